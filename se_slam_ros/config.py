@@ -1,0 +1,53 @@
+"""Every setting, with its default, range and description. The ROS parameters and the reference page come from here."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from se_slam_ros.errors import InputError
+
+
+def setting(default: Any, description: str, limits: tuple[float, float] | None = None) -> Any:
+    return field(default=default, metadata={"description": description, "limits": limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """The defaults serve every benchmark sequence. A bad value raises `InputError`, which names it."""
+
+    edgepoints: int = setting(5000, "Edgepoints a frame that the detector aims at, after decimation.", (500, 20000))
+    decimate: bool = setting(True, "Keep every second edgepoint of an edge.")
+    max_pixels: int = setting(500_000, "Larger images are scaled down to this many pixels.", (50_000, 4_000_000))
+    mask: str = setting("", "An image of the camera's size. Where it is black, as over the robot's body, is ignored.")
+    window: int = setting(10, "Keyframes in the covisibility window.", (5, 15))
+    iterations: int = setting(1, "Back-end iterations a frame: the paper's SESLAM-1 and SESLAM-3.", (1, 10))
+    loops: bool = setting(True, "Close loops and merge maps by recognising places.")
+    revisits: bool = setting(True, "Tie the camera to old keyframes that its pose says it sees again.")
+    final_refinement: bool = setting(True, "Match and optimise the whole map again when a run ends.")
+    localize_only: bool = setting(False, "Track in the loaded map without changing it.")
+    lag: int = setting(2, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
+    cloud_voxel: float = setting(0.004, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = _converted(item.name, getattr(self, item.name), type(item.default))
+            limits = item.metadata["limits"]
+            if limits and not limits[0] <= value <= limits[1]:
+                raise InputError(f"the setting '{item.name}' is {value}: give a value from {limits[0]} to {limits[1]}")
+            object.__setattr__(self, item.name, value)
+
+
+def _converted(name: str, value: Any, kind: type) -> Any:
+    """`value` as `kind`, where nothing is lost: 500 is as good as 500.0."""
+    if kind in (int, float) and _is_number(value) and kind(value) == value:
+        return kind(value)
+    if kind is tuple and isinstance(value, list | tuple) and all(map(_is_number, value)):
+        return tuple(map(float, value))
+    if kind in (bool, str) and isinstance(value, kind):
+        return value
+    wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text", tuple: "a list of numbers"}
+    raise InputError(f"the setting '{name}' is {value!r}: give {wanted[kind]}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

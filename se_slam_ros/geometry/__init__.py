@@ -1,0 +1,1 @@
+"""Rigid motions, similarities and camera models."""

@@ -1,0 +1,134 @@
+"""What the tracker, the back end and the loop closer tell each other: scalars and plain arrays, nothing shared.
+
+A *run* is one life of a tracker, and numbers its frames. A *segment* is a stretch of a run that was tracked without a
+break. It has its own `odom` frame and unit of length, which never jump. The back end places segments in a *map*, whose
+frame and unit are arbitrary; `S_world_map` takes a map to the z-up frame that users see. Inverse depths are inverse
+distances, as float32 (2, N): the value and its standard deviation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from se_slam_ros.geometry.camera import Camera
+
+EDGEPOINT = np.dtype(
+    [
+        ("u", "<u2"),  # column, in 1/SUBPIXELS
+        ("v", "<u2"),  # row
+        ("angle", "<u2"),  # of the normal, which points to the bright side; a full turn is 65536
+        ("gradient", "u1"),  # logarithmic
+        ("dark", "u1"),  # intensity on each side
+        ("bright", "u1"),
+        ("sigma", "u1"),  # of the position along the normal, in 1/64 pixel
+        ("linked", "u1"),  # 1 if the next edgepoint of the array continues this edge
+    ]
+)
+SUBPIXELS = 32
+FEATURE = np.dtype([("u", "<f4"), ("v", "<f4"), ("descriptor", "u1", 32)])
+NO_MATCH = 0xFFFF  # matches are uint16 indices
+NO_KEYFRAME = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackedFrame:
+    """Tracker to back end."""
+
+    run: int
+    segment: int
+    number: int
+    stamp_ns: int
+    camera: Camera
+    edges: np.ndarray  # (N,) EDGEPOINT; empty for a frame that only reports its pose
+    depth: np.ndarray  # (2, N)
+    previous: int  # the number of the frame that `matches` lead to
+    matches: np.ndarray  # (N,)
+    T_odom_camera: np.ndarray
+    is_prior: bool  # it is to be a prior keyframe
+    features: np.ndarray  # FEATURE; of prior keyframes only
+    anchor: int  # the keyframe that the segment was relocalised against and whose frame is its `odom`, or NO_KEYFRAME
+    live: bool  # its pose was known when it was tracked, and was...
+    T_map_camera: np.ndarray  # ...this one...
+    map_id: int  # ...in this map
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement:
+    """Where a segment lies."""
+
+    map_id: int
+    S_map_odom: np.ndarray
+    S_world_map: np.ndarray
+    metric: bool  # the unit of `world` is the metre
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    """Back end to tracker: the optimised state of one frame."""
+
+    run: int
+    segment: int
+    number: int
+    depth: np.ndarray  # (2, N), in the segment's unit
+    placement: Placement
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriorKeyframe:
+    """A prior keyframe, as the loop closer needs it."""
+
+    id: int
+    camera: Camera
+    edges: np.ndarray
+    depth: np.ndarray  # (2, N), in the map's unit when its `unit` was 1
+    features: np.ndarray
+    window: np.ndarray  # ids of the keyframes that it is tied to already
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapUpdate:
+    """Back end to loop closer."""
+
+    whole: bool  # forget everything else: this is the whole map
+    keyframes: tuple[PriorKeyframe, ...]  # new ones
+    removed: np.ndarray  # ids
+    ids: np.ndarray  # (K,) of the prior keyframes that are new or have moved, and for each...
+    map_ids: np.ndarray  # (K,)
+    poses: np.ndarray  # (K, 4, 4) T_map_camera
+    units: np.ndarray  # (K,) the length in the map of the unit of its depths
+    S_world_map: np.ndarray  # of the current map
+    metric: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loop:
+    """Loop closer to back end: a prior keyframe sees what an old one saw."""
+
+    current: int
+    candidate: int
+    T_current_candidate: np.ndarray  # in the unit of the candidate's depths
+    scale: float  # the length, in that unit, of the unit of the current keyframe's depths
+    recognised: bool  # by its features, and not predicted by its pose
+
+
+@dataclass(frozen=True, kw_only=True)
+class Query:
+    """Tracker to loop closer, at a limited rate while it has no pose."""
+
+    run: int
+    number: int
+    camera: Camera
+    edges: np.ndarray
+    features: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Relocalisation:
+    """Loop closer to tracker: where a `Query` was seen from. Lengths are in the unit of the keyframe's depths."""
+
+    run: int
+    number: int
+    keyframe: int
+    T_keyframe_camera: np.ndarray
+    depth: np.ndarray  # (2, N), of the query's edgepoints
+    placement: Placement  # of a segment whose `odom` is the keyframe's frame

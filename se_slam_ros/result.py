@@ -1,0 +1,37 @@
+"""What a run produces. Poses and points are in the `map` frame of the output, which is z-up."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Trajectory(NamedTuple):
+    stamps_ns: np.ndarray  # (N,) int64
+    poses: np.ndarray  # (N, 4, 4) T_map_camera, in optical axes
+
+
+class Cloud(NamedTuple):
+    points: np.ndarray  # (N, 3) float32
+    intensity: np.ndarray  # (N,) uint8
+
+
+class Grid(NamedTuple):
+    cells: np.ndarray  # (rows along y, columns along x) int8: -1 unknown, 0 free, 100 occupied
+    resolution: float  # metres a cell
+    origin: tuple[float, float]  # the outer corner of cell (0, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    trajectory: Trajectory  # final poses of the largest map
+    live_trajectory: Trajectory  # each pose as it was known when its frame was tracked
+    cloud: Cloud
+    grid: Grid | None = None  # only for a metric map
+    frames: int
+    edgepoints_per_frame: float
+    keyframes: int
+    loops: int  # accepted place recognitions and confirmed revisits
+    maps: int
+    metric: bool = False
+    stage_seconds: dict[str, float] = field(default_factory=dict)
