@@ -1,0 +1,1 @@
+"""Recordings, calibrations and settings in; result files out. Nothing here imports ROS."""

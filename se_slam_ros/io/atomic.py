@@ -1,0 +1,71 @@
+"""Files that appear whole or not at all, so that a crash or a full disk leaves the earlier ones as they were."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from se_slam_ros.errors import InputError
+
+
+class Batch:
+    """Files written under hidden names, which take their own names together."""
+
+    def __init__(self) -> None:
+        self.drafts: dict[Path, Path] = {}
+
+    @contextmanager
+    def open(self, path: Path) -> Iterator[BinaryIO]:
+        self.drafts[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+        with _explained(path), open(self.drafts[path], "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+
+    def write(self, path: Path, content: bytes | str) -> None:
+        with self.open(path) as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def atomic_batch() -> Iterator[Batch]:
+    """No file of the batch is replaced until all of them are on the disk."""
+    batch = Batch()
+    try:
+        yield batch
+        for path, draft in batch.drafts.items():
+            with _explained(path):
+                os.replace(draft, path)
+    finally:
+        for draft in batch.drafts.values():
+            if os.path.lexists(draft):
+                draft.unlink()
+
+
+@contextmanager
+def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
+    """A binary file that replaces `path` when the block ends without an error."""
+    with atomic_batch() as batch, batch.open(Path(path)) as file:
+        yield file
+
+
+def prepare_folder(folder: str | Path) -> Path:
+    """Make the folder and try a write, so that a run does not find out at its end."""
+    folder = Path(folder)
+    with _explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"?")
+    return folder
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror or error
+        raise InputError(f"cannot write {path} ({cause}): choose a writable folder with free space") from error

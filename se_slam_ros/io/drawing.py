@@ -1,0 +1,29 @@
+"""Edgepoints drawn over their image."""
+
+import cv2
+import numpy as np
+
+_UNKNOWN = (170, 170, 170)
+_COLOURS = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[:, None], cv2.COLORMAP_TURBO)[:, 0]
+
+
+def draw_edges(image: np.ndarray, pixels: np.ndarray, inverse_depth: np.ndarray) -> np.ndarray:
+    """A BGR picture of the dimmed grey image with its edgepoints (N, 2): red near, blue far, grey where NaN.
+
+    The colours span a factor of three each way from the median depth, so they do not depend on the map's unit.
+    """
+    picture = cv2.cvtColor(image // 2, cv2.COLOR_GRAY2BGR)
+    colours = np.full((len(pixels), 3), _UNKNOWN, np.uint8)
+    known = np.isfinite(inverse_depth)
+    if known.any():
+        nearness = np.log(np.maximum(inverse_depth[known], 1e-12))
+        shade = np.interp(nearness - np.median(nearness), (-np.log(3), np.log(3)), (20, 245))
+        colours[known] = _COLOURS[shade.astype(int)]
+    height, width = image.shape
+    inside = ((pixels >= -0.5) & (pixels < (width - 0.5, height - 0.5))).all(axis=1)
+    dot = max(2, round(max(width, height) / 400))
+    corners = np.rint(pixels[inside] - (dot - 1) / 2).astype(int)
+    for right, down in np.ndindex(dot, dot):
+        columns, rows = (corners + (right, down)).clip(0, (width - 1, height - 1)).T
+        picture[rows, columns] = colours[inside]
+    return picture

@@ -1,0 +1,113 @@
+"""Text as editors, Windows and spreadsheets save it. Every text input is decoded here."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+from se_slam_ros.errors import InputError
+
+MAX_TABLE_BYTES = 64 << 20  # a million frames, or half a million poses
+MAX_LINE = 4096
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Row(NamedTuple):
+    place: str  # the file and line, for messages
+    cells: list[str]
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Put a file name or a line before the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            size = path.stat().st_size
+            data = b"" if size > limit else file.read((size or limit) + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path} is over the limit of {limit >> 20} MB for such a file: check that it is the right one")
+    return data
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with plain newlines. Bytes that are not UTF-8 stay as the file system would name them."""
+    data = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, "replace") if encoding else data.decode("utf-8", "surrogateescape")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file: check that it is the right one")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_rows(path: Path) -> Iterator[Row]:
+    """The rows of a table that starts with a number, without blank lines, comments and headings."""
+    in_heading = True
+    for index, match in enumerate(re.finditer(r"(.*)\n?", read_text(path, MAX_TABLE_BYTES)), 1):
+        line, place = match[1].strip(), f"{path}, line {index}"
+        if len(line) > MAX_LINE:
+            raise InputError(f"{place} has over {MAX_LINE} characters: check that it is the right file")
+        cells = split_cells(re.sub(r"(^|\s)(#|//|%).*", "", line))
+        if not cells or cells[0].startswith("#") or (in_heading and not re.match(r"[-+.]?\d", cells[0])):
+            continue
+        in_heading = False
+        yield Row(place, cells)
+
+
+def split_cells(line: str) -> list[str]:
+    """Split at semicolons, tabs, commas or spaces, whichever separates the first number from the rest."""
+    found = re.match(r'\s*(?:"[^"]*"|[^\s;,|]*(?:,\d+(?=[;\t]))?) *([;\t,|]?)', line)
+    delimiter = found[1] if found else ""
+    spaced = line if delimiter else line.replace("\t", " ")
+    cells = next(csv.reader([spaced.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True), [])
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def number(value: object) -> float:
+    """A finite number from a cell or a YAML value."""
+    text = _numeral(value)
+    if not math.isfinite(float(text)):
+        raise InputError(f"{text} is too large: correct it")
+    return float(text)
+
+
+def nanoseconds(cell: str, unit_ns: int = 10**9) -> int:
+    """A stamp, exactly: a float would round those of today to a quarter of a microsecond."""
+    stamp = round(Decimal(_numeral(cell)) * unit_ns)
+    if abs(stamp) >= 2**63:
+        raise InputError(f"the stamp {cell} is too large: give it in {'nanoseconds' if unit_ns == 1 else 'seconds'}")
+    return stamp
+
+
+def _numeral(value: object) -> str:
+    text = str(value).strip() if isinstance(value, str | int | float) else f"a {type(value).__name__}"
+    if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text):  # a comma that did not end the cell is a decimal one
+        text = text.replace(",", ".")
+    if len(text) > 64 or not NUMBER.fullmatch(text):
+        raise InputError(f"{text[:40]!r} is not a number: correct it")
+    return text
