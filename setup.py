@@ -1,0 +1,49 @@
+"""Packaging for both pip and colcon. Name, version and maintainer come from package.xml."""
+
+from glob import glob
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+NAME = "se_slam_ros"
+manifest = ElementTree.parse("package.xml")
+
+setup(
+    name=NAME,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    license=manifest.findtext("license"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        *((f"share/{NAME}/{folder}", glob(f"{folder}/*.*")) for folder in ("config", "launch", "rviz")),
+    ],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib>=3.6",
+        "numba>=0.60",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pillow>=9",
+        "plotly>=5",
+        "pyyaml>=5.4",
+        "rosbags>=0.10",
+        "scipy>=1.11",
+        "threadpoolctl>=3.1",
+        "tqdm>=4.57",
+    ],
+    extras_require={"test": ["pytest"]},  # tells `colcon test` which runner to use
+    entry_points={
+        "console_scripts": [
+            f"se-slam = {NAME}.cli:main",
+            f"tracking_node = {NAME}.nodes.tracking:main",
+            f"backend_node = {NAME}.nodes.backend:main",
+            f"loop_closure_node = {NAME}.nodes.loop_closure:main",
+            f"player_node = {NAME}.nodes.player:main",
+            f"camera_node = {NAME}.nodes.camera:main",
+        ]
+    },
+)
