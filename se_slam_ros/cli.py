@@ -1,10 +1,15 @@
 """The `se-slam` command."""
 
 import argparse
+import signal
 import sys
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
@@ -12,33 +17,194 @@ from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.io.atomic import prepare_folder
 from se_slam_ros.io.config_file import read_config
+from se_slam_ros.io.debug_video import debug_video
+from se_slam_ros.io.description import MISSING, describe
+from se_slam_ros.io.drawing import draw_edges
+from se_slam_ros.io.evaluation import Evaluation, evaluate
+from se_slam_ros.io.odometry import OdometryFeed, find_mounting
 from se_slam_ros.io.prefetch import Prefetch
-from se_slam_ros.io.recording import open_recording
+from se_slam_ros.io.recording import Recording, open_recording
 from se_slam_ros.io.results import write_results
+from se_slam_ros.io.source import Frame
+from se_slam_ros.io.summary import advice, summary, timing
+from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.io.view import write_view
+from se_slam_ros.result import Result, Trajectory
+
+if TYPE_CHECKING:
+    from se_slam_ros.slam import Slam
+
+OK, FAILED, INTERRUPTED = 0, 1, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="se-slam")
-    parser.add_argument("command", choices=["run"])
-    parser.add_argument("input", type=Path)
-    parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--config", type=Path)
-    parser.add_argument("--timing", action="store_true")
-    options = parser.parse_args(arguments)
+    options = _parser().parse_args(arguments)
+    try:
+        return int(options.command(options))
+    except InputError as error:
+        _say(str(error))
+        return FAILED
+    except KeyboardInterrupt:
+        _say("stopped")
+        return INTERRUPTED
+
+
+def run(options: argparse.Namespace) -> int:
+    """Track a recording, and write its trajectory and map."""
+    config = read_config(options.config) if options.config else Config()
+    recording = open_recording(options.input, options.calibration, options.topic, options.fps)
+    odometry = OdometryFeed(recording, options.odometry) if options.odometry else None
+    truth = _read_truth(options.groundtruth, recording) if options.groundtruth else None
+    mounting = {"T_base_camera": find_mounting(recording, odometry.base_frame)} if odometry else {}
+    folder = prepare_folder(options.out)
+    with _start(recording.camera, config, map_path=options.map, **mounting) as slam, _interruptible() as stop:
+        with ExitStack() as stack:
+            size = recording.camera.width, recording.camera.height
+            film = options.debug_video and stack.enter_context(debug_video(folder / "debug.mp4", size, recording.fps))
+            began = time.perf_counter()
+            frames = Prefetch(recording)
+            losses = _track(slam, frames, len(recording), odometry, film or None, stop)
+            result = slam.finish()
+            processing_s = time.perf_counter() - began
+        result = replace(result, stage_seconds={"decoding": frames.seconds, **result.stage_seconds})
+        extra = {"skipped": dict(recording.skipped), "losses": losses, "interrupted": stop.is_set()}
+        report = write_results(folder, result, processing_s, _evaluated(result, truth), extra)
+        slam.save_map(folder / "map.seslam")
+    for line in advice(report, recording, with_odometry=odometry is not None):
+        _say(line)
+    print(*summary(report), *(timing(report) if options.timing else ()), f"Results are in {folder}", sep="\n")
+    return INTERRUPTED if report["interrupted"] else OK if report["tracked"] else FAILED
+
+
+def info(options: argparse.Namespace) -> int:
+    """Say what an input holds, and what a run would miss."""
+    lines = list(describe(options.input, options.calibration, options.topic, options.fps))
+    print(*(f"{label:12} {_printable(text)}" for label, text in lines), sep="\n")
+    return FAILED if lines[-1][0] == MISSING else OK
+
+
+def view(options: argparse.Namespace) -> int:
+    """Write a web page in which to turn the cloud and the trajectory of a run."""
+    print(f"Open {write_view(options.folder).absolute().as_uri()}")
+    return OK
+
+
+def warmup(_: argparse.Namespace) -> int:
+    """Compile the kernels now, and not in the first run."""
+    from se_slam_ros.warmup import warm_up
+
+    warm_up(_say)
+    print("The kernels are ready.")
+    return OK
+
+
+def _start(*arguments: Any, **options: Any) -> "Slam":
+    """Imported here, since the other commands need none of the kernels."""
     from se_slam_ros.slam import Slam
     from se_slam_ros.warmup import warm_up
 
+    warm_up(_say)
+    return Slam(*arguments, **options)
+
+
+def _track(
+    slam: "Slam",
+    frames: Prefetch[Frame],
+    total: int,
+    odometry: OdometryFeed | None,
+    film: Callable[[Any, str], None] | None,
+    stop: threading.Event,
+) -> int:
+    """Feed the frames until they end or `stop` is set. Returns how often tracking was lost."""
+    losses, state = 0, ""
+    interval = 0.1 if sys.stderr.isatty() else 10.0  # keep a log file short
+    with closing(iter(frames)) as ahead, tqdm(total=total, unit=" frames", mininterval=interval) as bar:
+        for number, frame in enumerate(ahead):
+            for stamp_ns, T_odom_base in odometry.until(frame.stamp_ns) if odometry else ():
+                slam.add_odometry(stamp_ns, T_odom_base)
+            slam.track(frame.image, frame.stamp_ns)
+            if slam.state.value != state:
+                state = slam.state.value
+                bar.set_postfix_str(state, refresh=False)
+                if state == "lost":
+                    losses += 1
+                    _say(f"tracking is lost at frame {number}; the map so far is kept")
+            if film:
+                film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
+            bar.update()
+            if stop.is_set():
+                _say("finishing with the frames so far; Ctrl-C again drops them")
+                break
+    return losses
+
+
+@contextmanager
+def _interruptible() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM only sets the event, so that no stage is left half done."""
+    stop, first = threading.Event(), 0.0
+
+    def handle(*_: object) -> None:
+        nonlocal first
+        first = first or time.monotonic()
+        stop.set()
+        if time.monotonic() - first > 0.5:  # a wrapper, such as `timeout`, may pass the same signal on twice
+            raise KeyboardInterrupt
+
+    previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        recording = open_recording(options.input)
-        prepare_folder(options.out)
-        warm_up(print)
-        with Slam(recording.camera, read_config(options.config) if options.config else Config()) as slam:
-            began = time.perf_counter()
-            for frame in tqdm(Prefetch(recording), total=len(recording), unit="frame"):
-                slam.track(frame.image, frame.stamp_ns)
-            result = slam.finish()
-            print(write_results(options.out, result, time.perf_counter() - began))
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _read_truth(path: Path, recording: Recording) -> Trajectory:
+    truth = recording.source.ground_truth(read_trajectory(path))
+    if len(truth.poses) < 3:
+        raise InputError(f"{path} has {len(truth.poses)} poses: give lines of 't x y z qx qy qz qw'")
+    return truth
+
+
+def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:
+    """A ground truth that does not fit must not cost the run."""
+    try:
+        return evaluate(result.trajectory, truth, result.metric) if truth else None
     except InputError as error:
-        print(f"se-slam: {error}", file=sys.stderr)
-        return 1
-    return 0
+        _say(f"no error is reported: {error}")
+        return None
+
+
+def _say(message: str) -> None:
+    tqdm.write(f"se-slam: {_printable(message)}", sys.stderr)
+
+
+def _printable(text: str) -> str:
+    """One line, whatever a file name or a bag holds."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="se-slam", description="Monocular SLAM on edges.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Callable[[argparse.Namespace], int]) -> Callable[..., object]:
+        subparser = commands.add_parser(function.__name__, help=function.__doc__, description=function.__doc__)
+        subparser.set_defaults(command=function)
+        return subparser.add_argument
+
+    of_run, of_info = command(run), command(info)
+    for add in (of_run, of_info):
+        add("input", type=Path, metavar="INPUT", help="a bag, a data set's folder, a folder of images or a video")
+        add("--calibration", type=Path, metavar="FILE", help="the camera, in place of the one that INPUT comes with")
+        add("--topic", metavar="NAME", help="a bag's image topic, or a data set's camera folder, such as cam1")
+        add("--fps", type=float, help="frames a second, for images that have no stamps")
+    of_run("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    of_run("--config", type=Path, metavar="FILE", help="settings: plain YAML, or a ROS parameter file")
+    of_run("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
+    of_run("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
+    of_run("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
+    of_run("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")
+    of_run("--timing", action="store_true", help="print the time that each stage took")
+    command(view)("folder", type=Path, metavar="DIR", help="the --out folder of a run")
+    command(warmup)
+    return parser

@@ -17,10 +17,14 @@ class Batch:
     def __init__(self) -> None:
         self.drafts: dict[Path, Path] = {}
 
+    def draft(self, path: Path) -> Path:
+        """The name to write `path` under. It keeps the suffix, from which libraries choose a format."""
+        self.drafts[path] = path.with_name(f".part-{secrets.token_hex(4)}-{path.name}")
+        return self.drafts[path]
+
     @contextmanager
     def open(self, path: Path) -> Iterator[BinaryIO]:
-        self.drafts[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-        with _explained(path), open(self.drafts[path], "xb") as file:
+        with _explained(path), open(self.draft(path), "xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -13,7 +13,7 @@ from se_slam_ros.io.calibration_text import dso_camera, kitti_camera, matrix_cam
 from se_slam_ros.io.calibration_yaml import numbers, yaml_camera
 from se_slam_ros.io.intrinsics import Size, camera_from_matrix
 from se_slam_ros.io.text import about, read_text
-from se_slam_ros.io.yaml_file import MAX_YAML_BYTES, parse_yaml, read_yaml
+from se_slam_ros.io.yaml_file import MAX_YAML_BYTES, parse_yaml
 
 _NUMBER_OR_MODEL = re.compile(r"\s*([A-Za-z]+[ \t;,]+)?[-+.]?\d[^:]*$")
 
@@ -46,10 +46,12 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     if not k.any() and not (rectified and p.any()):
         raise InputError("the CameraInfo is all zeros: calibrate the camera, or give a calibration file")
     size = int(message.width), int(message.height)
+    # RealSense has lens models of its own, but mostly leaves their coefficients at zero.
+    model = message.distortion_model if d.any() or "Conrady" not in message.distortion_model else ""
     if rectified and p.any():
         camera = camera_from_matrix(size, p.reshape(3, 4)[:, :3])
     else:
-        camera = camera_from_matrix(size, k.reshape(3, 3), () if rectified else d.tolist(), message.distortion_model)
+        camera = camera_from_matrix(size, k.reshape(3, 3), () if rectified else d.tolist(), model)
     roi = message.roi
     if roi.width and roi.height:
         cx, cy = camera.cx - roi.x_offset, camera.cy - roi.y_offset
@@ -78,9 +80,10 @@ def checked(camera: Camera, size: Size | None) -> Camera:
 
 def read_mounting(path: Path) -> np.ndarray | None:
     """`T_BS` of an EuRoC `sensor.yaml`, if it has one."""
-    document = read_yaml(path)
-    if "T_BS" not in document:
+    text = read_text(path, MAX_YAML_BYTES)
+    if not re.search(r"(?m)^T_BS *:", text):
         return None
+    document = parse_yaml(text, path)
     with about(path):
         T = np.reshape(numbers(document, "T_BS", 16), (4, 4))
         rotation = T[:3, :3]

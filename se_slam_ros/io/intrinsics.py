@@ -10,8 +10,11 @@ from se_slam_ros.geometry.camera import Camera
 
 Size = tuple[int, int]  # width, height
 
-_PINHOLE = ("", "none", "pinhole", "rectified", "plumbbob", "rationalpolynomial", "radtan", "radialtangential")
-_EQUIDISTANT = ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt8")
+_PINHOLE = (
+    *("", "none", "pinhole", "rectified"),
+    *("plumbbob", "rationalpolynomial", "radtan", "radialtangential", "brownconrady"),
+)
+_EQUIDISTANT = ("equidistant", "equi", "fisheye", "kannalabrandt", "kannalabrandt4", "kannalabrandt8")
 
 
 def lens_model(name: object) -> str:

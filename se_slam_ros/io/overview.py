@@ -13,15 +13,14 @@ PATH_COLOUR, TRUTH_COLOUR = "#e8281e", "#111111"
 
 def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes:
     """A PNG file."""
+    from matplotlib import colormaps
     from matplotlib.figure import Figure
 
     path = result.trajectory.poses[:, :3, 3]
-    points = thinned(result.cloud.points, MAX_POINTS)
-    low, high = bounds(points, path)
-    points = points[((points >= low) & (points <= high)).all(axis=1)]
+    points = inliers(result.cloud.points, path)
     unit = "m" if result.metric else "map units"
     # From the side, look across the longer extent, which hides less.
-    along = int(np.argmax((high - low)[:2]))
+    along = int(np.ptp(points[:, :2], axis=0).argmax()) if len(points) else 0
     figure = Figure(figsize=(14, 7), dpi=110)
     figure.subplots_adjust(left=0.055, right=0.985, bottom=0.08, top=0.89, wspace=0.13)
     figure.suptitle(_caption(result, evaluation))
@@ -30,7 +29,7 @@ def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes
         size = float(np.clip(30_000 / (len(points) + 1), 0.25, 3.0))
         # One artist for each of a few colours draws many times faster than a scatter with a colour a point.
         layers = np.array_split(points[np.argsort(points[:, hidden])], 24)
-        for layer, colour in zip(layers, _shades(len(layers)), strict=True):
+        for layer, colour in zip(layers, colormaps["viridis"](np.linspace(0, 0.85, len(layers))), strict=True):
             axes.plot(layer[:, x], layer[:, y], ".", color=colour, markersize=2 * size**0.5, markeredgewidth=0)
         if evaluation:
             axes.plot(*evaluation.true_positions[:, (x, y)].T, "--", color=TRUTH_COLOUR, lw=1, label="ground truth")
@@ -44,23 +43,15 @@ def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes
     return picture.getvalue()
 
 
-def thinned(points: np.ndarray, limit: int) -> np.ndarray:
-    """At most `limit` of the finite points, taken evenly."""
-    points = points[:: len(points) // limit + 1]
-    return points[np.isfinite(points).all(axis=1)]
-
-
-def bounds(points: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of a box around the whole path and most of the cloud: a few far points must not shrink the rest."""
-    held = np.concatenate([path, np.percentile(points, (2, 98), axis=0) if len(points) else np.zeros((1, 3))])
+def inliers(points: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """At most `MAX_POINTS` of the cloud, without the few far ones that would shrink the rest of a picture."""
+    points = points[:: len(points) // MAX_POINTS + 1]
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        return points
+    held = np.concatenate([path, np.percentile(points, (2, 98), axis=0)])
     margin = 0.1 * np.ptp(held, axis=0).max()
-    return held.min(axis=0) - margin, held.max(axis=0) + margin
-
-
-def _shades(count: int) -> np.ndarray:
-    from matplotlib import cm
-
-    return cm.ScalarMappable(cmap="viridis").get_cmap()(np.linspace(0.0, 0.85, count))
+    return points[((points >= held.min(axis=0) - margin) & (points <= held.max(axis=0) + margin)).all(axis=1)]
 
 
 def _caption(result: Result, evaluation: Evaluation | None) -> str:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.io.images import BitDepth
 from se_slam_ros.io.intrinsics import Size
+from se_slam_ros.result import Trajectory
 
 
 class Frame(NamedTuple):
@@ -22,6 +24,13 @@ class Shot(NamedTuple):
 
     stamp_ns: int
     decode: Callable[[BitDepth], np.ndarray]
+
+    @staticmethod
+    def unreadable(error: InputError) -> "Shot":
+        def decode(_: BitDepth) -> np.ndarray:
+            raise error
+
+        return Shot(0, decode)
 
 
 class Transform(NamedTuple):
@@ -52,6 +61,8 @@ class Source(ABC):
     stream = ""  # the image topic, or the name of the images' folder
     frame_id = ""  # of the images
     calibration: Path | None = None  # the file that came with it
+    camera_origin = ""  # where `camera` comes from, for people
+    has_stamps = True  # of its own, which a frame rate does not replace
     odometry_topics: tuple[str, ...] = ()
 
     def __init__(self) -> None:
@@ -78,3 +89,11 @@ class Source(ABC):
 
     def static_transforms(self) -> list[Transform]:
         return []
+
+    def ground_truth(self, published: Trajectory) -> Trajectory:
+        """A ground truth as its data set publishes it, with the frames' stamps and in right-handed axes."""
+        return published
+
+
+def stamp_at(index: float, fps: float) -> int:
+    return round(index * 1e9 / fps)

@@ -45,7 +45,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
     if max(size, len(data)) > limit:
-        raise InputError(f"{path} is over the limit of {limit >> 20} MB for such a file: check that it is the right one")
+        raise InputError(
+            f"{path} is over the limit of {limit >> 20} MB for such a file: check that it is the right one"
+        )
     return data
 
 

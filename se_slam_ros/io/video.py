@@ -1,0 +1,73 @@
+"""A video file as a source of frames."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.io.images import BitDepth, check_size
+from se_slam_ros.io.source import Shot, Source, stamp_at
+from se_slam_ros.io.text import about
+
+# Not by content: FFmpeg would also play a text file, or follow a playlist.
+SUFFIXES = {".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".ts", ".wmv", ".flv", ".ogv"}
+MAX_FAILURES = 100  # in a row: that is the end, and not damage
+
+
+class Video(Source):
+    """Stamps start at zero. They are the file's own, which may be uneven, unless `fps` replaces them."""
+
+    layout = "video"
+    has_stamps = False
+
+    def __init__(self, path: Path, fps: float | None) -> None:
+        super().__init__()
+        self._path, self._fps = path, fps
+        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # we count damaged frames; FFmpeg need not print each
+        with self._capture() as capture, about(path):
+            check_size(int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT)))
+            self._length = max(int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
+            self._rate = fps or capture.get(cv2.CAP_PROP_FPS)
+        if not self._rate > 0:
+            raise InputError(f"{path} states no frame rate: give it with --fps")
+
+    def __len__(self) -> int:
+        return self._length
+
+    def shots(self) -> Iterator[Shot]:
+        failures = 0
+        with self._capture() as capture:
+            for index in count():
+                success, picture = capture.read()
+                if success:
+                    damage = InputError(f"{self._path}: a frame before number {index} is damaged")
+                    yield from [Shot.unreadable(damage)] * failures
+                    yield Shot(self._stamp(index, capture.get(cv2.CAP_PROP_POS_MSEC)), partial(_grey, picture))
+                    failures = 0
+                elif (failures := failures + 1) > MAX_FAILURES:
+                    return
+
+    def _stamp(self, index: int, stated_ms: float) -> int:
+        """Containers round to a millisecond, and some versions of OpenCV give zero for the last frames."""
+        even, stated = stamp_at(index, self._rate), round(stated_ms * 1e6)
+        return even if self._fps or stated <= 0 or abs(stated - even) <= 1_000_000 else stated
+
+    @contextmanager
+    def _capture(self) -> Iterator[cv2.VideoCapture]:
+        capture = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG)
+        try:
+            if not capture.isOpened():
+                raise InputError(f"{self._path} is damaged, or OpenCV lacks its codec: convert it to MP4 with H.264")
+            yield capture
+        finally:
+            capture.release()
+
+
+def _grey(picture: np.ndarray, _: BitDepth) -> np.ndarray:
+    return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
