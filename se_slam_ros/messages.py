@@ -47,9 +47,9 @@ class TrackedFrame:
     is_prior: bool  # it is to be a prior keyframe
     features: np.ndarray  # FEATURE; of prior keyframes only
     anchor: int  # the keyframe that the segment was relocalised against and whose frame is its `odom`, or NO_KEYFRAME
-    live: bool  # its pose was known when it was tracked, and was...
-    T_map_camera: np.ndarray  # ...this one...
-    map_id: int  # ...in this map
+    live: bool  # its pose was known when it was tracked
+    map_id: int  # where the tracker then took the segment to lie
+    S_map_odom: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""The back end: keyframes, their relative priors, and the pose graph."""

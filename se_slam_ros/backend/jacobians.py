@@ -1,0 +1,107 @@
+"""How far poses are from a prior's linearisation point, and the derivatives of that (paper, eqs. 30 to 37).
+
+A keyframe's pose moves from the right, `T @ exp(x)`, so that Jacobians do not grow with the distance from the origin.
+"""
+
+import numpy as np
+
+from se_slam_ros.geometry.se3 import hat, log, product, relative
+from se_slam_ros.jit import kernel
+
+
+@kernel
+def _inverse_left_jacobian(x: float, y: float, z: float) -> np.ndarray:
+    """Of SO(3): log(exp(d) exp(w)) = w + this @ d."""
+    angle, W = np.sqrt(x * x + y * y + z * z), hat(x, y, z)
+    c = (1 - angle / 2 / np.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
+    result = product(W, W)
+    for row in range(3):
+        for column in range(3):
+            result[row, column] = (row == column) - W[row, column] / 2 + c * result[row, column]
+    return result
+
+
+@kernel
+def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> tuple[np.ndarray, float]:
+    """T_view_host for `poses` = host, views..., scaled to the extent of the linearisation point `anchors`.
+
+    Also the length in the map of their unit. This is the prior's freedom of scale (eq. 41), made exact for any change
+    of scale. It fades where the extent is below `slack`, as under pure rotation: there the last `unit` holds.
+    """
+    result = np.empty_like(anchors)
+    extent = wanted = slack**2
+    for view in range(len(anchors)):
+        T = relative(poses[view + 1], poses[0])
+        for row in range(4):
+            for column in range(4):
+                result[view, row, column] = T[row, column]
+        for row in range(3):
+            extent, wanted = extent + (T[row, 3] / unit) ** 2, wanted + anchors[view, row, 3] ** 2
+    unit *= np.sqrt(extent / wanted)
+    for view in range(len(anchors)):
+        for row in range(3):
+            result[view, row, 3] /= unit
+    return result, unit
+
+
+@kernel
+def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """The twists (6V,) from `anchors` to the relative poses, and their Jacobian (6V, 6 + 6V) by the poses."""
+    current, unit = relative_poses(poses, anchors, unit, slack)
+    size, wanted = 6 * len(anchors), slack**2
+    offsets, jacobian, growth = np.zeros(size), np.zeros((size, size + 6)), np.zeros(size + 6)
+    for view in range(len(anchors)):
+        T, at = current[view], 6 * view
+        error = product(T, relative(anchors[view], np.eye(4)))
+        twist = log(error)
+        # The offset by a twist from the left of T, whose translation is in the map's unit.
+        local, adjoint = np.zeros((6, 6)), np.zeros((6, 6))
+        swing, turn = hat(error[0, 3], error[1, 3], error[2, 3]), _inverse_left_jacobian(twist[3], twist[4], twist[5])
+        lever = product(hat(T[0, 3], T[1, 3], T[2, 3]), T[:3, :3].copy())
+        for row in range(3):
+            offsets[at + row], offsets[at + 3 + row], local[row, row] = error[row, 3], twist[3 + row], 1 / unit
+            wanted += anchors[view, row, 3] ** 2
+            growth[6 + at + row] = -T[row, 3] / unit
+            for column in range(3):
+                local[row, 3 + column], local[3 + row, 3 + column] = -swing[row, column], turn[row, column]
+                adjoint[row, column] = adjoint[3 + row, 3 + column] = T[row, column]
+                adjoint[row, 3 + column] = lever[row, column] * unit
+                growth[column] += T[row, 3] * T[row, column] / unit
+        by_host = product(local, adjoint)
+        for row in range(6):
+            for column in range(6):
+                jacobian[at + row, column], jacobian[at + row, 6 + at + column] = by_host[row, column], -local[row, column]
+    for view in range(len(anchors)):
+        for row in range(3):
+            for column in range(size + 6):
+                jacobian[6 * view + row, column] -= current[view, row, 3] * growth[column] / wanted
+    return offsets, jacobian
+
+
+@kernel
+def absolute_offsets(poses: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets (6K,) of poses from `anchors`, in the anchors' frames, and their Jacobian (6K, 6K)."""
+    offsets, jacobian = np.zeros(6 * len(poses)), np.zeros((6 * len(poses), 6 * len(poses)))
+    for index in range(len(poses)):
+        error, at = relative(anchors[index], poses[index]), 6 * index
+        twist = log(error)
+        turn = _inverse_left_jacobian(-twist[3], -twist[4], -twist[5])
+        for row in range(3):
+            offsets[at + row], offsets[at + 3 + row] = error[row, 3], twist[3 + row]
+            for column in range(3):
+                jacobian[at + row, at + column] = error[row, column]
+                jacobian[at + 3 + row, at + 3 + column] = turn[row, column]
+    return offsets, jacobian
+
+
+@kernel
+def add_to_band(band: np.ndarray, gradient: np.ndarray, slots: np.ndarray, H: np.ndarray, g: np.ndarray) -> None:
+    """Add a factor's normal equations at its poses' slots; -1 skips one. `band[c, r - c]` is entry (r, c), r >= c."""
+    for a in range(len(g)):
+        if slots[a // 6] >= 0:
+            column = 6 * slots[a // 6] + a % 6
+            gradient[column] += g[a]
+            for b in range(len(slots)):
+                if slots[b] >= slots[a // 6]:
+                    for axis in range(max(0, column - 6 * slots[b]), 6):
+                        band[column, 6 * slots[b] + axis - column] += H[a, 6 * b + axis]

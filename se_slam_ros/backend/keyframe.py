@@ -1,0 +1,29 @@
+"""A keyframe: a pose with the edgemap that was measured there."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry.camera import Camera
+
+
+@dataclass(eq=False)
+class Keyframe:
+    id: int
+    stamp_ns: int
+    camera: Camera
+    edges: np.ndarray  # EDGEPOINT
+    T_map_camera: np.ndarray
+    users: int = 0  # the stored priors that measure it; with none, it is dropped when it leaves the window
+
+    @property
+    def edgemap(self) -> Edgemap:
+        return _unpacked(self)
+
+
+@lru_cache(maxsize=48)
+def _unpacked(keyframe: Keyframe) -> Edgemap:
+    """Unpacked, with its look-up image, an edgemap is thirty times as large; so only recent ones are."""
+    return Edgemap(keyframe.edges, keyframe.camera)

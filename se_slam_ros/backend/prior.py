@@ -1,0 +1,95 @@
+"""A relative prior: what one keyframe's edgepoints say of the poses of its views (paper, sections VIII-A and C)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from se_slam_ros.backend.jacobians import relative_offsets, relative_poses
+from se_slam_ros.backend.keyframe import Keyframe
+from se_slam_ros.edges.bundle import Bundle
+from se_slam_ros.messages import NO_MATCH
+
+SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
+STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
+RIGID = 1e6  # a slack that takes the freedom of scale away
+
+
+@dataclass(eq=False, kw_only=True)
+class Prior:
+    """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes."""
+
+    host: Keyframe
+    views: list[Keyframe]
+    chosen: np.ndarray  # (n,) uint16: the host's edgepoints that are variables here
+    matches: np.ndarray  # (V, n) uint16
+    depth: np.ndarray  # (2, n)
+    alpha: np.ndarray  # (n,)
+    rho_typical: float
+    unit: float  # its length in the map, when last linearised
+    anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
+    Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    y: np.ndarray = field(default_factory=lambda: np.empty(0))
+    slack: float = SLACK
+    _bundle: Bundle | None = None
+
+    @property
+    def keyframes(self) -> list[Keyframe]:
+        return [self.host, *self.views]
+
+    @property
+    def match_count(self) -> int:
+        return int(np.count_nonzero(self.matches != NO_MATCH))
+
+    def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
+        poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
+        return poses, self.anchors, self.unit, self.slack / self.rho_typical
+
+    def present_unit(self) -> float:
+        return relative_poses(*self._arguments())[1]
+
+    def offsets(self) -> np.ndarray:
+        """The twists (V, 6) from the linearisation point to where the graph has the views."""
+        return relative_offsets(*self._arguments())[0].reshape(-1, 6)
+
+    def displacement(self) -> float:
+        """The largest offset, as the angle by which it moves a typical edgepoint."""
+        return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max())
+
+    def cost(self) -> float:
+        offsets = self.offsets().ravel()
+        return float(offsets @ (self.Y @ offsets + 2 * self.y))
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        offsets, jacobian = relative_offsets(*self._arguments())
+        return jacobian.T @ (self.Y @ jacobian), jacobian.T @ (self.y + self.Y @ offsets)
+
+    def bundle(self) -> Bundle:
+        if self._bundle is None:
+            views = [view.edgemap for view in self.views]
+            self._bundle = Bundle(self.host.edgemap, self.chosen, views, self.matches, self.depth[0], self.rho_typical, self.alpha)
+        return self._bundle
+
+    def linearise(self, anchors: np.ndarray | None = None) -> None:
+        """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
+        if anchors is None:
+            anchors, self.unit = relative_poses(*self._arguments())
+        self.anchors, bundle = anchors, self.bundle()
+        bundle.back_substitute(anchors)
+        bundle.measure_noise(anchors)
+        Y, self.y = bundle.marginalise(anchors)
+        self.Y = Y + bundle.stiffness(len(self.views))
+
+    def update_edgepoints(self) -> None:
+        """Back-substitute the graph's step."""
+        bundle = self.bundle()
+        bundle.back_substitute(self.anchors, self.offsets())
+        self.depth, self.alpha = bundle.depth, bundle.alpha
+
+    def keep_edgepoints(self, kept: np.ndarray) -> None:
+        self.chosen, self.alpha = self.chosen[kept], self.alpha[kept]
+        self.matches, self.depth = self.matches.compress(kept, axis=1), self.depth.compress(kept, axis=1)
+        self.release()
+
+    def release(self) -> None:
+        """Free the working arrays. The matches remain, so it can be linearised again."""
+        self._bundle = None

@@ -1,0 +1,70 @@
+"""The covisibility window: the keyframes that the newest frame is matched against (paper, section VII)."""
+
+import numpy as np
+
+from se_slam_ros.backend.keyframe import Keyframe
+from se_slam_ros.backend.prior import Prior
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.chaining import chain_back, compose
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import NO_MATCH
+
+MIN_COVISIBILITY = 0.1
+MIN_MATCHES = 30
+
+
+class Window:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.keyframes: list[Keyframe] = []  # newest first
+        self._links: list[np.ndarray | None] = []  # each one's matches into the next, where known
+
+    def push(self, keyframe: Keyframe, matches: np.ndarray | None) -> None:
+        self.keyframes.insert(0, keyframe)
+        self._links.insert(0, matches)
+
+    def match_newest(self, depth: np.ndarray, unit: float) -> Prior | None:
+        """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`."""
+        host, *views = self.keyframes
+        poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
+        poses, rho_typical = se3.scaled(poses, 1 / unit), depths.typical(depth)
+        doubted = np.stack([depth[0], 2 * depth[1] + 0.03 * depth[0]])  # the tracker's filter is too sure of itself
+        everything = np.arange(len(host.edges))
+        edgemaps = [view.edgemap for view in views]
+        matches, depth = chain_back(host.edgemap, everything, doubted, edgemaps, self._links[:-1], poses)
+        counts = np.count_nonzero(matches != NO_MATCH, axis=1)
+        seen = np.flatnonzero(counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(everything)))
+        if not len(seen):
+            return None
+        self._links[0] = matches[0]
+        return Prior(
+            host=host,
+            views=[views[index] for index in seen],
+            chosen=everything.astype(np.uint16),
+            matches=matches[seen],
+            depth=depth,
+            alpha=np.zeros(len(everything), np.float32),
+            rho_typical=rho_typical,
+            unit=unit,
+            anchors=poses[seen],
+        )
+
+    def trim(self, covisible: list[Keyframe], protected: Keyframe | None) -> list[Keyframe]:
+        """Drop what is out of sight, then those that add the least translation until there is room. Returns them."""
+        dropped = [keyframe for keyframe in self.keyframes[1:] if keyframe not in covisible and keyframe is not protected]
+        for keyframe in dropped:
+            self._remove(keyframe)
+        while len(self.keyframes) > self.size:
+            positions = np.array([keyframe.T_map_camera[:3, 3] for keyframe in self.keyframes])
+            steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+            gaps = steps + np.append(steps[1:], 2 * steps[-1])
+            gaps[[keyframe is protected for keyframe in self.keyframes[1:]]] = np.inf
+            dropped.append(self.keyframes[1 + int(gaps.argmin())])
+            self._remove(dropped[-1])
+        return dropped
+
+    def _remove(self, keyframe: Keyframe) -> None:
+        index = self.keyframes.index(keyframe)
+        newer, older = self._links[index - 1 : index + 1]
+        self._links[index - 1] = None if newer is None or older is None else compose(newer, older)
+        del self.keyframes[index], self._links[index]

@@ -1,0 +1,1 @@
+"""What all three stages do with edgemaps: look up, match, align and triangulate."""

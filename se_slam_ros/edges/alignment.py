@@ -1,0 +1,173 @@
+"""Edge tracking: the pose that lays edgepoints of known depth onto another edgemap (paper, section V)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, predict, residual, unlikeness, walk
+from se_slam_ros.geometry.camera import Lens, project
+from se_slam_ros.geometry.se3 import exp, product
+from se_slam_ros.jit import kernel
+from se_slam_ros.messages import NO_MATCH
+
+INLIER = 1.5  # pixels, for an edgepoint whose depth is certain
+ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
+_STIFFNESS = 1e-2  # holds the pose where the edges leave it free, in pixels squared of one edgepoint
+
+
+class Alignment(NamedTuple):
+    T: np.ndarray  # T_target_source
+    information: np.ndarray  # (6, 6)
+    inliers: int
+    visible: int  # edgepoints with a depth that fall inside the target image
+
+    @property
+    def share(self) -> float:
+        return self.inliers / max(self.visible, 1)
+
+
+def align(
+    source: Edgemap,
+    depth: np.ndarray,
+    target: Edgemap,
+    T: np.ndarray,
+    widths: Sequence[float],
+    *,
+    tolerance: float = 1.0,
+    stride: int = 1,
+) -> Alignment:
+    """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight."""
+    chosen = np.arange(0, len(source), stride)
+    chosen = chosen[np.isfinite(depth[1, ::stride])]
+    for width in widths:
+        matches = match_nearest(source.points, chosen, depth, T, target.points, target.lookup, target.camera.lens, tolerance)
+        T, information = fit_pose(source.points, chosen, depth, target.points, matches, T, width, 2)
+    return Alignment(T, information, *count_inliers(source.points, chosen, depth, T, target.points, matches, target.camera.lens))
+
+
+@kernel
+def match_nearest(
+    source: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    T: np.ndarray,
+    target: np.ndarray,
+    lookup: np.ndarray,
+    lens: Lens,
+    tolerance: float,
+) -> np.ndarray:
+    """For each chosen edgepoint, the one nearest to its projection that passes the gates."""
+    matches = np.full(len(chosen), NO_MATCH, np.uint16)
+    for k, i in enumerate(chosen):
+        seen = predict(source[i], depth[0, i], T)
+        j = look_up(source[i], seen, T, lens, lookup)
+        if j != NO_MATCH:
+            j, _ = walk(target, j, seen, 0.0)
+            if agreement(source[i], T, target[j]) > MIN_COSINE and unlikeness(source[i], target[j]) < tolerance:
+                matches[k] = j
+    return matches
+
+
+@kernel
+def _gather(source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray) -> np.ndarray:
+    """The matched pairs as flat rows: bearing (3), inverse depth, its sigma, plane (3), variance of the pixels."""
+    pairs = np.empty((9, np.sum(matches != NO_MATCH)), np.float32)
+    count = 0
+    for k, i in enumerate(chosen):
+        if matches[k] != NO_MATCH:
+            point, match = source[i], target[matches[k]]
+            values = point.bx, point.by, point.bz, depth[0, i], depth[1, i], match.px, match.py, match.pz
+            for row in range(8):
+                pairs[row, count] = values[row]
+            pairs[8, count] = point.sigma**2 + match.sigma**2
+            count += 1
+    return pairs
+
+
+@kernel
+def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.ndarray) -> None:
+    """Rows of `out`: d residual / d twist (6) and the residual, each times the root of its weight."""
+    f = np.float32
+    r00, r01, r02, tx = f(T[0, 0]), f(T[0, 1]), f(T[0, 2]), f(T[0, 3])
+    r10, r11, r12, ty = f(T[1, 0]), f(T[1, 1]), f(T[1, 2]), f(T[1, 3])
+    r20, r21, r22, tz = f(T[2, 0]), f(T[2, 1]), f(T[2, 2]), f(T[2, 3])
+    for k in range(pairs.shape[1]):
+        bx, by, bz, rho, sigma_rho = pairs[0, k], pairs[1, k], pairs[2, k], pairs[3, k], pairs[4, k]
+        x = r00 * bx + r01 * by + r02 * bz + tx * rho
+        y = r10 * bx + r11 * by + r12 * bz + ty * rho
+        z = r20 * bx + r21 * by + r22 * bz + tz * rho
+        nearer = f(1) / np.sqrt(x * x + y * y + z * z)
+        nx, ny, nz = pairs[5, k] * nearer, pairs[6, k] * nearer, pairs[7, k] * nearer
+        error = nx * x + ny * y + nz * z
+        radial = error * nearer * nearer
+        gx, gy, gz = nx - radial * x, ny - radial * y, nz - radial * z
+        from_depth = ((gx * tx + gy * ty + gz * tz) * sigma_rho) ** 2
+        root = f(1) / np.sqrt((pairs[8, k] + from_depth) * (f(1) + error * error / (f(width * width) + from_depth)))
+        gx, gy, gz = gx * root, gy * root, gz * root
+        out[0, k], out[1, k], out[2, k] = gx * rho, gy * rho, gz * rho
+        out[3, k], out[4, k], out[5, k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
+        out[6, k] = error * root
+
+
+@kernel
+def fit_pose(
+    source: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    target: np.ndarray,
+    matches: np.ndarray,
+    T: np.ndarray,
+    width: float,
+    iterations: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
+    pairs = _gather(source, chosen, depth, target, matches)
+    rows, system = np.empty((7, pairs.shape[1]), np.float32), np.zeros((7, 7))
+    if pairs.shape[1] < 12:
+        return T, system[:6, :6].copy()
+    stiffness, nearness = _STIFFNESS * source[0].focal ** 2, pairs[3].mean() ** 2 + 1e-12
+    for _ in range(iterations):
+        weighted_jacobian(pairs, T, width, rows)
+        for a in range(7):
+            for b in range(a + 1):
+                total = np.float32(0)
+                for k in range(rows.shape[1]):
+                    total += rows[a, k] * rows[b, k]
+                system[a, b] = system[b, a] = total
+            system[a, a] = system[a, a] * (1 + 1e-5) + stiffness * (nearness if a < 3 else 1.0)
+        T = product(exp(_descend(system)), T)
+    return T, system[:6, :6].copy()
+
+
+@kernel
+def _descend(system: np.ndarray) -> np.ndarray:
+    """-H⁻¹g of the augmented system [H g], by elimination."""
+    rows, step = system.copy(), np.empty(6)
+    for pivot in range(6):
+        for row in range(6):
+            factor = (row != pivot) * rows[row, pivot] / rows[pivot, pivot]
+            for column in range(7):
+                rows[row, column] -= factor * rows[pivot, column]
+    for row in range(6):
+        step[row] = -rows[row, 6] / rows[row, row]
+    return step
+
+
+@kernel
+def count_inliers(
+    source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, matches: np.ndarray, lens: Lens
+) -> tuple[int, int]:
+    """How many of the chosen edgepoints lie on their match, and how many fall inside the image."""
+    inliers = visible = 0
+    for k, i in enumerate(chosen):
+        seen = predict(source[i], depth[0, i], T)
+        if matches[k] != NO_MATCH:
+            error, slope = residual(seen, target[matches[k]])
+            inliers += error**2 < INLIER**2 + min((slope * depth[1, i]) ** 2, INLIER**2)
+            visible += 1
+        else:
+            u, v = project(lens, seen.x, seen.y, seen.z)
+            visible += 0 <= u < lens.width and 0 <= v < lens.height
+    return inliers, visible

@@ -1,0 +1,81 @@
+"""Matches from one edgemap back through a window of views (paper, sections VI-B and VII)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, unlikeness, walk
+from se_slam_ros.geometry.camera import Lens
+from se_slam_ros.jit import kernel
+from se_slam_ros.messages import NO_MATCH
+
+GATE = 2.0  # pixels between a match and its prediction from a certain depth
+MAX_DOUBT = 4.0  # pixels of doubt in a prediction, up to which the look-up image may mend a broken chain
+TOLERANCE = 2.0  # the light changes more across a window than between two frames
+
+
+def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Matches from a to c, out of those from a to b and from b to c."""
+    return np.append(second, np.uint16(NO_MATCH))[np.minimum(first, len(second))]
+
+
+def chain_back(
+    host: Edgemap,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    views: Sequence[Edgemap],
+    links: Sequence[np.ndarray | None],
+    T_view_host: np.ndarray,
+    gate: float = GATE,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matches (V, n) of the chosen edgepoints in each view, and their `depth` (2, n) refined on the way.
+
+    `links[v]` are the matches into view v from the one before it, which is the host for the first, where known.
+    """
+    matches, depth = np.empty((len(views), len(chosen)), np.uint16), depth.copy()
+    tips = chosen.astype(np.uint16)
+    for view, link, T, row in zip(views, links, T_view_host, matches, strict=True):
+        row[:] = NO_MATCH if link is None else compose(tips, link)
+        correct_matches(host.points, chosen, depth, T, view.points, view.lookup, view.camera.lens, gate, row)
+        tips = row
+    return matches, depth
+
+
+@kernel
+def correct_matches(
+    host: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    T: np.ndarray,
+    view: np.ndarray,
+    lookup: np.ndarray,
+    lens: Lens,
+    gate: float,
+    matches: np.ndarray,
+) -> None:
+    """Walk each match to the epipolar line, check it, and let it refine the depth for the views after it."""
+    for k, i in enumerate(chosen):
+        point, rho, sigma = host[i], depth[0, k], depth[1, k]
+        seen = predict(point, rho, T)
+        j, matches[k] = np.int64(matches[k]), NO_MATCH
+        for chained in (True, False):
+            if not chained:
+                j = look_up(point, seen, T, lens, lookup)
+            if j == NO_MATCH:
+                continue
+            j, distance = walk(view, j, seen, sigma)
+            error, slope = residual(seen, view[j])
+            doubt = (slope * sigma) ** 2
+            if (
+                distance < gate + 1
+                and error**2 < gate**2 + 6 * doubt
+                and (chained or (doubt < MAX_DOUBT**2 and sigma * parallax(seen) * point.focal < 5 * MAX_DOUBT))
+                and agreement(point, T, view[j]) > MIN_COSINE
+                and unlikeness(point, view[j]) < TOLERANCE
+            ):
+                noise = (gate / 3) ** 2 + view[j].sigma ** 2
+                depth[0, k] = max(rho - error * slope * sigma**2 / (noise + doubt), 0.0)
+                depth[1, k] = sigma * np.sqrt(noise / (noise + doubt))
+                matches[k] = j
+                break

@@ -1,0 +1,98 @@
+"""Inverse depths, (2, N) with their sigma: carried from frame to frame, guessed, smoothed and handed to coarse levels."""
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import nearest
+from se_slam_ros.edges.matching import predict, residual
+from se_slam_ros.jit import kernel
+from se_slam_ros.messages import NO_MATCH
+
+MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
+DRIFT = 0.01  # of an inverse depth a frame, as a match slides along its edge
+KNOWN = 0.25  # sigma over the typical inverse depth, below which a depth says something of its neighbours
+_TILE = 48  # pixels
+
+
+def flat(count: int, rho: float = 1.0) -> np.ndarray:
+    """Depths of which nothing is known."""
+    return np.full((2, count), rho, np.float32)
+
+
+def typical(depth: np.ndarray) -> float:
+    """The median inverse depth, of the better-known half of a sample."""
+    rho, sigma = depth[:, :: 1 + depth.shape[1] // 256]
+    order = np.argsort(sigma, kind="stable")[: (len(sigma) + 1) // 2]
+    return max(float(np.sort(rho[order])[len(order) // 2]), 1e-9) if len(order) else 1.0
+
+
+@kernel
+def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray, T_old_new: np.ndarray) -> np.ndarray:
+    """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
+    result = np.empty((2, len(new)), np.float32)
+    for i in range(len(new)):
+        result[0, i], result[1, i] = 0.0, np.inf
+        j = matches[i]
+        if j == NO_MATCH or not np.isfinite(depth[1, j]):
+            continue
+        nearer = predict(old[j], depth[0, j], T_new_old).nearer
+        rho = depth[0, j] * nearer
+        variance = (depth[1, j] * nearer**2) ** 2 + (DRIFT * rho) ** 2
+        error, slope = residual(predict(new[i], rho, T_old_new), old[j])
+        noise = MATCH_NOISE**2 + new[i].sigma ** 2 + old[j].sigma ** 2
+        spread = noise + slope**2 * variance
+        if error**2 < 9 * spread:
+            result[0, i], result[1, i] = max(rho - error * slope * variance / spread, 0.0), np.sqrt(variance * noise / spread)
+    return result
+
+
+@kernel
+def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> None:
+    """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
+    rows = columns = 0
+    for point in points:
+        rows, columns = max(rows, int(point.v / _TILE) + 3), max(columns, int(point.u / _TILE) + 3)
+    totals, counts = np.zeros((rows, columns)), np.zeros((rows, columns))
+    for i, point in enumerate(points):
+        if depth[1, i] < KNOWN * max(rho_typical, depth[0, i]):
+            totals[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += depth[0, i]
+            counts[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += 1
+    for i, point in enumerate(points):
+        if not np.isfinite(depth[1, i]):
+            total, count = rho_typical, 1.0
+            for row in range(3):
+                for column in range(3):
+                    weight = (1 + (row == 1)) * (1 + (column == 1))
+                    total += weight * totals[int(point.v / _TILE) + row, int(point.u / _TILE) + column]
+                    count += weight * counts[int(point.v / _TILE) + row, int(point.u / _TILE) + column]
+            depth[0, i], depth[1, i] = total / count, max(total / count, rho_typical)
+
+
+@kernel
+def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Each depth averaged with its neighbours' along the edge, so that an edge warps as one (section V-B)."""
+    result, weights = depth.copy(), np.empty(len(points), np.float32)
+    for i in range(len(points)):
+        weights[i] = 1 / (depth[1, i] ** 2 + (0.02 * depth[0, i]) ** 2)
+    start = 0
+    for end in range(len(points)):
+        if not points[end].linked:
+            for i in range(start, end + 1):
+                total = weight = 0.0
+                for j in range(max(start, i - 2), min(end, i + 2) + 1):
+                    total, weight = total + weights[j] * depth[0, j], weight + weights[j]
+                if weight > 0:
+                    result[0, i], result[1, i] = total / weight, min(depth[1, i], np.sqrt(5 / weight))
+            start = end + 1
+    return result
+
+
+@kernel
+def handed_down(fine: np.ndarray, lookup: np.ndarray, depth: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    """Depths for the next coarser level from the nearest fine edgepoints; infinite sigma if none is near (V-A)."""
+    result = np.empty((2, len(coarse)), np.float32)
+    for i, point in enumerate(coarse):
+        u, v = 2 * point.u + 0.5, 2 * point.v + 0.5
+        j = nearest(lookup, u, v, point.nu, point.nv)
+        near = j != NO_MATCH and (fine[j].u - u) ** 2 + (fine[j].v - v) ** 2 < 25
+        result[0, i], result[1, i] = (depth[0, j], depth[1, j]) if near else (np.float32(0), np.float32(np.inf))
+    return result

@@ -1,0 +1,115 @@
+"""Per-point steps that tracking and association share: predict, look up, walk the edge (paper, sections V and VI)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import nearest
+from se_slam_ros.geometry.camera import Lens, project
+from se_slam_ros.jit import inline
+
+MIN_COSINE = 0.8  # between the normals of a match
+MAX_WALK = 24  # edgepoints
+ALONG_EDGE = 1.5  # pixels that a true match may lie along its edge, from the spacing of edgepoints alone
+
+Point = Any  # one record of a POINT array
+
+
+class Prediction(NamedTuple):
+    """Where another view should see an edgepoint."""
+
+    x: float  # unit bearing
+    y: float
+    z: float
+    dx: float  # its derivative by the inverse depth: the epipolar direction
+    dy: float
+    dz: float
+    nearer: float  # the inverse depth there, over the inverse depth here
+
+
+@inline
+def rotate(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
+        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
+        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
+    )
+
+
+@inline
+def predict(point: Point, rho: float, T: np.ndarray) -> Prediction:
+    x, y, z = rotate(T, point.bx, point.by, point.bz)
+    x, y, z = x + rho * T[0, 3], y + rho * T[1, 3], z + rho * T[2, 3]
+    nearer = 1 / np.sqrt(x * x + y * y + z * z)
+    x, y, z = x * nearer, y * nearer, z * nearer
+    radial = x * T[0, 3] + y * T[1, 3] + z * T[2, 3]
+    dx, dy, dz = T[0, 3] - radial * x, T[1, 3] - radial * y, T[2, 3] - radial * z
+    return Prediction(x, y, z, dx * nearer, dy * nearer, dz * nearer, nearer)
+
+
+@inline
+def residual(seen: Prediction, match: Point) -> tuple[float, float]:
+    """The distance in pixels from the match's edge (eq. 2), and its derivative by the inverse depth."""
+    return (
+        match.px * seen.x + match.py * seen.y + match.pz * seen.z,
+        match.px * seen.dx + match.py * seen.dy + match.pz * seen.dz,
+    )
+
+
+@inline
+def parallax(seen: Prediction) -> float:
+    """Radians that the prediction moves for a unit of inverse depth."""
+    return np.sqrt(seen.dx**2 + seen.dy**2 + seen.dz**2)
+
+
+@inline
+def look_up(point: Point, seen: Prediction, T: np.ndarray, lens: Lens, lookup: np.ndarray) -> int:
+    """The edgepoint nearest to the prediction that has about the normal predicted, or NO_MATCH."""
+    ax, ay, az = rotate(T, point.ax, point.ay, point.az)
+    u, v = project(lens, seen.x, seen.y, seen.z)
+    beside_u, beside_v = project(lens, seen.x + ax, seen.y + ay, seen.z + az)
+    return nearest(lookup, u, v, beside_u - u, beside_v - v)
+
+
+@inline
+def _distance(seen: Prediction, stretch: float, match: Point) -> float:
+    x, y, z = match.bx - seen.x, match.by - seen.y, match.bz - seen.z
+    return x * x + y * y + z * z - stretch * (x * seen.dx + y * seen.dy + z * seen.dz) ** 2
+
+
+@inline
+def walk(points: np.ndarray, start: int, seen: Prediction, sigma_rho: float) -> tuple[int, float]:
+    """Epipolar correction: the edgepoint of `start`'s edge that fits best, and its distance in pixels.
+
+    Distance along the epipolar line counts the less, the less is known of the depth.
+    """
+    focal = points[start].focal
+    stretch = sigma_rho**2 / ((ALONG_EDGE / focal) ** 2 + sigma_rho**2 * (seen.dx**2 + seen.dy**2 + seen.dz**2))
+    at, best = start, _distance(seen, stretch, points[start])
+    while points[at].linked and at < start + MAX_WALK:
+        distance = _distance(seen, stretch, points[at + 1])
+        if distance >= best:
+            break
+        at, best = at + 1, distance
+    while max(0, start - MAX_WALK) < at <= start and points[at - 1].linked:
+        distance = _distance(seen, stretch, points[at - 1])
+        if distance >= best:
+            break
+        at, best = at - 1, distance
+    return at, focal * np.sqrt(max(best, 0.0))
+
+
+@inline
+def agreement(point: Point, T: np.ndarray, match: Point) -> float:
+    """The cosine between the normals of a match, which is negative for an edge of the other polarity."""
+    x, y, z = rotate(T, point.px, point.py, point.pz)
+    return (x * match.px + y * match.py + z * match.pz) / (point.focal * match.focal)
+
+
+@inline
+def unlikeness(point: Point, match: Point) -> float:
+    """How much gradient and side intensities differ. At 1, one of them is at the limit for one light."""
+    gradient = abs(np.float32(point.gradient) - np.float32(match.gradient)) / 48
+    dark = abs(np.float32(point.dark) - np.float32(match.dark))
+    bright = abs(np.float32(point.bright) - np.float32(match.bright))
+    return max(gradient, max(dark, bright) / (20 + 0.2 * point.bright))

@@ -1,0 +1,1 @@
+"""The tracker: the only stage that sees pixels."""

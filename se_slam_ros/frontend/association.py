@@ -1,0 +1,76 @@
+"""Matches from a new frame to the one before: forward, augmented and corrected (paper, section VI)."""
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, unlikeness, walk
+from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.camera import Lens
+from se_slam_ros.jit import inline, kernel
+from se_slam_ros.messages import NO_MATCH
+
+NOISE = 0.8  # pixels between an edge and its prediction from a true depth
+SEARCH_STEP = 5.0  # pixels between look-ups along an epipolar line
+MAX_SEARCH_STEPS = 12  # each way
+MAX_COST = 9.0
+
+
+def associate(old: Edgemap, depth: np.ndarray, new: Edgemap, T_new_old: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each edgepoint of `new`, its match in `old`, whose inverse depths are `depth`."""
+    matches = match_forward(old.points, depth, T_new_old, new.points, new.lookup, new.camera.lens, tolerance)
+    augment_and_correct(new.points, matches, old.points, depth, se3.inverse(T_new_old))
+    return matches
+
+
+@kernel
+def match_forward(
+    old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
+) -> np.ndarray:
+    """Search each old edgepoint along its epipolar line, as far as its depth is in doubt. Indexed by the new ones."""
+    matches, costs = np.full(len(new), NO_MATCH, np.uint16), np.full(len(new), np.inf, np.float32)
+    for i in range(len(old)):
+        point, rho, sigma = old[i], depth[0, i], depth[1, i]
+        seen = predict(point, rho, T)
+        step = SEARCH_STEP / (point.focal * parallax(seen) + 1e-9)
+        steps = min(int(2 * sigma / step), MAX_SEARCH_STEPS)
+        best, least, tried = NO_MATCH, MAX_COST, NO_MATCH
+        for k in range(max(-steps, -int(rho / step)), steps + 1):
+            j = look_up(point, predict(point, rho + k * step, T) if k else seen, T, lens, lookup)
+            if j == NO_MATCH or j == tried:
+                continue
+            tried = j
+            j, distance = walk(new, j, seen, sigma)
+            cosine, unlike = agreement(point, T, new[j]), unlikeness(point, new[j]) / tolerance
+            if cosine > MIN_COSINE and unlike < 1:
+                error, slope = residual(seen, new[j])
+                cost = error**2 / (NOISE**2 + (slope * sigma) ** 2) + 0.3 * distance**2 + 6 * unlike**2 + 20 * (1 - cosine)
+                if cost < least:
+                    best, least = j, cost
+        if best != NO_MATCH:
+            least += 2 * min(steps, 1)  # a prediction beats a search
+            if least < costs[best]:
+                matches[best], costs[best] = i, least
+    return matches
+
+
+@inline
+def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarray, T_old_new: np.ndarray) -> int:
+    """The match of new edgepoint i on the edge of old edgepoint j, or NO_MATCH."""
+    rho = depth[0, j] / predict(new[i], depth[0, j], T_old_new).nearer
+    seen = predict(new[i], rho, T_old_new)
+    j, distance = walk(old, j, seen, depth[1, j] + 0.03 * rho)
+    return j if distance < 3.0 and agreement(new[i], T_old_new, old[j]) > MIN_COSINE else NO_MATCH
+
+
+@kernel
+def augment_and_correct(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_old_new: np.ndarray) -> None:
+    """Hand each match on to unmatched neighbours along the edge, and walk it to the epipolar line."""
+    for i in range(len(new)):
+        j = matches[i]
+        if j == NO_MATCH and i > 0 and new[i - 1].linked:
+            j = matches[i - 1]
+        if j != NO_MATCH:
+            matches[i] = _corrected(new, i, old, np.int64(j), depth, T_old_new)
+    for i in range(len(new) - 2, -1, -1):
+        if matches[i] == NO_MATCH and new[i].linked and matches[i + 1] != NO_MATCH:
+            matches[i] = _corrected(new, i, old, np.int64(matches[i + 1]), depth, T_old_new)

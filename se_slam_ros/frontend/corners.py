@@ -1,0 +1,75 @@
+"""Corners tracked while the system starts. They only seed hypotheses of the first motion; edges choose among them."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from se_slam_ros.geometry.camera import Camera
+
+MAX_CORNERS = 250
+MIN_CORNERS = 12
+
+
+class Corners(NamedTuple):
+    ids: np.ndarray
+    pixels: np.ndarray  # (N, 2) float32
+
+
+class CornerTracker:
+    def __init__(self, mask: np.ndarray) -> None:
+        self._mask = mask
+        self._image: np.ndarray | None = None
+        self._corners = Corners(np.empty(0, np.int64), np.empty((0, 2), np.float32))
+        self._next_id = 0
+
+    def track(self, image: np.ndarray) -> Corners:
+        ids, pixels = self._corners
+        if self._image is not None and len(ids):
+            moved, found = _flow(self._image, image, pixels)
+            back, returned = _flow(image, self._image, moved)
+            kept = found & returned & (np.linalg.norm(back - pixels, axis=1) < 0.7)
+            ids, pixels = ids[kept], moved[kept]
+        if len(ids) < 0.7 * MAX_CORNERS:
+            free = self._mask.copy()
+            for u, v in pixels.astype(int).tolist():
+                cv2.circle(free, (u, v), 12, (0,), -1)
+            fresh = cv2.goodFeaturesToTrack(image, MAX_CORNERS - len(ids), 0.02, 12, mask=free, blockSize=5)
+            if fresh is not None:
+                ids, pixels = np.append(ids, self._next_id + np.arange(len(fresh))), np.vstack([pixels, fresh[:, 0]])
+                self._next_id += len(fresh)
+        self._image, self._corners = image.copy(), Corners(ids, pixels)
+        return self._corners
+
+
+def _flow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, pixels.copy(), winSize=(15, 15), maxLevel=4)
+    return moved, found.ravel() > 0
+
+
+def two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.ndarray]:
+    """Candidates for T_view_host, from the essential matrix and the homography, scaled to a median depth of 1."""
+    _, in_host, in_view = np.intersect1d(host.ids, view.ids, return_indices=True)
+    a, b = camera.unproject(host.pixels[in_host]), camera.unproject(view.pixels[in_view])
+    ahead = (a[:, 2] > 0.3) & (b[:, 2] > 0.3)
+    a, b = a[ahead], b[ahead]
+    if len(a) < MIN_CORNERS:
+        return []
+    flat_a, flat_b, pixel = a[:, :2] / a[:, 2:], b[:, :2] / b[:, 2:], 1 / camera.fx
+    motions: list[tuple[np.ndarray, np.ndarray]] = []
+    essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.RANSAC, 0.999, 0.7 * pixel)
+    if essential is not None:
+        first, second, t = cv2.decomposeEssentialMat(essential[:3])
+        R = max(first, second, key=np.trace)  # the other is turned half round
+        motions += [(R, t), (R, -t)]
+    homography, _ = cv2.findHomography(flat_a, flat_b, cv2.RANSAC, 2 * pixel)
+    if homography is not None:
+        _, rotations, translations, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
+        motions += zip(rotations, translations, strict=True)
+    poses = []
+    for R, t in motions:
+        across = np.cross(b, t.ravel())
+        rho = -np.sum(across * np.cross(b, a @ R.T), axis=1) / (np.sum(across**2, axis=1) + 1e-18)
+        if np.mean(rho > 0) > 0.75:
+            poses.append(np.block([[R, t * np.median(rho)], [0, 0, 0, 1]]))
+    return poses

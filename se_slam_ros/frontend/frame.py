@@ -1,0 +1,118 @@
+"""From an image to a frame: edgemaps at several scales."""
+
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+
+from se_slam_ros.config import Config
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.edgemap import Edgemap, bearing_table
+from se_slam_ros.errors import InputError
+from se_slam_ros.frontend.detection import Detector
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import NO_MATCH
+
+MAX_SIDE = 2047  # an edgepoint's position is 16 bits
+MIN_LEVEL_SIDE = 40
+
+
+@dataclass(eq=False)
+class Frame:
+    number: int
+    stamp_ns: int
+    levels: list[Edgemap]  # finest first
+    depth: np.ndarray  # (2, N), of the finest level
+    matches: np.ndarray  # into the frame that it was tracked from
+    T_odom_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
+
+    @property
+    def edgemap(self) -> Edgemap:
+        return self.levels[0]
+
+    def forget_lookups(self) -> None:
+        for level in self.levels:
+            level.forget_lookup()
+
+
+class FrameMaker:
+    """Scales images to the working size and detects their edges at each level of a pyramid."""
+
+    def __init__(self, camera: Camera, config: Config) -> None:
+        self.input_camera = camera
+        scale = min((config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height))
+        self.camera = camera.resized(int(camera.width * scale), int(camera.height * scale)) if scale < 1 else camera
+        self._cameras = [self.camera]
+        while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
+            self._cameras.append(_halved(self._cameras[-1]))
+        user_mask = _read_mask(config.mask, camera)
+        self._detectors = [
+            Detector(_mask(user_mask, level), config.edgepoints // 3**index, config.decimate or index > 0, 6 if index else 10)
+            for index, level in enumerate(self._cameras)
+        ]
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self._detectors[0].mask
+
+    def working_image(self, image: np.ndarray) -> np.ndarray:
+        """A grey or BGR image of the input camera, grey and at the working size."""
+        camera = self.input_camera
+        if image.dtype != np.uint8 or not (image.ndim == 2 or image.shape[2:] == (3,)):
+            raise InputError(f"the image is {image.dtype} of shape {image.shape}: give 8-bit grey or BGR")
+        if image.shape[:2] != (camera.height, camera.width):
+            raise InputError(
+                f"the image is {image.shape[1]}x{image.shape[0]} but the calibration is for "
+                f"{camera.width}x{camera.height}: calibrate at the size that the camera sends"
+            )
+        if image.ndim == 3:
+            image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+        while image.shape[1] >= 2 * self.camera.width and not (image.shape[0] % 2 or image.shape[1] % 2):
+            image = _half(image)
+        if image.shape != self.mask.shape:
+            image = cv2.resize(image, self.mask.shape[::-1], interpolation=cv2.INTER_LINEAR)
+        return np.ascontiguousarray(image)
+
+    def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
+        """The frame of a working image."""
+        levels: list[Edgemap] = []
+        for camera, detector in zip(self._cameras, self._detectors, strict=True):
+            image = _half(image) if levels else image
+            levels.append(Edgemap(detector.detect(image), camera))
+        count = len(levels[0])
+        return Frame(number, stamp_ns, levels, depths.flat(count), np.full(count, NO_MATCH, np.uint16))
+
+
+def _half(image: np.ndarray) -> np.ndarray:
+    height, width = image.shape[0] // 2, image.shape[1] // 2
+    return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+
+
+def _halved(camera: Camera) -> Camera:
+    width, height = camera.width // 2, camera.height // 2
+    return replace(camera, width=2 * width, height=2 * height).resized(width, height)
+
+
+def _read_mask(path: str, camera: Camera) -> np.ndarray:
+    if not path:
+        return np.ones((camera.height, camera.width), np.uint8)
+    try:
+        data = np.fromfile(path, np.uint8)
+    except OSError as error:
+        raise InputError(f"cannot read the mask {path} ({error.strerror}): check the setting 'mask'") from None
+    mask = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE) if data.size else None
+    if mask is None:
+        raise InputError(f"the mask {path} is not an image: give a PNG that is black where the camera is hidden")
+    if mask.shape != (camera.height, camera.width):
+        raise InputError(
+            f"the mask is {mask.shape[1]}x{mask.shape[0]} but the camera is {camera.width}x{camera.height}: resize it"
+        )
+    return (mask > 0).astype(np.uint8)
+
+
+def _mask(user_mask: np.ndarray, camera: Camera) -> np.ndarray:
+    """1 where an edgepoint may lie: clear of the user's mask, and of pixels that no ray reaches."""
+    size, near = (camera.width, camera.height), np.ones((7, 7), np.uint8)
+    reached = cv2.erode(np.isfinite(bearing_table(camera)[..., 0]).astype(np.uint8), near)
+    resized = [cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST) for mask in (user_mask, reached)]
+    return cv2.erode(resized[0] & resized[1], near)

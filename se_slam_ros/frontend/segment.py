@@ -1,0 +1,77 @@
+"""A stretch of frames tracked without a break, in one `odom` frame and one unit of length."""
+
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import match_nearest
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.odometry import carry_depth, follow
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
+import os
+
+HISTORY = 32  # frames; the back end's answer to an older one is of no use
+NOVELTY = float(os.environ.get("NOV",0.3))  # share of the edgepoints that must be new for a prior keyframe
+MAX_PARALLAX = float(os.environ.get("PAR",0.2))  # baseline over the typical depth, at which one is due anyway
+
+
+class Segment:
+    def __init__(self, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
+        self.number, self.placement, self.anchor = number, placement, anchor
+        self.frames = deque([first], maxlen=HISTORY)
+        self.information = np.eye(6)  # of the last motion
+        self._prior_keyframe = first
+        self._familiar = 0.0  # the largest share of edgepoints found again in the prior keyframe
+        self._velocity = np.zeros(6)  # twist of T_new_old a nanosecond
+
+    @property
+    def last(self) -> Frame:
+        return self.frames[-1]
+
+    def expect_motion_from(self, earlier: Frame) -> None:
+        motion = se3.relative(self.last.T_odom_camera, earlier.T_odom_camera)
+        self._velocity = se3.log(motion) / (self.last.stamp_ns - earlier.stamp_ns or 1)
+
+    def extend(self, frame: Frame) -> bool:
+        """Track the next frame, which may also be the one before in time. False if that fails."""
+        last = self.last
+        found = follow(last, frame, se3.exp(self._velocity * (frame.stamp_ns - last.stamp_ns)))
+        if found:
+            if last is not self._prior_keyframe:
+                last.forget_lookups()
+            self.frames.append(frame)
+            self.information = found.information
+            self.share = found.share
+            self.expect_motion_from(last)
+        return found is not None
+
+    def take_prior_keyframe(self) -> bool:
+        """Whether the last frame has enough new edgepoints to become the next prior keyframe (section VII)."""
+        frame, old = self.last, self._prior_keyframe.edgemap
+        T = se3.relative(self._prior_keyframe.T_odom_camera, frame.T_odom_camera)
+        sample = np.arange(0, len(frame.edgemap), 8)
+        matches = match_nearest(frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0)
+        familiar = np.count_nonzero(matches != NO_MATCH) / len(sample)
+        self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
+        parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)
+        if familiar > (1 - NOVELTY) * max(self._familiar, 0.7) and parallax < MAX_PARALLAX:
+            return False
+        self._prior_keyframe.forget_lookups()
+        self._prior_keyframe, self._familiar = frame, 0.0
+        return True
+
+    def correct(self, correction: Correction) -> None:
+        """Take the optimised depths of an earlier frame, and carry them forward to the last one again."""
+        frames = [frame for frame in self.frames if frame.number >= correction.number]
+        if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
+            return
+        self.placement = correction.placement
+        (rho, sigma), own = correction.depth, frames[0].depth
+        frames[0].depth = np.where(sigma < np.maximum(1.5 * own[1], 0.1 * rho), correction.depth, own)
+        for old, new in pairwise(frames):
+            carry_depth(old, new)
+        while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
+            self.frames.popleft()

@@ -1,0 +1,1 @@
+"""The loop closer: finds the places that the camera has seen before."""

@@ -1,0 +1,108 @@
+"""The three stages in one process. They overlap on two threads, yet the result never depends on timing."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from se_slam_ros.backend.backend import Backend
+from se_slam_ros.config import Config
+from se_slam_ros.errors import InputError
+from se_slam_ros.frontend.tracker import State, Step, Tracker
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.messages import Correction, Relocalisation
+from se_slam_ros.result import Result
+from se_slam_ros.threads import single_threaded
+
+Answer = tuple[Correction | None, Relocalisation | None]
+
+
+class Slam:
+    """Edge SLAM on the images of one camera: call `track` for each, then `finish`."""
+
+    def __init__(self, camera: Camera, config: Config | None = None, map_path: Path | str | None = None) -> None:
+        single_threaded()
+        self._config = config or Config()
+        self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
+        if map_path is not None:
+            self._backend.load(map_path)
+            self._closer.update(self._backend.whole_map())
+        elif self._config.localize_only:
+            raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
+        self._tracker = Tracker(camera, self._config, run=1)
+        self._worker = ThreadPoolExecutor(1, "backend")
+        self._answers: deque[Future[Answer]] = deque()
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._state = State.STARTING
+        self._frames = self._edgepoints = 0
+
+    def __enter__(self) -> "Slam":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._worker.shutdown(cancel_futures=True)
+
+    @property
+    def state(self) -> State:
+        """After the last image: "starting", "tracking" or "lost"."""
+        return self._state
+
+    def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
+        """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
+        self._fold_in(self._config.lag)
+        with self._timed("tracking"):
+            step = self._tracker.track(image, int(stamp_ns))
+        self._answers.append(self._worker.submit(self._answer, step))
+        self._state, self._frames = step.state, self._frames + 1
+        self._edgepoints += len(self._tracker._frame.edgemap)
+        return step.T_world_camera
+
+    def edgepoints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the last image: pixels (N, 2), and inverse depths (N,) that are NaN where unknown."""
+        return self._tracker.edgepoints()
+
+    def finish(self) -> Result:
+        """Wait for the back end, refine the map, and return the results so far."""
+        self._fold_in(0)
+        if self._config.final_refinement:
+            with self._timed("final refinement"):
+                self._backend.refine()
+        per_frame = self._edgepoints / max(self._frames, 1)
+        return replace(self._backend.result(), frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
+
+    def save_map(self, path: Path | str) -> None:
+        self._fold_in(0)
+        self._backend.save(path)
+
+    def _fold_in(self, lag: int) -> None:
+        while len(self._answers) > lag:
+            correction, relocalisation = self._answers.popleft().result()
+            with self._timed("tracking"):
+                if correction:
+                    self._tracker.correct(correction)
+                if relocalisation:
+                    self._tracker.relocalise(relocalisation)
+
+    def _answer(self, step: Step) -> Answer:
+        with self._timed("back end"):
+            correction, update = self._backend.optimize(step.frames)
+        with self._timed("loop search"):
+            loops = self._closer.update(update) if update else []
+            relocalisation = self._closer.relocalise(step.query) if step.query else None
+        with self._timed("loop closure"):
+            for loop in loops:
+                if moved := self._backend.close_loop(loop):
+                    self._closer.update(moved)
+        return correction, relocalisation
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        began = time.thread_time()
+        yield
+        self._seconds[stage] += time.thread_time() - began
