@@ -80,7 +80,7 @@ def read_rows(path: Path) -> Iterator[Row]:
 
 def split_cells(line: str) -> list[str]:
     """Split at semicolons, tabs, commas or spaces, whichever separates the first number from the rest."""
-    found = re.match(r'\s*(?:"[^"]*"|[^\s;,|]*(?:,\d+(?=[;\t]))?) *([;\t,|]?)', line)
+    found = re.match(r'\s*(?:"[^"]*"|[^\s;,|]*(?:,\d+(?=[;\t]| +-?\d))?) *([;\t,|]?)', line)
     delimiter = found[1] if found else ""
     spaced = line if delimiter else line.replace("\t", " ")
     cells = next(csv.reader([spaced.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True), [])
