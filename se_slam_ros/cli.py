@@ -1,12 +1,13 @@
 """The `se-slam` command."""
 
 import argparse
+import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,13 +36,14 @@ if TYPE_CHECKING:
     from se_slam_ros.slam import Slam
 
 OK, FAILED, INTERRUPTED = 0, 1, 130
+SAME_SIGNAL_S = 0.5  # a wrapper, such as `timeout`, may pass one signal on twice
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         return int(options.command(options))
-    except InputError as error:
+    except (InputError, OSError) as error:
         _say(str(error))
         return FAILED
     except KeyboardInterrupt:
@@ -55,17 +57,20 @@ def run(options: argparse.Namespace) -> int:
     recording = open_recording(options.input, options.calibration, options.topic, options.fps)
     odometry = OdometryFeed(recording, options.odometry) if options.odometry else None
     truth = _read_truth(options.groundtruth, recording) if options.groundtruth else None
+    if options.map and not os.path.isfile(options.map):
+        raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
     mounting = {"T_base_camera": find_mounting(recording, odometry.base_frame)} if odometry else {}
     folder = prepare_folder(options.out)
-    with _start(recording.camera, config, map_path=options.map, **mounting) as slam, _interruptible() as stop:
-        with ExitStack() as stack:
-            size = recording.camera.width, recording.camera.height
-            film = options.debug_video and stack.enter_context(debug_video(folder / "debug.mp4", size, recording.fps))
-            began = time.perf_counter()
-            frames = Prefetch(recording)
-            losses = _track(slam, frames, len(recording), odometry, film or None, stop)
-            result = slam.finish()
-            processing_s = time.perf_counter() - began
+    size = recording.camera.width, recording.camera.height
+    with (
+        _start(recording.camera, config, map_path=options.map, **mounting) as slam,
+        _interruptible() as stop,
+        debug_video(folder / "debug.mp4", size, recording.fps) if options.debug_video else nullcontext() as film,
+    ):
+        began, frames = time.perf_counter(), Prefetch(recording)
+        losses = _track(slam, frames, len(recording), odometry, film, stop)
+        result = slam.finish()
+        processing_s = time.perf_counter() - began
         result = replace(result, stage_seconds={"decoding": frames.seconds, **result.stage_seconds})
         extra = {"skipped": dict(recording.skipped), "losses": losses, "interrupted": stop.is_set()}
         report = write_results(folder, result, processing_s, _evaluated(result, truth), extra)
@@ -145,9 +150,10 @@ def _interruptible() -> Iterator[threading.Event]:
 
     def handle(*_: object) -> None:
         nonlocal first
-        first = first or time.monotonic()
-        stop.set()
-        if time.monotonic() - first > 0.5:  # a wrapper, such as `timeout`, may pass the same signal on twice
+        if not stop.is_set():
+            first = time.monotonic()
+            stop.set()
+        elif time.monotonic() - first > SAME_SIGNAL_S:
             raise KeyboardInterrupt
 
     previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -16,8 +16,11 @@ from se_slam_ros.io.intrinsics import Size
 def debug_video(path: Path, size: Size, fps: float) -> Iterator[Callable[[np.ndarray, str], None]]:
     """Gives a function that adds a BGR picture with a caption."""
     width, height = (side - side % 2 for side in size)  # the codec takes even sizes only
+    count = 0
 
     def add(picture: np.ndarray, caption: str) -> None:
+        nonlocal count
+        count += 1
         cv2.putText(picture, caption, (8, 22), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (255, 255, 255), 1, cv2.LINE_AA)
         writer.write(np.ascontiguousarray(picture[:height, :width]))
 
@@ -30,3 +33,5 @@ def debug_video(path: Path, size: Size, fps: float) -> Iterator[Callable[[np.nda
             yield add
         finally:
             writer.release()
+        if count and cv2.VideoCapture(name).get(cv2.CAP_PROP_FRAME_COUNT) != count:  # the writer reports no errors
+            raise InputError(f"{path} could not be written whole: choose a folder with free space")

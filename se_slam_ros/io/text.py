@@ -65,17 +65,24 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def read_rows(path: Path) -> Iterator[Row]:
-    """The rows of a table that starts with a number, without blank lines, comments and headings."""
+    return rows_of(read_text(path, MAX_TABLE_BYTES), path)
+
+
+def rows_of(text: str, path: Path) -> Iterator[Row]:
+    """The rows of a table whose first column is a number, without blank lines, comments and headings."""
     in_heading = True
-    for index, match in enumerate(re.finditer(r"(.*)\n?", read_text(path, MAX_TABLE_BYTES)), 1):
+    for index, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
         line, place = match[1].strip(), f"{path}, line {index}"
         if len(line) > MAX_LINE:
             raise InputError(f"{place} has over {MAX_LINE} characters: check that it is the right file")
         cells = split_cells(re.sub(r"(^|\s)(#|//|%).*", "", line))
-        if not cells or cells[0].startswith("#") or (in_heading and not re.match(r"[-+.]?\d", cells[0])):
+        if not cells or cells[0].startswith("#"):
             continue
-        in_heading = False
-        yield Row(place, cells)
+        numeric = [bool(re.match(r"[-+.]?\d", cell)) for cell in cells]
+        # A first row whose stamp is broken must not pass for a heading.
+        in_heading = in_heading and not (numeric[0] or (any(numeric[1:2]) and 2 * sum(numeric) >= len(cells)))
+        if not in_heading:
+            yield Row(place, cells)
 
 
 def split_cells(line: str) -> list[str]:

@@ -1,12 +1,13 @@
 """Trajectories as text: `t x y z qx qy qz qw`."""
 
+import re
 from array import array
 from pathlib import Path
 
 import numpy as np
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.io.text import about, nanoseconds, number, read_rows
+from se_slam_ros.io.text import MAX_TABLE_BYTES, about, nanoseconds, number, read_text, rows_of
 from se_slam_ros.result import Trajectory
 
 
@@ -28,18 +29,23 @@ def format_stamp(stamp_ns: int) -> str:
 
 
 def read_trajectory(path: str | Path) -> Trajectory:
-    """A TUM file, or EuRoC's `data.csv` of poses (nanoseconds, and w first). Sorted, with each stamp once."""
+    """A TUM file, or EuRoC's ground truth. Sorted, with each stamp once.
+
+    Stamps too large for seconds are nanoseconds. The quaternion starts with w if the heading says so, or if the rows
+    have EuRoC's 17 columns.
+    """
+    text = read_text(Path(path), MAX_TABLE_BYTES)
+    heading_has_w_first = bool(re.search(r"(?i)q\w*w\b[^a-z\n]+q\w*x\b", text[:2000]))
     stamps, values = array("q"), array("d")
-    for place, cells in read_rows(Path(path)):
-        euroc = len(cells) in (8, 17) and cells[0].isdigit() and len(cells[0]) > 16
-        if len(cells) != 8 and not euroc:
+    for place, cells in rows_of(text, Path(path)):
+        if len(cells) not in (8, 17):
             raise InputError(f"{place} has {len(cells)} values: give the 8 of 't x y z qx qy qz qw'")
         with about(place):
-            row = [number(cell) for cell in cells[1:8]]
-            stamps.append(nanoseconds(cells[0], 1 if euroc else 10**9))
+            stamp, *row = (number(cell) for cell in cells[:8])
+            stamps.append(nanoseconds(cells[0], 1 if stamp > 1e17 or len(cells) == 17 else 10**9))
         if not 0.98 < sum(value * value for value in row[3:]) < 1.02:
             raise InputError(f"{place} does not end in a unit quaternion: give 't x y z qx qy qz qw'")
-        values.extend([*row[:3], *row[4:], row[3]] if euroc else row)
+        values.extend([*row[:3], *row[4:], row[3]] if heading_has_w_first or len(cells) == 17 else row)
     stamps_ns, first = np.unique(np.array(stamps, np.int64), return_index=True)
     table = np.array(values).reshape(-1, 7)[first]
     return Trajectory(stamps_ns, pose_matrices(table[:, :3], table[:, 3:]))

@@ -47,6 +47,7 @@ def test_stamps_rise(tmp_path, stamps, kept, skipped):
         ("data.csv", "#timestamp\n", "lists no images"),
         ("data.csv", "1.40364E+18,0.png\n", r"line 1.*spreadsheet"),
         ("data.csv", "1,0.png\nabc,1.png\n", "line 2"),
+        ("data.csv", "stamp,name\nN/A,0.png\n2,1.png\n", "line 2"),
         ("data.csv", "1\n", "names no image"),
         ("data.csv", "1,gone.png\n", r"no image can be read.*gone\.png"),
     ],

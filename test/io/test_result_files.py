@@ -176,10 +176,17 @@ def test_a_trajectory_in_every_spelling(tmp_path, separator, point):
         np.testing.assert_allclose(poses, PATH.poses, atol=1e-8)
 
 
-def test_eurocs_ground_truth_has_nanoseconds_and_w_first(tmp_path):
-    stamps, poses = read_trajectory(
-        write(tmp_path / "data.csv", f"#timestamp, p\n{START_NS},1,2,3,1,0,0,0{',0' * 9}\n")
-    )
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{START_NS},1,2,3,1,0,0,0{',0' * 9}",
+        f"#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x []\n{START_NS},1,2,3,1,0,0,0",
+        "t,x,y,z,qw,qx,qy,qz\n1403636579.763555584,1,2,3,1,0,0,0",
+        f"# t x y z qx qy qz qw\n{START_NS}.000000 1 2 3 0 0 0 1",
+    ],
+)
+def test_stamps_in_nanoseconds_and_quaternions_with_w_first(tmp_path, text):
+    stamps, poses = read_trajectory(write(tmp_path / "data.csv", text))
     assert stamps.tolist() == [START_NS]
     np.testing.assert_array_equal(poses[0, :3], np.c_[np.eye(3), (1, 2, 3)])
 

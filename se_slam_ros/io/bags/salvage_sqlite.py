@@ -4,11 +4,12 @@ SQLite gives up on a database whose end is missing, because parts of its trees l
 leaf pages, and their shape tells which table they are of. The layout is that of sqlite.org/fileformat2.html.
 """
 
-import mmap
+import os
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from se_slam_ros.io.bags.records import MAX_RECORD_BYTES, Record, Topic
 
@@ -20,58 +21,71 @@ _MALFORMED = (struct.error, IndexError, ValueError)
 Value = int | str | bytes
 
 
+class _Cell(NamedTuple):
+    """Where a row starts."""
+
+    key: int
+    page: int
+    offset: int
+    size: int
+
+
 def scan_sqlite(path: Path) -> Iterator[Record]:
-    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        pages = _Pages(data)
+    with open(path, "rb") as file:
+        pages = _Pages(file)
         cells = sorted(pages.cells())
         topics = {}
-        for key, cell in cells:
+        for cell in cells:
             match pages.row(cell, limit=1 << 16):
                 case [_, str(name), str(kind), "cdr", *_]:
-                    topics[key] = Topic(name, kind)
-        for _, cell in cells:
+                    topics[cell.key] = Topic(name, kind)
+        for cell in cells:
             match pages.row(cell, limit=MAX_RECORD_BYTES):
                 case [_, int(topic), int(), bytes(message)] if topic in topics:
                     yield Record(topics[topic], message)
 
 
 class _Pages:
-    def __init__(self, data: mmap.mmap) -> None:
-        self.data = data
-        stated = int.from_bytes(data[16:18], "big")
-        self.size = 65536 if stated == 1 else max(stated, 512)
-        self.usable = self.size - int.from_bytes(data[20:21], "big")
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, header = file, file.read(100)
+        stated = int.from_bytes(header[16:18], "big")
+        self._size = 65536 if stated == 1 else max(stated, 512)
+        self._usable = self._size - int.from_bytes(header[20:21], "big")
+        self._count = file.seek(0, os.SEEK_END) // self._size
 
-    def cells(self) -> Iterator[tuple[int, int]]:
-        """The key and the offset of each row. The first page holds only the schema."""
-        for page in range(self.size, len(self.data), self.size):
-            if self.data[page] == _TABLE_LEAF:
+    def cells(self) -> Iterator[_Cell]:
+        for number in range(2, self._count + 1):  # the first page holds only the schema
+            if (page := self._page(number))[0] == _TABLE_LEAF:
                 with suppress(*_MALFORMED):
-                    (count,) = struct.unpack_from(">H", self.data, page + 3)
-                    for offset in struct.unpack_from(f">{min(count, self.size // 8)}H", self.data, page + 8):
-                        _, key_offset = _varint(self.data, page + offset)
-                        yield _varint(self.data, key_offset)[0], page + offset
+                    for offset in struct.unpack_from(f">{int.from_bytes(page[3:5], 'big')}H", page, 8):
+                        size, offset = _varint(page, offset)
+                        key, offset = _varint(page, offset)
+                        yield _Cell(key, number, offset, size)
 
-    def row(self, cell: int, limit: int) -> list[Value]:
+    def row(self, cell: _Cell, limit: int) -> list[Value]:
         """The values of a row; none if it is damaged or has more bytes than `limit`."""
         with suppress(*_MALFORMED):
-            size, offset = _varint(self.data, cell)
-            if size <= min(limit, len(self.data)):
-                return _values(self._payload(_varint(self.data, offset)[1], size))
+            if cell.size <= min(limit, self._count * self._size):
+                return _values(self._payload(cell))
         return []
 
-    def _payload(self, offset: int, size: int) -> bytes:
+    def _payload(self, cell: _Cell) -> bytes:
         """What does not fit in the leaf lies in a chain of pages, each of which starts with the next one's number."""
-        most, least = self.usable - 35, (self.usable - 12) * 32 // 255 - 23
-        local = size if size <= most else least + (size - least) % (self.usable - 4)
+        most, least, step = self._usable - 35, (self._usable - 12) * 32 // 255 - 23, self._usable - 4
+        local = cell.size if cell.size <= most else least + (cell.size - least) % step
         local = local if local <= most else least
-        pieces, link = [self.data[offset : offset + local]], offset + local
-        for remaining in range(size - local, 0, -(self.usable - 4)):
-            link = (struct.unpack_from(">I", self.data, link)[0] - 1) * self.size
-            if link <= 0:
-                raise ValueError("the chain of pages is broken")
-            pieces.append(self.data[link + 4 : link + min(4 + remaining, self.usable)])
+        page, link = self._page(cell.page), cell.offset + local
+        pieces = [page[cell.offset : link]]
+        for remaining in range(cell.size - local, 0, -step):
+            page, link = self._page(int.from_bytes(page[link : link + 4], "big")), 0
+            pieces.append(page[4 : 4 + min(remaining, step)])
         return b"".join(pieces)
+
+    def _page(self, number: int) -> bytes:
+        if not 1 <= number <= self._count:
+            raise IndexError(number)
+        self._file.seek((number - 1) * self._size)
+        return self._file.read(self._size)
 
 
 def _values(payload: bytes) -> list[Value]:
@@ -89,7 +103,7 @@ def _values(payload: bytes) -> list[Value]:
     return values if offset == len(payload) else []
 
 
-def _varint(data: bytes | mmap.mmap, offset: int) -> tuple[int, int]:
+def _varint(data: bytes, offset: int) -> tuple[int, int]:
     """A number, and the offset after it."""
     value = 0
     for index in range(offset, offset + 8):

@@ -34,7 +34,7 @@ class BagFile:
             self.counts = self._indexed_counts()
         except Exception:  # a damaged index fails in every way, assertions included
             self._note_damage()
-            self.counts = Counter(record.topic for record in _SCANNERS[self._magic](self._path))
+            self.counts = Counter(record.topic for record in self._salvaged())
 
     def read(self, topics: Collection[Topic]) -> Iterator[Record]:
         """The messages of these topics in recorded order."""
@@ -49,10 +49,14 @@ class BagFile:
                 return
             except Exception:
                 self._note_damage()
-        for record in _SCANNERS[self._magic](self._path):
+        for record in self._salvaged():
             delivered[record.topic] -= 1
             if record.topic in topics and delivered[record.topic] < 0:
                 yield record
+
+    def _salvaged(self) -> Iterator[Record]:
+        with suppress(OSError):  # a disk that fails or is pulled out ends the bag, and not the run
+            yield from _SCANNERS[self._magic](self._path)
 
     def _note_damage(self) -> None:
         if not self._damaged:
