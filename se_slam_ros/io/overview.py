@@ -37,7 +37,9 @@ def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes
         axes.plot(path[:1, x], path[:1, y], "o", color=PATH_COLOUR, markerfacecolor="white", label="start")
         axes.set(title=title, xlabel=f"{'xyz'[x]} ({unit})", ylabel=f"{'xyz'[y]} ({unit})")
         axes.set_aspect("equal", adjustable="datalim")
-    figure.axes[0].legend(loc="upper right")
+    if along == 1:  # y points to the left of a camera that looks along x
+        figure.axes[1].invert_xaxis()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper right", frameon=False, ncol=3)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
     return picture.getvalue()

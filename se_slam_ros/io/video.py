@@ -18,6 +18,7 @@ from se_slam_ros.io.text import about
 # Not by content: FFmpeg would also play a text file, or follow a playlist.
 SUFFIXES = {".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".ts", ".wmv", ".flv", ".ogv"}
 MAX_FAILURES = 100  # in a row: that is the end, and not damage
+ROUNDING_NS = 1_000_000  # of the stamps in some containers
 
 
 class Video(Source):
@@ -41,22 +42,21 @@ class Video(Source):
         return self._length
 
     def shots(self) -> Iterator[Shot]:
-        failures = 0
+        failures, stamp, interval = 0, 0, stamp_at(1, self._rate)
         with self._capture() as capture:
             for index in count():
                 success, picture = capture.read()
-                if success:
-                    damage = InputError(f"{self._path}: a frame before number {index} is damaged")
-                    yield from [Shot.unreadable(damage)] * failures
-                    yield Shot(self._stamp(index, capture.get(cv2.CAP_PROP_POS_MSEC)), partial(_grey, picture))
-                    failures = 0
-                elif (failures := failures + 1) > MAX_FAILURES:
-                    return
-
-    def _stamp(self, index: int, stated_ms: float) -> int:
-        """Containers round to a millisecond, and some versions of OpenCV give zero for the last frames."""
-        even, stated = stamp_at(index, self._rate), round(stated_ms * 1e6)
-        return even if self._fps or stated <= 0 or abs(stated - even) <= 1_000_000 else stated
+                if not success:
+                    if (failures := failures + 1) > MAX_FAILURES:
+                        return
+                    continue
+                yield from [Shot.unreadable(InputError(f"{self._path} is damaged before frame {index}"))] * failures
+                # Older versions of OpenCV state zero for the last frames.
+                stated = round(capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6) or (stamp + interval if index else 0)
+                even = stamp_at(index, self._rate)
+                previous, stamp = stamp, even if self._fps or abs(stated - even) <= ROUNDING_NS else stated
+                failures, interval = 0, stamp - previous if stamp > previous else interval
+                yield Shot(stamp, partial(_grey, picture))
 
     @contextmanager
     def _capture(self) -> Iterator[cv2.VideoCapture]:

@@ -10,6 +10,9 @@ from se_slam_ros.io.overview import PATH_COLOUR, inliers
 from se_slam_ros.io.ply import read_cloud
 from se_slam_ros.io.tum import read_trajectory
 
+# Named one by one, since Plotly's default buttons include one that uploads the figure.
+_CONTROLS = {"displaylogo": False, "modeBarButtons": [["tableRotation", "pan3d", "resetCameraDefault3d", "toImage"]]}
+
 
 def write_view(folder: Path) -> Path:
     """`view.html` holds the data and the plotting library, so it opens with no network."""
@@ -38,7 +41,7 @@ def write_view(folder: Path) -> Path:
         "legend": {"itemsizing": "constant"},
         "margin": {"l": 0, "r": 0, "b": 0, "t": 50},
     }
-    plot = graph_objects.Figure(traces, layout).to_html(full_html=False, config={"displaylogo": False})
+    plot = graph_objects.Figure(traces, layout).to_html(full_html=False, config=_CONTROLS)
     with atomic_write(folder / "view.html") as file:
         head = '<!DOCTYPE html><meta charset="utf-8"><title>SE-SLAM map</title><link rel="icon" href="data:,">'
         file.write(f"{head}<style>html, body, body > div {{height: 100%; margin: 0}}</style>{plot}".encode())

@@ -75,6 +75,14 @@ def write_euroc(root, stamps=STAMPS, spell=str.encode, separator=",", camera="ca
     return root
 
 
+def write_video(path, codec):
+    writer = cv2.VideoWriter(str(path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*codec), FPS, (160, 120))
+    for image in images():
+        writer.write(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
+    writer.release()
+    return path
+
+
 def assert_same(recording, stamps=STAMPS, camera=CAMERA, pictures=None):
     frames = list(recording)
     assert recording.camera == camera

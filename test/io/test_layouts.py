@@ -23,6 +23,7 @@ from io_samples import (
     write,
     write_bag,
     write_euroc,
+    write_video,
 )
 
 from se_slam_ros.errors import InputError
@@ -134,16 +135,20 @@ def test_plain_images_in_natural_order(root, name):
 @pytest.mark.parametrize(("name", "codec"), [("walk.MP4", "mp4v"), ("walk.avi", "MJPG"), ("walk.mkv", "FFV1")])
 def test_video(root, name, codec):
     calibration = write(root / "camera.yaml", SENSOR_YAML)
-    writer = cv2.VideoWriter(str(root.parent / name), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*codec), FPS, (160, 120))
-    for image in images():
-        writer.write(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
-    writer.release()
-    video = (root.parent / name).rename(root / name)
+    video = write_video(root.parent / name, codec).rename(root / name)
     recording = open_recording(video, calibration)
     stamps, pictures = zip(*recording, strict=True)
     assert (recording.camera, len(recording), list(stamps)) == (CAMERA, len(STAMPS), FROM_ZERO)
     assert np.abs(np.array(pictures, int) - images()).mean() < 4
     assert [frame.stamp_ns for frame in open_recording(video, calibration, fps=10)] == [2 * t for t in FROM_ZERO]
+
+
+def test_a_cut_video_gives_the_frames_that_it_has(tmp_path):
+    video = write_video(tmp_path / "walk.avi", "MJPG")
+    write(video, video.read_bytes()[: video.stat().st_size * 3 // 4])
+    stamps = [frame.stamp_ns for frame in open_recording(video, write(tmp_path / "camera.yaml", SENSOR_YAML))]
+    assert 6 <= len(stamps) < len(STAMPS)
+    assert stamps == FROM_ZERO[: len(stamps)]
 
 
 BAGS = [("ros1", how) for how in (None, "bz2", "lz4")] + [("mcap", "storage")]
