@@ -25,8 +25,8 @@ class Config:
     revisits: bool = setting(True, "Tie the camera to old keyframes that its pose says it sees again.")
     final_refinement: bool = setting(True, "Match and optimise the whole map again when a run ends.")
     localize_only: bool = setting(False, "Track in the loaded map without changing it.")
-    lag: int = setting(2, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
-    cloud_voxel: float = setting(0.004, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
+    lag: int = setting(4, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
+    cloud_voxel: float = setting(0.003, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
 
     def __post_init__(self) -> None:
         for item in fields(self):

@@ -35,7 +35,7 @@ class Slam:
             self._closer.update(self._backend.whole_map())
         elif self._config.localize_only:
             raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
-        self._tracker = Tracker(camera, self._config, run=1)
+        self._tracker = Tracker(camera, self._config, run=max(self._backend.atlas.runs, default=0) + 1)
         self._worker = ThreadPoolExecutor(1, "backend")
         self._answers: deque[Future[Answer]] = deque()
         self._seconds: dict[str, float] = defaultdict(float)
@@ -60,7 +60,7 @@ class Slam:
             step = self._tracker.track(image, int(stamp_ns))
         self._answers.append(self._worker.submit(self._answer, step))
         self._state, self._frames = step.state, self._frames + 1
-        self._edgepoints += len(self._tracker._frame.edgemap)
+        self._edgepoints += self._tracker.edgepoint_count
         return step.T_world_camera
 
     def edgepoints(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from se_slam_ros.backend import closure, pose_graph
+from se_slam_ros.backend import closure
 from se_slam_ros.backend.atlas import Atlas, Map, Place
-from se_slam_ros.backend.prior import Prior
+from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.session import Session
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
 from se_slam_ros.mapping.cloud import build_cloud
+from se_slam_ros.mapping.map_file import read_atlas, write_atlas
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
 from se_slam_ros.result import Cloud, Result, Trajectory
 import os
@@ -24,7 +25,8 @@ class Backend:
         self.config, self.localize_only = config, config.localize_only
         self.atlas = Atlas()
         self._session: Session | None = None
-        self._frames = self._edgepoints = 0
+        self._runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
+        self._frames = self._edgepoints = self._loops = 0
 
     @property
     def map(self) -> Map:
@@ -33,150 +35,156 @@ class Backend:
 
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
-        correction, places = None, []
+        correction, places, removed = None, [], []
         newest = next((frame for frame in reversed(frames) if len(frame.edges)), None)
         for frame in frames:
-            session = self._session_of(frame)
-            if session is None or (len(frame.edges) and frame.number <= session.last_number):
-                continue  # late or repeated
-            self._note_live_pose(frame)
-            if len(frame.edges) and (frame is newest or frame.is_prior or not session.place):
+            session = self._admit(frame)
+            if session is None:
+                continue
+            if len(frame.edges) and (frame.is_prior or not session.place or (frame is newest and session.needs(frame))):
                 correction, place = session.optimize(frame)
-                places += [place] if place else []
+                if place:
+                    place.temporary = self.localize_only
+                    places.append(place)
+                    removed += prune(session)
             else:
                 session.pass_over(frame)
-        return correction, self._update(places, self._active_places()) if places else None
+        return correction, self._update(places, self._active_places(), removed) if places else None
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
         """Tie two places together. Returns the keyframes that moved, or None if the loop is refused."""
         session, current, candidate = self._session, self.atlas.find(loop.current), self.atlas.find(loop.candidate)
         if not (session and session.place and current and candidate and current[0] is session.map):
             return None
-        prior = closure.joint_prior(loop, current[1], candidate[1])
-        if os.environ.get("DBG"): print("  loop", loop.current, loop.candidate, loop.recognised, prior and (round(prior.displacement(),4), prior.match_count, len(prior.views)))
+        (old_map, old), place = candidate, current[1]
+        prior = closure.joint_prior(loop, place, old)
+        if os.environ.get("DBG"): print("  loop", loop.current, loop.candidate, loop.recognised, loop.redundant, prior and (round(prior.displacement(),4), prior.match_count, len(prior.views)))
         if prior is None:
             return None
-        if candidate[0] is not session.map:
-            self._merge(session, loop, current[1], *candidate)
-        if prior.displacement() < SMALL_DRIFT and current[1].prior in session.graph.priors and candidate[0] is current[0]:
-            session.map.loops.append(prior)
-            session.graph.loops.append(prior)
-            with_window = self._moving_window(session, lambda: session.graph.solve() or True)
-            return self._update([], self._active_places()) if with_window else None
-        if not self._moving_window(session, lambda: closure.close(session.map, prior)):
-            return None
-        self._marginalise_again(session)
-        return self._update([], session.map.places.values())
+        local = old_map is session.map and place.prior in session.graph.priors and prior.displacement() < SMALL_DRIFT
+        with session.following(session.place):
+            if local:
+                session.graph.loops.append(prior)
+                session.graph.solve()
+            else:
+                if old_map is not session.map:
+                    session.map = self._merge(old_map, session.map, closure.similarity(loop, place, old))
+                    prior.unit = old.prior.present_unit()
+                whole = closure.WholeGraph(session.map, self.localize_only)
+                if not whole.close(prior):
+                    return None
+                session.graph.restart(whole, session.window.keyframes)
+        prior.count_as_user(+1)
+        place.loops.append(prior)
+        place.redundant |= loop.redundant
+        old.redundant = False  # it carries a loop now
+        self._loops += 1
+        return self._update([], self._active_places() if local else session.map.places.values())
 
     def refine(self) -> None:
         """The final refinement. Tracking may go on after it."""
         session = self._session
         for map_ in self.atlas.maps.values():
+            whole = closure.WholeGraph(map_, self.localize_only)
             if session and session.place and map_ is session.map:
-                self._moving_window(session, lambda: closure.refine(session.map) or True)
-                self._marginalise_again(session)
-            elif map_.places:
-                closure.refine(map_)
+                with session.following(session.place):
+                    whole.refine()
+                session.graph.restart(whole, session.window.keyframes)
+            else:
+                whole.refine()
 
     def whole_map(self) -> MapUpdate:
         places = [place for map_ in self.atlas.maps.values() for place in map_.places.values()]
         return self._update(places, places, whole=True)
 
     def trajectory(self, map_: Map | None = None) -> Trajectory:
-        if self._session:
-            self._session.attach_loose()
-        map_ = map_ or self.map
-        return map_.in_world(map_.poses())
+        map_, session = map_ or self.map, self._session
+        loose = session.loose_poses() if session and session.map is map_ else {}
+        return map_.in_world(map_.poses() | loose, self._runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
         return build_cloud(self.map, self.config.cloud_voxel, max_points)
 
     def keyframe_poses(self) -> np.ndarray:
-        return self.map.in_world({id_: place.keyframe.T_map_camera for id_, place in self.map.places.items()}).poses
+        poses = np.array([place.keyframe.T_map_camera for place in self.map.places.values()])
+        return se3.moved(self.map.S_world_map, poses.reshape(-1, 4, 4))
 
     def loop_links(self) -> np.ndarray:
         """(L, 2, 3): the positions of the two keyframes of each loop."""
-        ends = [(loop.host, max(loop.views, key=lambda view: view.id)) for loop in self.map.loops]
+        ends = [(loop.host, place.keyframe) for place in self.map.places.values() for loop in place.loops]
         positions = np.array([keyframe.T_map_camera[:3, 3] for pair in ends for keyframe in pair]).reshape(-1, 3)
         return se3.transform(self.map.S_world_map, positions).reshape(-1, 2, 3)
 
     def result(self) -> Result:
         """Of the largest map. It counts the frames that reached the back end."""
-        largest = self.atlas.largest()
+        largest = self.atlas.largest(self._runs)
         return Result(
             trajectory=self.trajectory(largest),
-            live_trajectory=largest.in_world(largest.live),
+            live_trajectory=largest.in_world(largest.live, self._runs),
             cloud=build_cloud(largest, self.config.cloud_voxel),
             frames=self._frames,
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
             keyframes=len(largest.places),
-            loops=len(largest.loops),
+            loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,
         )
 
     def save(self, path: Path | str) -> None:
-        pass
+        self._attach_loose()
+        write_atlas(Path(path), self.atlas)
 
-    def _session_of(self, frame: TrackedFrame) -> Session | None:
+    def load(self, path: Path | str) -> None:
+        self.atlas, self._session = read_atlas(Path(path)), None
+
+    def _admit(self, frame: TrackedFrame) -> Session | None:
+        """The session that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
         session = self._session
-        if session and session.segment == (frame.run, frame.segment):
-            return session
-        if not len(frame.edges) or (session and session.segment[0] == frame.run and session.segment[1] > frame.segment):
+        if not session or session.segment != (frame.run, frame.segment):
+            if not len(frame.edges) or (session and session.segment[0] == frame.run and session.segment[1] > frame.segment):
+                return None
+            self._attach_loose()
+            session = self._session = Session(self.atlas, frame, self.config)
+            self._runs.add(frame.run)
+            self.atlas.runs.add(frame.run)
+        if len(frame.edges) and frame.number <= session.last_number:
             return None
-        if session:
-            session.attach_loose()
-        self._session = Session(self.atlas, frame, self.config)
-        return self._session
-
-    def _note_live_pose(self, frame: TrackedFrame) -> None:
         self._frames, self._edgepoints = self._frames + 1, self._edgepoints + len(frame.edges)
         if frame.live:
             map_, S_map_reported = self.atlas.resolve(frame.map_id)
-            map_.live[frame.stamp_ns] = se3.moved(S_map_reported @ frame.S_map_odom, frame.T_odom_camera)
+            map_.live[frame.run, frame.stamp_ns] = se3.moved(S_map_reported @ frame.S_map_odom, frame.T_odom_camera)
+        return session
 
-    def _merge(self, session: Session, loop: Loop, current: Place, old_map: Map, candidate: Place) -> None:
-        unit = candidate.prior.present_unit()
-        T_old_current = candidate.keyframe.T_map_camera @ se3.scaled(se3.inverse(loop.T_current_candidate), unit)
-        S_old_new = se3.similarity(T_old_current, current.keyframe.T_map_camera, loop.scale * unit / current.prior.present_unit())
-        self.atlas.merge(old_map, session.map, S_old_new, session.loose_keyframes())
-        session.map, session.S_map_odom = old_map, S_old_new @ session.S_map_odom
+    def _attach_loose(self) -> None:
+        if self._session and self._session.place:
+            self._session.place.attach(self._session.loose_poses())
 
-    def _moving_window(self, session, optimize) -> bool:
-        """Run an optimisation of the stored priors, and carry along what only hangs on the last prior keyframe."""
-        keyframe, prior = session.place.keyframe, session.place.prior
-        T_before, unit = keyframe.T_map_camera, prior.present_unit()
-        if not optimize():
-            return False
-        S = se3.similarity(keyframe.T_map_camera, T_before, prior.present_unit() / unit)
-        session.S_map_odom = S @ session.S_map_odom
-        for loose in session.loose_keyframes():
-            loose.T_map_camera = se3.moved(S, loose.T_map_camera)
-        return True
-
-    def _marginalise_again(self, session: Session) -> None:
-        graph, priors = session.graph, session.map.priors
-        graph.loops = []
-        old = [prior for prior in priors if prior not in graph.priors]
-        graph.absorb([pose_graph.gauge(priors[0].keyframes), *old], set(session.map.keyframes), session.window.keyframes)
+    def _merge(self, old: Map, new: Map, S_old_new: np.ndarray) -> Map:
+        """The map that began first keeps its frame, since that is the one that users have."""
+        if min(new.places) < min(old.places):
+            old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
+        self.atlas.merge(old, new, S_old_new)
+        return old
 
     def _active_places(self) -> list[Place]:
         session = self._session
         return [session.map.places[prior.host.id] for prior in session.graph.priors] if session else []
 
-    def _update(self, new: Iterable[Place], moved: Iterable[Place], whole: bool = False) -> MapUpdate:
-        places = list(dict.fromkeys([*new, *moved]))
+    def _update(self, new: Sequence[Place], moved: Iterable[Place], removed: Sequence[int] = (), whole: bool = False) -> MapUpdate:
         map_ids = {id_: map_.id for map_ in self.atlas.maps.values() for id_ in map_.places}
+        places = [place for place in dict.fromkeys([*new, *moved]) if place.keyframe.id in map_ids]
+        current = self.map
+        places.sort(key=lambda place: map_ids[place.keyframe.id] == current.id)  # the current map's come last
         return MapUpdate(
             whole=whole,
             keyframes=tuple(map(_message, new)),
-            removed=np.empty(0, np.int64),
+            removed=np.array(removed, np.int64),
             ids=np.array([place.keyframe.id for place in places], np.int64),
             map_ids=np.array([map_ids[place.keyframe.id] for place in places], np.int64),
             poses=np.array([place.keyframe.T_map_camera for place in places]).reshape(-1, 4, 4),
             units=np.array([place.prior.present_unit() for place in places]),
-            S_world_map=self.map.S_world_map,
-            metric=self.map.metric,
+            S_world_map=current.S_world_map,
+            metric=current.metric,
         )
 
 

@@ -71,41 +71,51 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
 
 
-def optimize_whole(map_: Map, iterations: int) -> None:
-    """Gauss-Newton on every pose of a map, with all its relative priors and only a gauge for absolute prior."""
-    priors, keyframes = map_.priors, map_.keyframes
-    factors = [pose_graph.gauge(priors[0].keyframes), *priors]
-    for _ in range(iterations):
-        if pose_graph.solve(factors, keyframes) < CONVERGED:
-            break
+def similarity(loop: Loop, current: Place, candidate: Place) -> np.ndarray:
+    """What a loop says of two maps: the similarity from the current one into the candidate's."""
+    unit = candidate.prior.present_unit()
+    T_old_current = candidate.keyframe.T_map_camera @ se3.scaled(se3.inverse(loop.T_current_candidate), unit)
+    return se3.similarity(T_old_current, current.keyframe.T_map_camera, loop.scale * unit / current.prior.present_unit())
 
 
-def close(map_: Map, loop: Prior) -> bool:
-    """Add a loop prior and optimise the whole map. If the other priors cannot bear it, all is put back."""
-    priors = map_.priors
-    poses = {keyframe: keyframe.T_map_camera for keyframe in map_.keyframes}
-    before = [prior.cost() for prior in priors]
-    map_.loops.append(loop)
-    loop.slack = RIGID  # while the two windows are far apart, their extent says nothing of their scale
-    optimize_whole(map_, 2)
-    loop.slack = SLACK
-    optimize_whole(map_, 4)
-    strain = max((prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip([*priors, loop], [*before, 0], strict=True))
-    if os.environ.get("DBG"): print("   strain", strain)
-    if strain < MAX_STRAIN:
-        return True
-    map_.loops.pop()
-    for keyframe, T in poses.items():
-        keyframe.T_map_camera = T
-    return False
+class WholeGraph:
+    """Every relative prior of a map, with only a gauge for absolute prior. When only localising, the old map is held."""
 
+    def __init__(self, map_: Map, localize_only: bool) -> None:
+        places = [place for place in map_.places.values() if place.temporary or not localize_only]
+        self.priors = [prior for place in places for prior in place.priors]
+        held = {k for place in map_.places.values() if localize_only and not place.temporary for k in place.prior.keyframes}
+        self.free = {keyframe for prior in self.priors for keyframe in prior.keyframes} - held
+        self.gauge: list[pose_graph.Factor] = [] if held or not places else [pose_graph.gauge(self.priors[0].keyframes)]
 
-def refine(map_: Map, rounds: int = 2) -> None:
-    """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
-    optimize_whole(map_, 2)
-    for _ in range(rounds):
-        _for_each(map_.priors, _relinearise)
-        optimize_whole(map_, 1)
+    def optimize(self, iterations: int) -> None:
+        for _ in range(iterations):
+            if pose_graph.solve([*self.gauge, *self.priors], self.free) < CONVERGED:
+                break
+
+    def close(self, loop: Prior) -> bool:
+        """Optimise with one more loop prior. If the others cannot bear it, all is put back."""
+        poses = {keyframe: keyframe.T_map_camera for keyframe in self.free}
+        before = [*(prior.cost() for prior in self.priors), 0.0]
+        self.priors.append(loop)
+        loop.slack = RIGID  # while the two windows are far apart, their extent says nothing of their scale
+        self.optimize(2)
+        loop.slack = SLACK
+        self.optimize(3)
+        strains = [(prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)]
+        if os.environ.get("DBG"): print("   strain", max(strains), sum(strains))
+        if all(strain < MAX_STRAIN for strain in strains):
+            return True
+        self.priors.pop()
+        for keyframe, T in poses.items():
+            keyframe.T_map_camera = T
+        return False
+
+    def refine(self) -> None:
+        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
+        self.optimize(2)
+        _for_each(self.priors, _relinearise)
+        self.optimize(1)
 
 
 def _relinearise(prior: Prior) -> None:

@@ -8,11 +8,13 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
 
+Moment = tuple[int, int]  # a run of the tracker, and an image's stamp in nanoseconds
+
 
 @dataclass(eq=False)
 class Keyframe:
     id: int
-    stamp_ns: int
+    moment: Moment
     camera: Camera
     edges: np.ndarray  # EDGEPOINT
     T_map_camera: np.ndarray

@@ -40,6 +40,11 @@ class Prior:
     def match_count(self) -> int:
         return int(np.count_nonzero(self.matches != NO_MATCH))
 
+    def count_as_user(self, change: int) -> None:
+        """Call with +1 when it is stored in a map, and with -1 when it is removed."""
+        for keyframe in self.keyframes:
+            keyframe.users += change
+
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
         return poses, self.anchors, self.unit, self.slack / self.rho_typical

@@ -15,9 +15,13 @@ MAX_DOUBT = 4.0  # pixels of doubt in a prediction, up to which the look-up imag
 TOLERANCE = 2.0  # the light changes more across a window than between two frames
 
 
+@kernel
 def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Matches from a to c, out of those from a to b and from b to c."""
-    return np.append(second, np.uint16(NO_MATCH))[np.minimum(first, len(second))]
+    result = np.empty_like(first)
+    for i, j in enumerate(first):
+        result[i] = second[j] if j < len(second) else NO_MATCH
+    return result
 
 
 def chain_back(

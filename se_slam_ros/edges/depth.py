@@ -19,10 +19,10 @@ def flat(count: int, rho: float = 1.0) -> np.ndarray:
 
 
 def typical(depth: np.ndarray) -> float:
-    """The median inverse depth, of the better-known half of a sample."""
+    """The mean inverse depth of the edgepoints that have one, without the nearest tenth. A median could be zero."""
     rho, sigma = depth[:, :: 1 + depth.shape[1] // 256]
-    order = np.argsort(sigma, kind="stable")[: (len(sigma) + 1) // 2]
-    return max(float(np.sort(rho[order])[len(order) // 2]), 1e-9) if len(order) else 1.0
+    known = np.sort(rho[sigma <= np.sort(sigma)[len(sigma) * 3 // 4]]) if len(rho) else np.ones(1)
+    return max(float(known[: 1 + len(known) * 9 // 10].mean()), 1e-9)
 
 
 @kernel

@@ -12,6 +12,7 @@ from se_slam_ros.jit import inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
 BLOCK = 256
+DAMPING = 1.0
 NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
 
 # Rows of `Observations.host`, of `Observations.planes[v]`, of a block's Jacobian, and of its edgepoints' 2x2 systems.
@@ -31,7 +32,7 @@ class Observations(NamedTuple):
 
 class Weights(NamedTuple):
     width: float  # of the robust weight, in sigmas
-    rho: float  # a weak prior draws an unobserved inverse depth here, with a sigma of as much
+    rho: float  # the typical inverse depth, which scales the damping
 
 
 @kernel
@@ -92,12 +93,12 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: n
 
 @inline
 def _start_systems(host: np.ndarray, state: np.ndarray, rho: float, systems: np.ndarray) -> None:
-    """The priors on alpha (eq. 4) and rho, which keep each 2x2 block invertible."""
-    on_rho = np.float32(1 / rho**2)
+    """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible."""
     for k in range(BLOCK):
         on_alpha = host[ALPHA_WEIGHT, k] ** 2
-        systems[RHO_RHO, k], systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = on_rho, 0, on_alpha
-        systems[G_RHO, k], systems[G_ALPHA, k] = on_rho * (state[0, k] - np.float32(rho)), on_alpha * state[1, k]
+        systems[RHO_RHO, k] = np.float32(DAMPING) / (np.float32(rho) + state[0, k]) ** 2
+        systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = 0, on_alpha
+        systems[G_RHO, k], systems[G_ALPHA, k] = 0, on_alpha * state[1, k]
         systems[RHO_CLEAR, k] = 0
 
 

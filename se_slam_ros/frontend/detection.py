@@ -12,10 +12,12 @@ MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy 
 MIN_SHARPNESS = 0.05  # third derivative over the threshold; a ramp of shading has none
 GRADIENT_NOISE = 0.4
 MIN_SIGMA = 0.25
+SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
+BAND = 8  # rows that share their thresholds
 MAX_EDGEPOINTS = 60_000  # so that an index fits 16 bits
 
 _MAXIMUM = np.dtype(
-    [(name, "f4") for name in ("u", "v", "nu", "nv", "gradient", "sharpness")]
+    [(name, "f4") for name in ("u", "v", "nu", "nv", "gradient", "sharpness", "excess")]
     + [(name, "i4") for name in ("pixel", "next", "previous")],
     align=True,
 )
@@ -37,16 +39,25 @@ class Detector:
         """The EDGEPOINTs of a grey image, edge by edge."""
         cv2.sepFilter2D(image, cv2.CV_32F, self._taps, self._taps, dst=self._smooth)
         _gradient_magnitude(self._smooth, self._gradient)
+        contrast = self._local_contrast()
         for _ in range(4):  # once, unless the light has changed at a stroke
-            count = _find_maxima(self._smooth, self._gradient, self.mask, self.threshold, self._maxima)
+            thresholds = np.maximum(contrast * np.float32(self.threshold), np.float32(MIN_THRESHOLD))
+            count = _find_maxima(self._smooth, self._gradient, self.mask, thresholds, self._maxima)
             maxima = self._maxima[:count]
             _link(maxima, self._owner, image.shape[1])
-            count = _trace(maxima, self._smooth, self.threshold, self.min_length, self.stride, self._edges)
+            count = _trace(maxima, self._smooth, self.min_length, self.stride, self._edges)
             surplus, used = max(count / self.target, 0.2), self.threshold
-            self.threshold = max(MIN_THRESHOLD, used * surplus**0.7)
+            self.threshold = max(MIN_THRESHOLD / 2, used * surplus**0.7)
             if 0.75 < self.threshold / used < 1.33:
                 break
-        return self._edges[:count].copy()
+        return self._edges.view(np.uint8)[: count * EDGEPOINT.itemsize].copy().view(EDGEPOINT)
+
+    def _local_contrast(self) -> np.ndarray:
+        """A factor on the threshold, (bands of rows, columns), that spreads the edges into the dim parts of an image."""
+        height, width = self.mask.shape
+        tiles = cv2.resize(self._gradient[1::4, 1::4], (12, 8), interpolation=cv2.INTER_AREA)
+        tiles = cv2.blur(tiles, (3, 3)) + GRADIENT_NOISE
+        return cv2.resize((tiles / tiles.mean()) ** SPREAD, (width, height // BAND + 1))
 
 
 @kernel
@@ -60,7 +71,7 @@ def _gradient_magnitude(smooth: np.ndarray, magnitude: np.ndarray) -> None:
 
 
 @inline
-def _flag_maxima(smooth: np.ndarray, magnitude: np.ndarray, row: int, threshold: float, flags: np.ndarray) -> None:
+def _flag_maxima(smooth: np.ndarray, magnitude: np.ndarray, row: int, threshold: np.ndarray, flags: np.ndarray) -> None:
     """Non-maximum suppression of one row, across the edge's main direction. Branch-free, so that it vectorises."""
     left, right, up, down = smooth[row], smooth[row, 2:], smooth[row - 1, 1:], smooth[row + 1, 1:]
     west, east, north, south = magnitude[row], magnitude[row, 2:], magnitude[row - 1, 1:], magnitude[row + 1, 1:]
@@ -68,16 +79,17 @@ def _flag_maxima(smooth: np.ndarray, magnitude: np.ndarray, row: int, threshold:
     for k in range(len(east)):
         upright = abs(right[k] - left[k]) >= abs(down[k] - up[k])
         across, along = (here[k] > west[k]) & (here[k] >= east[k]), (here[k] > north[k]) & (here[k] >= south[k])
-        out[k] = (here[k] > threshold) & ((upright & across) | (~upright & along))
+        out[k] = (here[k] > threshold[k]) & ((upright & across) | (~upright & along))
 
 
 @kernel
-def _find_maxima(smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, threshold: float, out: np.ndarray) -> int:
+def _find_maxima(smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> int:
     height, width = smooth.shape
     flags, columns = np.zeros(width, np.uint8), np.empty(width, np.int32)
     count = 0
     for row in range(BORDER, height - BORDER):
-        _flag_maxima(smooth, magnitude, row, np.float32(threshold), flags)
+        threshold = thresholds[row // BAND]
+        _flag_maxima(smooth, magnitude, row, threshold, flags)
         found, allowed = 0, mask[row]
         for column in range(BORDER, width - BORDER):
             columns[np.uint64(found)] = column
@@ -95,7 +107,8 @@ def _find_maxima(smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, th
             maximum.nu, maximum.nv, maximum.gradient = du / (2 * peak), dv / (2 * peak), peak
             maximum.sharpness = (2 * peak - before - after) / max(maximum.nu**2, maximum.nv**2)
             maximum.next = maximum.previous = -1
-            count += maximum.sharpness > MIN_SHARPNESS * threshold
+            maximum.excess = peak / threshold[column] - 1
+            count += maximum.sharpness > MIN_SHARPNESS * threshold[column]
     return count
 
 
@@ -137,7 +150,7 @@ def _write_edgepoint(maxima: np.ndarray, edge: np.ndarray, k: int, smooth: np.nd
 
 
 @kernel
-def _trace(maxima: np.ndarray, smooth: np.ndarray, threshold: float, length: int, stride: int, out: np.ndarray) -> int:
+def _trace(maxima: np.ndarray, smooth: np.ndarray, length: int, stride: int, out: np.ndarray) -> int:
     """Follow the links, and write out the edges that are long and strong enough to be found again."""
     edge, visited = np.empty(len(maxima), np.int32), np.zeros(len(maxima), np.bool_)
     count = 0
@@ -148,8 +161,8 @@ def _trace(maxima: np.ndarray, smooth: np.ndarray, threshold: float, length: int
             size, strength, i = 0, 0.0, first
             while i >= 0 and not visited[i]:
                 edge[size], visited[i] = i, True
-                size, strength, i = size + 1, strength + maxima[i].gradient - threshold, maxima[i].next
-            if size >= length and strength > length * threshold and count + size < min(len(out), NO_MATCH):
+                size, strength, i = size + 1, strength + maxima[i].excess, maxima[i].next
+            if size >= length and strength > length and count + size < min(len(out), NO_MATCH):
                 for k in range(1, size - 1, stride):
                     _write_edgepoint(maxima, edge, k, smooth, out, count)
                     count += 1

@@ -85,7 +85,7 @@ class Start:
         for gate in (5.0, 3.0, 2.0):
             bundle = self._bundle(self.sample, depth, poses, gate)
             poses = bundle.adjust(poses, 3)
-            scale = np.clip(np.median(bundle.depth[0]), 0.2, 5.0)
+            scale = np.clip(depths.typical(bundle.depth), 0.2, 5.0)
             depth[0], depth[1] = bundle.depth[0] / scale, 0.5
             adjusted, poses = poses, se3.scaled(poses, scale)
         return Solution(adjusted, bundle, depth[0])
@@ -100,7 +100,7 @@ class Start:
     def _doubt(self, solution: Solution) -> float:
         Y, _ = solution.bundle.marginalise(solution.poses)
         covariance = np.linalg.inv(Y + solution.bundle.stiffness(len(self.views))) * solution.bundle.noise**2
-        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * np.median(solution.bundle.depth[0])
+        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(solution.bundle.depth)
         return float(np.sqrt(abs(np.trace(covariance[-3:, -3:]))) / (parallax + 1e-9))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align
-from se_slam_ros.frontend.association import associate
+from se_slam_ros.edges.association import associate
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.geometry import se3
 
@@ -25,7 +25,7 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
     def descend(T: np.ndarray, levels: range, tolerance: float) -> Alignment:
         for level in levels:
             widths = (1.5, 0.8) if level == 0 else (4.0, 2.0, 1.5) if level == levels[0] else (2.0, 1.2)
-            stride = 1 + (level == 1 and len(old.levels[1]) > 1000)
+            stride = 1 + len(old.levels[level]) // (2000 if level == 0 else 1000)
             found = align(old.levels[level], level_depths[level], new.levels[level], T, widths, tolerance=tolerance, stride=stride)
             T = found.T
         return found

@@ -86,6 +86,10 @@ class Tracker:
         """Forget the motion so far, as after a jump in time. The map stays, and the tracker looks for itself in it."""
         self._segment = self._initialiser = self._relocalisation = None
 
+    @property
+    def edgepoint_count(self) -> int:
+        return len(self._frame.edgemap) if self._frame else 0
+
     def edgepoints(self) -> tuple[np.ndarray, np.ndarray]:
         """The last frame's edgepoints: pixels (N, 2) of the input image, and inverse depths that are NaN if unknown."""
         if self._frame is None:

@@ -1,4 +1,111 @@
+"""The loop closer: revisits that the pose predicts, loops that features suggest, and relocalisation."""
+
+from itertools import islice
+
+import numpy as np
+
+from se_slam_ros.config import Config
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import ANY_LIGHT
+from se_slam_ros.edges.association import associate
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry import se3
+from se_slam_ros.loop.memory import Known, Memory
+from se_slam_ros.loop.verification import View, pose_from_edges, pose_from_features, relative_scale
+from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
+
+CANDIDATES = 2
+MIN_SCORE = 8.0
+RECENT = 6  # prior keyframes that the window has tied to the newest already
+MIN_OVERLAP = 0.4
+REDUNDANT = 0.9  # share of a keyframe's view that older ones cover, from which it adds nothing to the map
+
+
 class LoopCloser:
-    def __init__(self, config): pass
-    def update(self, update): return []
-    def relocalise(self, query): return None
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._memory = Memory()
+        self._gauges: dict[int, tuple[np.ndarray, bool]] = {}  # by map: S_world_map, and whether it is metric
+        self._fresh: list[int] = []  # the newest keyframes, without those of a loaded map
+
+    def update(self, update: MapUpdate) -> list[Loop]:
+        """Take in the back end's changes, and look for the newest keyframe among the old."""
+        self._memory.apply(update)
+        if len(update.map_ids):
+            self._gauges[int(update.map_ids[-1])] = update.S_world_map, update.metric
+        if update.whole or not update.keyframes:
+            return []
+        self._fresh = [*self._fresh, *(keyframe.id for keyframe in update.keyframes)][-RECENT:]
+        current = self._memory.known.get(self._fresh[-1])
+        if current is None:
+            return []
+        view = current.view()
+        recent = {id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id}
+        excluded = recent | set(current.keyframe.window.tolist())
+        revisit = self._revisit(current, view, excluded) if self.config.revisits else None
+        recognised = self._recognise(current, view, excluded, revisit is not None) if self.config.loops else None
+        return [loop for loop in (revisit, recognised) if loop]
+
+    def relocalise(self, query: Query) -> Relocalisation | None:
+        edgemap = Edgemap(query.edges, query.camera)
+        for known, score in self._memory.alike(query.features)[: CANDIDATES + 1]:
+            if score < MIN_SCORE:
+                break
+            old = known.view()
+            T = pose_from_features(old, edgemap, query.features)
+            found = None if T is None else pose_from_edges(old, edgemap, T)
+            if found:
+                matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
+                depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T))
+                depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
+                return Relocalisation(
+                    run=query.run,
+                    number=query.number,
+                    keyframe=known.keyframe.id,
+                    T_keyframe_camera=se3.inverse(found.T),
+                    depth=depth,
+                    placement=self._placement(known),
+                )
+        return None
+
+    def _revisit(self, current: Known, view: View, excluded: set[int]) -> Loop | None:
+        """By edges alone, from the predicted pose. An older keyframe is worth more, since more drift lies between."""
+        near, seen = self._memory.in_sight(current, view, excluded)
+        overlaps = seen.mean(axis=1)
+        good = np.flatnonzero(overlaps >= max(MIN_OVERLAP, 0.75 * overlaps.max(initial=0)))
+        if not len(good):
+            return None
+        redundant = bool(seen[overlaps >= MIN_OVERLAP].any(axis=0).mean() >= REDUNDANT)
+        for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
+            known = near[index]
+            T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
+            if loop := _verified(current, view, known, known.view(), T, recognised=False, redundant=redundant):
+                return loop
+        return None
+
+    def _recognise(self, current: Known, view: View, excluded: set[int], other_maps_only: bool) -> Loop | None:
+        candidates = (
+            known
+            for known, score in self._memory.alike(view.features)
+            if score >= MIN_SCORE and known.keyframe.id not in excluded and not (other_maps_only and known.map_id == current.map_id)
+        )
+        for known in islice(candidates, CANDIDATES):
+            old = known.view()
+            T = pose_from_features(old, view.edgemap, view.features)
+            if T is not None and (loop := _verified(current, view, known, old, T, recognised=True, redundant=False)):
+                return loop
+        return None
+
+    def _placement(self, known: Known) -> Placement:
+        S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
+        S_map_odom = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
+        return Placement(map_id=known.map_id, S_map_odom=S_map_odom, S_world_map=S_world_map, metric=metric)
+
+
+def _verified(current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, recognised: bool, redundant: bool) -> Loop | None:
+    found = pose_from_edges(old, view.edgemap, T_guess)
+    scale = found and relative_scale(old, view, found.T)
+    if not found or not scale:
+        return None
+    ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
+    return Loop(**ids, T_current_candidate=found.T, scale=scale, recognised=recognised, redundant=redundant)

@@ -1,0 +1,77 @@
+"""The loop closer's copy of the prior keyframes, and which of them a pose says are in sight."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry import se3
+from se_slam_ros.loop.place_index import PlaceIndex
+from se_slam_ros.loop.verification import View, certain
+from se_slam_ros.messages import MapUpdate, PriorKeyframe
+
+SAMPLE = 96  # points that stand for a keyframe's view
+NEARBY = 24  # keyframes whose overlap is worked out
+MIN_VIEW_COSINE = 0.9  # between two rays to a point, for its edges to look alike
+MAX_ZOOM = 1.6
+
+
+@dataclass(eq=False)
+class Known:
+    keyframe: PriorKeyframe
+    map_id: int = 0
+    T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
+    unit: float = 1.0
+
+    def view(self) -> View:
+        return View(Edgemap(self.keyframe.edges, self.keyframe.camera), certain(self.keyframe.depth), self.keyframe.features)
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.known: dict[int, Known] = {}  # by id, oldest first
+        self._index = PlaceIndex()
+
+    def apply(self, update: MapUpdate) -> None:
+        if update.whole:
+            self.known, self._index = {}, PlaceIndex()
+        for keyframe in update.keyframes:
+            if keyframe.id not in self.known:
+                self.known[keyframe.id] = Known(keyframe)
+                self._index.add(keyframe.id, keyframe.features["descriptor"])
+        for id_, map_id, T, unit in zip(update.ids.tolist(), update.map_ids.tolist(), update.poses, update.units.tolist(), strict=True):
+            if known := self.known.get(id_):
+                known.map_id, known.T_map_camera, known.unit = map_id, T, unit
+        for id_ in update.removed.tolist():
+            self.known.pop(id_, None)
+        if len(self._index) > 2 * len(self.known) + 50:  # mostly removed keyframes
+            self._index = PlaceIndex()
+            for id_, known in self.known.items():
+                self._index.add(id_, known.keyframe.features["descriptor"])
+
+    def alike(self, features: np.ndarray) -> list[tuple[Known, float]]:
+        """Keyframes that share features with these, best first."""
+        return [(self.known[id_], score) for id_, score in self._index.scores(features["descriptor"]) if id_ in self.known]
+
+    def in_sight(self, current: Known, view: View, excluded: set[int]) -> tuple[list[Known], np.ndarray]:
+        """Keyframes near `current`, and (K, n) which of its sample points each one should see much as it does."""
+        others = [known for id_, known in self.known.items() if known.map_id == current.map_id and id_ not in excluded]
+        rho_typical = depths.typical(current.keyframe.depth)
+        sample = np.flatnonzero(np.isfinite(view.depth[1]))
+        sample = sample[:: len(sample) // SAMPLE + 1]
+        if not others or not len(sample):
+            return [], np.empty((0, 1), bool)
+        points = view.edgemap.bearings[sample] / np.maximum(view.depth[0, sample, None], 0.05 * rho_typical)
+        poses = se3.scaled(se3.inverse(current.T_map_camera) @ np.array([other.T_map_camera for other in others]), 1 / current.unit)
+        apart = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical + np.arccos(poses[:, 2, 2].clip(-1, 1))
+        near = [index for index in np.argsort(apart, kind="stable")[:NEARBY] if apart[index] < 1.6]
+        rays = points - poses[near, None, :3, 3]
+        lengths, own_lengths = np.linalg.norm(rays, axis=2), np.linalg.norm(points, axis=1)
+        seen = np.sum(rays * points, axis=2) > MIN_VIEW_COSINE * lengths * own_lengths
+        seen &= np.abs(np.log(lengths / own_lengths)) < np.log(MAX_ZOOM)
+        for row, index in enumerate(near):
+            camera = others[index].keyframe.camera
+            u, v = camera.project(rays[row] @ poses[index, :3, :3]).T
+            seen[row] &= (u > 0) & (u < camera.width) & (v > 0) & (v < camera.height)
+        return [others[index] for index in near], seen

@@ -1,0 +1,78 @@
+"""A bag-of-words index whose words are slices of the binary descriptors themselves, so it needs no vocabulary."""
+
+import numpy as np
+
+from se_slam_ros.jit import inline, kernel
+
+WORDS = 6  # 16-bit slices of a descriptor; two views of a point share at least one about half of the time
+MAX_DISTANCE = 50  # bits
+MAX_POSTINGS = 128  # newest ones read of a word: one that is more common says nothing, and would cost the most
+
+
+class PlaceIndex:
+    def __init__(self) -> None:
+        self._newest = np.full((WORDS, 1 << 16), -1, np.int32)  # of each word's postings, which are linked lists
+        self._older = np.empty((0, WORDS), np.int32)
+        self._descriptors = np.empty((0, 32), np.uint8)
+        self._owners = np.empty(0, np.int32)
+        self._count = 0
+        self._ids: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def add(self, keyframe_id: int, descriptors: np.ndarray) -> None:
+        start, self._count = self._count, self._count + len(descriptors)
+        if self._count > len(self._owners):
+            arrays = self._older, self._descriptors, self._owners
+            self._older, self._descriptors, self._owners = (np.resize(a, (self._count * 3 // 2, *a.shape[1:])) for a in arrays)
+        self._descriptors[start : self._count], self._owners[start : self._count] = descriptors, len(self._ids)
+        self._ids.append(keyframe_id)
+        _post(self._descriptors.view(np.uint16), start, self._count, self._newest, self._older)
+
+    def scores(self, descriptors: np.ndarray) -> list[tuple[int, float]]:
+        """Keyframes that score above the average, best first. A score is about the number of features in common."""
+        query, stored = np.ascontiguousarray(descriptors), self._descriptors.view(np.uint64)
+        votes = _vote(query.view(np.uint16), query.view(np.uint64), stored, self._owners, self._newest, self._older, len(self))
+        best = np.argsort(-votes, kind="stable")[:64]
+        return [(self._ids[slot], float(votes[slot])) for slot in best if votes[slot] >= votes.mean() > 0]
+
+
+@kernel
+def _post(words: np.ndarray, start: int, end: int, newest: np.ndarray, older: np.ndarray) -> None:
+    for posting in range(start, end):
+        for table in range(WORDS):
+            older[posting, table], newest[table, words[posting, table]] = newest[table, words[posting, table]], posting
+
+
+@inline
+def _bits(word: np.uint64) -> int:
+    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
+    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return int(np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56)))
+
+
+@kernel
+def _vote(
+    words: np.ndarray, query: np.ndarray, stored: np.ndarray, owners: np.ndarray, newest: np.ndarray, older: np.ndarray, size: int
+) -> np.ndarray:
+    """Each feature votes once for every keyframe that has its like; the more of them do, the less."""
+    votes, voted_by, hits = np.zeros(size), np.full(size, -1), np.empty(WORDS * MAX_POSTINGS, np.int32)
+    for feature in range(len(query)):
+        count = 0
+        for table in range(WORDS):
+            posting = newest[table, words[feature, table]]
+            for _ in range(MAX_POSTINGS):
+                if posting < 0:
+                    break
+                distance = 0
+                for part in range(4):
+                    distance += _bits(query[feature, part] ^ stored[posting, part])
+                if distance < MAX_DISTANCE and voted_by[owners[posting]] != feature:
+                    voted_by[owners[posting]], hits[count] = feature, owners[posting]
+                    count += 1
+                posting = older[posting, table]
+        for hit in hits[:count]:
+            votes[hit] += min(1.0, 8 / count)
+    return votes
