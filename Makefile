@@ -4,6 +4,8 @@ VENV ?= .venv-ros
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SETUP := setup.py package.xml $(wildcard requirements/*.txt)
+# The plug-ins of a stock ROS install do not load under a newer pytest.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
 .PHONY: demo test lint test-jazzy parameters clean
 

@@ -39,11 +39,11 @@ setup(
     entry_points={
         "console_scripts": [
             f"se-slam = {NAME}.cli:main",
-            f"tracking_node = {NAME}.nodes.tracking:main",
-            f"backend_node = {NAME}.nodes.backend:main",
-            f"loop_closure_node = {NAME}.nodes.loop_closure:main",
-            f"player_node = {NAME}.nodes.player:main",
-            f"camera_node = {NAME}.nodes.camera:main",
+            f"tracking_node = {NAME}.nodes.main:tracking",
+            f"backend_node = {NAME}.nodes.main:backend",
+            f"loop_closure_node = {NAME}.nodes.main:loop_closure",
+            f"player_node = {NAME}.nodes.main:player",
+            f"camera_node = {NAME}.nodes.main:camera",
         ]
     },
 )

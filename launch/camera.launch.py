@@ -1,0 +1,16 @@
+"""A live camera: an existing topic (`image:=`), or a video device that we open (`device:=` and `calibration:=`)."""
+
+from se_slam_ros.nodes import launching
+
+ARGUMENTS = {"device": ("", "A video device, such as /dev/video0. Empty: a driver publishes the images already.")}
+
+
+def generate_launch_description():
+    return launching.describe(ARGUMENTS, start, launching.include_slam())
+
+
+def start(context):
+    parameters = {name: launching.path_of(context, name) for name in ("device", "calibration")}
+    if not parameters["device"]:
+        return []
+    return [launching.our_node(context, "camera", parameters, on_exit=launching.stop_at_the_end)]

@@ -1,0 +1,1 @@
+"""The ROS 2 nodes: wiring around the stages, and the only folder that imports ROS."""

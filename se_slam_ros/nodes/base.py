@@ -1,0 +1,43 @@
+"""What all our nodes share: the executor's loop, and timers that run without `/clock`."""
+
+import time
+from collections.abc import Callable
+
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from se_slam_ros.nodes.parameters import warn_of_unknown
+
+PATIENCE_S = 5.0  # until a node says that an input or another node is missing
+IDLE_S = 0.1  # the longest that a signal waits
+
+
+class BaseNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        warn_of_unknown(self)
+        self.stopping = False
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""
+        self.create_timer(seconds, callback, clock=self._steady_clock)
+
+    def spin_once(self, timeout_s: float = IDLE_S) -> None:
+        self._spinner.spin_once(timeout_sec=timeout_s)
+
+    def spin_until(self, due: float) -> None:
+        """At least once. `due` is a `time.monotonic`."""
+        self.spin_once(0.0)
+        while not self.stopping and (left_s := due - time.monotonic()) > 0:
+            self.spin_once(min(left_s, IDLE_S))
+
+    def spin(self) -> None:
+        while not self.stopping:
+            self.spin_once()
+
+    def finish(self) -> None:
+        """The last work, after a signal."""

@@ -1,0 +1,50 @@
+"""The topics between our nodes. Each carries one dataclass, reliably and with a bounded history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic
+
+from rclpy.node import Node
+from std_msgs.msg import UInt8MultiArray
+
+from se_slam_ros.messages import Correction, Query, Relocalisation
+from se_slam_ros.nodes.conversions import to_octets
+from se_slam_ros.nodes.wire.map_stream import WINDOW, FoundLoop, MapPart, Receipt
+from se_slam_ros.nodes.wire.packet import Malformed, Message, decode, encode
+from se_slam_ros.nodes.wire.status import BackendStatus, TrackerStatus
+from se_slam_ros.nodes.wire.validation import validate
+
+PREFIX = "se_slam/internal/"
+
+
+@dataclass(frozen=True)
+class Link(Generic[Message]):
+    name: str
+    kind: type[Message]
+    depth: int  # 1 where the newest message makes all others needless
+
+    def sender(self, node: Node) -> Callable[[Message], None]:
+        publisher = node.create_publisher(UInt8MultiArray, PREFIX + self.name, self.depth)
+        return lambda message: publisher.publish(UInt8MultiArray(data=to_octets(encode(message))))
+
+    def listen(self, node: Node, take: Callable[[Message], None], refuse: Callable[[Malformed], None]) -> None:
+        def receive(packet: UInt8MultiArray) -> None:
+            try:
+                message = decode(self.kind, packet.data.tobytes())
+                validate(message)
+            except Malformed as error:
+                refuse(error)
+            else:
+                take(message)
+
+        node.create_subscription(UInt8MultiArray, PREFIX + self.name, receive, self.depth)
+
+
+CORRECTIONS = Link("correction", Correction, 1)
+MAP_PARTS = Link("map_part", MapPart, 2 * WINDOW)
+RECEIPTS = Link("receipt", Receipt, 1)
+LOOPS = Link("loop", FoundLoop, 20)
+QUERIES = Link("query", Query, 1)
+RELOCALISATIONS = Link("relocalisation", Relocalisation, 1)
+TRACKER_STATUS = Link("tracker_status", TrackerStatus, 1)
+BACKEND_STATUS = Link("backend_status", BackendStatus, 1)

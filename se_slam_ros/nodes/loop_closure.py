@@ -1,0 +1,50 @@
+"""`loop_closure_node`: recognises places. It keeps nothing that the back end cannot send again."""
+
+from se_slam_ros.config import Config
+from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.messages import Query
+from se_slam_ros.nodes import links
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health
+from se_slam_ros.nodes.parameters import declare
+from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapPart, MapReceiver
+from se_slam_ros.nodes.wire.status import HEARTBEAT_S
+from se_slam_ros.warmup import warm_up
+
+
+class LoopClosureNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("loop_closure_node")
+        config = declare(self, Config)
+        warm_up(self.get_logger().info)
+        self._closer, self._map = LoopCloser(config), MapReceiver()
+        self._keyframes: set[int] = set()
+
+        self._diagnostics = Diagnostics(self, self._health, lambda: {"keyframes": len(self._keyframes)})
+        self._diagnostics.counts.update(loops_proposed=0, relocalisations=0)
+        self._send_loop, self._send_receipt = links.LOOPS.sender(self), links.RECEIPTS.sender(self)
+        self._send_relocalisation = links.RELOCALISATIONS.sender(self)
+        links.MAP_PARTS.listen(self, self._on_part, self._diagnostics.malformed)
+        links.QUERIES.listen(self, self._on_query, self._diagnostics.malformed)
+        self.every(HEARTBEAT_S, lambda: self._send_receipt(self._map.receipt))
+
+    def _on_part(self, part: MapPart) -> None:
+        before = self._map.receipt
+        if update := self._map.take(part):
+            kept = set() if update.whole else self._keyframes - set(update.removed.tolist())
+            self._keyframes = kept | {keyframe.id for keyframe in update.keyframes}
+            for loop in self._closer.update(update):
+                self._send_loop(FoundLoop(part.stream, loop))
+                self._diagnostics.counts["loops_proposed"] += 1
+        if self._map.receipt != before:
+            self._send_receipt(self._map.receipt)
+
+    def _on_query(self, query: Query) -> None:
+        if self._map.has_map and (found := self._closer.relocalise(query)):
+            self._send_relocalisation(found)
+            self._diagnostics.counts["relocalisations"] += 1
+
+    def _health(self) -> Health:
+        if self._map.has_map:
+            return Health(OK, "looking for loops")
+        return Health(WARN, "waiting for the map from backend_node")

@@ -1,0 +1,64 @@
+"""The nodes' parameters beside those of `Config`: wiring, not algorithm. They need no ROS."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+from se_slam_ros.config import Config, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    map_frame: str = setting("map", "The frame of the map, z-up.")
+
+    def __post_init__(self) -> None:
+        cast(Any, Config).__post_init__(self)  # the same conversions and refusals
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraSettings(Settings):
+    calibration: str = setting("", "A calibration file, in place of the one that comes with the images.")
+    camera_frame: str = setting("", "The camera's optical frame. Empty: that of the images, or else `camera_optical`.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingSettings(CameraSettings):
+    odom_frame: str = setting("odom", "The frame of the robot's own odometry, if it has any.")
+    visual_odom_frame: str = setting("se_slam_odom", "The frame of `se_slam/odom`. It is not in the TF tree.")
+    publish_tf: bool = setting(True, "Publish the transform from the map. Turn it off beside another localiser.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackendSettings(Settings):
+    map_path: str = setting("", "The file of `save_map` and `load_map`. It is loaded at the start if it exists.")
+    output: str = setting("", "A folder for the files of `se-slam run`, written when the node is stopped.")
+    cloud_points: int = setting(300_000, "The most points that `se_slam/cloud` holds.", (1000, 5_000_000))
+    snapshot_period: float = setting(15.0, "Seconds between the snapshots that survive a crash.", (1.0, 3600.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayerSettings(CameraSettings):
+    input: str = setting("", "Whatever `se-slam run` takes: a bag, a data set, a folder of images or a video.")
+    topic: str = setting("", "The bag's image topic, if it has several.")
+    odometry_topic: str = setting("", "The bag's odometry topic, if it has several.")
+    fps: float = setting(0.0, "Frames a second, for images that have no stamps.", (0.0, 10_000.0))
+    rate: float = setting(1.0, "Playback speed, as a multiple of the recording's.", (0.01, 1000.0))
+    lossless: bool = setting(False, "Wait for the three nodes after each image, so that none is dropped.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceSettings(CameraSettings):
+    device: str = setting("/dev/video0", "A video device, or a video file that stands in for one.")
+
+
+NODE_SETTINGS: dict[str, type[Settings]] = {
+    "tracking_node": TrackingSettings,
+    "backend_node": BackendSettings,
+    "player_node": PlayerSettings,
+    "camera_node": DeviceSettings,
+}
+DEFAULT_CAMERA_FRAME = "camera_optical"
+
+
+def frame_name(name: str) -> str:
+    """tf2 refuses the leading slash that ROS 1 allowed."""
+    return name.lstrip("/")

@@ -1,0 +1,86 @@
+"""The one transform that ties the robot's TF tree to the map (REP 105). This module needs `tf2_ros`."""
+
+from contextlib import suppress
+
+import numpy as np
+import tf2_ros
+from geometry_msgs.msg import TransformStamped
+from rclpy.time import Time
+
+from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
+from se_slam_ros.nodes.settings import frame_name
+
+_POST_DATING_NS = 500_000_000  # lets others look up the map at the time of their newest data
+
+
+class RobotTree(tf2_ros.Buffer):
+    """The TF tree below the map. Without our own transforms, it shows which frames have no parent."""
+
+    def __init__(self, map_frame: str) -> None:
+        super().__init__()
+        self._map_frame = map_frame
+        self._parents: dict[str, str] = {}
+        self.newest_ns: dict[str, int] = {}  # by frame: the stamp of the last moving transform to a child
+
+    def set_transform(self, transform: TransformStamped, authority: str) -> None:
+        if self._noted(transform):
+            self.newest_ns[frame_name(transform.header.frame_id)] = stamp_of(transform)
+            super().set_transform(transform, authority)
+
+    def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
+        if self._noted(transform):
+            super().set_transform_static(transform, authority)
+
+    def root(self, frame: str) -> str:
+        for _ in self._parents:  # bounded, since a broken tree may have a cycle
+            frame = self._parents.get(frame, frame)
+        return frame
+
+    def pose(self, target: str, source: str, stamp_ns: int) -> np.ndarray | None:
+        """`T_target_source` at the stamp, or else the newest: to wait for it would delay the next image."""
+        if target == source:
+            return np.eye(4)
+        for time in (Time(nanoseconds=max(stamp_ns, 0)), Time()):
+            with suppress(tf2_ros.TransformException):
+                found = self.lookup_transform(target, source, time).transform
+                return to_matrix(found.translation, found.rotation)
+        return None
+
+    def _noted(self, transform: TransformStamped) -> bool:
+        parent = frame_name(transform.header.frame_id)
+        if parent != self._map_frame:
+            self._parents[frame_name(transform.child_frame_id)] = parent
+        return parent != self._map_frame
+
+
+class MapTransform:
+    """`map -> odom` where odometry exists, and otherwise `map ->` the root of the camera's tree."""
+
+    def __init__(self, node: BaseNode, map_frame: str, odom_frame: str) -> None:
+        self._map_frame, self._odom_frame = map_frame, odom_frame
+        self.tree = RobotTree(map_frame)
+        self._listener = tf2_ros.TransformListener(self.tree, node)
+        self._broadcaster = tf2_ros.TransformBroadcaster(node)
+        self._T_map_odom = np.eye(4)  # until the map is in metres, which odometry is
+        self._sent_ns: int | None = None
+        node.every(0.05, self._send_odom)
+
+    def update(self, stamp_ns: int, camera_frame: str, T_map_camera: np.ndarray, metric: bool) -> None:
+        root = self.tree.root(camera_frame)
+        if root == self._map_frame or (T_root_camera := self.tree.pose(root, camera_frame, stamp_ns)) is None:
+            return
+        T_map_root = T_map_camera @ se3.inverse(T_root_camera)
+        if self._odom_frame not in self.tree.newest_ns or root != self.tree.root(self._odom_frame):
+            self._broadcaster.sendTransform(to_transform(stamp_ns, self._map_frame, root, T_map_root))
+        elif metric:
+            self._T_map_odom = T_map_root
+
+    def _send_odom(self) -> None:
+        """Stamped by the odometry, so it goes on without images and is right whatever this node's clock says."""
+        stamp_ns = self.tree.newest_ns.get(self._odom_frame)
+        if stamp_ns is not None and stamp_ns != self._sent_ns:
+            self._sent_ns, root = stamp_ns, self.tree.root(self._odom_frame)
+            transform = to_transform(stamp_ns + _POST_DATING_NS, self._map_frame, root, self._T_map_odom)
+            self._broadcaster.sendTransform(transform)

@@ -1,0 +1,1 @@
+"""What passes between the nodes, as bytes. Nothing here needs ROS."""

@@ -1,0 +1,75 @@
+"""Each launch file under the real `ros2 launch`. They run the package that colcon has installed."""
+
+import json
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+pytest.importorskip("launch_ros", reason="ros2 launch is not installed: PyPI's ROS wheels lack it")
+
+from ament_index_python.packages import get_packages_with_prefixes
+from robot_bag import write_bag
+from ros_graph import TIMEOUT_S, TRUTH, Feed
+from sensor_msgs.msg import Image
+from std_srvs.srv import Trigger
+
+from se_slam_ros.io.evaluation import evaluate
+from se_slam_ros.io.tum import read_trajectory
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("ros2") and "se_slam_ros" in get_packages_with_prefixes()),
+    reason="se_slam_ros is not in a sourced colcon workspace",
+)
+
+
+@contextmanager
+def launched(name, **arguments):
+    words = [f"{key}:={value}" for key, value in ({"rviz": "false"} | arguments).items()]
+    command = ["ros2", "launch", "--noninteractive", "se_slam_ros", f"{name}.launch.py", *words]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+
+
+def tracked(folder):
+    return json.loads((folder / "report.json").read_text())["tracked"]
+
+
+def test_a_bag_is_mapped_and_all_ends_with_it(local_ros, short_walk, tmp_path):
+    bag = write_bag(tmp_path / "a bag", short_walk)
+    with launched("bag", bag=bag, output=tmp_path / "out", rate=100, namespace="robot") as launch:
+        assert launch.wait(TIMEOUT_S) == 0
+    assert tracked(tmp_path / "out") == 60
+    assert evaluate(read_trajectory(tmp_path / "out" / "trajectory.tum"), TRUTH).rmse < 0.01
+
+
+def test_a_video_file_stands_in_for_the_device(local_ros, short_video, tmp_path):
+    video, calibration = short_video
+    with launched("camera", device=video, calibration=calibration, output=tmp_path / "out") as launch:
+        assert launch.wait(TIMEOUT_S) == 0
+    assert tracked(tmp_path / "out") > 10
+
+
+@pytest.mark.parametrize("name", ["slam", "camera"])
+def test_an_existing_topic_is_mapped_in_a_namespace_until_ctrl_c(graph, tmp_path, name):
+    arguments = {"namespace": "robot", "image": "camera/image_color", "map": tmp_path / "saved.seslam"}
+    with launched(name, output=tmp_path / "out", **arguments):
+        feed = Feed(graph, "/robot", kind=Image, topic="camera/image_color")
+        feed.connect()
+        feed.play(range(40), backend=True)
+        assert graph.call(Trigger, "/robot/se_slam/save_map").success
+    assert tracked(tmp_path / "out") == 40
+    assert (tmp_path / "saved.seslam").exists()
+
+
+def test_a_refused_parameter_ends_the_launch(local_ros, tmp_path, capfd):
+    (tmp_path / "bad.yaml").write_text("/**: {ros__parameters: {edgepoints: 3}}")
+    with launched("slam", params_file=tmp_path / "bad.yaml", nodes="tracking") as launch:
+        launch.wait(TIMEOUT_S)
+    assert capfd.readouterr().out.count("'edgepoints' is 3") == 1

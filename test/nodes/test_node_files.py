@@ -1,0 +1,29 @@
+"""The generated page and the shipped files agree with the code."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+import yaml
+
+from se_slam_ros.config import Config
+from se_slam_ros.io.config_file import read_config
+from se_slam_ros.nodes import reference
+from se_slam_ros.nodes.settings import NODE_SETTINGS
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_parameter_page_is_current():
+    assert (ROOT / "docs" / "parameters.md").read_text() == reference.page(), "run `make parameters`"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.name)
+def test_a_parameter_file_serves_the_nodes_and_the_command_line(path):
+    values, known = yaml.safe_load(path.read_text())["/**"]["ros__parameters"], set()
+    for kind in (Config, *NODE_SETTINGS.values()):
+        names = {item.name for item in fields(kind)} & set(values)
+        kind(**{name: values[name] for name in names})
+        known |= names
+    assert known == set(values)
+    assert read_config(path).edgepoints == values.get("edgepoints", Config().edgepoints)

@@ -1,0 +1,118 @@
+"""The TF tree, read back with the real tf2_ros."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+pytest.importorskip("tf2_ros", reason="tf2_ros is not installed: PyPI's ROS wheels lack it")
+
+import tf2_ros
+from rclpy.time import Time
+from robot_bag import odometry_pose, write_bag
+from ros_graph import Feed, trajectory_of
+from sample_messages import POSES
+from tf2_msgs.msg import TFMessage
+
+from se_slam_ros.demo.sequence import stamp_ns
+from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.backend import BackendNode
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
+from se_slam_ros.nodes.loop_closure import LoopClosureNode
+from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.transforms import MapTransform
+
+T_BASE_CAMERA = POSES[7]
+
+
+class Tree:
+    def __init__(self, graph):
+        self._graph, self._buffer = graph, tf2_ros.Buffer()
+        self.listener, self.messages = (
+            tf2_ros.TransformListener(self._buffer, graph.probe),
+            graph.listen(TFMessage, "/tf"),
+        )
+        self._moving = tf2_ros.TransformBroadcaster(graph.probe)
+        self._static = tf2_ros.StaticTransformBroadcaster(graph.probe)
+
+    def mount(self, base="base_link", camera="lens"):
+        self._static.sendTransform(to_transform(0, base, camera, T_BASE_CAMERA))
+
+    def drive(self, index):
+        self._moving.sendTransform(to_transform(stamp_ns(index), "odom", "base_link", odometry_pose(index)))
+
+    def pose(self, frame, stamp):
+        time = Time(nanoseconds=stamp)
+        self._graph.until(lambda: self._buffer.can_transform("map", frame, time))
+        found = self._buffer.lookup_transform("map", frame, time).transform
+        return to_matrix(found.translation, found.rotation)
+
+    def children_of_map(self):
+        links = [link for message in self.messages for link in message.transforms]
+        return [link.child_frame_id for link in links if link.header.frame_id == "map"]
+
+
+def assert_tf_is_the_pose(graph, feed, tree, indices):
+    feed.play(indices)
+    graph.until(lambda: feed.poses and stamp_of(feed.poses[-1]) == stamp_ns(indices[-1]))
+    assert tree.pose("lens", stamp_ns(indices[-1])) == pytest.approx(trajectory_of(feed.poses).poses[-1], abs=1e-6)
+
+
+def test_a_hand_held_camera_hangs_on_the_map_until_it_gets_a_parent(graph):
+    graph.start(TrackingNode)
+    feed, tree = Feed(graph), Tree(graph)
+    assert_tf_is_the_pose(graph, feed, tree, range(25))
+    assert set(tree.children_of_map()) == {"lens"}
+    tree.mount()
+    graph.fresh_status("tracking")
+    tree.messages.clear()
+    assert_tf_is_the_pose(graph, feed, tree, range(25, 30))
+    assert set(tree.children_of_map()) == {"base_link"}
+
+
+def test_frame_ids_may_have_a_leading_slash(graph):
+    graph.start(TrackingNode, map_frame="/map")
+    feed, tree = Feed(graph), Tree(graph)
+    feed.frame = "/lens"
+    tree.mount("/base_link", "/lens")
+    graph.fresh_status("tracking")
+    assert_tf_is_the_pose(graph, feed, tree, range(25))
+    assert set(tree.children_of_map()) == {"base_link"}
+
+
+def test_with_odometry_the_map_is_its_parent_from_the_start(graph):
+    graph.start(TrackingNode)
+    feed, tree = Feed(graph), Tree(graph)
+    tree.mount()
+    graph.until(tree.children_of_map, retry=lambda: tree.drive(0))
+    for index in range(1, 30):
+        tree.drive(index)
+        feed.send(index)
+    assert feed.poses
+    assert tree.pose("base_link", stamp_ns(29)) == pytest.approx(odometry_pose(29)), "the map is not metric"
+    assert set(tree.children_of_map()) == {"odom"}
+
+
+def test_a_metric_pose_corrects_the_odometry(graph):
+    ours, tree = MapTransform(graph.start(lambda: BaseNode("tracking_node")), "map", "odom"), Tree(graph)
+    tree.mount()
+    graph.until(lambda: tree.children_of_map() and ours.tree.root("lens") == "odom", retry=lambda: tree.drive(0))
+    ours.update(stamp_ns(0), "lens", POSES[50], metric=True)
+    tree.drive(20), tree.drive(40)
+    T_map_odom = POSES[50] @ se3.inverse(odometry_pose(0) @ T_BASE_CAMERA)
+    assert graph.until(lambda: np.allclose(tree.pose("odom", 0), T_map_odom, atol=1e-6))
+
+
+def test_tf_can_be_turned_off(graph):
+    graph.start(TrackingNode, publish_tf=False)
+    feed, tree = Feed(graph), Tree(graph)
+    feed.play(range(25))
+    assert feed.poses and not tree.messages
+
+
+def test_the_player_gives_the_bags_tree_without_its_old_localiser(graph, short_walk, tmp_path):
+    for kind in (TrackingNode, BackendNode, LoopClosureNode):
+        graph.start(kind, use_sim_time=True)
+    tree = Tree(graph)
+    graph.spawn("player", input=write_bag(tmp_path / "bag", short_walk), lossless=True, rate=1000)
+    assert tree.pose("lens", stamp_ns(59)) == pytest.approx(odometry_pose(59) @ se3.T_BODY_OPTICAL)
