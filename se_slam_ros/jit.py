@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything but the flags that assume away NaN and infinity, which the kernels do test for.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -58,6 +58,11 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
+    return _compiled(function, cache=True, nogil=True)
+
+
+def quick(function: Function) -> Function:
+    """A kernel of a few microseconds. It keeps the GIL, which would take longer to win back."""
     return _compiled(function, cache=True)
 
 

@@ -121,6 +121,7 @@ class Query:
     camera: Camera
     edges: np.ndarray
     features: np.ndarray
+    T_world_guess: np.ndarray | None = None  # where a user says that the camera is
 
 
 @dataclass(frozen=True, kw_only=True)

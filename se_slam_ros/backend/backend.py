@@ -25,7 +25,7 @@ class Backend:
         self.config, self.localize_only = config, config.localize_only
         self.atlas = Atlas()
         self._session: Session | None = None
-        self._runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
+        self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._frames = self._edgepoints = self._loops = 0
 
     @property
@@ -100,7 +100,7 @@ class Backend:
     def trajectory(self, map_: Map | None = None) -> Trajectory:
         map_, session = map_ or self.map, self._session
         loose = session.loose_poses() if session and session.map is map_ else {}
-        return map_.in_world(map_.poses() | loose, self._runs)
+        return map_.in_world(map_.poses() | loose, self.runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
         return build_cloud(self.map, self.config.cloud_voxel, max_points)
@@ -117,10 +117,10 @@ class Backend:
 
     def result(self) -> Result:
         """Of the largest map. It counts the frames that reached the back end."""
-        largest = self.atlas.largest(self._runs)
+        largest = self.atlas.largest(self.runs)
         return Result(
             trajectory=self.trajectory(largest),
-            live_trajectory=largest.in_world(largest.live, self._runs),
+            live_trajectory=largest.in_world(largest.live, self.runs),
             cloud=build_cloud(largest, self.config.cloud_voxel),
             frames=self._frames,
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
@@ -134,8 +134,10 @@ class Backend:
         self._attach_loose()
         write_atlas(Path(path), self.atlas)
 
-    def load(self, path: Path | str) -> None:
+    def load(self, path: Path | str, resume: bool = False) -> None:
+        """Replace the maps. With `resume`, as after a restart, the file's frames are part of the trajectory."""
         self.atlas, self._session = read_atlas(Path(path)), None
+        self.runs = set(self.atlas.runs) if resume else set()
 
     def _admit(self, frame: TrackedFrame) -> Session | None:
         """The session that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
@@ -145,7 +147,7 @@ class Backend:
                 return None
             self._attach_loose()
             session = self._session = Session(self.atlas, frame, self.config)
-            self._runs.add(frame.run)
+            self.runs.add(frame.run)
             self.atlas.runs.add(frame.run)
         if len(frame.edges) and frame.number <= session.last_number:
             return None

@@ -34,19 +34,19 @@ def joint_prior(loop: Loop, current: Place, candidate: Place) -> Prior | None:
     host, edgemaps, unlinked = old.host.edgemap, [view.edgemap for view in views], [None] * len(views)
 
     chosen = np.flatnonzero(candidate.depth[1] < 0.3 * old.rho_typical)
-    chosen = chosen[:: len(chosen) // (2 * MAX_EDGEPOINTS) + 1]
-    depth = candidate.depth[:, chosen]
+    chosen = chosen[:: len(chosen) // (2 * MAX_EDGEPOINTS) + 1].copy()
+    depth = candidate.depth.take(chosen, axis=1)
     for gate in (3.0, 2.0):
         doubted = np.stack([depth[0], depth[1] + 0.01 * depth[0]])
         matches, depth = chain_back(host, chosen, doubted, edgemaps, unlinked, poses, gate)
         shared = np.flatnonzero((matches[len(own) :] != NO_MATCH).any(axis=0))
         shared = shared[:: len(shared) // MAX_EDGEPOINTS + 1]
-        chosen, matches = chosen[shared], matches[:, shared]
+        chosen, matches = chosen[shared], matches.take(shared, axis=1)
         seen = np.count_nonzero(matches != NO_MATCH, axis=1) >= MIN_MATCHES
         if not seen[len(own)] or not seen[: len(own)].any():
             return None
         bundle = Bundle(host, chosen, edgemaps, matches, depth[0, shared], old.rho_typical)
-        poses, depth = bundle.adjust(poses, 2), bundle.depth
+        poses, depth = bundle.adjust(poses, 2), bundle.edgepoints.depth
     for edgemap in edgemaps:
         edgemap.forget_lookup()
     prior = Prior(
@@ -55,7 +55,7 @@ def joint_prior(loop: Loop, current: Place, candidate: Place) -> Prior | None:
         chosen=chosen.astype(np.uint16),
         matches=matches[seen],
         depth=depth,
-        alpha=bundle.alpha,
+        alpha=bundle.edgepoints.alpha,
         rho_typical=old.rho_typical,
         unit=old.present_unit(),
         anchors=poses[seen],

@@ -6,10 +6,10 @@ A keyframe's pose moves from the right, `T @ exp(x)`, so that Jacobians do not g
 import numpy as np
 
 from se_slam_ros.geometry.se3 import hat, log, product, relative
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import quick
 
 
-@kernel
+@quick
 def _inverse_left_jacobian(x: float, y: float, z: float) -> np.ndarray:
     """Of SO(3): log(exp(d) exp(w)) = w + this @ d."""
     angle, W = np.sqrt(x * x + y * y + z * z), hat(x, y, z)
@@ -21,7 +21,7 @@ def _inverse_left_jacobian(x: float, y: float, z: float) -> np.ndarray:
     return result
 
 
-@kernel
+@quick
 def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> tuple[np.ndarray, float]:
     """T_view_host for `poses` = host, views..., scaled to the extent of the linearisation point `anchors`.
 
@@ -44,12 +44,16 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
     return result, unit
 
 
-@kernel
+@quick
 def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """The twists (6V,) from `anchors` to the relative poses, and their Jacobian (6V, 6 + 6V) by the poses."""
+    """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,).
+
+    Also their Jacobian (6V + 1, 6 + 6V) by the poses.
+    """
+    last_unit = unit
     current, unit = relative_poses(poses, anchors, unit, slack)
     size, wanted = 6 * len(anchors), slack**2
-    offsets, jacobian, growth = np.zeros(size), np.zeros((size, size + 6)), np.zeros(size + 6)
+    offsets, jacobian, growth = np.zeros(size + 1), np.zeros((size + 1, size + 6)), np.zeros(size + 6)
     for view in range(len(anchors)):
         T, at = current[view], 6 * view
         error = product(T, relative(anchors[view], np.eye(4)))
@@ -75,10 +79,13 @@ def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack:
         for row in range(3):
             for column in range(size + 6):
                 jacobian[6 * view + row, column] -= current[view, row, 3] * growth[column] / wanted
+    offsets[size] = np.log(unit / last_unit)
+    for column in range(size + 6):
+        jacobian[size, column] = growth[column] / wanted
     return offsets, jacobian
 
 
-@kernel
+@quick
 def absolute_offsets(poses: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offsets (6K,) of poses from `anchors`, in the anchors' frames, and their Jacobian (6K, 6K)."""
     offsets, jacobian = np.zeros(6 * len(poses)), np.zeros((6 * len(poses), 6 * len(poses)))
@@ -94,7 +101,7 @@ def absolute_offsets(poses: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray
     return offsets, jacobian
 
 
-@kernel
+@quick
 def add_to_band(band: np.ndarray, gradient: np.ndarray, slots: np.ndarray, H: np.ndarray, g: np.ndarray) -> None:
     """Add a factor's normal equations at its poses' slots; -1 skips one. `band[c, r - c]` is entry (r, c), r >= c."""
     for a in range(len(g)):

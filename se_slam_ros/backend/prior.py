@@ -11,6 +11,7 @@ from se_slam_ros.messages import NO_MATCH
 
 SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
 STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
+SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -54,7 +55,7 @@ class Prior:
 
     def offsets(self) -> np.ndarray:
         """The twists (V, 6) from the linearisation point to where the graph has the views."""
-        return relative_offsets(*self._arguments())[0].reshape(-1, 6)
+        return relative_offsets(*self._arguments())[0][:-1].reshape(-1, 6)
 
     def displacement(self) -> float:
         """The largest offset, as the angle by which it moves a typical edgepoint."""
@@ -66,7 +67,8 @@ class Prior:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = relative_offsets(*self._arguments())
-        return jacobian.T @ (self.Y @ jacobian), jacobian.T @ (self.y + self.Y @ offsets)
+        weighted = np.vstack([self.Y @ jacobian[:-1], SCALE_DAMPING * jacobian[-1]])
+        return jacobian.T @ weighted, jacobian[:-1].T @ (self.y + self.Y @ offsets[:-1])
 
     def bundle(self) -> Bundle:
         if self._bundle is None:
@@ -78,17 +80,14 @@ class Prior:
         """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
         if anchors is None:
             anchors, self.unit = relative_poses(*self._arguments())
-        self.anchors, bundle = anchors, self.bundle()
-        bundle.back_substitute(anchors)
-        bundle.measure_noise(anchors)
-        Y, self.y = bundle.marginalise(anchors)
-        self.Y = Y + bundle.stiffness(len(self.views))
+        self.anchors = anchors
+        self.Y, self.y = self.bundle().linearise(anchors)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""
-        bundle = self.bundle()
-        bundle.back_substitute(self.anchors, self.offsets())
-        self.depth, self.alpha = bundle.depth, bundle.alpha
+        edgepoints = self.bundle().edgepoints
+        edgepoints.back_substitute(self.anchors, self.offsets())
+        self.depth, self.alpha = edgepoints.depth, edgepoints.alpha
 
     def keep_edgepoints(self, kept: np.ndarray) -> None:
         self.chosen, self.alpha = self.chosen[kept], self.alpha[kept]

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from se_slam_ros.edges import schur
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.schur import BLOCK
-from se_slam_ros.geometry import se3
+from se_slam_ros.edges.junctions import intersect
+from se_slam_ros.edges.residuals import PairedResiduals, Residuals, descend, stiffened
 from se_slam_ros.messages import NO_MATCH
+import os
 
-MIN_NOISE = 0.15  # sigmas
-WIDTH = 2.0  # of the robust weight, in units of the noise measured
+MIN_JUNCTIONS = int(os.environ.get("MINJ",6))
 
 
 class Bundle:
-    """The chosen edgepoints of `host`, as (rho, alpha), and `matches` (V, n) of them in `views`."""
+    """The residuals of the chosen edgepoints of `host`, and of the junctions between them."""
 
     def __init__(
         self,
@@ -27,68 +26,34 @@ class Bundle:
         rho_typical: float,
         alpha: np.ndarray | None = None,
     ) -> None:
-        reach = ((matches != NO_MATCH) * np.arange(1, len(views) + 1, dtype=np.uint8)[:, None]).max(axis=0, initial=0)
-        self._order = np.argsort(reach, kind="stable")
-        self._matches = matches.take(self._order, axis=1)
-        rows = schur.gather_host(host.points, chosen[self._order].astype(np.int64))
-        planes = np.zeros((len(rows), len(views), 4, BLOCK), np.float32)
-        self.seen = schur.Observations(rows, planes, np.zeros(len(rows), np.int64))
-        for index, view in enumerate(views):
-            schur.gather_view(view.points, self._matches[index], index, planes, self.seen.reach)
-        state = np.zeros((2, len(rows) * BLOCK), np.float32)
-        state[0, : len(chosen)] = rho[self._order]
-        if alpha is not None:
-            state[1, : len(chosen)] = alpha[self._order]
-        self.state = np.ascontiguousarray(state.reshape(2, -1, BLOCK).swapaxes(0, 1))
-        self.weights = schur.Weights(WIDTH, rho_typical)
-        self.noise = 1.0
-        self._sigma = np.full(len(chosen), rho_typical, np.float32)
+        state = np.stack([rho, np.zeros_like(rho) if alpha is None else alpha])
+        self.edgepoints = Residuals(host.points, chosen, [view.points for view in views], matches, state, rho_typical)
+        self.junctions: PairedResiduals | None = None
+        place = np.full(len(host), -1)
+        place[chosen] = np.arange(len(chosen))
+        before, after = place[host.junctions][:, (place[host.junctions] >= 0).all(axis=0)]
+        paired = np.stack([matches[:, before], matches[:, after]], axis=1)  # each view counts twice: once for each edge
+        paired = np.where((paired != NO_MATCH).all(axis=1, keepdims=True), paired, np.uint16(NO_MATCH))
+        if np.count_nonzero((paired != NO_MATCH).any(axis=(0, 1))) >= MIN_JUNCTIONS:
+            points = host.points.take(chosen[before])
+            intersect(host.points, chosen[before].astype(np.int64), chosen[after].astype(np.int64), points)
+            twice, state = [view.points for view in views for _ in range(2)], (state[:, before] + state[:, after]) / 2
+            paired = np.ascontiguousarray(paired.reshape(len(twice), -1))
+            self.junctions = PairedResiduals(Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical))
 
-    def _unsorted(self, values: np.ndarray) -> np.ndarray:
-        result = np.empty(len(self._order), values.dtype)
-        result[self._order] = values.ravel()[: len(result)]
-        return result
-
-    @property
-    def depth(self) -> np.ndarray:
-        """(2, n)."""
-        return np.stack([self._unsorted(self.state[:, 0]), self._unsorted(self._sigma)])
-
-    @property
-    def alpha(self) -> np.ndarray:
-        return self._unsorted(self.state[:, 1])
-
-    def errors(self, poses: np.ndarray) -> np.ndarray:
-        """The size of every residual in sigmas, in no order."""
-        return np.abs(schur.errors(self.seen, self.state, poses)[:, : len(self._order)][self._matches != NO_MATCH])
-
-    def measure_noise(self, poses: np.ndarray) -> None:
-        """Fit the robust weight to the residuals: a blurred camera's inliers are a sharp one's outliers."""
-        errors = self.errors(poses)[::7]
-        if len(errors):
-            self.noise = max(MIN_NOISE, 1.48 * float(np.partition(errors, len(errors) // 2)[len(errors) // 2]))
-            self.weights = self.weights._replace(width=WIDTH * self.noise)
-
-    def marginalise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Y and y on the twists of `poses`, which are T_view_host (V, 4, 4)."""
-        return schur.marginalise(self.seen, self.state, poses, self.weights)
-
-    def back_substitute(self, poses: np.ndarray, twists: np.ndarray | None = None) -> None:
-        """Update the edgepoints for poses that have moved by `twists` (V, 6), or not at all."""
-        twists = np.zeros((len(poses), 6)) if twists is None else twists
-        self._sigma = schur.back_substitute(self.seen, self.state, poses, self.weights, twists)
+    def linearise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Y and y on the twists of `poses`, which are T_view_host (V, 4, 4), with all edgepoints marginalised."""
+        self.edgepoints.settle(poses)
+        Y, y = self.edgepoints.marginalise(poses)
+        if self.junctions:
+            Y_junctions, y_junctions = self.junctions.linearise(poses)
+            Y, y = Y + Y_junctions, y + y_junctions
+        return stiffened(Y, self.edgepoints.weights.rho), y
 
     def adjust(self, poses: np.ndarray, iterations: int) -> np.ndarray:
         """Bundle adjustment of these edgepoints alone. Returns the new poses, at about the same scale."""
         for _ in range(iterations):
-            self.back_substitute(poses)
-            self.measure_noise(poses)
-            Y, y = self.marginalise(poses)
-            twists = -np.linalg.solve(Y + self.stiffness(len(poses)), y).reshape(-1, 6)
-            self.back_substitute(poses, twists)
-            poses = np.array([se3.exp(twist) @ T for twist, T in zip(twists, poses, strict=True)])
+            moved, twists = descend(poses, *self.linearise(poses))
+            self.edgepoints.back_substitute(poses, twists)
+            poses = moved
         return poses
-
-    def stiffness(self, views: int) -> np.ndarray:
-        """Information that holds a view where no edge does, worth a small part of one edgepoint."""
-        return np.diag(np.tile(1e3 * np.repeat([self.weights.rho**2, 1.0], 3), views))

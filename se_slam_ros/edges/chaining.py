@@ -7,7 +7,7 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 GATE = 2.0  # pixels between a match and its prediction from a certain depth
@@ -15,7 +15,7 @@ MAX_DOUBT = 4.0  # pixels of doubt in a prediction, up to which the look-up imag
 TOLERANCE = 2.0  # the light changes more across a window than between two frames
 
 
-@kernel
+@quick
 def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Matches from a to c, out of those from a to b and from b to c."""
     result = np.empty_like(first)

@@ -4,7 +4,7 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import nearest
 from se_slam_ros.edges.matching import predict, residual
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
@@ -18,11 +18,17 @@ def flat(count: int, rho: float = 1.0) -> np.ndarray:
     return np.full((2, count), rho, np.float32)
 
 
+@quick
 def typical(depth: np.ndarray) -> float:
-    """The mean inverse depth of the edgepoints that have one, without the nearest tenth. A median could be zero."""
-    rho, sigma = depth[:, :: 1 + depth.shape[1] // 256]
-    known = np.sort(rho[sigma <= np.sort(sigma)[len(sigma) * 3 // 4]]) if len(rho) else np.ones(1)
-    return max(float(known[: 1 + len(known) * 9 // 10].mean()), 1e-9)
+    """The mean inverse depth, without the nearest few. A median could be zero: the far half of a street."""
+    sample, limit, mean = depth[0, :: 1 + depth.shape[1] // 512], np.inf, 1.0
+    for _ in range(2):
+        total, count = 0.0, 0
+        for rho in sample:
+            total, count = total + min(rho, limit), count + 1
+        mean = max(total / count, 1e-9) if count else mean
+        limit = 2.5 * mean
+    return mean
 
 
 @kernel

@@ -4,6 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from se_slam_ros.edges.junctions import find_junctions
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import inline, kernel
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
@@ -18,9 +19,11 @@ POINT = np.dtype(
     + [(name, "u1") for name in ("gradient", "dark", "bright", "linked")],
     align=True,
 )
-CELL = 3  # pixels a side of a look-up cell
-REACH = 9  # pixels that an edgepoint claims each way along its normal
+CELL = 4  # pixels a side of a look-up cell
+REACH = 8  # pixels that an edgepoint claims each way along its normal
 _TABLE_STEP = 4
+_ANGLES = (np.arange(2048) + 0.5) * 2 * np.pi / 2048
+_NORMALS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).astype(np.float32)
 
 
 class Edgemap:
@@ -37,9 +40,13 @@ class Edgemap:
     @cached_property
     def lookup(self) -> np.ndarray:
         """(rows, columns, octants): in its low 16 bits, the nearest edgepoint whose normal is about that octant."""
-        table = np.full((self.camera.height // CELL + 1, self.camera.width // CELL + 1, 8), 0xFFFFFFFF, np.uint32)
+        table = np.empty((self.camera.height // CELL + 1, self.camera.width // CELL + 1, 8), np.uint32)
         _claim_cells(self.points, self.edges, table)
         return table
+
+    @cached_property
+    def junctions(self) -> np.ndarray:
+        return find_junctions(self.points)
 
     def forget_lookup(self) -> None:
         self.__dict__.pop("lookup", None)
@@ -64,30 +71,32 @@ def bearing_table(camera: Camera) -> np.ndarray:
 @inline
 def _interpolate(table: np.ndarray, u: float, v: float, axis: int) -> tuple[float, float, float]:
     """One coordinate of the bearing, and its derivatives by u and v."""
-    column, row = min(int(u / _TABLE_STEP), table.shape[1] - 2), min(int(v / _TABLE_STEP), table.shape[0] - 2)
-    x, y = u / _TABLE_STEP - column, v / _TABLE_STEP - row
+    per_pixel, one = np.float32(1 / _TABLE_STEP), np.uint32(1)
+    column, row = np.uint32(u * per_pixel), np.uint32(v * per_pixel)
+    x, y = u * per_pixel - np.float32(column), v * per_pixel - np.float32(row)
     corner = table[row, column, axis]
-    right, down = table[row, column + 1, axis] - corner, table[row + 1, column, axis] - corner
-    twist = table[row + 1, column + 1, axis] - corner - right - down
+    right, down = table[row, column + one, axis] - corner, table[row + one, column, axis] - corner
+    twist = table[row + one, column + one, axis] - corner - right - down
     by_x, by_y = right + y * twist, down + x * twist
-    return corner + x * by_x + y * down, by_x / _TABLE_STEP, by_y / _TABLE_STEP
+    return corner + x * by_x + y * down, by_x * per_pixel, by_y * per_pixel
 
 
 @kernel
 def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
+    last_u, last_v = SUBPIXELS * _TABLE_STEP * (table.shape[1] - 1) - 1, SUBPIXELS * _TABLE_STEP * (table.shape[0] - 1) - 1
     for i in range(len(edges)):
         edge, point = edges[i], points[i]
-        u, v, angle = edge.u / SUBPIXELS, edge.v / SUBPIXELS, np.float32(edge.angle * (2 * np.pi / 65536))
-        nu, nv = np.cos(angle), np.sin(angle)
+        u, v = np.float32(min(edge.u, last_u) / SUBPIXELS), np.float32(min(edge.v, last_v) / SUBPIXELS)
+        nu, nv = _NORMALS[edge.angle >> 5, 0], _NORMALS[edge.angle >> 5, 1]
         x, xu, xv = _interpolate(table, u, v, 0)
         y, yu, yv = _interpolate(table, u, v, 1)
         z, zu, zv = _interpolate(table, u, v, 2)
-        unit = 1 / np.sqrt(x * x + y * y + z * z)
+        unit = np.float32(1) / np.sqrt(x * x + y * y + z * z)
         x, y, z = x * unit, y * unit, z * unit
         ax, ay, az = nu * xu + nv * xv, nu * yu + nv * yv, nu * zu + nv * zv
         dx, dy, dz = nu * xv - nv * xu, nu * yv - nv * yu, nu * zv - nv * zu  # along the edge
         px, py, pz = y * dz - z * dy, z * dx - x * dz, x * dy - y * dx
-        gain = 1 / (px * ax + py * ay + pz * az)
+        gain = np.float32(1) / (px * ax + py * ay + pz * az)
         point.u, point.v, point.nu, point.nv = u, v, nu, nv
         point.bx, point.by, point.bz = x, y, z
         point.ax, point.ay, point.az = ax, ay, az
@@ -100,17 +109,24 @@ def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
 @kernel
 def _claim_cells(points: np.ndarray, edges: np.ndarray, table: np.ndarray) -> None:
     """Each edgepoint writes itself along its normal, in the two octants nearest to it. The nearest to a cell wins."""
+    f, claims = np.float32, table.ravel()
+    rows, columns = np.uint32(table.shape[0]), np.uint32(table.shape[1])
+    for at in range(len(claims)):
+        claims[at] = 0xFFFFFFFF
     for i in range(len(points)):
         point = points[i]
-        first = ((edges[i].angle + 65536 - 4096) >> 13) & 7
-        step = CELL / max(abs(point.nu), abs(point.nv))
+        first = np.uint32(((edges[i].angle + 65536 - 4096) >> 13) & 7)
+        second = np.uint32((first + 1) & 7)
+        longer = max(abs(point.nu), abs(point.nv))
+        u, v, step_u, step_v = point.u * f(1 / CELL), point.v * f(1 / CELL), point.nu / longer, point.nv / longer
         for k in range(-(REACH // CELL), REACH // CELL + 1):
-            column, row = int((point.u + k * step * point.nu) / CELL), int((point.v + k * step * point.nv) / CELL)
-            if 0 <= row < table.shape[0] and 0 <= column < table.shape[1]:
-                du, dv = (column + 0.5) * CELL - point.u, (row + 0.5) * CELL - point.v
-                claim = np.uint32(int(16 * (du * du + dv * dv)) << 16 | i)
-                for octant in (first, (first + 1) & 7):
-                    table[row, column, octant] = min(table[row, column, octant], claim)
+            x, y = np.floor(u + f(k) * step_u), np.floor(v + f(k) * step_v)
+            column, row = np.uint32(np.int32(x)), np.uint32(np.int32(y))
+            if row < rows and column < columns:
+                distance = np.uint32(f(128) * ((x + f(0.5) - u) ** 2 + (y + f(0.5) - v) ** 2))
+                claim, cell = np.uint32(distance << 16 | i), np.uint32(8) * (row * columns + column)
+                claims[cell + first] = min(claims[cell + first], claim)
+                claims[cell + second] = min(claims[cell + second], claim)
 
 
 @inline

@@ -36,6 +36,24 @@ class Weights(NamedTuple):
 
 
 @kernel
+def order_by_reach(matches: np.ndarray) -> np.ndarray:
+    """Edgepoints in the order of the last view that has a match of theirs, by counting."""
+    reach, starts = np.zeros(matches.shape[1], np.uint8), np.zeros(len(matches) + 2, np.int64)
+    for view in range(len(matches)):
+        for k in range(len(reach)):
+            reach[k] = view + 1 if matches[view, k] != NO_MATCH else reach[k]
+    for value in reach:
+        starts[value + 1] += 1
+    for value in range(1, len(starts)):
+        starts[value] += starts[value - 1]
+    order = np.empty(len(reach), np.int64)
+    for k, value in enumerate(reach):
+        order[starts[value]] = k
+        starts[value] += 1
+    return order
+
+
+@kernel
 def gather_host(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     host = np.zeros(((len(chosen) + BLOCK - 1) // BLOCK, 7, BLOCK), np.float32)
     for k in range(host.shape[0] * BLOCK):
@@ -204,12 +222,15 @@ def back_substitute(seen: Observations, state: np.ndarray, poses: np.ndarray, we
 
 
 @kernel
-def errors(seen: Observations, state: np.ndarray, poses: np.ndarray) -> np.ndarray:
-    """Every residual in sigmas, (V, blocks * BLOCK); zero where there is no match."""
-    result, jacobian = np.zeros((len(poses), len(state) * BLOCK), np.float32), np.empty((10, BLOCK), np.float32)
+def errors(seen: Observations, state: np.ndarray, poses: np.ndarray, stride: int) -> np.ndarray:
+    """The size in sigmas of the residuals of every `stride`-th edgepoint."""
+    result, jacobian = np.empty(len(poses) * len(state) * BLOCK, np.float32), np.empty((10, BLOCK), np.float32)
+    count = 0
     for block, reach in enumerate(seen.reach):
         for view in range(reach):
-            block_jacobian(seen.host[block].ravel(), seen.planes[block, view].ravel(), state[block].ravel(), poses[view], np.inf, jacobian.ravel())
-            for k in range(BLOCK):
-                result[view, block * BLOCK + k] = jacobian[ERROR, k]
-    return result
+            planes = seen.planes[block, view]
+            block_jacobian(seen.host[block].ravel(), planes.ravel(), state[block].ravel(), poses[view], np.inf, jacobian.ravel())
+            for k in range(0, BLOCK, stride):
+                result[count] = abs(jacobian[ERROR, k])
+                count += planes[WEIGHT, k] > 0
+    return result[:count]

@@ -5,10 +5,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.residuals import PairedResiduals, Residuals, descend, stiffened
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
 
 MAX_CORNERS = 250
-MIN_CORNERS = 12
+MIN_CORNERS = 8
 
 
 class Corners(NamedTuple):
@@ -29,6 +34,8 @@ class CornerTracker:
             moved, found = _flow(self._image, image, pixels)
             back, returned = _flow(image, self._image, moved)
             kept = found & returned & (np.linalg.norm(back - pixels, axis=1) < 0.7)
+            kept &= ((moved >= 0) & (moved < np.array(image.shape[::-1]) - 1)).all(axis=1)
+            kept[kept] = self._mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
             ids, pixels = ids[kept], moved[kept]
         if len(ids) < 0.7 * MAX_CORNERS:
             free = self._mask.copy()
@@ -43,11 +50,49 @@ class CornerTracker:
 
 
 def _flow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, pixels.copy(), winSize=(15, 15), maxLevel=4)
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, pixels.copy(), winSize=(19, 19), maxLevel=4)
     return moved, found.ravel() > 0
 
 
-def two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.ndarray]:
+def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: np.ndarray) -> list[np.ndarray]:
+    """Candidates (V, 4, 4) for T_view_host: `tracked`, and two-view estimates, each adjusted on the corners."""
+    matches = np.full((len(views), len(host.ids)), NO_MATCH, np.uint16)
+    for row, view in zip(matches, views, strict=True):
+        _, in_host, in_view = np.intersect1d(host.ids, view.ids, return_indices=True)
+        row[in_host] = in_view
+    chosen = np.flatnonzero(matches[len(views) // 2] != NO_MATCH)
+    if len(chosen) < MIN_CORNERS:
+        return []
+    points, matches = _as_edgepoints(camera, host, 0), matches.take(chosen, axis=1).repeat(2, axis=0)
+    twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
+    import os
+    if os.environ.get("DBG"): print("corners",len(host.ids),(matches[::2]!=NO_MATCH).sum(1))
+    seeds = []
+    for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
+        corners = PairedResiduals(Residuals(points, chosen, twice, matches, np.float32([[1], [0]]).repeat(len(chosen), axis=1), 1.0))
+        for _ in range(10):
+            Y, y = corners.linearise(poses)
+            poses, _ = descend(poses, stiffened(Y, 1.0), y)
+        seeds.append(se3.scaled(poses, depths.typical(corners.residuals.depth)))
+    return seeds
+
+
+def _as_edgepoints(camera: Camera, corners: Corners, angle: int) -> np.ndarray:
+    """A corner is two edgepoints at one pixel, with normals along the two axes; these are those of one `angle`."""
+    edges = np.zeros(len(corners.ids), EDGEPOINT)
+    edges["u"], edges["v"] = (corners.pixels.T * SUBPIXELS).round()
+    edges["angle"], edges["sigma"] = angle, 32
+    return Edgemap(edges, camera).points
+
+
+def _bent(tracked: np.ndarray, T_last: np.ndarray) -> np.ndarray:
+    """The tracked poses, changed in proportion to their baselines so that the last becomes `T_last`."""
+    change, shifts = se3.log(T_last @ se3.inverse(tracked[-1])), tracked[:, :3, 3]
+    shares = shifts @ shifts[-1] / (shifts[-1] @ shifts[-1] + 1e-12)
+    return np.array([se3.exp(share * change) @ T for share, T in zip(shares, tracked, strict=True)])
+
+
+def _two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.ndarray]:
     """Candidates for T_view_host, from the essential matrix and the homography, scaled to a median depth of 1."""
     _, in_host, in_view = np.intersect1d(host.ids, view.ids, return_indices=True)
     a, b = camera.unproject(host.pixels[in_host]), camera.unproject(view.pixels[in_view])

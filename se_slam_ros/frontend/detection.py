@@ -8,6 +8,7 @@ from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
 
 SMOOTHING = 1.0  # pixels
 BORDER = 3
+STRAIGHT = 0.3  # pixels that an edge may stray from the chord that gives its normal
 MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy sensor
 MIN_SHARPNESS = 0.05  # third derivative over the threshold; a ramp of shading has none
 GRADIENT_NOISE = 0.4
@@ -134,15 +135,41 @@ def _link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
 
 
 @inline
+def _turns(x: float, y: float) -> float:
+    """The direction of (x, y) in full turns, to 0.04 degrees, several times faster than `arctan2`."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-20)
+    angle = ratio * (0.995354 + ratio * ratio * (0.079331 * ratio * ratio - 0.288679)) / (2 * np.pi)
+    angle = 0.25 - angle if abs(y) > abs(x) else angle
+    return np.copysign(0.5 - angle if x < 0 else angle, y)
+
+
+@inline
+def _normal(maxima: np.ndarray, edge: np.ndarray, k: int) -> tuple[float, float]:
+    """Across the longest chord that the edge follows. A shaky normal would seem to tell where a match lies along it."""
+    here, last = maxima[edge[k]], len(edge) - 1
+    for span in (14, 7):
+        first, final = max(k - span, 0), min(k + span, last)
+        start, end = maxima[edge[first]], maxima[edge[final]]
+        nu, nv, stray = end.v - start.v, start.u - end.u, np.float32(0)
+        for at in (k, (first + k) // 2, (k + final) // 2):
+            stray += (nu * (maxima[edge[at]].u - start.u) + nv * (maxima[edge[at]].v - start.v)) ** 2
+        if stray < 3 * STRAIGHT**2 * (nu * nu + nv * nv):
+            return nu, nv
+    span = min(3, k, last - k)
+    start, end = maxima[edge[k - span]], maxima[edge[k + span]]
+    return end.v - start.v + here.nu, start.u - end.u + here.nv
+
+
+@inline
 def _write_edgepoint(maxima: np.ndarray, edge: np.ndarray, k: int, smooth: np.ndarray, out: np.ndarray, at: int) -> None:
     """The k-th maximum of an edge, averaged with its two neighbours so that decimation wastes nothing."""
     before, here, after = maxima[edge[k - 1]], maxima[edge[k]], maxima[edge[k + 1]]
     u, v = (before.u + 2 * here.u + after.u) / 4, (before.v + 2 * here.v + after.v) / 4
-    nu, nv = before.nu + here.nu + after.nu, before.nv + here.nv + after.nv
+    nu, nv = _normal(maxima, edge, k)
     sigma = np.sqrt(MIN_SIGMA**2 + (3 * GRADIENT_NOISE / (before.sharpness + here.sharpness + after.sharpness)) ** 2)
     point = out[at]
     point.u, point.v = int(u * SUBPIXELS + 0.5), int(v * SUBPIXELS + 0.5)
-    point.angle = int(np.arctan2(nv, nu) * (65536 / (2 * np.pi)) + 65536.5) & 0xFFFF
+    point.angle = int(_turns(nu, nv) * 65536 + 65536.5) & 0xFFFF
     point.gradient = min(255, int(32 * np.log2(here.gradient)))
     point.dark = smooth[int(here.v + 0.5 - 2 * here.nv), int(here.u + 0.5 - 2 * here.nu)]
     point.bright = smooth[int(here.v + 0.5 + 2 * here.nv), int(here.u + 0.5 + 2 * here.nu)]
@@ -164,7 +191,7 @@ def _trace(maxima: np.ndarray, smooth: np.ndarray, length: int, stride: int, out
                 size, strength, i = size + 1, strength + maxima[i].excess, maxima[i].next
             if size >= length and strength > length and count + size < min(len(out), NO_MATCH):
                 for k in range(1, size - 1, stride):
-                    _write_edgepoint(maxima, edge, k, smooth, out, count)
+                    _write_edgepoint(maxima, edge[:size], k, smooth, out, count)
                     count += 1
                 out[count - 1].linked = 0
     return count

@@ -6,14 +6,16 @@ import numpy as np
 from se_slam_ros.messages import FEATURE
 
 FEATURES = 500
+SCALE = 2 / 3  # features only propose a pose, so the finest scale is not worth its cost
 
 
 def detect_features(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """FEATUREs of a grey image."""
-    orb = cv2.ORB.create(FEATURES, 1.3, 5, edgeThreshold=19, scoreType=cv2.ORB_HARRIS_SCORE, fastThreshold=12)
-    keypoints, descriptors = orb.detectAndCompute(image, None)
+    small = cv2.resize(image, None, fx=SCALE, fy=SCALE) if image.size > 200_000 else image
+    keypoints, descriptors = cv2.ORB.create(FEATURES, 1.3, 4, edgeThreshold=19, fastThreshold=15).detectAndCompute(small, None)
     features = np.zeros(len(keypoints), FEATURE)
     if len(keypoints):
-        features["u"], features["v"] = np.array([keypoint.pt for keypoint in keypoints]).T
+        pixels = np.asarray(cv2.KeyPoint.convert(keypoints))
+        features["u"], features["v"] = (pixels.T + 0.5) * image.shape[1] / small.shape[1] - 0.5
         features["descriptor"] = descriptors
     return features[mask[features["v"].astype(int), features["u"].astype(int)] > 0]

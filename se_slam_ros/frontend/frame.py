@@ -17,11 +17,33 @@ MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 MIN_LEVEL_SIDE = 40
 
 
+class Pyramid:
+    """Edgemaps of an image at halving sizes. Coarse ones are detected when asked for: most frames never need them."""
+
+    def __init__(self, image: np.ndarray, cameras: list[Camera], detectors: list[Detector]) -> None:
+        self._cameras, self._detectors = cameras, detectors
+        self._levels = [Edgemap(detectors[0].detect(image), cameras[0])]
+        self._image = _half(image)
+
+    def __len__(self) -> int:
+        return len(self._cameras)
+
+    def __getitem__(self, level: int) -> Edgemap:
+        for missing in range(len(self._levels), level + 1):
+            self._levels.append(Edgemap(self._detectors[missing].detect(self._image), self._cameras[missing]))
+            self._image = _half(self._image)
+        return self._levels[level]
+
+    def forget_lookups(self) -> None:
+        for level in self._levels:
+            level.forget_lookup()
+
+
 @dataclass(eq=False)
 class Frame:
     number: int
     stamp_ns: int
-    levels: list[Edgemap]  # finest first
+    levels: Pyramid
     depth: np.ndarray  # (2, N), of the finest level
     matches: np.ndarray  # into the frame that it was tracked from
     T_odom_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
@@ -29,10 +51,6 @@ class Frame:
     @property
     def edgemap(self) -> Edgemap:
         return self.levels[0]
-
-    def forget_lookups(self) -> None:
-        for level in self.levels:
-            level.forget_lookup()
 
 
 class FrameMaker:
@@ -75,10 +93,7 @@ class FrameMaker:
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image."""
-        levels: list[Edgemap] = []
-        for camera, detector in zip(self._cameras, self._detectors, strict=True):
-            image = _half(image) if levels else image
-            levels.append(Edgemap(detector.detect(image), camera))
+        levels = Pyramid(image, self._cameras, self._detectors)
         count = len(levels[0])
         return Frame(number, stamp_ns, levels, depths.flat(count), np.full(count, NO_MATCH, np.uint16))
 

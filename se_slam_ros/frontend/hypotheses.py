@@ -1,6 +1,5 @@
 """The first structure and motion: adjust several hypotheses over the waiting frames, and let the edges choose."""
 
-from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -15,8 +14,8 @@ from se_slam_ros.geometry import se3
 import os
 
 SAMPLE = 1200  # edgepoints that a hypothesis is judged on
-MAX_DOUBT = 0.004  # sigma of the rotation, over the parallax angle that it can be mistaken for
-MIN_LEAD = 0.02  # in cost a match, over every hypothesis that ended elsewhere
+MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
+MIN_LEAD = 0.06  # in cost a match, over every hypothesis that ended elsewhere
 SAME_MOTION = 0.2  # difference between two hypotheses' translations, over their length
 
 
@@ -31,40 +30,29 @@ class Start:
 
     def __init__(self, host: Edgemap, views: list[Edgemap], links: list[np.ndarray]) -> None:
         self.host, self.views, self.links = host, views, links
-        self.sample = np.arange(0, len(host), max(1, len(host) // SAMPLE))
+        self.sample = np.union1d(np.arange(0, len(host), max(1, len(host) // SAMPLE)), host.junctions)
         self.chains = list(accumulate(links, compose, initial=self.sample.astype(np.uint16)))[1:]
 
     def solve(self, tracked: np.ndarray, seeds: list[np.ndarray], strictness: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The views' poses and the host's depths, once one hypothesis is both sharp and clearly the best.
 
-        `tracked` are the poses as tracked with no knowledge of depth, and `seeds` candidates for the last of them.
+        `tracked` are the poses as tracked with no knowledge of depth, and `seeds` other candidates.
         """
-        solutions = [self._adjust(poses) for poses in self._hypotheses(tracked, seeds)]
+        distinct = [seed for index, seed in enumerate(seeds) if not any(_same(seed, other, 0.05) for other in seeds[:index])]
+        solutions = [self._adjust(poses) for poses in [tracked, *distinct]]
         best = self._ranked(solutions)[0][1]
-        mirrored = np.maximum(2 - best.rho, 0), best.bundle.depth[1]  # near and far change places
+        mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[1]  # near and far change places
         solutions.append(self._adjust(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self._ranked(solutions)
         lead = min((other - cost for other, rival in others if not _same(best.poses, rival.poses)), default=np.inf)
         if os.environ.get("DBG"):
-            print("  start", len(self.views), f"doubt {self._doubt(best):.4f} lead {lead:.3f} noise {best.bundle.noise:.2f} m {len(best.bundle.errors(best.poses))/len(self.sample)/len(self.views):.2f}", [(round(c,3), s.poses[-1,:3,3].round(3).tolist()) for c,s in self._ranked(solutions)])
+            print("  start", len(self.views), f"doubt {self._doubt(best):.4f} lead {lead:.3f} noise {best.bundle.edgepoints.noise:.2f} m {len(best.bundle.edgepoints.errors(best.poses))/len(self.sample)/len(self.views):.2f}", [(round(c,3), s.poses[-1,:3,3].round(3).tolist()) for c,s in self._ranked(solutions)])
         if self._doubt(best) * strictness > MAX_DOUBT or lead < MIN_LEAD * strictness:
             return None
         everything = np.arange(len(self.host))
         bundle = self._bundle(everything, depths.flat(len(everything)), best.poses, 2.0)
         poses = bundle.adjust(best.poses, 2)
-        return poses, bundle.depth
-
-    def _hypotheses(self, tracked: np.ndarray, seeds: list[np.ndarray]) -> Iterator[np.ndarray]:
-        flat = depths.flat(len(self.sample))
-        yield tracked
-        yield self._poses_for(flat * np.float32([[1], [0.1]]), tracked)
-        for seed in seeds:
-            link = np.zeros(len(self.host), np.uint16)
-            link[self.sample] = self.chains[-1]
-            _, depth = chain_back(self.host, self.sample, flat, self.views[-1:], [link], seed[None], 3.0)
-            poses = self._poses_for(depth, tracked)
-            poses[-1] = seed
-            yield poses
+        return poses, bundle.edgepoints.depth
 
     def _poses_for(self, sample_depth: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """The poses that fit the chained matches best, if the sample had these depths."""
@@ -85,25 +73,25 @@ class Start:
         for gate in (5.0, 3.0, 2.0):
             bundle = self._bundle(self.sample, depth, poses, gate)
             poses = bundle.adjust(poses, 3)
-            scale = np.clip(depths.typical(bundle.depth), 0.2, 5.0)
-            depth[0], depth[1] = bundle.depth[0] / scale, 0.5
+            scale = np.clip(depths.typical(bundle.edgepoints.depth), 0.2, 5.0)
+            depth[0], depth[1] = bundle.edgepoints.depth[0] / scale, 0.5
             adjusted, poses = poses, se3.scaled(poses, scale)
         return Solution(adjusted, bundle, depth[0])
 
     def _ranked(self, solutions: list[Solution]) -> list[tuple[float, Solution]]:
         """By robust cost a match. A match that a hypothesis lacks costs as much as an outlier."""
-        errors = [solution.bundle.errors(solution.poses) for solution in solutions]
-        width, most = 2 * min(solution.bundle.noise for solution in solutions), max(1, *map(len, errors))
+        errors = [solution.bundle.edgepoints.errors(solution.poses) for solution in solutions]
+        width, most = 2 * min(solution.bundle.edgepoints.noise for solution in solutions), max(1, *map(len, errors))
         costs = [(np.log1p(np.minimum(e / width, 3) ** 2).sum() + np.log1p(9) * (most - len(e))) / most for e in errors]
         return sorted(zip(map(float, costs), solutions, strict=True), key=lambda pair: pair[0])
 
     def _doubt(self, solution: Solution) -> float:
-        Y, _ = solution.bundle.marginalise(solution.poses)
-        covariance = np.linalg.inv(Y + solution.bundle.stiffness(len(self.views))) * solution.bundle.noise**2
-        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(solution.bundle.depth)
+        Y, _ = solution.bundle.linearise(solution.poses)
+        covariance = np.linalg.inv(Y) * solution.bundle.edgepoints.noise**2
+        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(solution.bundle.edgepoints.depth)
         return float(np.sqrt(abs(np.trace(covariance[-3:, -3:]))) / (parallax + 1e-9))
 
 
-def _same(a: np.ndarray, b: np.ndarray) -> bool:
+def _same(a: np.ndarray, b: np.ndarray, tolerance: float = SAME_MOTION) -> bool:
     first, second = (poses[:, :3, 3] / (np.linalg.norm(poses[:, :3, 3]) + 1e-12) for poses in (a, b))
-    return bool(np.linalg.norm(first - second) < SAME_MOTION)
+    return bool(np.linalg.norm(first - second) < tolerance)

@@ -8,7 +8,7 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
-from se_slam_ros.frontend.corners import Corners, CornerTracker, two_view_motions
+from se_slam_ros.frontend.corners import Corners, CornerTracker, seed_motions
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.hypotheses import Start
 from se_slam_ros.frontend.odometry import MIN_INLIERS, follow
@@ -16,8 +16,8 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 
 MAX_WAITING = 240  # frames; older ones never get a pose
-MIN_PARALLAX = 0.02  # baseline over the typical depth, before a start is tried
-AMPLE_PARALLAX = 0.15  # more waiting would not help, so the demands on a start fall towards here
+MIN_PARALLAX = 0.01  # baseline over the typical depth, before a start is tried
+RELENTING = 0.8  # on the demands, after each failed attempt: a camera that mostly turns never gives a sharp start
 MIN_OVERLAP = 0.25
 VIEWS = 6
 
@@ -31,6 +31,7 @@ class Initialiser:
         self._corners: deque[Corners] = deque(maxlen=MAX_WAITING)
         self._corner_tracker = CornerTracker(mask)
         self._motion = np.eye(4)
+        self._strictness = 1.0
         self._tried = (-MAX_WAITING, 0.0)  # the frame number and parallax of the last attempt
 
     def add(self, frame: Frame, image: np.ndarray) -> None:
@@ -42,16 +43,16 @@ class Initialiser:
             found = follow(last, frame, self._motion, min_share=0.1)
             self._motion = found.T if found else np.eye(4)
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
-            last.forget_lookups()
+            last.levels.forget_lookups()
         self.waiting.append(frame)
         self._corners.append(self._corner_tracker.track(image))
 
     def start(self) -> list[Frame]:
         """A few frames with poses, each matched to the one before; the last is the newest, and has depths. Or none."""
-        frames, parallax = self._choose_views()
+        frames, parallax, turned_away = self._choose_views()
         self.progress = min(parallax / MIN_PARALLAX, 1.0)
         number, tried_parallax = self._tried
-        if len(frames) < 3 or parallax < MIN_PARALLAX or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10):
+        if len(frames) < (3 if parallax > 0.3 else 5) or parallax < MIN_PARALLAX or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10):
             return []
         host, *views = frames
         self._tried = host.number, parallax
@@ -59,12 +60,13 @@ class Initialiser:
         at = [order.index(frame) for frame in frames]
         links = [reduce(compose, [order[k].matches for k in range(a, b, -1)]) for a, b in pairwise(at)]
         tracked = np.array([se3.relative(view.T_odom_camera, host.T_odom_camera) for view in views])
-        seeds = two_view_motions(host.edgemap.camera, self._corners[-1], self._corners[at[-1]])
-        strictness = float(np.interp(parallax, [AMPLE_PARALLAX / 3, AMPLE_PARALLAX], [1.0, 0.3]))
+        tracked = se3.scaled(tracked, depths.typical(host.depth))
+        seeds = seed_motions(host.edgemap.camera, self._corners[-1], [self._corners[index] for index in at[1:]], tracked)
         start = Start(host.edgemap, [view.edgemap for view in views], links)
-        solved = start.solve(se3.scaled(tracked, depths.typical(host.depth)), seeds, strictness)
+        solved = start.solve(tracked, seeds, self._strictness)
+        self._strictness *= RELENTING if turned_away else 1.0
         for view in views:
-            view.forget_lookups()
+            view.levels.forget_lookups()
         if solved is None:
             return []
         poses, host.depth = solved
@@ -74,10 +76,13 @@ class Initialiser:
             frame.matches = link
         return frames[::-1]
 
-    def _choose_views(self) -> tuple[list[Frame], float]:
-        """The newest frame and others spread back to the farthest that it overlaps, and the parallax of that one."""
+    def _choose_views(self) -> tuple[list[Frame], float, bool]:
+        """The newest frame and others spread back to the farthest that it overlaps, and the parallax of that one.
+
+        Last, whether earlier frames are out of sight already, so that waiting gains no more baseline.
+        """
         if len(self.waiting) < 3:
-            return [], 0.0
+            return [], 0.0, False
         frames: list[Frame] = []
         chain = np.arange(0, len(self.waiting[-1].edgemap), 8, dtype=np.uint16)
         for frame in reversed(self.waiting):
@@ -90,4 +95,4 @@ class Initialiser:
         farthest = int(np.argmax(baselines > 0.9 * baselines.max()))
         path = np.append(0, np.cumsum(np.linalg.norm(np.diff(positions[: farthest + 1], axis=0), axis=1)))
         spread = np.unique(np.searchsorted(path, np.linspace(0, path[-1], VIEWS + 1)).clip(max=farthest))
-        return [frames[index] for index in spread], float(baselines[farthest])
+        return [frames[index] for index in spread], float(baselines[farthest]), len(frames) < len(self.waiting)

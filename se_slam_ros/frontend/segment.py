@@ -1,14 +1,15 @@
 """A stretch of frames tracked without a break, in one `odom` frame and one unit of length."""
 
 from collections import deque
-from itertools import pairwise
+from functools import reduce
 
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import match_nearest
+from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.odometry import carry_depth, follow
+from se_slam_ros.frontend.odometry import carried_depth, follow
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
 import os
@@ -41,7 +42,7 @@ class Segment:
         found = follow(last, frame, se3.exp(self._velocity * (frame.stamp_ns - last.stamp_ns)))
         if found:
             if last is not self._prior_keyframe:
-                last.forget_lookups()
+                last.levels.forget_lookups()
             self.frames.append(frame)
             self.information = found.information
             self.share = found.share
@@ -59,19 +60,20 @@ class Segment:
         parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)
         if familiar > (1 - NOVELTY) * max(self._familiar, 0.7) and parallax < MAX_PARALLAX:
             return False
-        self._prior_keyframe.forget_lookups()
+        self._prior_keyframe.levels.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0
         return True
 
     def correct(self, correction: Correction) -> None:
-        """Take the optimised depths of an earlier frame, and carry them forward to the last one again."""
+        """Take the optimised depths of an earlier frame, and carry them forward to the last one."""
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
         self.placement = correction.placement
-        (rho, sigma), own = correction.depth, frames[0].depth
-        frames[0].depth = np.where(sigma < np.maximum(1.5 * own[1], 0.1 * rho), correction.depth, own)
-        for old, new in pairwise(frames):
-            carry_depth(old, new)
+        last, depth = self.last, correction.depth
+        if last is not frames[0]:
+            depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))
+        # The window forgets a baseline that the tracker's filter may still remember, as in a turn on the spot.
+        last.depth = np.where(depth[1] < np.maximum(1.5 * last.depth[1], 0.1 * depth[0]), depth, last.depth)
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()

@@ -38,6 +38,7 @@ class Step:
     T_odom_camera: np.ndarray | None = None  # the same motion without jumps
     covariance: np.ndarray | None = None  # (6, 6) of the motion since the last pose, in the camera's axes
     metric: bool = False
+    unit: float = 1.0  # the length in the world of the unit of its frames' depths
     frames: tuple[TrackedFrame, ...] = ()
     query: Query | None = None
 
@@ -191,5 +192,6 @@ class Tracker:
             T_odom_camera=self._T_smooth_camera,
             covariance=np.linalg.inv(segment.information) * np.outer(units, units),
             metric=segment.placement.metric,
+            unit=scale,
             frames=tuple(reports),
         )

@@ -3,15 +3,18 @@
 A twist is (v, w), translation first, and acts from the left: `exp(twist) @ T`.
 """
 
+import math
+
 import numpy as np
 
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import quick
 
+IDENTITY = np.eye(4)
 # Optical axes (x right, y down, z forward) in those of REP 103 (x forward, y left, z up).
 T_BODY_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 
 
-@kernel
+@quick
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """`a @ b` for matrices too small for BLAS."""
     result = np.zeros((a.shape[0], b.shape[1]))
@@ -22,7 +25,7 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel
+@quick
 def hat(x: float, y: float, z: float) -> np.ndarray:
     """The matrix of the cross product with (x, y, z)."""
     matrix = np.zeros((3, 3))
@@ -31,7 +34,7 @@ def hat(x: float, y: float, z: float) -> np.ndarray:
     return matrix
 
 
-@kernel
+@quick
 def exp(twist: np.ndarray) -> np.ndarray:
     """The rigid motion of a twist (6,)."""
     square = twist[3] ** 2 + twist[4] ** 2 + twist[5] ** 2
@@ -51,7 +54,7 @@ def exp(twist: np.ndarray) -> np.ndarray:
     return T
 
 
-@kernel
+@quick
 def log(T: np.ndarray) -> np.ndarray:
     """The twist (6,) of a rigid motion that turns by less than 180 degrees."""
     x, y, z = (T[2, 1] - T[1, 2]) / 2, (T[0, 2] - T[2, 0]) / 2, (T[1, 0] - T[0, 1]) / 2
@@ -69,7 +72,7 @@ def log(T: np.ndarray) -> np.ndarray:
     return twist
 
 
-@kernel
+@quick
 def relative(T_world_a: np.ndarray, T_world_b: np.ndarray) -> np.ndarray:
     """`T_a_b` of two rigid poses."""
     T = np.zeros((4, 4))
@@ -84,13 +87,17 @@ def relative(T_world_a: np.ndarray, T_world_b: np.ndarray) -> np.ndarray:
 
 def inverse(T: np.ndarray) -> np.ndarray:
     """The inverse of a rigid motion."""
-    return relative(T, np.eye(4))
+    return relative(T, IDENTITY)
 
 
+@quick
 def orthonormal(T: np.ndarray) -> np.ndarray:
     """`T` without the rounding errors that a long chain of products leaves in its rotation."""
-    result = T.copy()
-    result[:3, :3] = T[:3, :3] @ (1.5 * np.eye(3) - 0.5 * T[:3, :3].T @ T[:3, :3])
+    result, square = T.copy(), relative(T, T)
+    for row in range(3):
+        for column in range(3):
+            for k in range(3):
+                result[row, column] += T[row, k] * ((k == column) - square[k, column]) / 2
     return result
 
 
@@ -108,7 +115,7 @@ def similarity(T_a_camera: np.ndarray, T_b_camera: np.ndarray, scale: float) -> 
 
 def scale_of(S: np.ndarray) -> float:
     """The scale of a similarity."""
-    return float(np.linalg.norm(S[:3, 0]))
+    return math.hypot(S[0, 0], S[1, 0], S[2, 0])
 
 
 def moved(S_a_b: np.ndarray, T_b_camera: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The loop closer: revisits that the pose predicts, loops that features suggest, and relocalisation."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -11,6 +12,7 @@ from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.memory import Known, Memory
+from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import View, pose_from_edges, pose_from_features, relative_scale
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
 
@@ -48,12 +50,9 @@ class LoopCloser:
 
     def relocalise(self, query: Query) -> Relocalisation | None:
         edgemap = Edgemap(query.edges, query.camera)
-        for known, score in self._memory.alike(query.features)[: CANDIDATES + 1]:
-            if score < MIN_SCORE:
-                break
+        for known, T in self._guesses(query, edgemap):
             old = known.view()
-            T = pose_from_features(old, edgemap, query.features)
-            found = None if T is None else pose_from_edges(old, edgemap, T)
+            found = pose_from_edges(old, edgemap, T)
             if found:
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
                 depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T))
@@ -67,6 +66,14 @@ class LoopCloser:
                     placement=self._placement(known),
                 )
         return None
+
+    def _guesses(self, query: Query, edgemap: Edgemap) -> Iterator[tuple[Known, np.ndarray]]:
+        """Keyframes that the query may see, each with a guess of T_query_keyframe: the user's first, then by features."""
+        if query.T_world_guess is not None:
+            yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
+        for known, score in self._memory.alike(query.features)[: CANDIDATES + 1]:
+            if score >= MIN_SCORE and (T := pose_from_features(known.view(), edgemap, query.features)) is not None:
+                yield known, T
 
     def _revisit(self, current: Known, view: View, excluded: set[int]) -> Loop | None:
         """By edges alone, from the predicted pose. An older keyframe is worth more, since more drift lies between."""

@@ -1,0 +1,33 @@
+"""Where to look first when a pose is roughly known: from `initialpose`, or carried on by odometry."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from se_slam_ros.geometry import se3
+from se_slam_ros.loop.memory import Known
+
+NEAREST = 2
+MAX_APART = 1.5  # metres, plus radians between the optical axes
+HEADING_ERRORS = np.radians([0, 6, -6, 12, -12])  # edge alignment covers the gaps; a click in RViz is no better
+
+
+def seeded_guesses(
+    keyframes: Iterable[Known], gauges: Mapping[int, tuple[np.ndarray, bool]], T_world_camera: np.ndarray
+) -> Iterator[tuple[Known, np.ndarray]]:
+    """Keyframes of metric maps near the pose, each with a guess of T_camera_keyframe in its own unit. Best first."""
+    near = []
+    for known in keyframes:
+        S_world_map, metric = gauges.get(known.map_id, (np.eye(4), False))
+        if metric:
+            T_world_keyframe = se3.moved(S_world_map, known.T_map_camera)
+            T = se3.relative(T_world_camera, T_world_keyframe)
+            apart = np.linalg.norm(T[:3, 3]) + np.arccos(T[2, 2].clip(-1, 1))
+            if apart < MAX_APART:
+                near.append((apart, known, T_world_keyframe, known.unit * se3.scale_of(S_world_map)))
+    near.sort(key=lambda candidate: candidate[0])
+    for error in HEADING_ERRORS:
+        turned = se3.exp(np.array([0, 0, 0, 0, 0, error])) @ T_world_camera
+        turned[:3, 3] = T_world_camera[:3, 3]
+        for _, known, T_world_keyframe, metres in near[:NEAREST]:
+            yield known, se3.scaled(se3.relative(turned, T_world_keyframe), 1 / metres)
