@@ -22,7 +22,7 @@ from se_slam_ros.io.debug_video import debug_video
 from se_slam_ros.io.description import MISSING, describe
 from se_slam_ros.io.drawing import draw_edges
 from se_slam_ros.io.evaluation import Evaluation, evaluate
-from se_slam_ros.io.odometry import OdometryFeed, find_mounting
+from se_slam_ros.io.odometry import OdometryFeed, OtherClock, find_mounting
 from se_slam_ros.io.prefetch import Prefetch
 from se_slam_ros.io.recording import Recording, open_recording
 from se_slam_ros.io.results import write_results
@@ -55,11 +55,11 @@ def run(options: argparse.Namespace) -> int:
     """Track a recording, and write its trajectory and map."""
     config = read_config(options.config) if options.config else Config()
     recording = open_recording(options.input, options.calibration, options.topic, options.fps)
-    odometry = OdometryFeed(recording, options.odometry) if options.odometry else None
+    odometry = _open_odometry(recording, options.odometry) if options.odometry else None
     truth = _read_truth(options.groundtruth, recording) if options.groundtruth else None
     if options.map and not os.path.isfile(options.map):
         raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
-    mounting = {"T_base_camera": find_mounting(recording, odometry.base_frame)} if odometry else {}
+    mounting = _mounting(recording, odometry.base_frame) if odometry and not config.camera_mounting else {}
     folder = prepare_folder(options.out)
     size = recording.camera.width, recording.camera.height
     with (
@@ -75,7 +75,7 @@ def run(options: argparse.Namespace) -> int:
         extra = {"skipped": dict(recording.skipped), "losses": losses, "interrupted": stop.is_set()}
         report = write_results(folder, result, processing_s, _evaluated(result, truth), extra)
         slam.save_map(folder / "map.seslam")
-    for line in advice(report, recording, with_odometry=odometry is not None):
+    for line in advice(report, recording):
         _say(line)
     print(*summary(report), *(timing(report) if options.timing else ()), f"Results are in {folder}", sep="\n")
     return INTERRUPTED if report["interrupted"] else OK if report["tracked"] else FAILED
@@ -162,6 +162,22 @@ def _interruptible() -> Iterator[threading.Event]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def _open_odometry(recording: Recording, file_or_topic: str) -> OdometryFeed | None:
+    try:
+        return OdometryFeed(recording, file_or_topic)
+    except OtherClock as error:
+        _say(f"going on without odometry: {error}")
+        return None
+
+
+def _mounting(recording: Recording, base_frame: str) -> dict[str, Any]:
+    T_base_camera = find_mounting(recording, base_frame)
+    if T_base_camera is None:
+        camera = f"the camera's frame '{recording.frame_id}'" if recording.frame_id else "the camera"
+        _say(f"neither /tf_static nor a T_BS leads from the odometry's frame '{base_frame}' to {camera}")
+    return {"T_base_camera": T_base_camera}
 
 
 def _read_truth(path: Path, recording: Recording) -> Trajectory:

@@ -7,8 +7,9 @@ from typing import Any
 from se_slam_ros.errors import InputError
 
 
-def setting(default: Any, description: str, limits: tuple[float, float] | None = None) -> Any:
-    return field(default=default, metadata={"description": description, "limits": limits})
+def setting(default: Any, description: str, limits: tuple[float, float] | None = None, length: int = 0) -> Any:
+    """`length` is that of a list, unless it is left empty."""
+    return field(default=default, metadata={"description": description, "limits": limits, "length": length})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,14 +28,27 @@ class Config:
     localize_only: bool = setting(False, "Track in the loaded map without changing it.")
     lag: int = setting(4, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
     cloud_voxel: float = setting(0.003, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
+    camera_mounting: tuple[float, ...] = setting(
+        (), "The camera on the robot as in a URDF, x along its view: x y z roll pitch yaw. Empty: from TF.", length=6
+    )
+    camera_height: float = setting(0.0, "Metres from the floor. It gives the scale if no odometry does.", (0.0, 10.0))
+    robot_radius: float = setting(0.2, "Metres. The floor this near to the driven path is free.", (0.0, 5.0))
+    robot_height: float = setting(1.0, "Metres. What is higher above the floor is no obstacle.", (0.15, 10.0))
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            value = _converted(item.name, getattr(self, item.name), type(item.default))
-            limits = item.metadata["limits"]
-            if limits and not limits[0] <= value <= limits[1]:
-                raise InputError(f"the setting '{item.name}' is {value}: give a value from {limits[0]} to {limits[1]}")
-            object.__setattr__(self, item.name, value)
+        check_settings(self)
+
+
+def check_settings(settings: Any) -> None:
+    """Convert each field of a frozen dataclass of `setting`s to the type of its default, and check its range."""
+    for item in fields(settings):
+        value = _converted(item.name, getattr(settings, item.name), type(item.default))
+        limits = item.metadata["limits"]
+        if limits and not limits[0] <= value <= limits[1]:
+            raise InputError(f"the setting '{item.name}' is {value}: give a value from {limits[0]} to {limits[1]}")
+        if (length := item.metadata["length"]) and len(value) not in (0, length):
+            raise InputError(f"the setting '{item.name}' has {len(value)} numbers: give {length}, or none")
+        object.__setattr__(settings, item.name, value)
 
 
 def _converted(name: str, value: Any, kind: type) -> Any:

@@ -34,4 +34,5 @@ class Result:
     loops: int  # accepted place recognitions and confirmed revisits
     maps: int
     metric: bool = False
+    why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
     stage_seconds: dict[str, float] = field(default_factory=dict)

@@ -16,6 +16,8 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.frontend.tracker import State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.mapping.robot import rigid
+from se_slam_ros.mapping.surveyor import Surveyor
 from se_slam_ros.messages import Correction, Relocalisation
 from se_slam_ros.result import Result
 from se_slam_ros.threads import single_threaded
@@ -24,12 +26,25 @@ Answer = tuple[Correction | None, Relocalisation | None]
 
 
 class Slam:
-    """Edge SLAM on the images of one camera: call `track` for each, then `finish`."""
+    """Edge SLAM on the images of one camera: call `track` for each, then `finish`.
 
-    def __init__(self, camera: Camera, config: Config | None = None, map_path: Path | str | None = None) -> None:
+    On a wheeled robot, `add_odometry` puts the map in metres. It needs the camera's mounting: `T_base_camera` (4, 4) in
+    optical axes, or else the setting `camera_mounting`.
+    """
+
+    def __init__(
+        self,
+        camera: Camera,
+        config: Config | None = None,
+        map_path: Path | str | None = None,
+        *,
+        T_base_camera: np.ndarray | None = None,
+    ) -> None:
         single_threaded()
         self._config = config or Config()
         self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
+        mounting = None if T_base_camera is None else rigid(T_base_camera, "T_base_camera")
+        self._surveyor = Surveyor(self._config, mounting)
         if map_path is not None:
             self._backend.load(map_path)
             self._closer.update(self._backend.whole_map())
@@ -38,6 +53,7 @@ class Slam:
         self._tracker = Tracker(camera, self._config, run=max(self._backend.atlas.runs, default=0) + 1)
         self._worker = ThreadPoolExecutor(1, "backend")
         self._answers: deque[Future[Answer]] = deque()
+        self._odometry: list[tuple[int, np.ndarray]] = []  # goes to the worker with the next image
         self._seconds: dict[str, float] = defaultdict(float)
         self._state = State.STARTING
         self._frames = self._edgepoints = 0
@@ -53,12 +69,17 @@ class Slam:
         """After the last image: "starting", "tracking" or "lost"."""
         return self._state
 
+    def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
+        """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in order, along with the images."""
+        self._odometry.append((int(stamp_ns), rigid(T_odom_base, "T_odom_base")))
+
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
         self._fold_in(self._config.lag)
         with self._timed("tracking"):
             step = self._tracker.track(image, int(stamp_ns))
-        self._answers.append(self._worker.submit(self._answer, step))
+        self._answers.append(self._worker.submit(self._answer, step, self._odometry))
+        self._odometry = []
         self._state, self._frames = step.state, self._frames + 1
         self._edgepoints += self._tracker.edgepoint_count
         return step.T_world_camera
@@ -73,8 +94,12 @@ class Slam:
         if self._config.final_refinement:
             with self._timed("final refinement"):
                 self._backend.refine()
+        with self._timed("scale and grid"):
+            self._surveyor.odometry.extend(self._odometry)
+            self._odometry = []
+            result = self._surveyor.result(self._backend)
         per_frame = self._edgepoints / max(self._frames, 1)
-        return replace(self._backend.result(), frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
+        return replace(result, frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
 
     def save_map(self, path: Path | str) -> None:
         self._fold_in(0)
@@ -89,7 +114,7 @@ class Slam:
                 if relocalisation:
                     self._tracker.relocalise(relocalisation)
 
-    def _answer(self, step: Step) -> Answer:
+    def _answer(self, step: Step, odometry: list[tuple[int, np.ndarray]]) -> Answer:
         with self._timed("back end"):
             correction, update = self._backend.optimize(step.frames)
         with self._timed("loop search"):
@@ -99,6 +124,10 @@ class Slam:
             for loop in loops:
                 if moved := self._backend.close_loop(loop):
                     self._closer.update(moved)
+        with self._timed("scale and grid"):
+            self._surveyor.odometry.extend(odometry)
+            if update:
+                self._surveyor.update(self._backend)
         return correction, relocalisation
 
     @contextmanager

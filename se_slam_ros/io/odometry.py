@@ -16,6 +16,10 @@ BASE_FRAME = "base_link"  # of a file, which names none
 MAX_DELAY_NS = 3600 * 10**9  # odometry that starts this long after the images is on another clock
 
 
+class OtherClock(InputError):
+    """The odometry can be read, but says nothing of these images."""
+
+
 class OdometryFeed:
     """The poses `T_odom_base` of a TUM file or of a bag's topic, handed out in step with the images."""
 
@@ -29,7 +33,7 @@ class OdometryFeed:
         if len(stamps) < 2:
             raise InputError(f"{file_or_topic} has {len(stamps)} valid poses: give the odometry of the whole recording")
         if not int(stamps[0]) - MAX_DELAY_NS < start < int(stamps[-1]):
-            raise InputError(
+            raise OtherClock(
                 f"{file_or_topic} runs from {format_stamp(int(stamps[0]))} to {format_stamp(int(stamps[-1]))} s, and "
                 f"the images start at {format_stamp(start)} s: give odometry on the images' clock"
             )

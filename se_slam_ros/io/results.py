@@ -58,6 +58,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "loops": int(result.loops),
         "maps": int(result.maps),
         "metric": bool(result.metric),
+        **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
         "stage_seconds": {stage: float(seconds) for stage, seconds in result.stage_seconds.items()},
     }
 

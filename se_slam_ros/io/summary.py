@@ -30,7 +30,7 @@ def timing(report: Report) -> Iterator[str]:
         yield f"  {stage:24} {seconds:8.2f} s {1000 * seconds / max(report['frames'], 1):8.2f} ms/frame"
 
 
-def advice(report: Report, recording: Recording, with_odometry: bool) -> Iterator[str]:
+def advice(report: Report, recording: Recording) -> Iterator[str]:
     """What went wrong, with its cure."""
     yield from recording.source.warnings
     if skipped := report["skipped"]:
@@ -42,5 +42,5 @@ def advice(report: Report, recording: Recording, with_odometry: bool) -> Iterato
         yield "tracking never started: it needs a calibrated camera that moves sideways past a scene with edges"
     elif report["maps"] > 1:
         yield f"the run made {report['maps']} maps, and the results show the largest: revisit a place to join them"
-    if with_odometry and report["tracked"] and not report["metric"]:
-        yield "the map is not in metres: that needs odometry that covers some travel, and the camera's mounting"
+    if reason := report.get("why_not_metric"):
+        yield f"the map is not in metres, because {reason}"

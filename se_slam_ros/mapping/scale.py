@@ -1,0 +1,55 @@
+"""The length of a map's unit in metres, from the steps that the camera and the wheels both measured."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+MIN_TRAVEL = 1.0  # metres on which the two must agree
+MIN_STEPS = 3
+MAX_SLIP = 0.1  # share of a step by which they may differ
+MAX_VEER = np.radians(15)  # between their two directions
+MIN_TURNING = np.radians(60)  # from which their turns are compared
+
+
+class NotMetric(Exception):
+    """The scale cannot be known. The message names the cause and the cure."""
+
+
+def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -> float:
+    """Of the same poses (N, 4, 4), in the order of time. Steps that slipped, or were pushed, are left out."""
+    (seen, seen_turns), (driven, driven_turns) = _steps(T_map_cameras), _steps(T_odom_cameras)
+    units, metres = np.linalg.norm(seen, axis=1) + 1e-12, np.linalg.norm(driven, axis=1) + 1e-12
+    if metres.sum() < MIN_TRAVEL or len(metres) < MIN_STEPS:
+        raise NotMetric("the odometry covers too little travel: drive the first metres by hand")
+
+    weights = np.sqrt(units * metres)  # next to nothing where either stood still
+    aligned = np.sum(seen * driven, axis=1) > np.cos(MAX_VEER) * units * metres
+    if weights[aligned].sum() < weights.sum() / 2:
+        raise NotMetric(
+            "the odometry and the camera move in different directions: "
+            "check the camera's mounting, and that the odometry is the pose of the base, x forward and z up"
+        )
+    turning = np.linalg.norm(seen_turns, axis=1).sum() + np.linalg.norm(driven_turns, axis=1).sum()
+    if turning > 2 * MIN_TURNING and np.linalg.norm(seen_turns - driven_turns, axis=1).sum() > turning / 2:
+        raise NotMetric(
+            "the odometry and the camera turn at different times or about different axes: "
+            "check that both are stamped by one clock, and that the odometry's z is up"
+        )
+
+    ratios = metres / units
+    gripping = aligned & (np.abs(ratios / _weighted_median(ratios[aligned], weights[aligned]) - 1) < MAX_SLIP)
+    if metres[gripping].sum() < MIN_TRAVEL or gripping.sum() < MIN_STEPS:
+        raise NotMetric("the odometry and the camera agree on too little travel: drive on, without slipping")
+    return float(metres[gripping].sum() / units[gripping].sum())
+
+
+def _steps(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each pose to the next, in its own axes: translations and rotation vectors, each (N - 1, 3)."""
+    if len(poses) < 2:
+        return np.empty((0, 3)), np.empty((0, 3))
+    motions = np.linalg.solve(poses[:-1], poses[1:])
+    return motions[:, :3, 3], Rotation.from_matrix(motions[:, :3, :3]).as_rotvec()
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
