@@ -23,6 +23,8 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
+        "lz4",
         "matplotlib>=3.6",
         "numba>=0.60",
         "numpy>=1.26",
@@ -30,7 +32,7 @@ setup(
         "pillow>=9",
         "plotly>=5",
         "pyyaml>=5.4",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "threadpoolctl>=3.1",
         "tqdm>=4.57",

@@ -18,11 +18,12 @@ from se_slam_ros.messages import MapUpdate, TrackedFrame
 from se_slam_ros.nodes import links
 from se_slam_ros.nodes.base import IDLE_S, BaseNode
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
+from se_slam_ros.nodes.environment import snapshot_folder
 from se_slam_ros.nodes.frame_link import HISTORY, FramePairing
 from se_slam_ros.nodes.map_views import MapViews
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import BackendSettings
-from se_slam_ros.nodes.snapshot import Snapshot, snapshot_folder
+from se_slam_ros.nodes.snapshot import Snapshot
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
 from se_slam_ros.warmup import warm_up

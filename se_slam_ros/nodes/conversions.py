@@ -1,6 +1,7 @@
 """NumPy arrays to standard ROS messages, and back."""
 
 import array
+from functools import cache
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -63,6 +64,7 @@ def to_matrix(position: Point | Vector3, rotation: Quaternion) -> np.ndarray:
     return T
 
 
+@cache
 def point_fields(dtype: np.dtype) -> list[PointField]:
     return [
         PointField(name=name, offset=offset, datatype=_FIELD_TYPES[kind.name], count=1)

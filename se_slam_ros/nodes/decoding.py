@@ -9,7 +9,7 @@ from sensor_msgs.msg import CompressedImage, Image
 from se_slam_ros.io.images import BitDepth, decode_compressed, decode_image
 
 # It would scale 16-bit images as if all the bits were used, and read depth images as pictures.
-BRIDGED = ("mono8", "rgb8", "bgr8", "rgba8", "bgra8")
+BRIDGED = {"mono8": 1, "rgb8": 3, "bgr8": 3, "rgba8": 4, "bgra8": 4}  # bytes a pixel
 
 
 def find_bridge() -> Any:
@@ -31,9 +31,7 @@ class Decoder:
     def __call__(self, message: Image | CompressedImage) -> np.ndarray:
         if isinstance(message, CompressedImage):
             return decode_compressed(message, self._depth)
-        if self.bridge and message.encoding in BRIDGED and 0 < len(message.data) == message.step * message.height:
-            with suppress(TypeError, ValueError, RuntimeError):  # our decoder then names the cause
-                grey = self.bridge.imgmsg_to_cv2(message, "mono8")
-                if grey.shape == (message.height, message.width):
-                    return np.ascontiguousarray(grey)
+        step = message.width * BRIDGED.get(message.encoding, 0)  # some versions shear an image with padded rows
+        if self.bridge and message.step == step and 0 < len(message.data) == step * message.height:
+            return self.bridge.imgmsg_to_cv2(message, "mono8")
         return decode_image(message, self._depth)

@@ -23,6 +23,7 @@ TOPICS = {"edgemap": PointCloud2, "edgemap_pose": PoseStamped, "edgemap_info": U
 
 # PointCloud2 has no float16, so the two depth fields hold its bits.
 _POINT = np.dtype([*EDGEPOINT.descr, ("match", "<u2"), ("inverse_depth_f16", "<u2"), ("deviation_f16", "<u2")])
+_RAW_POINT = np.dtype([("edge", f"V{EDGEPOINT.itemsize}"), *_POINT.descr[len(EDGEPOINT.descr) :]])  # copies faster
 _FIELDS = conversions.point_fields(_POINT)
 _NOT_IN_PACKET = ("edges", "depth", "matches", "T_odom_camera")
 _HALF = np.dtype("<f2")
@@ -37,10 +38,10 @@ class FrameInfo:
 
 
 def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStamped, UInt8MultiArray]:
-    points, (halves, scales) = np.empty(len(frame.edges), _POINT), to_halves(frame.depth)
-    points[list(EDGEPOINT.names or ())], points["match"] = frame.edges, frame.matches
+    points, (halves, scales) = np.empty(len(frame.edges), _RAW_POINT), to_halves(frame.depth)
+    points["edge"], points["match"] = frame.edges.view(_RAW_POINT["edge"]), frame.matches
     points["inverse_depth_f16"], points["deviation_f16"] = halves.view("<u2")
-    edgemap = conversions.to_point_cloud(conversions.to_header(frame.stamp_ns, camera_frame), points)
+    edgemap = conversions.to_point_cloud(conversions.to_header(frame.stamp_ns, camera_frame), points.view(_POINT))
     header = conversions.to_header(frame.stamp_ns, f"run_{frame.run}_segment_{frame.segment}")
     pose = PoseStamped(header=header, pose=conversions.to_pose(frame.T_odom_camera))
     rest = np.frombuffer(encode(frame, _NOT_IN_PACKET), np.uint8)
@@ -53,10 +54,10 @@ def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFra
     if list(edgemap.fields) != _FIELDS:
         raise Malformed("an edgemap has other fields than ours: run the same version everywhere")
     try:
-        points = np.frombuffer(edgemap.data, _POINT)
+        points = np.frombuffer(edgemap.data, _RAW_POINT)
         halves = np.stack([points["inverse_depth_f16"], points["deviation_f16"]]).view(_HALF)
         parts = {
-            "edges": points[list(EDGEPOINT.names or ())].astype(EDGEPOINT),
+            "edges": points["edge"].copy().view(EDGEPOINT),
             "depth": from_halves(halves, info.depth_scales),
             "matches": points["match"].copy(),
             "T_odom_camera": conversions.to_matrix(pose.pose.position, pose.pose.orientation),

@@ -14,13 +14,13 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from se_slam_ros.nodes.environment import dds_profile
 from se_slam_ros.nodes.main import BAD_INPUT
 
 PACKAGE = "se_slam_ros"
 SHARE = Path(get_package_share_directory(PACKAGE))
 # As in Nav2, a namespace takes these along, so that two robots' frames and two bags' clocks do not mix.
 GLOBAL_TOPICS = [("/tf", "tf"), ("/tf_static", "tf_static"), ("/clock", "clock")]
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 def describe(arguments: dict[str, tuple[str | None, str]], start: Any, *included: Any) -> LaunchDescription:
@@ -50,7 +50,7 @@ def our_node(context: LaunchContext, name: str, parameters: dict[str, Any], **op
         namespace=value["namespace"],
         parameters=[params_file, given],
         remappings=[("camera/image_raw", value["image"]), ("camera/camera_info", info), *GLOBAL_TOPICS],
-        additional_env=_dds_environment(),
+        additional_env=dds_profile(SHARE / "config" / "fastdds.xml"),
         output="screen",
         **options,
     )
@@ -74,10 +74,3 @@ def stop_at_the_end(event: ProcessExited, context: LaunchContext) -> list[Shutdo
     """For the source of the images. While RViz shows the map, the nodes stay."""
     stay = context.is_shutdown or (event.returncode == 0 and is_true(context, "rviz"))
     return [] if stay else [Shutdown(reason=f"{event.process_name} has ended")]
-
-
-def _dds_environment() -> dict[str, str]:
-    if any(name in os.environ for name in _PROFILE_VARIABLES):
-        return {}
-    renamed = os.environ.get("ROS_DISTRO") not in ("humble", "iron", "jazzy")
-    return {_PROFILE_VARIABLES[renamed]: str(SHARE / "config" / "fastdds.xml")}

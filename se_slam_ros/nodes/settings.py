@@ -1,9 +1,8 @@
 """The nodes' parameters beside those of `Config`: wiring, not algorithm. They need no ROS."""
 
 from dataclasses import dataclass
-from typing import Any, cast
 
-from se_slam_ros.config import Config, setting
+from se_slam_ros.config import check_settings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,7 +10,7 @@ class Settings:
     map_frame: str = setting("map", "The frame of the map, z-up.")
 
     def __post_init__(self) -> None:
-        cast(Any, Config).__post_init__(self)  # the same conversions and refusals
+        check_settings(self)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,17 +1,10 @@
 """The automatic copy of the map, from which a back end that is started again goes on."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.io.atomic import atomic_write, prepare_folder
-
-
-def snapshot_folder(namespace: str) -> Path:
-    """One for each instance that can run at the same time."""
-    home = os.environ.get("ROS_HOME") or "~/.ros"
-    return Path(home, "se_slam", f"domain_{os.environ.get('ROS_DOMAIN_ID') or 0}{namespace}").expanduser()
 
 
 class Snapshot:
@@ -26,7 +19,7 @@ class Snapshot:
         with suppress(OSError):
             self._ours = self._mark.read_bytes() == b"%d" % run
         if self._ours:
-            backend.load(self.path)
+            backend.load(self.path, resume=True)
         return self._ours
 
     def take(self, backend: Backend, run: int) -> None:

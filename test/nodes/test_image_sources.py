@@ -99,7 +99,7 @@ def test_cv_bridge_and_our_decoder_agree(encoding, padding):
     decode = Decoder()
     if not decode.bridge:
         pytest.skip("cv_bridge is not installed, or NumPy is too new for it")
-    step = 64 * len(encoding.replace("mono", "y")[:-1]) + padding
+    step = 64 * BRIDGED[encoding] + padding
     data = to_octets(np.random.default_rng(0).bytes(step * 48))
     message = Image(header=Header(), width=64, height=48, encoding=encoding, step=step, data=data)
     assert np.array_equal(decode(message), decode_image(message))

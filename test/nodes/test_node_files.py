@@ -18,12 +18,13 @@ def test_the_parameter_page_is_current():
     assert (ROOT / "docs" / "parameters.md").read_text() == reference.page(), "run `make parameters`"
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.name)
-def test_a_parameter_file_serves_the_nodes_and_the_command_line(path):
+@pytest.mark.parametrize("name", ["se_slam.yaml", "small_computer.yaml"])
+def test_a_parameter_file_serves_the_nodes_and_the_command_line(name):
+    path = ROOT / "config" / name
     values, known = yaml.safe_load(path.read_text())["/**"]["ros__parameters"], set()
     for kind in (Config, *NODE_SETTINGS.values()):
         names = {item.name for item in fields(kind)} & set(values)
-        kind(**{name: values[name] for name in names})
+        kind(**{key: values[key] for key in names})
         known |= names
     assert known == set(values)
     assert read_config(path).edgepoints == values.get("edgepoints", Config().edgepoints)

@@ -125,6 +125,8 @@ def test_a_map_is_saved_reset_loaded_and_localised_in(graph, tmp_path):
     graph.reports("loop_closure", keyframes=size)
     assert_relocalises(graph, feed, known, LATER_NS)
     feed.play(range(45, 80), LATER_NS, backend=True)
+    assert graph.call(Trigger, "se_slam/save_map").success
+    after_a_new_run("se_slam/load_map")
     assert keyframes(graph) == size
 
     path.write_bytes(path.read_bytes()[:1000])

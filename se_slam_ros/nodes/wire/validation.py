@@ -32,6 +32,8 @@ def validate(message: Any) -> None:
     lengths: dict[str, int] = {}
     for item in fields(message):
         value = getattr(message, item.name)
+        if value is None:  # decoding allows it only where the annotation does
+            continue
         for part in value if isinstance(value, tuple) else (value,):
             if is_dataclass(part):
                 validate(part)

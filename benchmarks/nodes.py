@@ -1,0 +1,149 @@
+"""The three nodes as real processes, fed a sequence at its own rate over best effort. Run it on a quiet machine.
+
+    .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline]
+
+SEQUENCE is an input of `se-slam run` that holds a groundtruth.tum. This process is the camera and the viewer.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path as PathMessage
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+
+from se_slam_ros.demo.processes import local_environment, slam_nodes
+from se_slam_ros.io.evaluation import evaluate
+from se_slam_ros.io.recording import open_recording
+from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.nodes import conversions
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.environment import dds_profile
+from se_slam_ros.nodes.map_views import LATCHED
+from se_slam_ros.result import Trajectory
+
+PROFILE = Path(__file__).absolute().parents[1] / "config" / "fastdds.xml"
+
+
+class Bench(BaseNode):
+    def __init__(self, sequence: Path) -> None:
+        super().__init__("bench")
+        recording = open_recording(sequence)
+        self._frames, self._info = list(recording), conversions.to_camera_info(recording.camera)
+        self.truth = read_trajectory(sequence / "groundtruth.tum")
+        self._sent: dict[int, float] = {}
+        self._latencies: list[float] = []
+        self._poses: list[PoseStamped] = []
+        self._reports: dict[str, dict[str, str]] = {}
+        self._lags: list[float] = []
+        self.playing = False
+        self._images = self.create_publisher(Image, "camera/image_raw", qos_profile_sensor_data)
+        self._infos = self.create_publisher(CameraInfo, "camera/camera_info", qos_profile_sensor_data)
+        self.create_subscription(PoseStamped, "se_slam/pose", self._on_pose, 100)
+        self.create_subscription(DiagnosticArray, "diagnostics", self._on_diagnostics, 100)
+
+    def measure(self, viewer: bool = False) -> dict[str, float]:
+        """With `viewer`, the map is subscribed to all along, and otherwise only at the end."""
+        self._until(lambda: self._reports.get("/backend_node", {}).get("hears_tracker") == "True")
+        self._until(lambda: self._reports.get("/loop_closure_node", {}).get("message") == "looking for loops")
+        views = self._watch() if viewer else None
+        began, self.playing = time.monotonic() - self._frames[0].stamp_ns / 1e9, True
+        for stamp_ns, image in self._frames:
+            message = conversions.to_image(conversions.to_header(stamp_ns, "camera"), image)
+            self.spin_until(began + stamp_ns / 1e9)
+            self._infos.publish(self._info)
+            self._sent[stamp_ns] = time.monotonic()
+            self._images.publish(message)
+        self.playing = False
+        self.spin_until(time.monotonic() + 3.0)
+        views = views or self._watch()
+        last_ns = conversions.stamp_of(self._poses[-1])
+        self._until(lambda: len(views) == 2 and all(conversions.stamp_of(view) == last_ns for view in views.values()))
+        backend = self._reports["/backend_node"]
+        return {
+            "pose_share": len(self._poses) / len(self._frames),
+            "latency_median_ms": 1e3 * np.median(self._latencies),
+            "latency_p95_ms": 1e3 * np.percentile(self._latencies, 95),
+            "backend_lag_median_ms": 1e3 * np.median(self._lags),
+            "backend_lag_max_ms": 1e3 * max(self._lags),
+            "live_ate_cm": self._error_cm(self._poses),
+            "published_share": len(views[PathMessage].poses) / len(self._frames),
+            "published_ate_cm": self._error_cm(views[PathMessage].poses),
+            "cloud_points": views[PointCloud2].width,
+            **{name: int(backend[name]) for name in ("loops", "skipped_frames", "malformed_messages")},
+        }
+
+    def _watch(self) -> dict:
+        views: dict = {}
+        for kind, topic in ((PathMessage, "se_slam/trajectory"), (PointCloud2, "se_slam/cloud")):
+            self.create_subscription(kind, topic, lambda view: views.update({type(view): view}), LATCHED)
+        return views
+
+    def _on_pose(self, pose: PoseStamped) -> None:
+        self._latencies.append(time.monotonic() - self._sent[conversions.stamp_of(pose)])
+        self._poses.append(pose)
+
+    def _on_diagnostics(self, array: DiagnosticArray) -> None:
+        for status in array.status:
+            report = {item.key: item.value for item in status.values} | {"message": status.message}
+            self._reports[status.name] = report
+            if float(report.get("pose_rate_hz", 0)):
+                self._lags.append(float(report["backend_lag_s"]))
+
+    def _until(self, condition: Callable[[], object]) -> None:
+        deadline = time.monotonic() + 300
+        while not condition():
+            if time.monotonic() > deadline:
+                sys.exit(f"The nodes do not answer. They last said: {self._reports}")
+            self.spin_once()
+
+    def _error_cm(self, poses: list[PoseStamped]) -> float:
+        matrices = [conversions.to_matrix(pose.pose.position, pose.pose.orientation) for pose in poses]
+        stamps = [conversions.stamp_of(pose) for pose in poses]
+        return 100 * evaluate(Trajectory(np.array(stamps), np.array(matrices)), self.truth).rmse
+
+
+def final_scores(results: Path, truth: Trajectory, label: str) -> dict[str, float]:
+    report = json.loads((results / "report.json").read_text())
+    error_cm = 100 * evaluate(read_trajectory(results / "trajectory.tum"), truth).rmse
+    return {f"{label}_ate_cm": error_cm, f"{label}_tracked": report["tracked"], f"{label}_maps": report["maps"]}
+
+
+def print_scores(scores: dict[str, float]) -> None:
+    print(*(f"{name:24}{value:.6g}" for name, value in scores.items()), sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sequence", type=Path)
+    parser.add_argument("--viewer", action="store_true", help="subscribe to the map during the run, as RViz does")
+    parser.add_argument("--offline", action="store_true", help="also give the error of `se-slam run`")
+    options = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="se-slam-nodes-"))
+    print(f"Logs and results go to {folder}", flush=True)
+    os.environ.update(local_environment(folder), **dds_profile(PROFILE))
+    rclpy.init(args=[])
+    bench = Bench(options.sequence)
+    with slam_nodes(folder, {"output": folder / "nodes"}):
+        scores = bench.measure(options.viewer)
+    scores |= final_scores(folder / "nodes", bench.truth, "final")
+    if options.offline:
+        command = [sys.executable, "-m", "se_slam_ros", "run", options.sequence, "--out", folder / "offline"]
+        subprocess.run(command, check=True, capture_output=True)
+        scores |= final_scores(folder / "offline", bench.truth, "offline")
+    print_scores(scores)
+
+
+if __name__ == "__main__":
+    main()
