@@ -7,11 +7,15 @@ import numpy as np
 from se_slam_ros.backend.jacobians import relative_offsets, relative_poses
 from se_slam_ros.backend.keyframe import Keyframe
 from se_slam_ros.edges.bundle import Bundle
+from se_slam_ros.edges.depth import typical
 from se_slam_ros.messages import NO_MATCH
 
 SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
 STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
 SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
+import os
+SHORT_EXTENT = float(os.environ.get("EXT",0.15))
+DEPTH_TRUST = float(os.environ.get("TR",1e7))
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -30,6 +34,7 @@ class Prior:
     anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
+    unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
     slack: float = SLACK
     _bundle: Bundle | None = None
 
@@ -67,8 +72,18 @@ class Prior:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = relative_offsets(*self._arguments())
-        weighted = np.vstack([self.Y @ jacobian[:-1], SCALE_DAMPING * jacobian[-1]])
-        return jacobian.T @ weighted, jacobian[:-1].T @ (self.y + self.Y @ offsets[:-1])
+        trust = self._trust_in_depths()
+        weighted = np.vstack([self.Y @ jacobian[:-1], (SCALE_DAMPING + trust) * jacobian[-1]])
+        gradient = np.append(self.y + self.Y @ offsets[:-1], trust * (offsets[-1] - self.unit_shortfall))
+        return jacobian.T @ weighted, jacobian.T @ gradient
+
+    def _trust_in_depths(self) -> float:
+        """Information on its log scale from the depths that the tracker carried here.
+
+        With hardly any baseline, the views that priors share tie their scales by little more than noise.
+        """
+        extent = np.sum(self.anchors[:, :3, 3] ** 2) * self.rho_typical**2
+        return DEPTH_TRUST / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
 
     def bundle(self) -> Bundle:
         if self._bundle is None:
@@ -79,9 +94,13 @@ class Prior:
     def linearise(self, anchors: np.ndarray | None = None) -> None:
         """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
         if anchors is None:
-            anchors, self.unit = relative_poses(*self._arguments())
+            anchors, unit = relative_poses(*self._arguments())
+            self.unit, self.unit_shortfall = unit, self.unit_shortfall - np.log(unit / self.unit)
+        first = not len(self.y)
         self.anchors = anchors
         self.Y, self.y = self.bundle().linearise(anchors)
+        if first:
+            self.unit_shortfall = np.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""

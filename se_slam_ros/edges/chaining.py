@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, unlikeness, walk
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, stepped, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH
@@ -79,7 +79,7 @@ def correct_matches(
                 and unlikeness(point, view[j]) < TOLERANCE
             ):
                 noise = (gate / 3) ** 2 + view[j].sigma ** 2
-                depth[0, k] = max(rho - error * slope * sigma**2 / (noise + doubt), 0.0)
                 depth[1, k] = sigma * np.sqrt(noise / (noise + doubt))
+                depth[0, k] = stepped(rho, -error * slope * sigma**2 / (noise + doubt), depth[1, k])
                 matches[k] = j
                 break

@@ -3,13 +3,14 @@
 import numpy as np
 
 from se_slam_ros.edges.edgemap import nearest
-from se_slam_ros.edges.matching import predict, residual
+from se_slam_ros.edges.matching import predict, residual, stepped
 from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
+TURN_NOISE = 0.08  # of the pixels turned: blur and a rolling shutter, which would pass for parallax
 DRIFT = 0.01  # of an inverse depth a frame, as a match slides along its edge
-KNOWN = 0.25  # sigma over the typical inverse depth, below which a depth says something of its neighbours
+KNOWN = 0.3  # sigma over the typical inverse depth, below which a depth says something of its neighbours
 _TILE = 48  # pixels
 
 
@@ -35,6 +36,7 @@ def typical(depth: np.ndarray) -> float:
 def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray, T_old_new: np.ndarray) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
     result = np.empty((2, len(new)), np.float32)
+    turn = 3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2]  # its angle squared
     for i in range(len(new)):
         result[0, i], result[1, i] = 0.0, np.inf
         j = matches[i]
@@ -44,10 +46,11 @@ def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarr
         rho = depth[0, j] * nearer
         variance = (depth[1, j] * nearer**2) ** 2 + (DRIFT * rho) ** 2
         error, slope = residual(predict(new[i], rho, T_old_new), old[j])
-        noise = MATCH_NOISE**2 + new[i].sigma ** 2 + old[j].sigma ** 2
+        noise = MATCH_NOISE**2 + turn * (TURN_NOISE * new[i].focal) ** 2 + new[i].sigma ** 2 + old[j].sigma ** 2
         spread = noise + slope**2 * variance
         if error**2 < 9 * spread:
-            result[0, i], result[1, i] = max(rho - error * slope * variance / spread, 0.0), np.sqrt(variance * noise / spread)
+            result[1, i] = np.sqrt(variance * noise / spread)
+            result[0, i] = stepped(rho, -error * slope * variance / spread, result[1, i])
     return result
 
 
@@ -59,7 +62,7 @@ def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> 
         rows, columns = max(rows, int(point.v / _TILE) + 3), max(columns, int(point.u / _TILE) + 3)
     totals, counts = np.zeros((rows, columns)), np.zeros((rows, columns))
     for i, point in enumerate(points):
-        if depth[1, i] < KNOWN * max(rho_typical, depth[0, i]):
+        if depth[1, i] < KNOWN * rho_typical:
             totals[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += depth[0, i]
             counts[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += 1
     for i, point in enumerate(points):

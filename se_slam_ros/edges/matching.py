@@ -57,6 +57,13 @@ def residual(seen: Prediction, match: Point) -> tuple[float, float]:
 
 
 @inline
+def stepped(rho: float, step: float, sigma: float) -> float:
+    """An inverse depth after a filter's step. It cannot fall below zero, so noise alone may not more than double it:
+    otherwise the scale would creep wherever there is no parallax."""
+    return rho + min(max(step, -rho), max(rho, step - 3 * sigma))
+
+
+@inline
 def parallax(seen: Prediction) -> float:
     """Radians that the prediction moves for a unit of inverse depth."""
     return np.sqrt(seen.dx**2 + seen.dy**2 + seen.dz**2)

@@ -11,6 +11,7 @@ import os
 
 MIN_NOISE = 0.1  # sigmas
 WIDTH = float(os.environ.get("WID",2.0))  # of the robust weight, in units of the noise measured
+DAMPING = float(os.environ.get("DAMP",30))  # of the inverse depths, at a noise of one sigma
 STIFFNESS = 1e4  # worth a small part of one edgepoint, it holds a view where no edge does
 
 
@@ -29,7 +30,7 @@ class Residuals:
         padded = np.zeros((2, len(host) * BLOCK), np.float32)
         padded[:, : len(chosen)] = state.take(self._order, axis=1)
         self.state = np.ascontiguousarray(padded.reshape(2, -1, BLOCK).swapaxes(0, 1))
-        self.weights, self.noise = schur.Weights(WIDTH, float(rho_typical)), 1.0
+        self.weights, self.noise = schur.Weights(WIDTH, float(rho_typical), DAMPING), 1.0
         self._sigma = np.full(len(chosen), rho_typical, np.float32)
 
     def _unsorted(self, values: np.ndarray) -> np.ndarray:
@@ -40,7 +41,7 @@ class Residuals:
     @property
     def depth(self) -> np.ndarray:
         """(2, n)."""
-        return np.stack([self._unsorted(self.state[:, 0]), self._unsorted(self._sigma)])
+        return np.stack([self._unsorted(self.state[:, 0]), self._unsorted(self._sigma) * np.float32(max(1.0, 2 * self.noise))])
 
     @property
     def alpha(self) -> np.ndarray:
@@ -55,7 +56,7 @@ class Residuals:
         errors = self.errors(poses, 1 + self._matches.size // 4000)
         if len(errors):
             self.noise = max(MIN_NOISE, 1.48 * float(np.partition(errors, len(errors) // 2)[len(errors) // 2]))
-            self.weights = self.weights._replace(width=WIDTH * self.noise)
+            self.weights = self.weights._replace(width=WIDTH * self.noise, damping=DAMPING * self.noise**2)
 
     def marginalise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y and y on the twists of `poses`, which are T_view_host (V, 4, 4)."""

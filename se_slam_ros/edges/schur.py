@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from se_slam_ros.edges.matching import stepped
 from se_slam_ros.jit import inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
 BLOCK = 256
-DAMPING = 1.0
 NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
 
 # Rows of `Observations.host`, of `Observations.planes[v]`, of a block's Jacobian, and of its edgepoints' 2x2 systems.
@@ -32,7 +32,8 @@ class Observations(NamedTuple):
 
 class Weights(NamedTuple):
     width: float  # of the robust weight, in sigmas
-    rho: float  # the typical inverse depth, which scales the damping
+    rho: float  # the typical inverse depth
+    damping: float  # on a step in rho as large as that and its own together
 
 
 @kernel
@@ -110,11 +111,11 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: n
 
 
 @inline
-def _start_systems(host: np.ndarray, state: np.ndarray, rho: float, systems: np.ndarray) -> None:
+def _start_systems(host: np.ndarray, state: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
     """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible."""
     for k in range(BLOCK):
         on_alpha = host[ALPHA_WEIGHT, k] ** 2
-        systems[RHO_RHO, k] = np.float32(DAMPING) / (np.float32(rho) + state[0, k]) ** 2
+        systems[RHO_RHO, k] = np.float32(weights.damping) / (np.float32(weights.rho) + state[0, k]) ** 2
         systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = 0, on_alpha
         systems[G_RHO, k], systems[G_ALPHA, k] = 0, on_alpha * state[1, k]
         systems[RHO_CLEAR, k] = 0
@@ -173,7 +174,7 @@ def marginalise(seen: Observations, state: np.ndarray, poses: np.ndarray, weight
     coupling = np.empty((6 * len(poses) + 1, 2 * BLOCK), np.float32)
     for block, reach in enumerate(seen.reach):
         host = seen.host[block]
-        _start_systems(host, state[block], weights.rho, systems)
+        _start_systems(host, state[block], weights, systems)
         for view in range(reach):
             jacobian = jacobians[view]
             block_jacobian(host.ravel(), seen.planes[block, view].ravel(), state[block].ravel(), poses[view], weights.width, jacobian.ravel())
@@ -203,7 +204,7 @@ def back_substitute(seen: Observations, state: np.ndarray, poses: np.ndarray, we
     jacobian, systems = np.empty((10, BLOCK), np.float32), np.empty((6, BLOCK), np.float32)
     for block, reach in enumerate(seen.reach):
         host, errors = seen.host[block], jacobian[ERROR]
-        _start_systems(host, state[block], weights.rho, systems)
+        _start_systems(host, state[block], weights, systems)
         for view in range(reach):
             block_jacobian(host.ravel(), seen.planes[block, view].ravel(), state[block].ravel(), poses[view], weights.width, jacobian.ravel())
             for axis in range(6):
@@ -214,10 +215,11 @@ def back_substitute(seen: Observations, state: np.ndarray, poses: np.ndarray, we
         for k in range(BLOCK):
             rr, ra, aa = systems[RHO_RHO, k], systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k]
             reduced = rr - ra * ra / aa
-            step_rho = max((ra / aa * systems[G_ALPHA, k] - systems[G_RHO, k]) / reduced, -state[block, 0, k])
+            sigmas[block, k] = 1 / np.sqrt(reduced * systems[RHO_CLEAR, k] / rr + 1 / weights.rho**2)
+            rho, step = state[block, 0, k], (ra / aa * systems[G_ALPHA, k] - systems[G_RHO, k]) / reduced
+            step_rho = stepped(rho, step, sigmas[block, k]) - rho
             state[block, 0, k] += step_rho
             state[block, 1, k] -= (systems[G_ALPHA, k] + ra * step_rho) / aa
-            sigmas[block, k] = 1 / np.sqrt(reduced * systems[RHO_CLEAR, k] / rr + 1 / weights.rho**2)
     return sigmas.ravel()
 
 

@@ -9,7 +9,7 @@ from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.geometry import se3
 
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
-MIN_SHARE = 0.35  # below it the pose is not believed
+MIN_SHARE = 0.35  # about here the pose is no longer believed
 MIN_INLIERS = 100
 NEAR = 6.0  # pixels; a guess that was off by more may have led to the wrong edges
 SEARCH_ANGLE = 0.1  # radians
@@ -55,7 +55,9 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
         relit = search.polish(search.rough(T_guess, range(search.top, -1, -1), ANY_LIGHT).T, ANY_LIGHT)
         if relit.share > GOOD_SHARE:
             best, tolerance = relit, ANY_LIGHT
-    if best.share < min_share or best.inliers < MIN_INLIERS:
+    # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
+    needed = np.interp(_pixels_between(T_guess, best.T, old), [0, 80], [0.7 * min_share, 1.3 * min_share])
+    if best.share < needed or best.inliers < MIN_INLIERS:
         return None
     new.T_odom_camera = se3.orthonormal(old.T_odom_camera @ se3.inverse(best.T))
     new.matches = associate(old.edgemap, search.depths[0], new.edgemap, best.T, tolerance)

@@ -34,7 +34,8 @@ class Segment:
 
     def expect_motion_from(self, earlier: Frame) -> None:
         motion = se3.relative(self.last.T_odom_camera, earlier.T_odom_camera)
-        self._velocity = se3.log(motion) / (self.last.stamp_ns - earlier.stamp_ns or 1)
+        if self.last.stamp_ns != earlier.stamp_ns:
+            self._velocity = se3.log(motion) / (self.last.stamp_ns - earlier.stamp_ns)
 
     def extend(self, frame: Frame) -> bool:
         """Track the next frame, which may also be the one before in time. False if that fails."""
@@ -70,10 +71,10 @@ class Segment:
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
         self.placement = correction.placement
-        last, depth = self.last, correction.depth
+        last, depth, good = self.last, correction.depth, 0.1 * depths.typical(correction.depth)
         if last is not frames[0]:
             depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))
         # The window forgets a baseline that the tracker's filter may still remember, as in a turn on the spot.
-        last.depth = np.where(depth[1] < np.maximum(1.5 * last.depth[1], 0.1 * depth[0]), depth, last.depth)
+        last.depth = np.where(depth[1] < np.maximum(1.5 * last.depth[1], good), depth, last.depth)
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()
