@@ -1,0 +1,129 @@
+"""The blocked float32 kernels against the whole normal equations, built by finite differences and solved densely."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from finite_differences import numerical_jacobian
+from synthetic import CAMERAS, PINHOLE, columns, make_scene, random_motion
+
+from se_slam_ros.edges import schur
+from se_slam_ros.edges.bundle import Bundle
+from se_slam_ros.edges.residuals import Residuals
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import NO_MATCH
+
+COUNT, VIEWS, RHO = 2 * schur.BLOCK + 90, 5, 0.35
+POSES = 6 * VIEWS
+
+
+class Problem(NamedTuple):
+    residuals: Residuals
+    poses: np.ndarray
+    H: np.ndarray  # on the twists, then every rho, then every alpha
+    g: np.ndarray
+
+
+def residuals_of(scene, state):
+    views = [view.points for view in scene.views]
+    return Residuals(scene.host.points, np.arange(len(scene.host)), views, scene.matches, state, RHO)
+
+
+def dense_normal_equations(scene, state, width):
+    """The paper's eqs. 3 and 4, with the robust weights held and rho damped."""
+    host, rows, errors = scene.host.points, [], []
+    for index, (view, matches, T) in enumerate(zip(scene.views, scene.matches, scene.poses, strict=True)):
+        seen = np.flatnonzero(matches != NO_MATCH)
+
+        def error(change, T=T, seen=seen, match=view.points[matches[seen]]):
+            rho, alpha = state[:, seen, None] + change[6:, None, None]
+            bearings = columns(host[seen], "bx", "by", "bz") + alpha * columns(host[seen], "ax", "ay", "az")
+            rays = se3.transform(se3.exp(change[:6]) @ T, bearings / rho)
+            return (
+                np.sum(rays * columns(match, "px", "py", "pz"), axis=1) / np.linalg.norm(rays, axis=1) / match["sigma"]
+            )
+
+        roots = 1 / np.hypot(1, error(np.zeros(8)) / width)
+        small, block = numerical_jacobian(error, 8) * roots[:, None], np.zeros((len(seen), POSES + 2 * COUNT))
+        block[:, 6 * index : 6 * index + 6] = small[:, :6]
+        block[np.arange(len(seen)), POSES + seen] = small[:, 6]
+        block[np.arange(len(seen)), POSES + COUNT + seen] = small[:, 7]
+        rows.append(block)
+        errors.append(error(np.zeros(8)) * roots)
+    J, on_alpha = np.vstack(rows), 1 / host["sigma"] ** 2
+    H = J.T @ J + np.diag(np.r_[np.zeros(POSES), schur.DAMPING / (RHO + state[0]) ** 2, on_alpha])
+    return H, J.T @ np.concatenate(errors) + np.r_[np.zeros(POSES + COUNT), on_alpha * state[1]]
+
+
+@pytest.fixture(params=CAMERAS)
+def problem(request):
+    rng = np.random.default_rng(0)
+    poses = [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)]
+    scene = make_scene(rng, CAMERAS[request.param], COUNT, poses, noise=0.5)
+    state = np.stack([scene.rho * rng.normal(1, 0.02, COUNT), rng.normal(0, 0.2, COUNT)])
+    residuals = residuals_of(scene, state)
+    return Problem(residuals, scene.poses, *dense_normal_equations(scene, state, residuals.weights.width))
+
+
+def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):
+    H, g = problem.H, problem.g
+    gain = np.linalg.solve(H[POSES:, POSES:], H[POSES:, :POSES]).T
+    Y, y = problem.residuals.marginalise(problem.poses)
+    sizes = np.sqrt(np.diag(H)[:POSES])
+    expected = H[:POSES, :POSES] - gain @ H[POSES:, :POSES]
+    np.testing.assert_allclose(Y / np.outer(sizes, sizes), expected / np.outer(sizes, sizes), atol=1e-4)
+    np.testing.assert_allclose(y / sizes, (g[:POSES] - gain @ g[POSES:]) / sizes, atol=2e-3)
+
+
+def test_the_prior_and_back_substitution_take_the_step_of_a_dense_solve(problem):
+    residuals, step = problem.residuals, -np.linalg.solve(problem.H, problem.g)
+    rho, alpha = residuals.depth[0], residuals.alpha
+    Y, y = residuals.marginalise(problem.poses)
+    twists = -np.linalg.solve(Y, y)
+    residuals.back_substitute(problem.poses, twists.reshape(-1, 6))
+    for found, expected in zip(
+        (twists, residuals.depth[0] - rho, residuals.alpha - alpha), np.split(step, [POSES, POSES + COUNT]), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
+
+
+def test_groups_by_reach_skip_views_and_change_nothing(problem):
+    residuals, seen = problem.residuals, problem.residuals.seen
+    assert seen.reach.min() < seen.reach.max() == VIEWS
+    ungrouped = seen._replace(reach=np.full_like(seen.reach, VIEWS))
+    expected = schur.marginalise(ungrouped, residuals.state, problem.poses, residuals.weights)
+    for found, whole in zip(residuals.marginalise(problem.poses), expected, strict=True):
+        np.testing.assert_allclose(found, whole, atol=1e-5 * np.abs(whole).max())
+
+
+def test_the_edgepoints_leave_only_the_scale_free():
+    rng = np.random.default_rng(1)
+    scene = make_scene(rng, PINHOLE, COUNT, [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)])
+    Y, _ = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)])).marginalise(scene.poses)
+    growth = np.c_[scene.poses[:, :3, 3], np.zeros((VIEWS, 3))].ravel()
+    values, vectors = np.linalg.eigh(Y)
+    assert 0 < values[0] < 0.02 * values[1]
+    assert abs(vectors[:, 0] @ growth) > 0.999 * np.linalg.norm(growth)
+
+
+def test_under_pure_rotation_depth_stays_unknown_and_rotation_is_found():
+    rng = np.random.default_rng(2)
+    scene = make_scene(rng, PINHOLE, COUNT, [random_motion(rng, 0.0, 0.05) for _ in range(VIEWS)], noise=0.1)
+    bundle = Bundle(scene.host, np.arange(COUNT), scene.views, scene.matches, scene.rho, RHO)
+    poses = bundle.adjust(np.array([random_motion(rng, 0.0, 0.005) @ T for T in scene.poses]), 5)
+    np.testing.assert_allclose(poses[:, :3, :3], scene.poses[:, :3, :3], atol=1e-3)
+    assert bundle.edgepoints.depth[1].min() > 0.5 * RHO
+
+
+@pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)
+def test_adjustment_finds_poses_and_depths_despite_wrong_matches(camera):
+    rng = np.random.default_rng(3)
+    scene = make_scene(rng, camera, 2000, [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)], noise=0.1)
+    for row in scene.matches:
+        wrong = rng.choice(np.flatnonzero(row != NO_MATCH), 60, replace=False)
+        row[wrong] = np.roll(row[wrong], 1)
+    bundle = Bundle(scene.host, np.arange(2000), scene.views, scene.matches, scene.rho * rng.normal(1, 0.05, 2000), RHO)
+    poses = bundle.adjust(np.array([random_motion(rng, 0.01, 0.005) @ T for T in scene.poses]), 12)
+    ratios = bundle.edgepoints.depth[0] / scene.rho
+    np.testing.assert_allclose(se3.scaled(poses, np.median(ratios)), scene.poses, atol=2e-3)
+    assert np.median(np.abs(ratios / np.median(ratios) - 1)) < 0.01
