@@ -7,6 +7,7 @@ import numpy as np
 
 from se_slam_ros.backend import pose_graph
 from se_slam_ros.backend.atlas import Map, Place
+from se_slam_ros.backend.lens_check import better_camera
 from se_slam_ros.backend.prior import RIGID, SLACK, Prior
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back
@@ -114,8 +115,19 @@ class WholeGraph:
     def refine(self) -> None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
         self.optimize(2)
-        _for_each(self.priors, _relinearise)
-        self.optimize(1)
+        for _ in range(4 if self._correct_lens() else 1):
+            _for_each(self.priors, _relinearise)
+            self.optimize(1)
+
+    def _correct_lens(self) -> bool:
+        """Of the newest keyframe's camera, unless a part of the map is held."""
+        camera = self.priors[-1].keyframes[-1].camera if self.gauge else None
+        better = camera and better_camera(camera, self.priors)
+        for keyframe in self.free if better else ():
+            keyframe.camera = better if better and keyframe.camera == camera else keyframe.camera
+        for prior in self.priors:
+            prior.release()
+        return bool(better)
 
 
 def _relinearise(prior: Prior) -> None:

@@ -22,10 +22,10 @@ class Keyframe:
 
     @property
     def edgemap(self) -> Edgemap:
-        return _unpacked(self)
+        return _unpacked(self, self.camera)
 
 
 @lru_cache(maxsize=48)
-def _unpacked(keyframe: Keyframe) -> Edgemap:
+def _unpacked(keyframe: Keyframe, camera: Camera) -> Edgemap:
     """Unpacked, with its look-up image, an edgemap is thirty times as large; so only recent ones are."""
-    return Edgemap(keyframe.edges, keyframe.camera)
+    return Edgemap(keyframe.edges, camera)

@@ -1,0 +1,53 @@
+"""A last look at the calibration. A pixel of radial distortion left in the corners is 10% of scale in a sharp turn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from se_slam_ros.backend.prior import Prior
+from se_slam_ros.edges.bundle import Bundle
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry.camera import Camera
+
+PRIORS = 8  # that are sampled: those that turn the most, since a turn shows the lens best
+EDGEPOINTS = 750  # of each
+PROBE = 5.0  # pixels at the image's side, by which the lens is bent each way
+MIN_BEND, MAX_BEND = 1.5, 15.0  # pixels; less is no better than the calibration, and more is no small flaw of it
+CONFIDENCE = 3.0  # standard errors
+
+
+def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
+    """`camera` with another first radial coefficient, if the matches of its priors clearly ask for one."""
+    priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and prior.match_count > EDGEPOINTS]
+    if len(priors) < PRIORS:
+        return None
+    priors.sort(key=lambda prior: np.trace(prior.anchors, axis1=1, axis2=2).mean())
+    cameras = [_bent(camera, -PROBE), camera, _bent(camera, PROBE)]
+    less, same, more = np.array([_costs(prior, cameras) for prior in priors[:PRIORS]]).T
+    slopes, curvatures = (more - less) / 2, more + less - 2 * same
+    if curvatures.sum() <= 0:
+        return None
+    step = -slopes.sum() / curvatures.sum()
+    error = np.sqrt(PRIORS) * np.std(slopes + step * curvatures, ddof=1) / curvatures.sum()
+    import os
+    if os.environ.get("LENS"): print(slopes.round(),curvatures.round())
+    if os.environ.get("LENS"): print("bend", PROBE*step, PROBE*error, _bent(camera, PROBE*step).distortion[0])
+    clear = abs(step) > CONFIDENCE * error and MIN_BEND < PROBE * abs(step) < MAX_BEND
+    return _bent(camera, float(PROBE * step)) if clear else None
+
+
+def _bent(camera: Camera, pixels: float) -> Camera:
+    first, *others = camera.distortion or (0.0, 0.0, 0.0, 0.0)
+    return replace(camera, distortion=(first + pixels / camera.fx / (camera.width / 2 / camera.fx) ** 3, *others))
+
+
+def _costs(prior: Prior, cameras: list[Camera]) -> list[float]:
+    """The robust cost of a sample of the prior's matches with each camera, at its own best poses and depths."""
+    sample = np.arange(0, len(prior.chosen), 1 + len(prior.chosen) // EDGEPOINTS)
+    errors = []
+    for camera in cameras:
+        host, *views = (Edgemap(keyframe.edges, camera) for keyframe in prior.keyframes)
+        bundle = Bundle(host, prior.chosen[sample], views, prior.matches.take(sample, axis=1), prior.depth[0, sample], prior.rho_typical)
+        errors.append(bundle.edgepoints.errors(bundle.adjust(prior.anchors, 4)))
+    width = 3 * np.median(errors[1]) + 1e-6
+    return [float(np.nansum(np.log1p((each / width) ** 2))) for each in errors]
