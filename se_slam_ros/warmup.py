@@ -10,9 +10,12 @@ from se_slam_ros.config import Config
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import compiling
+from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.mapping.warmup import exercise
 from se_slam_ros.threads import single_threaded
 
-_CAMERA = Camera(160, 120, 120.0, 120.0, 79.5, 59.5)
+_CAMERA = Camera(240, 160, 160.0, 160.0, 119.5, 79.5)
+_SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)  # the jump calls for the coarse levels
 
 
 def warm_up(announce: Callable[[str], None]) -> None:
@@ -20,18 +23,24 @@ def warm_up(announce: Callable[[str], None]) -> None:
     single_threaded()
     with compiling(announce):
         config = Config(edgepoints=800)
-        tracker, backend = Tracker(_CAMERA, config), Backend(config)
-        for index in range(8):
-            backend.optimize(tracker.track(_image(index), index * 50_000_000).frames)
+        tracker, backend, closer = Tracker(_CAMERA, config), Backend(config), LoopCloser(config)
+        steps = [tracker.track(_image(shift), index * 50_000_000) for index, shift in enumerate(_SHIFTS)]
+        backend.optimize([frame for step in steps for frame in step.frames])
+        if not backend.map.places or steps[0].query is None:
+            raise RuntimeError("the warm-up images started no map, so some kernels are not compiled")
         backend.refine()
         backend.cloud()
+        closer.update(backend.whole_map())
+        closer.relocalise(steps[0].query)
+        exercise(backend)
         _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
 
 
-def _image(step: int) -> np.ndarray:
-    """Discs at many depths, seen by a camera that moves sideways."""
+def _image(shift: float) -> np.ndarray:
+    """Tilted cards at many depths, seen by a camera that has moved sideways."""
     image, rng = np.full((_CAMERA.height, _CAMERA.width), 128, np.uint8), np.random.default_rng(0)
-    for speed in np.linspace(0.5, 3.0, 40):
-        centre = 16 * (rng.uniform(0, (_CAMERA.width, _CAMERA.height)) + step * speed * np.array([1.0, 0.4]))
-        cv2.circle(image, centre.astype(int).tolist(), int(rng.uniform(80, 200)), (int(rng.integers(256)),), -1, cv2.LINE_AA, 4)
+    for speed in np.linspace(0.5, 3.0, 36):
+        u, v = rng.uniform(-10, (_CAMERA.width, _CAMERA.height)) + shift * speed * np.array([1.0, 0.4])
+        corners = cv2.boxPoints(((u, v), rng.uniform(18, 40, 2).tolist(), rng.uniform(0, 90)))
+        cv2.fillConvexPoly(image, (16 * corners).astype(np.int32), (int(rng.integers(256)),), cv2.LINE_AA, 4)
     return image

@@ -15,7 +15,6 @@ from se_slam_ros.mapping.cloud import build_cloud
 from se_slam_ros.mapping.map_file import read_atlas, write_atlas
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
 from se_slam_ros.result import Cloud, Result, Trajectory
-import os
 
 SMALL_DRIFT = 0.02  # a loop that moves the window by less, over the scene's depth, needs no whole optimisation
 
@@ -57,21 +56,23 @@ class Backend:
         if not (session and session.place and current and candidate and current[0] is session.map):
             return None
         (old_map, old), place = candidate, current[1]
-        prior = closure.joint_prior(loop, place, old)
-        if os.environ.get("DBG"): print("  loop", loop.current, loop.candidate, loop.recognised, loop.redundant, prior and (round(prior.displacement(),4), prior.match_count, len(prior.views)))
-        if prior is None:
+        merging = old_map is not session.map
+        if merging and self.localize_only:  # a loaded map must not move
             return None
-        local = old_map is session.map and place.prior in session.graph.priors and prior.displacement() < SMALL_DRIFT
+        prior = closure.joint_prior(loop, place, old)
+        if prior is None or not (merging or closure.plausible(prior, old_map, place)):
+            return None
+        local = not merging and place.prior in session.graph.priors and prior.displacement() < SMALL_DRIFT
         with session.following(session.place):
             if local:
                 session.graph.loops.append(prior)
                 session.graph.solve()
             else:
-                if old_map is not session.map:
+                if merging:
                     session.map = self._merge(old_map, session.map, closure.similarity(loop, place, old))
                     prior.unit = old.prior.present_unit()
                 whole = closure.WholeGraph(session.map, self.localize_only)
-                if not whole.close(prior):
+                if not whole.close(prior, checked=not merging):  # nothing can contradict the only tie of two maps
                     return None
                 session.graph.restart(whole, session.window.keyframes)
         prior.count_as_user(+1)
@@ -148,10 +149,11 @@ class Backend:
             self._attach_loose()
             session = self._session = Session(self.atlas, frame, self.config)
             self.runs.add(frame.run)
-            self.atlas.runs.add(frame.run)
         if len(frame.edges) and frame.number <= session.last_number:
             return None
         self._frames, self._edgepoints = self._frames + 1, self._edgepoints + len(frame.edges)
+        if not self.localize_only:
+            self.atlas.runs.add(frame.run)
         if frame.live:
             map_, S_map_reported = self.atlas.resolve(frame.map_id)
             map_.live[frame.run, frame.stamp_ns] = se3.moved(S_map_reported @ frame.S_map_odom, frame.T_odom_camera)

@@ -1,5 +1,6 @@
 """Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B)."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,13 +14,13 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, Loop
-import os
 
 VIEWS_A_SIDE = 3  # beside the two prior keyframes
 MAX_EDGEPOINTS = 2500
 MIN_MATCHES = 60  # in a view
-MAX_STRAIN = 0.5  # the cost a match that a loop may add to any one prior
-CONVERGED = 1e-4
+MAX_STRAIN = 60.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
+MAX_DRIFT, DRIFT_A_PLACE = 0.2, 0.04  # over the scene's depth
+FAR_APART = 0.1
 
 
 def joint_prior(loop: Loop, current: Place, candidate: Place) -> Prior | None:
@@ -72,6 +73,12 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
 
 
+def plausible(loop: Prior, map_: Map, current: Place) -> bool:
+    """Whether drift could have come to this much. If not, the two places only look alike."""
+    between = sum(loop.host.id < id_ <= current.keyframe.id for id_ in map_.places)
+    return loop.displacement() < MAX_DRIFT + DRIFT_A_PLACE * between
+
+
 def similarity(loop: Loop, current: Place, candidate: Place) -> np.ndarray:
     """What a loop says of two maps: the similarity from the current one into the candidate's."""
     unit = candidate.prior.present_unit()
@@ -90,22 +97,20 @@ class WholeGraph:
         self.gauge: list[pose_graph.Factor] = [] if held or not places else [pose_graph.gauge(self.priors[0].keyframes)]
 
     def optimize(self, iterations: int) -> None:
-        for _ in range(iterations):
-            if pose_graph.solve([*self.gauge, *self.priors], self.free) < CONVERGED:
-                break
+        pose_graph.solve([*self.gauge, *self.priors], self.free, iterations)
 
-    def close(self, loop: Prior) -> bool:
+    def close(self, loop: Prior, checked: bool = True) -> bool:
         """Optimise with one more loop prior. If the others cannot bear it, all is put back."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.free}
         before = [*(prior.cost() for prior in self.priors), 0.0]
         self.priors.append(loop)
-        loop.slack = RIGID  # while the two windows are far apart, their extent says nothing of their scale
-        self.optimize(2)
-        loop.slack = SLACK
+        if loop.displacement() > FAR_APART:  # then the extent of the two windows says nothing of their scale
+            loop.slack = RIGID
+            self.optimize(1)
+            loop.slack = SLACK
         self.optimize(3)
         strains = [(prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)]
-        if os.environ.get("DBG"): print("   strain", max(strains), sum(strains))
-        if all(strain < MAX_STRAIN for strain in strains):
+        if not checked or np.maximum(strains, 0).sum() < MAX_STRAIN:
             return True
         self.priors.pop()
         for keyframe, T in poses.items():

@@ -5,7 +5,7 @@ A keyframe's pose moves from the right, `T @ exp(x)`, so that Jacobians do not g
 
 import numpy as np
 
-from se_slam_ros.geometry.se3 import hat, log, product, relative
+from se_slam_ros.geometry.se3 import exp, hat, log, product, relative
 from se_slam_ros.jit import quick
 
 
@@ -102,13 +102,34 @@ def absolute_offsets(poses: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray
 
 
 @quick
+def stepped_poses(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    result = np.empty_like(poses)
+    for index in range(len(poses)):
+        T = product(poses[index], exp(steps[index]))
+        for row in range(4):
+            for column in range(4):
+                result[index, row, column] = T[row, column]
+    return result
+
+
+@quick
+def band_width(slots: np.ndarray) -> int:
+    """How many slots a factor's poses span; -1 is not one."""
+    first, last = 1 << 60, -1
+    for slot in slots:
+        if slot >= 0:
+            first, last = min(first, slot), max(last, slot)
+    return max(last - first + 1, 1)
+
+
+@quick
 def add_to_band(band: np.ndarray, gradient: np.ndarray, slots: np.ndarray, H: np.ndarray, g: np.ndarray) -> None:
     """Add a factor's normal equations at its poses' slots; -1 skips one. `band[c, r - c]` is entry (r, c), r >= c."""
-    for a in range(len(g)):
-        if slots[a // 6] >= 0:
-            column = 6 * slots[a // 6] + a % 6
-            gradient[column] += g[a]
-            for b in range(len(slots)):
-                if slots[b] >= slots[a // 6]:
-                    for axis in range(max(0, column - 6 * slots[b]), 6):
-                        band[column, 6 * slots[b] + axis - column] += H[a, 6 * b + axis]
+    for a, first in enumerate(slots):
+        for along in range(6 if first >= 0 else 0):
+            column, entries = band[6 * first + along], H[6 * a + along]
+            gradient[6 * first + along] += g[6 * a + along]
+            for b, second in enumerate(slots):
+                if second >= first:
+                    for axis in range(along if second == first else 0, 6):
+                        column[np.uint64(6 * (second - first) + axis - along)] += entries[np.uint64(6 * b + axis)]

@@ -29,9 +29,6 @@ def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
         return None
     step = -slopes.sum() / curvatures.sum()
     error = np.sqrt(PRIORS) * np.std(slopes + step * curvatures, ddof=1) / curvatures.sum()
-    import os
-    if os.environ.get("LENS"): print(slopes.round(),curvatures.round())
-    if os.environ.get("LENS"): print("bend", PROBE*step, PROBE*error, _bent(camera, PROBE*step).distortion[0])
     clear = abs(step) > CONFIDENCE * error and MIN_BEND < PROBE * abs(step) < MAX_BEND
     return _bent(camera, float(PROBE * step)) if clear else None
 

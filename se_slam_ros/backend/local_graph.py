@@ -8,9 +8,9 @@ from se_slam_ros.backend.keyframe import Keyframe
 from se_slam_ros.backend.pose_graph import Factor
 from se_slam_ros.backend.prior import STALE, Prior
 from se_slam_ros.messages import NO_MATCH
-import os
-KEEP = int(os.environ.get("KEEP",4))
-ACTIVE_PRIORS = int(os.environ.get("ACT",4))
+
+ACTIVE_PRIORS = 4
+KEPT_EVERY = 4  # of the edgepoints that a newer keyframe takes over; they keep the measurements of the older views
 
 
 class LocalGraph:
@@ -37,13 +37,13 @@ class LocalGraph:
 
     def disable_redefined(self, new: Prior) -> None:
         """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (section VII)."""
-        for old in self.priors[-1:]:
+        for old in self.priors[-1:]:  # the ones before it gave way to it
             if old.host in new.views:
                 matches = new.matches[new.views.index(old.host)]
                 redefined = np.zeros(len(old.host.edges), bool)
                 redefined[matches[matches != NO_MATCH]] = True
                 redefined[1:-1] |= redefined[:-2] & redefined[2:]  # matching is not one to one, and leaves holes
-                redefined[::KEEP] = False
+                redefined[::KEPT_EVERY] = False
                 old.keep_edgepoints(~redefined[old.chosen] & (old.matches != NO_MATCH).any(axis=0))
                 old.linearise()
                 old.update_edgepoints()

@@ -12,12 +12,13 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from se_slam_ros.backend.jacobians import absolute_offsets, add_to_band
+from se_slam_ros.backend.jacobians import absolute_offsets, add_to_band, band_width, stepped_poses
 from se_slam_ros.backend.keyframe import Keyframe
 from se_slam_ros.geometry import se3
 
 GAUGE_INFORMATION = 1e10
 DAMPING = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first only takes up a gauge that nothing fixes
+CONVERGED = 2e-4  # radians
 FEW_POSES = 48  # up to here the order does not matter
 
 
@@ -53,16 +54,17 @@ def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
     return AbsolutePrior([first, second], _poses([first, second]), GAUGE_INFORMATION * Y, np.zeros(12))
 
 
-def solve(factors: Sequence[Factor], free: Iterable[Keyframe]) -> float:
-    """One Gauss-Newton step on the `free` poses; the others are held. Returns the largest entry of the step."""
+def solve(factors: Sequence[Factor], free: Iterable[Keyframe], iterations: int = 1) -> None:
+    """Gauss-Newton on the `free` poses; the others are held."""
     slots = _slots(factors, free)
-    if not slots:
-        return 0.0
-    band, gradient = _assemble(factors, [factor.normal_equations() for factor in factors], slots)
-    step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
-    for keyframe, slot in slots.items():
-        keyframe.T_map_camera = keyframe.T_map_camera @ se3.exp(step[slot])
-    return float(np.abs(step).max())
+    places = _places(factors, slots)
+    for _ in range(iterations if slots else 0):
+        band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
+        step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
+        for keyframe, T in zip(slots, stepped_poses(_poses(list(slots)), step), strict=True):
+            keyframe.T_map_camera = T.copy()
+        if np.abs(step[:, 3:]).max() < CONVERGED:
+            break
 
 
 def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: Iterable[Keyframe]) -> AbsolutePrior:
@@ -70,17 +72,18 @@ def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: It
     inner, outer = _slots(factors, dropped), _slots(factors, kept)
     systems = [factor.normal_equations() for factor in factors]
     size, total = 6 * len(inner), 6 * (len(inner) + len(outer))
-    places = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
+    both = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
     border = np.zeros((total + 6, total - size + 1))  # [H g] in the columns of the kept; held poses fill the last rows
     for factor, (H, g) in zip(factors, systems, strict=True):
-        starts = [6 * places.get(keyframe, len(places)) for keyframe in factor.keyframes]
+        starts = [6 * both.get(keyframe, len(both)) for keyframe in factor.keyframes]
         rows = np.add.outer(starts, np.arange(6)).ravel()
         is_kept = (size <= rows) & (rows < total)
-        border[np.ix_(rows, rows[is_kept] - size)] += H[:, is_kept]
+        if is_kept.any():
+            border[np.ix_(rows, rows[is_kept] - size)] += H[:, is_kept]
         border[rows, -1] += g
     reduced = border[size:total]
     if inner:
-        factorised = _factorise(_assemble(factors, systems, inner)[0])
+        factorised = _factorise(_assemble(_places(factors, inner), systems, len(inner))[0])
         reduced = reduced - border[:size, :-1].T @ cho_solve_banded((factorised, True), border[:size], check_finite=False)
     Y = reduced[:, :-1]
     return AbsolutePrior(list(outer), _poses(list(outer)), (Y + Y.T) / 2, reduced[:, -1].copy())
@@ -103,14 +106,14 @@ def _slots(factors: Sequence[Factor], keyframes: Iterable[Keyframe]) -> dict[Key
     return {ordered[index]: slot for slot, index in enumerate(order)}
 
 
-def _assemble(
-    factors: Sequence[Factor], systems: Sequence[tuple[np.ndarray, np.ndarray]], slots: dict[Keyframe, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    places = [[slots.get(keyframe, -1) for keyframe in factor.keyframes] for factor in factors]
-    width = max(max(place) - min((slot for slot in place if slot >= 0), default=0) for place in places) + 1
-    band, gradient = np.zeros((6 * len(slots), 6 * width)), np.zeros(6 * len(slots))
+def _places(factors: Sequence[Factor], slots: dict[Keyframe, int]) -> list[np.ndarray]:
+    return [np.array([slots.get(keyframe, -1) for keyframe in factor.keyframes], np.int64) for factor in factors]
+
+
+def _assemble(places: list[np.ndarray], systems: Iterable[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.ndarray, np.ndarray]:
+    band, gradient = np.zeros((6 * size, 6 * max(map(band_width, places)))), np.zeros(6 * size)
     for place, (H, g) in zip(places, systems, strict=True):
-        add_to_band(band, gradient, np.array(place), H, g)
+        add_to_band(band, gradient, place, H, g)
     return band, gradient
 
 

@@ -1,5 +1,6 @@
 """A relative prior: what one keyframe's edgepoints say of the poses of its views (paper, sections VIII-A and C)."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,9 +14,8 @@ from se_slam_ros.messages import NO_MATCH
 SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
 STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
 SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
-import os
-SHORT_EXTENT = float(os.environ.get("EXT",0.15))
-DEPTH_TRUST = float(os.environ.get("TR",1e7))
+SHORT_EXTENT = 0.15  # of the views over the typical depth, below which the scale leans on the tracker's depths
+DEPTH_TRUST = 1e7  # information on the log of the scale
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -72,17 +72,19 @@ class Prior:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = relative_offsets(*self._arguments())
-        trust = self._trust_in_depths()
-        weighted = np.vstack([self.Y @ jacobian[:-1], (SCALE_DAMPING + trust) * jacobian[-1]])
-        gradient = np.append(self.y + self.Y @ offsets[:-1], trust * (offsets[-1] - self.unit_shortfall))
-        return jacobian.T @ weighted, jacobian.T @ gradient
+        trust, weighted = self._trust_in_depths(), np.empty_like(jacobian)
+        np.dot(self.Y, jacobian[:-1], out=weighted[:-1])
+        weighted[-1] = (SCALE_DAMPING + trust) * jacobian[-1]
+        gradient = (self.y + self.Y @ offsets[:-1]) @ jacobian[:-1]
+        return jacobian.T @ weighted, gradient + trust * (offsets[-1] - self.unit_shortfall) * jacobian[-1]
 
     def _trust_in_depths(self) -> float:
         """Information on its log scale from the depths that the tracker carried here.
 
         With hardly any baseline, the views that priors share tie their scales by little more than noise.
         """
-        extent = np.sum(self.anchors[:, :3, 3] ** 2) * self.rho_typical**2
+        shifts = self.anchors[:, :3, 3].ravel()
+        extent = float(shifts @ shifts) * self.rho_typical**2
         return DEPTH_TRUST / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
 
     def bundle(self) -> Bundle:
@@ -95,12 +97,12 @@ class Prior:
         """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
         if anchors is None:
             anchors, unit = relative_poses(*self._arguments())
-            self.unit, self.unit_shortfall = unit, self.unit_shortfall - np.log(unit / self.unit)
+            self.unit, self.unit_shortfall = unit, self.unit_shortfall - math.log(unit / self.unit)
         first = not len(self.y)
         self.anchors = anchors
         self.Y, self.y = self.bundle().linearise(anchors)
         if first:
-            self.unit_shortfall = np.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
+            self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""

@@ -16,11 +16,10 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, Placement, TrackedFrame
-import os
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
-MIN_PARALLAX = float(os.environ.get("MINP",0.03))  # baseline over the typical depth, from which a frame is optimised
-MAX_PASSED = int(os.environ.get("PASS",3))  # frames in a row that are not
+MIN_PARALLAX = 0.03  # baseline over the typical depth, from which a frame is optimised
+MAX_PASSED = 3  # frames in a row that are not
 
 
 class Session:

@@ -8,9 +8,8 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import intersect
 from se_slam_ros.edges.residuals import PairedResiduals, Residuals, descend, stiffened
 from se_slam_ros.messages import NO_MATCH
-import os
 
-MIN_JUNCTIONS = int(os.environ.get("MINJ",6))
+MIN_JUNCTIONS = 6
 
 
 class Bundle:

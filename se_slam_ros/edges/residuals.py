@@ -7,11 +7,10 @@ import numpy as np
 from se_slam_ros.edges import schur
 from se_slam_ros.edges.schur import BLOCK
 from se_slam_ros.geometry import se3
-import os
 
 MIN_NOISE = 0.1  # sigmas
-WIDTH = float(os.environ.get("WID",2.0))  # of the robust weight, in units of the noise measured
-DAMPING = float(os.environ.get("DAMP",30))  # of the inverse depths, at a noise of one sigma
+WIDTH = 2.0  # of the robust weight, in units of the noise measured
+DAMPING = 30.0  # of the inverse depths, at a noise of one sigma
 STIFFNESS = 1e4  # worth a small part of one edgepoint, it holds a view where no edge does
 
 

@@ -65,8 +65,6 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
         return []
     points, matches = _as_edgepoints(camera, host, 0), matches.take(chosen, axis=1).repeat(2, axis=0)
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
-    import os
-    if os.environ.get("DBG"): print("corners",len(host.ids),(matches[::2]!=NO_MATCH).sum(1))
     seeds = []
     for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
         corners = PairedResiduals(Residuals(points, chosen, twice, matches, np.float32([[1], [0]]).repeat(len(chosen), axis=1), 1.0))

@@ -29,7 +29,7 @@ class Detector:
 
     def __init__(self, mask: np.ndarray, target: int, decimate: bool, min_length: int = 10) -> None:
         self.mask, self.target, self.stride, self.min_length = mask, target, 1 + decimate, min_length
-        self.threshold = 4.0
+        self.threshold, self._gain, self._surplus = 4.0, 0.7, 1.0
         self._taps = cv2.getGaussianKernel(7, SMOOTHING, cv2.CV_32F)
         self._smooth, self._gradient = np.zeros((2, *mask.shape), np.float32)
         self._owner = np.full(mask.size, -1, np.int32)
@@ -48,8 +48,11 @@ class Detector:
             _link(maxima, self._owner, image.shape[1])
             count = _trace(maxima, self._smooth, self.min_length, self.stride, self._edges)
             surplus, used = max(count / self.target, 0.2), self.threshold
-            self.threshold = max(MIN_THRESHOLD / 2, used * surplus**0.7)
-            if 0.75 < self.threshold / used < 1.33:
+            # Where the count falls steeply with the threshold, a full step would overshoot for ever.
+            overshot = (surplus - 1) * (self._surplus - 1) < -0.002
+            self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, 0.7)
+            self.threshold, self._surplus = max(MIN_THRESHOLD / 2, used * surplus**self._gain), surplus
+            if 0.6 < surplus < 1.6 or self.threshold == used:
                 break
         return self._edges.view(np.uint8)[: count * EDGEPOINT.itemsize].copy().view(EDGEPOINT)
 

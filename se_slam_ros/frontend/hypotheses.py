@@ -11,7 +11,6 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
-import os
 
 SAMPLE = 1200  # edgepoints that a hypothesis is judged on
 MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
@@ -45,8 +44,6 @@ class Start:
         solutions.append(self._adjust(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self._ranked(solutions)
         lead = min((other - cost for other, rival in others if not _same(best.poses, rival.poses)), default=np.inf)
-        if os.environ.get("DBG"):
-            print("  start", len(self.views), f"doubt {self._doubt(best):.4f} lead {lead:.3f} noise {best.bundle.edgepoints.noise:.2f} m {len(best.bundle.edgepoints.errors(best.poses))/len(self.sample)/len(self.views):.2f}", [(round(c,3), s.poses[-1,:3,3].round(3).tolist()) for c,s in self._ranked(solutions)])
         if self._doubt(best) * strictness > MAX_DOUBT or lead < MIN_LEAD * strictness:
             return None
         everything = np.arange(len(self.host))

@@ -19,6 +19,7 @@ MAX_WAITING = 240  # frames; older ones never get a pose
 MIN_PARALLAX = 0.01  # baseline over the typical depth, before a start is tried
 RELENTING = 0.8  # on the demands, after each failed attempt: a camera that mostly turns never gives a sharp start
 MIN_OVERLAP = 0.25
+WIDE_PARALLAX = 0.3  # beyond it corners are lost, and edges change their looks
 VIEWS = 6
 
 
@@ -52,7 +53,7 @@ class Initialiser:
         frames, parallax, turned_away = self._choose_views()
         self.progress = min(parallax / MIN_PARALLAX, 1.0)
         number, tried_parallax = self._tried
-        if len(frames) < (3 if parallax > 0.3 else 5) or parallax < MIN_PARALLAX or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10):
+        if len(frames) < (3 if parallax > WIDE_PARALLAX else 5) or parallax < MIN_PARALLAX or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10):
             return []
         host, *views = frames
         self._tried = host.number, parallax
@@ -92,7 +93,7 @@ class Initialiser:
             chain = compose(chain, frame.matches)
         positions = np.array([frame.T_odom_camera[:3, 3] for frame in frames]) * depths.typical(frames[0].depth)
         baselines = np.linalg.norm(positions - positions[0], axis=1)
-        farthest = int(np.argmax(baselines > 0.9 * baselines.max()))
+        farthest = int(np.argmax(baselines > min(0.9 * baselines.max(), WIDE_PARALLAX)))
         path = np.append(0, np.cumsum(np.linalg.norm(np.diff(positions[: farthest + 1], axis=0), axis=1)))
         spread = np.unique(np.searchsorted(path, np.linspace(0, path[-1], VIEWS + 1)).clip(max=farthest))
         return [frames[index] for index in spread], float(baselines[farthest]), len(frames) < len(self.waiting)

@@ -12,11 +12,10 @@ from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.odometry import carried_depth, follow
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
-import os
 
 HISTORY = 32  # frames; the back end's answer to an older one is of no use
-NOVELTY = float(os.environ.get("NOV",0.3))  # share of the edgepoints that must be new for a prior keyframe
-MAX_PARALLAX = float(os.environ.get("PAR",0.2))  # baseline over the typical depth, at which one is due anyway
+NOVELTY = 0.3  # share of the edgepoints that must be new for a prior keyframe
+MAX_PARALLAX = 0.2  # baseline over the typical depth, at which one is due anyway
 
 
 class Segment:
@@ -46,7 +45,6 @@ class Segment:
                 last.levels.forget_lookups()
             self.frames.append(frame)
             self.information = found.information
-            self.share = found.share
             self.expect_motion_from(last)
         return found is not None
 

@@ -17,6 +17,7 @@ from se_slam_ros.messages import FEATURE, Correction, Placement, Query, Relocali
 
 PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
 QUERY_PERIOD = 3  # frames
+HEAD_START = 9  # frames that a query's answer may take, before which no new map is begun
 
 
 class State(str, Enum):
@@ -51,7 +52,7 @@ class Tracker:
         self._initialiser: Initialiser | None = None
         self._relocalisation: Relocalisation | None = None
         self._frame: Frame | None = None
-        self._count = self._segments = 0
+        self._count = self._segments = self._next_query = 0
         self._T_smooth_camera = se3.T_BODY_OPTICAL
 
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
@@ -102,7 +103,7 @@ class Tracker:
 
     def _start(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin a new map, if the camera has moved enough."""
-        if self.config.localize_only or self._segment or frame not in initialiser.waiting:
+        if self.config.localize_only or self._segment or frame not in initialiser.waiting or len(initialiser.waiting) < HEAD_START:
             return None
         keyframes = initialiser.start()
         if not keyframes:
@@ -147,8 +148,9 @@ class Tracker:
         return reports
 
     def _query(self, frame: Frame, image: np.ndarray) -> Query | None:
-        if frame.number % QUERY_PERIOD or len(frame.edgemap) < MIN_INLIERS:
+        if frame.number < self._next_query or len(frame.edgemap) < MIN_INLIERS:
             return None
+        self._next_query = frame.number + QUERY_PERIOD
         features = detect_features(image, self._maker.mask)
         return Query(run=self.run, number=frame.number, camera=self._maker.camera, edges=frame.edgemap.edges, features=features)
 

@@ -51,6 +51,9 @@ class Camera:
     model: str = "pinhole"
 
     def __post_init__(self) -> None:
+        for names, kind in ((("width", "height"), int), (("fx", "fy", "cx", "cy"), float)):
+            for name in names:  # NumPy's numbers would not survive a map file
+                object.__setattr__(self, name, kind(getattr(self, name)))
         object.__setattr__(self, "distortion", tuple(float(value) for value in self.distortion))
         if self.model not in COEFFICIENT_COUNTS:
             raise InputError(f"the lens model '{self.model}' is not supported: calibrate as pinhole or equidistant")

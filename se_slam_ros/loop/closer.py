@@ -45,7 +45,8 @@ class LoopCloser:
         recent = {id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id}
         excluded = recent | set(current.keyframe.window.tolist())
         revisit = self._revisit(current, view, excluded) if self.config.revisits else None
-        recognised = self._recognise(current, view, excluded, revisit is not None) if self.config.loops else None
+        searching = self.config.loops and (not revisit or any(k.map_id != current.map_id for k in self._memory.known.values()))
+        recognised = self._recognise(current, view, excluded, revisit is not None) if searching else None
         return [loop for loop in (revisit, recognised) if loop]
 
     def relocalise(self, query: Query) -> Relocalisation | None:

@@ -6,7 +6,7 @@ from se_slam_ros.jit import inline, kernel
 
 WORDS = 6  # 16-bit slices of a descriptor; two views of a point share at least one about half of the time
 MAX_DISTANCE = 50  # bits
-MAX_POSTINGS = 128  # newest ones read of a word: one that is more common says nothing, and would cost the most
+MAX_POSTINGS = 64  # newest ones read of a word: one that is more common says nothing, and would cost the most
 
 
 class PlaceIndex:

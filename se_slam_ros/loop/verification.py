@@ -11,7 +11,6 @@ from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align, match_neare
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
-import os
 
 MIN_FEATURES = 12
 MIN_INLIERS = 150
@@ -68,7 +67,6 @@ def pose_from_edges(candidate: View, current: Edgemap, T_guess: np.ndarray) -> A
     if found.share < MIN_SHARE:  # look farther, which works where edges are few
         wide = align(candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5)
         found = refined(wide.T)
-    if os.environ.get("DBG"): print(f"    edges {found.share:.2f} {found.inliers}")
     return found if found.share >= MIN_SHARE and found.inliers >= MIN_INLIERS else None
 
 
@@ -88,7 +86,6 @@ def relative_scale(candidate: View, current: View, T_current_candidate: np.ndarr
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < 0.15)
-    if os.environ.get("DBG"): print(f"    back {back.share:.2f} agree {agreement:.2f}")
     return scale if back.share >= MIN_SHARE and agreement >= MIN_AGREEMENT else None
 
 

@@ -17,9 +17,9 @@ Tree = dict[str, Any]
 
 
 def write_atlas(path: Path, atlas: Atlas) -> None:
-    """Places that were made while only localising are left out."""
+    """Places and poses that were made while only localising are left out."""
     cameras: dict[Camera, int] = {}
-    maps = [_map_tree(map_, cameras) for map_ in atlas.maps.values() if any(not p.temporary for p in map_.places.values())]
+    maps = [_map_tree(map_, cameras, atlas.runs) for map_ in atlas.maps.values() if any(not p.temporary for p in map_.places.values())]
     tree = {
         "cameras": [asdict(camera) for camera in cameras],
         "maps": maps,
@@ -43,7 +43,7 @@ def read_atlas(path: Path) -> Atlas:
         raise damaged(path, "its parts do not fit together") from None
 
 
-def _map_tree(map_: Map, cameras: dict[Camera, int]) -> Tree:
+def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
     lasting = Map(id=map_.id, places={id_: place for id_, place in map_.places.items() if not place.temporary})
     keyframes = [
         {"id": k.id, "moment": k.moment, "camera": cameras.setdefault(k.camera, len(cameras)), "edges": k.edges, "pose": k.T_map_camera}
@@ -54,12 +54,12 @@ def _map_tree(map_: Map, cameras: dict[Camera, int]) -> Tree:
             "priors": [_prior_tree(prior) for prior in place.priors],
             "depth": place.depth,
             "features": place.features,
-            "frames": _poses_tree(place.frames),
+            "frames": _poses_tree(place.frames, runs),
         }
         for place in lasting.places.values()
     ]
     gauge = {"world": map_.S_world_map, "metric": map_.metric}
-    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live), **gauge}
+    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
 
 
 def _map(node: Tree, cameras: list[Camera]) -> Map:
@@ -80,7 +80,7 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
 
 
 def _prior_tree(prior: Prior) -> Tree:
-    names = "chosen", "matches", "depth", "alpha", "rho_typical", "unit", "anchors", "Y", "y"
+    names = "chosen", "matches", "depth", "alpha", "rho_typical", "unit", "unit_shortfall", "anchors", "Y", "y"
     return {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
 
 
@@ -96,6 +96,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
         alpha=_array(node["alpha"], "f4", len(chosen)),
         rho_typical=float(node["rho_typical"]),
         unit=float(node["unit"]),
+        unit_shortfall=float(node.get("unit_shortfall", 0.0)),
         anchors=_array(node["anchors"], "f8", len(views), 4, 4),
         Y=_array(node["Y"], "f8", size, size),
         y=_array(node["y"], "f8", size),
@@ -107,7 +108,8 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
     return prior
 
 
-def _poses_tree(poses: dict[Moment, np.ndarray]) -> Tree:
+def _poses_tree(poses: dict[Moment, np.ndarray], runs: set[int]) -> Tree:
+    poses = {moment: T for moment, T in poses.items() if moment[0] in runs}
     return {"moments": np.array(list(poses), np.int64).reshape(-1, 2), "poses": np.array(list(poses.values())).reshape(-1, 4, 4)}
 
 
