@@ -90,7 +90,9 @@ class Atlas:
     next_keyframe_id: int = 0
 
     def find(self, keyframe_id: int) -> tuple[Map, Place] | None:
-        return next(((map_, map_.places[keyframe_id]) for map_ in self.maps.values() if keyframe_id in map_.places), None)
+        return next(
+            ((map_, map_.places[keyframe_id]) for map_ in self.maps.values() if keyframe_id in map_.places), None
+        )
 
     def resolve(self, map_id: int) -> tuple[Map, np.ndarray]:
         """The map that has this id, or took over the one that had, and the similarity into it. Made if unknown."""

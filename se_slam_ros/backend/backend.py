@@ -144,7 +144,9 @@ class Backend:
         """The session that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
         session = self._session
         if not session or session.segment != (frame.run, frame.segment):
-            if not len(frame.edges) or (session and session.segment[0] == frame.run and session.segment[1] > frame.segment):
+            if not len(frame.edges) or (
+                session and session.segment[0] == frame.run and session.segment[1] > frame.segment
+            ):
                 return None
             self._attach_loose()
             session = self._session = Session(self.atlas, frame, self.config)
@@ -174,7 +176,9 @@ class Backend:
         session = self._session
         return [session.map.places[prior.host.id] for prior in session.graph.priors] if session else []
 
-    def _update(self, new: Sequence[Place], moved: Iterable[Place], removed: Sequence[int] = (), whole: bool = False) -> MapUpdate:
+    def _update(
+        self, new: Sequence[Place], moved: Iterable[Place], removed: Sequence[int] = (), whole: bool = False
+    ) -> MapUpdate:
         map_ids = {id_: map_.id for map_ in self.atlas.maps.values() for id_ in map_.places}
         places = [place for place in dict.fromkeys([*new, *moved]) if place.keyframe.id in map_ids]
         current = self.map
@@ -194,4 +198,11 @@ class Backend:
 
 def _message(place: Place) -> PriorKeyframe:
     keyframe, window = place.keyframe, np.array([view.id for view in place.prior.views], np.int64)
-    return PriorKeyframe(id=keyframe.id, camera=keyframe.camera, edges=keyframe.edges, depth=place.depth, features=place.features, window=window)
+    return PriorKeyframe(
+        id=keyframe.id,
+        camera=keyframe.camera,
+        edges=keyframe.edges,
+        depth=place.depth,
+        features=place.features,
+        window=window,
+    )

@@ -83,16 +83,20 @@ def similarity(loop: Loop, current: Place, candidate: Place) -> np.ndarray:
     """What a loop says of two maps: the similarity from the current one into the candidate's."""
     unit = candidate.prior.present_unit()
     T_old_current = candidate.keyframe.T_map_camera @ se3.scaled(se3.inverse(loop.T_current_candidate), unit)
-    return se3.similarity(T_old_current, current.keyframe.T_map_camera, loop.scale * unit / current.prior.present_unit())
+    return se3.similarity(
+        T_old_current, current.keyframe.T_map_camera, loop.scale * unit / current.prior.present_unit()
+    )
 
 
 class WholeGraph:
-    """Every relative prior of a map, with only a gauge for absolute prior. When only localising, the old map is held."""
+    """All relative priors of a map, and a gauge. When only localising, the old map is held."""
 
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
         self.priors = [prior for place in places for prior in place.priors]
-        held = {k for place in map_.places.values() if localize_only and not place.temporary for k in place.prior.keyframes}
+        held = {
+            k for place in map_.places.values() if localize_only and not place.temporary for k in place.prior.keyframes
+        }
         self.free = {keyframe for prior in self.priors for keyframe in prior.keyframes} - held
         self.gauge: list[pose_graph.Factor] = [] if held or not places else [pose_graph.gauge(self.priors[0].keyframes)]
 
@@ -109,7 +113,9 @@ class WholeGraph:
             self.optimize(1)
             loop.slack = SLACK
         self.optimize(3)
-        strains = [(prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)]
+        strains = [
+            (prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)
+        ]
         if not checked or np.maximum(strains, 0).sum() < MAX_STRAIN:
             return True
         self.priors.pop()

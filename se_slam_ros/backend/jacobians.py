@@ -45,7 +45,9 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
 
 
 @quick
-def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> tuple[np.ndarray, np.ndarray]:
+def relative_offsets(
+    poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,).
 
     Also their Jacobian (6V + 1, 6 + 6V) by the poses.
@@ -74,7 +76,10 @@ def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack:
         by_host = product(local, adjoint)
         for row in range(6):
             for column in range(6):
-                jacobian[at + row, column], jacobian[at + row, 6 + at + column] = by_host[row, column], -local[row, column]
+                jacobian[at + row, column], jacobian[at + row, 6 + at + column] = (
+                    by_host[row, column],
+                    -local[row, column],
+                )
     for view in range(len(anchors)):
         for row in range(3):
             for column in range(size + 6):

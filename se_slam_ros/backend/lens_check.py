@@ -18,7 +18,9 @@ CONFIDENCE = 3.0  # standard errors
 
 def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
     """`camera` with another first radial coefficient, if the matches of its priors clearly ask for one."""
-    priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and prior.match_count > EDGEPOINTS]
+    priors = [
+        prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and prior.match_count > EDGEPOINTS
+    ]
     if len(priors) < PRIORS:
         return None
     priors.sort(key=lambda prior: np.trace(prior.anchors, axis1=1, axis2=2).mean())
@@ -44,7 +46,14 @@ def _costs(prior: Prior, cameras: list[Camera]) -> list[float]:
     errors = []
     for camera in cameras:
         host, *views = (Edgemap(keyframe.edges, camera) for keyframe in prior.keyframes)
-        bundle = Bundle(host, prior.chosen[sample], views, prior.matches.take(sample, axis=1), prior.depth[0, sample], prior.rho_typical)
+        bundle = Bundle(
+            host,
+            prior.chosen[sample],
+            views,
+            prior.matches.take(sample, axis=1),
+            prior.depth[0, sample],
+            prior.rho_typical,
+        )
         errors.append(bundle.edgepoints.errors(bundle.adjust(prior.anchors, 4)))
     width = 3 * np.median(errors[1]) + 1e-6
     return [float(np.nansum(np.log1p((each / width) ** 2))) for each in errors]

@@ -36,7 +36,7 @@ class LocalGraph:
         pose_graph.solve([*self.absolute, *self.priors, *self.loops, *extra], self.free)
 
     def disable_redefined(self, new: Prior) -> None:
-        """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (section VII)."""
+        """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (VII)."""
         for old in self.priors[-1:]:  # the ones before it gave way to it
             if old.host in new.views:
                 matches = new.matches[new.views.index(old.host)]

@@ -84,7 +84,9 @@ def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: It
     reduced = border[size:total]
     if inner:
         factorised = _factorise(_assemble(_places(factors, inner), systems, len(inner))[0])
-        reduced = reduced - border[:size, :-1].T @ cho_solve_banded((factorised, True), border[:size], check_finite=False)
+        reduced = reduced - border[:size, :-1].T @ cho_solve_banded(
+            (factorised, True), border[:size], check_finite=False
+        )
     Y = reduced[:, :-1]
     return AbsolutePrior(list(outer), _poses(list(outer)), (Y + Y.T) / 2, reduced[:, -1].copy())
 
@@ -110,7 +112,9 @@ def _places(factors: Sequence[Factor], slots: dict[Keyframe, int]) -> list[np.nd
     return [np.array([slots.get(keyframe, -1) for keyframe in factor.keyframes], np.int64) for factor in factors]
 
 
-def _assemble(places: list[np.ndarray], systems: Iterable[tuple[np.ndarray, np.ndarray]], size: int) -> tuple[np.ndarray, np.ndarray]:
+def _assemble(
+    places: list[np.ndarray], systems: Iterable[tuple[np.ndarray, np.ndarray]], size: int
+) -> tuple[np.ndarray, np.ndarray]:
     band, gradient = np.zeros((6 * size, 6 * max(map(band_width, places)))), np.zeros(6 * size)
     for place, (H, g) in zip(places, systems, strict=True):
         add_to_band(band, gradient, place, H, g)

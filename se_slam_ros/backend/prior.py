@@ -90,7 +90,9 @@ class Prior:
     def bundle(self) -> Bundle:
         if self._bundle is None:
             views = [view.edgemap for view in self.views]
-            self._bundle = Bundle(self.host.edgemap, self.chosen, views, self.matches, self.depth[0], self.rho_typical, self.alpha)
+            self._bundle = Bundle(
+                self.host.edgemap, self.chosen, views, self.matches, self.depth[0], self.rho_typical, self.alpha
+            )
         return self._bundle
 
     def linearise(self, anchors: np.ndarray | None = None) -> None:

@@ -36,7 +36,9 @@ class Session:
         self._passed: dict[Moment, np.ndarray] = {}  # T_odom_camera of those since
         if frame.previous < 0 and (anchor := atlas.find(frame.anchor)):  # relocalised: that keyframe's window is ours
             self.map, self.place = anchor
-            self.S_map_odom = se3.similarity(self.place.keyframe.T_map_camera, np.eye(4), self.place.prior.present_unit())
+            self.S_map_odom = se3.similarity(
+                self.place.keyframe.T_map_camera, np.eye(4), self.place.prior.present_unit()
+            )
             for keyframe in reversed(self.place.prior.keyframes[: config.window]):
                 self.window.push(keyframe, None)
 
@@ -70,14 +72,20 @@ class Session:
         place = self._keep(prior, frame) if self._prior_due else None
         self.S_map_odom = se3.similarity(keyframe.T_map_camera, frame.T_odom_camera, unit)
         self._settle(keyframe, frame, prior.views)
-        placement = Placement(map_id=self.map.id, S_map_odom=self.S_map_odom, S_world_map=self.map.S_world_map, metric=self.map.metric)
+        placement = Placement(
+            map_id=self.map.id, S_map_odom=self.S_map_odom, S_world_map=self.map.S_world_map, metric=self.map.metric
+        )
         depth = prior.depth * np.float32(unit / prior.present_unit())
-        return Correction(run=frame.run, segment=frame.segment, number=frame.number, depth=depth, placement=placement), place
+        return Correction(
+            run=frame.run, segment=frame.segment, number=frame.number, depth=depth, placement=placement
+        ), place
 
     def loose_poses(self) -> dict[Moment, np.ndarray]:
         """T_map_camera of the recent frames that the map does not hold yet."""
         passed = {moment: se3.moved(self.S_map_odom, T) for moment, T in self._passed.items()}
-        return passed | {keyframe.moment: keyframe.T_map_camera for keyframe in self.window.keyframes if not keyframe.users}
+        return passed | {
+            keyframe.moment: keyframe.T_map_camera for keyframe in self.window.keyframes if not keyframe.users
+        }
 
     @contextmanager
     def following(self, place: Place) -> Iterator[None]:
@@ -91,18 +99,26 @@ class Session:
                 keyframe.T_map_camera = se3.orthonormal(se3.moved(S, keyframe.T_map_camera))
 
     def _follow(self, frame: TrackedFrame) -> None:
-        self._link = compose(frame.matches, self._link) if self._link is not None and frame.previous == self.last_number else None
+        self._link = (
+            compose(frame.matches, self._link)
+            if self._link is not None and frame.previous == self.last_number
+            else None
+        )
         self.last_number = frame.number
 
     def _insert(self, frame: TrackedFrame) -> Keyframe:
         T_map_camera = se3.orthonormal(se3.moved(self.S_map_odom, frame.T_odom_camera))
-        keyframe = Keyframe(self.atlas.next_keyframe_id, (frame.run, frame.stamp_ns), frame.camera, frame.edges, T_map_camera)
+        keyframe = Keyframe(
+            self.atlas.next_keyframe_id, (frame.run, frame.stamp_ns), frame.camera, frame.edges, T_map_camera
+        )
         self.atlas.next_keyframe_id += 1
         self._follow(frame)
         self.window.push(keyframe, self._link)
         self.graph.free.add(keyframe)
         self._link = np.arange(len(frame.edges), dtype=np.uint16)
-        self._prior_due |= frame.is_prior or (frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS)
+        self._prior_due |= frame.is_prior or (
+            frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS
+        )
         return keyframe
 
     def _keep(self, prior: Prior, frame: TrackedFrame) -> Place:

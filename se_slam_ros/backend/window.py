@@ -51,7 +51,9 @@ class Window:
 
     def trim(self, covisible: list[Keyframe], protected: Keyframe | None) -> list[Keyframe]:
         """Drop what is out of sight, then those that add the least translation until there is room. Returns them."""
-        dropped = [keyframe for keyframe in self.keyframes[1:] if keyframe not in covisible and keyframe is not protected]
+        dropped = [
+            keyframe for keyframe in self.keyframes[1:] if keyframe not in covisible and keyframe is not protected
+        ]
         for keyframe in dropped:
             self._remove(keyframe)
         while len(self.keyframes) > self.size:

@@ -42,9 +42,13 @@ def align(
     chosen = np.arange(0, len(source), stride)
     chosen = chosen[np.isfinite(depth[1, ::stride])]
     for width in widths:
-        matches = match_nearest(source.points, chosen, depth, T, target.points, target.lookup, target.camera.lens, tolerance)
+        matches = match_nearest(
+            source.points, chosen, depth, T, target.points, target.lookup, target.camera.lens, tolerance
+        )
         T, information = fit_pose(source.points, chosen, depth, target.points, matches, T, width, 2)
-    return Alignment(T, information, *count_inliers(source.points, chosen, depth, T, target.points, matches, target.camera.lens))
+    return Alignment(
+        T, information, *count_inliers(source.points, chosen, depth, T, target.points, matches, target.camera.lens)
+    )
 
 
 @kernel
@@ -71,7 +75,9 @@ def match_nearest(
 
 
 @kernel
-def _gather(source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray) -> np.ndarray:
+def _gather(
+    source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray
+) -> np.ndarray:
     """The matched pairs as flat rows: bearing (3), inverse depth, its sigma, plane (3), variance of the pixels."""
     pairs = np.empty((9, np.sum(matches != NO_MATCH)), np.float32)
     count = 0
@@ -157,7 +163,13 @@ def _descend(system: np.ndarray) -> np.ndarray:
 
 @kernel
 def count_inliers(
-    source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, matches: np.ndarray, lens: Lens
+    source: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    T: np.ndarray,
+    target: np.ndarray,
+    matches: np.ndarray,
+    lens: Lens,
 ) -> tuple[int, int]:
     """How many of the chosen edgepoints lie on their match, and how many fall inside the image."""
     inliers = visible = 0

@@ -36,14 +36,16 @@ def match_forward(
         best, least, tried = NO_MATCH, MAX_COST, NO_MATCH
         for k in range(max(-steps, -int(rho / step)), steps + 1):
             j = look_up(point, predict(point, rho + k * step, T) if k else seen, T, lens, lookup)
-            if j == NO_MATCH or j == tried:
+            if j in (NO_MATCH, tried):
                 continue
             tried = j
             j, distance = walk(new, j, seen, sigma)
             cosine, unlike = agreement(point, T, new[j]), unlikeness(point, new[j]) / tolerance
             if cosine > MIN_COSINE and unlike < 1:
                 error, slope = residual(seen, new[j])
-                cost = error**2 / (NOISE**2 + (slope * sigma) ** 2) + 0.3 * distance**2 + 6 * unlike**2 + 20 * (1 - cosine)
+                cost = (
+                    error**2 / (NOISE**2 + (slope * sigma) ** 2) + 0.3 * distance**2 + 6 * unlike**2 + 20 * (1 - cosine)
+                )
                 if cost < least:
                     best, least = j, cost
         if best != NO_MATCH:
@@ -63,7 +65,9 @@ def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarr
 
 
 @kernel
-def augment_and_correct(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_old_new: np.ndarray) -> None:
+def augment_and_correct(
+    new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_old_new: np.ndarray
+) -> None:
     """Hand each match on to unmatched neighbours along the edge, and walk it to the epipolar line."""
     for i in range(len(new)):
         j = matches[i]

@@ -38,7 +38,9 @@ class Bundle:
             intersect(host.points, chosen[before].astype(np.int64), chosen[after].astype(np.int64), points)
             twice, state = [view.points for view in views for _ in range(2)], (state[:, before] + state[:, after]) / 2
             paired = np.ascontiguousarray(paired.reshape(len(twice), -1))
-            self.junctions = PairedResiduals(Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical))
+            self.junctions = PairedResiduals(
+                Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical)
+            )
 
     def linearise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y and y on the twists of `poses`, which are T_view_host (V, 4, 4), with all edgepoints marginalised."""

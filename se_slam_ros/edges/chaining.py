@@ -5,7 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, stepped, unlikeness, walk
+from se_slam_ros.edges.matching import (
+    MIN_COSINE,
+    agreement,
+    look_up,
+    parallax,
+    predict,
+    residual,
+    stepped,
+    unlikeness,
+    walk,
+)
 from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH

@@ -1,4 +1,4 @@
-"""Inverse depths, (2, N) with their sigma: carried from frame to frame, guessed, smoothed and handed to coarse levels."""
+"""Inverse depths, (2, N) with their sigma: carried between frames, guessed, smoothed and handed to coarse levels."""
 
 import numpy as np
 
@@ -33,7 +33,14 @@ def typical(depth: np.ndarray) -> float:
 
 
 @kernel
-def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray, T_old_new: np.ndarray) -> np.ndarray:
+def carry(
+    new: np.ndarray,
+    matches: np.ndarray,
+    old: np.ndarray,
+    depth: np.ndarray,
+    T_new_old: np.ndarray,
+    T_old_new: np.ndarray,
+) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
     result = np.empty((2, len(new)), np.float32)
     turn = 3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2]  # its angle squared

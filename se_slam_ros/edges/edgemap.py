@@ -83,7 +83,10 @@ def _interpolate(table: np.ndarray, u: float, v: float, axis: int) -> tuple[floa
 
 @kernel
 def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
-    last_u, last_v = SUBPIXELS * _TABLE_STEP * (table.shape[1] - 1) - 1, SUBPIXELS * _TABLE_STEP * (table.shape[0] - 1) - 1
+    last_u, last_v = (
+        SUBPIXELS * _TABLE_STEP * (table.shape[1] - 1) - 1,
+        SUBPIXELS * _TABLE_STEP * (table.shape[0] - 1) - 1,
+    )
     for i in range(len(edges)):
         edge, point = edges[i], points[i]
         u, v = np.float32(min(edge.u, last_u) / SUBPIXELS), np.float32(min(edge.v, last_v) / SUBPIXELS)

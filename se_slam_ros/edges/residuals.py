@@ -18,12 +18,20 @@ class Residuals:
     """The `chosen` of some `points`, as (rho, alpha), and their `matches` (V, n) among the points of V views."""
 
     def __init__(
-        self, points: np.ndarray, chosen: np.ndarray, views: Sequence[np.ndarray], matches: np.ndarray, state: np.ndarray, rho_typical: float
+        self,
+        points: np.ndarray,
+        chosen: np.ndarray,
+        views: Sequence[np.ndarray],
+        matches: np.ndarray,
+        state: np.ndarray,
+        rho_typical: float,
     ) -> None:
         self._order = schur.order_by_reach(matches)
         self._matches = matches.take(self._order, axis=1)
         host = schur.gather_host(points, chosen[self._order].astype(np.int64))
-        self.seen = schur.Observations(host, np.zeros((len(host), len(views), 4, BLOCK), np.float32), np.zeros(len(host), np.int64))
+        self.seen = schur.Observations(
+            host, np.zeros((len(host), len(views), 4, BLOCK), np.float32), np.zeros(len(host), np.int64)
+        )
         for index, view in enumerate(views):
             schur.gather_view(view, self._matches[index], index, self.seen.planes, self.seen.reach)
         padded = np.zeros((2, len(host) * BLOCK), np.float32)
@@ -40,7 +48,9 @@ class Residuals:
     @property
     def depth(self) -> np.ndarray:
         """(2, n)."""
-        return np.stack([self._unsorted(self.state[:, 0]), self._unsorted(self._sigma) * np.float32(max(1.0, 2 * self.noise))])
+        return np.stack(
+            [self._unsorted(self.state[:, 0]), self._unsorted(self._sigma) * np.float32(max(1.0, 2 * self.noise))]
+        )
 
     @property
     def alpha(self) -> np.ndarray:
@@ -82,7 +92,9 @@ class PairedResiduals:
         for _ in range(2):
             self.residuals.settle(twice)
         Y, y = self.residuals.marginalise(twice)
-        return Y.reshape(count, 2, 6, count, 2, 6).sum(axis=(1, 4)).reshape(6 * count, -1), y.reshape(count, 2, 6).sum(axis=1).ravel()
+        return Y.reshape(count, 2, 6, count, 2, 6).sum(axis=(1, 4)).reshape(6 * count, -1), y.reshape(count, 2, 6).sum(
+            axis=1
+        ).ravel()
 
 
 def stiffened(Y: np.ndarray, rho_typical: float) -> np.ndarray:

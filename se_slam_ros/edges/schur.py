@@ -77,7 +77,9 @@ def gather_view(points: np.ndarray, matches: np.ndarray, view: int, planes: np.n
 
 
 @kernel
-def block_jacobian(host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: np.ndarray, width: float, out: np.ndarray) -> None:
+def block_jacobian(
+    host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: np.ndarray, width: float, out: np.ndarray
+) -> None:
     """Weighted residuals (eq. 3) of one block in one view, and their derivatives by twist, rho and alpha.
 
     All arrays are flat, with rows of BLOCK: constant offsets let the compiler see that rows do not overlap.
@@ -105,16 +107,24 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: n
         out[3 * BLOCK + k], out[4 * BLOCK + k], out[5 * BLOCK + k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
         out[D_RHO * BLOCK + k], out[ERROR * BLOCK + k] = d_rho, error * root
         out[D_ALPHA * BLOCK + k] = (
-            gx * (r00 * ax + r01 * ay + r02 * az) + gy * (r10 * ax + r11 * ay + r12 * az) + gz * (r20 * ax + r21 * ay + r22 * az)
+            gx * (r00 * ax + r01 * ay + r02 * az)
+            + gy * (r10 * ax + r11 * ay + r12 * az)
+            + gz * (r20 * ax + r21 * ay + r22 * az)
         )
-        out[CLEAR * BLOCK + k] = max(d_rho * d_rho - f(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f(0))
+        out[CLEAR * BLOCK + k] = max(
+            d_rho * d_rho - f(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f(0)
+        )
 
 
 @inline
 def _start_systems(host: np.ndarray, state: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
-    """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible."""
+    """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible.
+
+    Unlike the paper's, the prior is robust: when the views agree, it is the host's own measurement that is wrong.
+    """
     for k in range(BLOCK):
         on_alpha = host[ALPHA_WEIGHT, k] ** 2
+        on_alpha /= np.float32(1) + on_alpha * state[1, k] ** 2 * np.float32(1 / weights.width**2)
         systems[RHO_RHO, k] = np.float32(weights.damping) / (np.float32(weights.rho) + state[0, k]) ** 2
         systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = 0, on_alpha
         systems[G_RHO, k], systems[G_ALPHA, k] = 0, on_alpha * state[1, k]
@@ -151,7 +161,10 @@ def _whiten(jacobians: np.ndarray, systems: np.ndarray, coupling: np.ndarray) ->
         lower = mixed[k] * first
         second = np.float32(1) / np.sqrt(by_alpha[k] - lower * lower)
         by_rho[k], mixed[k], by_alpha[k] = first, -lower * first * second, second
-        last[k], last[BLOCK + k] = first * systems[G_RHO, k], mixed[k] * systems[G_RHO, k] + second * systems[G_ALPHA, k]
+        last[k], last[BLOCK + k] = (
+            first * systems[G_RHO, k],
+            mixed[k] * systems[G_RHO, k] + second * systems[G_ALPHA, k],
+        )
     for view in range(len(jacobians)):
         d_rho, d_alpha = jacobians[view, D_RHO], jacobians[view, D_ALPHA]
         for k in range(BLOCK):
@@ -164,7 +177,9 @@ def _whiten(jacobians: np.ndarray, systems: np.ndarray, coupling: np.ndarray) ->
 
 
 @kernel
-def marginalise(seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+def marginalise(
+    seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights
+) -> tuple[np.ndarray, np.ndarray]:
     """The information matrix Y and vector y on the twists of the views' relative poses (eqs. 25 to 27).
 
     `state` is (blocks, 2, BLOCK): rho and alpha.
@@ -177,7 +192,14 @@ def marginalise(seen: Observations, state: np.ndarray, poses: np.ndarray, weight
         _start_systems(host, state[block], weights, systems)
         for view in range(reach):
             jacobian = jacobians[view]
-            block_jacobian(host.ravel(), seen.planes[block, view].ravel(), state[block].ravel(), poses[view], weights.width, jacobian.ravel())
+            block_jacobian(
+                host.ravel(),
+                seen.planes[block, view].ravel(),
+                state[block].ravel(),
+                poses[view],
+                weights.width,
+                jacobian.ravel(),
+            )
             _add_view(jacobian.ravel(), systems.ravel())
             for a in range(6):
                 y[6 * view + a] += _dot(jacobian[a], jacobian[ERROR])
@@ -198,7 +220,9 @@ def marginalise(seen: Observations, state: np.ndarray, poses: np.ndarray, weight
 
 
 @kernel
-def back_substitute(seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights, twists: np.ndarray) -> np.ndarray:
+def back_substitute(
+    seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights, twists: np.ndarray
+) -> np.ndarray:
     """Move `state` to its optimum for poses that have moved by `twists` (eq. 23). Returns the sigma of each rho."""
     sigmas = np.empty((len(state), BLOCK), np.float32)
     jacobian, systems = np.empty((10, BLOCK), np.float32), np.empty((6, BLOCK), np.float32)
@@ -206,7 +230,14 @@ def back_substitute(seen: Observations, state: np.ndarray, poses: np.ndarray, we
         host, errors = seen.host[block], jacobian[ERROR]
         _start_systems(host, state[block], weights, systems)
         for view in range(reach):
-            block_jacobian(host.ravel(), seen.planes[block, view].ravel(), state[block].ravel(), poses[view], weights.width, jacobian.ravel())
+            block_jacobian(
+                host.ravel(),
+                seen.planes[block, view].ravel(),
+                state[block].ravel(),
+                poses[view],
+                weights.width,
+                jacobian.ravel(),
+            )
             for axis in range(6):
                 d_pose, step = jacobian[axis], np.float32(twists[view, axis])
                 for k in range(BLOCK):
@@ -231,7 +262,9 @@ def errors(seen: Observations, state: np.ndarray, poses: np.ndarray, stride: int
     for block, reach in enumerate(seen.reach):
         for view in range(reach):
             planes = seen.planes[block, view]
-            block_jacobian(seen.host[block].ravel(), planes.ravel(), state[block].ravel(), poses[view], np.inf, jacobian.ravel())
+            block_jacobian(
+                seen.host[block].ravel(), planes.ravel(), state[block].ravel(), poses[view], np.inf, jacobian.ravel()
+            )
             for k in range(0, BLOCK, stride):
                 result[count] = abs(jacobian[ERROR, k])
                 count += planes[WEIGHT, k] > 0

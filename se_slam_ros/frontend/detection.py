@@ -57,7 +57,7 @@ class Detector:
         return self._edges.view(np.uint8)[: count * EDGEPOINT.itemsize].copy().view(EDGEPOINT)
 
     def _local_contrast(self) -> np.ndarray:
-        """A factor on the threshold, (bands of rows, columns), that spreads the edges into the dim parts of an image."""
+        """A factor on the threshold, (bands of rows, columns), that spreads edges into an image's dim parts."""
         height, width = self.mask.shape
         tiles = cv2.resize(self._gradient[1::4, 1::4], (12, 8), interpolation=cv2.INTER_AREA)
         tiles = cv2.blur(tiles, (3, 3)) + GRADIENT_NOISE
@@ -87,7 +87,9 @@ def _flag_maxima(smooth: np.ndarray, magnitude: np.ndarray, row: int, threshold:
 
 
 @kernel
-def _find_maxima(smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> int:
+def _find_maxima(
+    smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, thresholds: np.ndarray, out: np.ndarray
+) -> int:
     height, width = smooth.shape
     flags, columns = np.zeros(width, np.uint8), np.empty(width, np.int32)
     count = 0
@@ -99,7 +101,10 @@ def _find_maxima(smooth: np.ndarray, magnitude: np.ndarray, mask: np.ndarray, th
             columns[np.uint64(found)] = column
             found += flags[np.uint64(column)] & allowed[np.uint64(column)]
         for column in columns[: min(found, len(out) - count)]:
-            du, dv = smooth[row, column + 1] - smooth[row, column - 1], smooth[row + 1, column] - smooth[row - 1, column]
+            du, dv = (
+                smooth[row, column + 1] - smooth[row, column - 1],
+                smooth[row + 1, column] - smooth[row - 1, column],
+            )
             x = int(abs(du) >= abs(dv))
             y = 1 - x
             peak, before, after = magnitude[row, column], magnitude[row - y, column - x], magnitude[row + y, column + x]
@@ -164,7 +169,9 @@ def _normal(maxima: np.ndarray, edge: np.ndarray, k: int) -> tuple[float, float]
 
 
 @inline
-def _write_edgepoint(maxima: np.ndarray, edge: np.ndarray, k: int, smooth: np.ndarray, out: np.ndarray, at: int) -> None:
+def _write_edgepoint(
+    maxima: np.ndarray, edge: np.ndarray, k: int, smooth: np.ndarray, out: np.ndarray, at: int
+) -> None:
     """The k-th maximum of an edge, averaged with its two neighbours so that decimation wastes nothing."""
     before, here, after = maxima[edge[k - 1]], maxima[edge[k]], maxima[edge[k + 1]]
     u, v = (before.u + 2 * here.u + after.u) / 4, (before.v + 2 * here.v + after.v) / 4

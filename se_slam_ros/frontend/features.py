@@ -12,7 +12,9 @@ SCALE = 2 / 3  # features only propose a pose, so the finest scale is not worth 
 def detect_features(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """FEATUREs of a grey image."""
     small = cv2.resize(image, None, fx=SCALE, fy=SCALE) if image.size > 200_000 else image
-    keypoints, descriptors = cv2.ORB.create(FEATURES, 1.3, 4, edgeThreshold=19, fastThreshold=15).detectAndCompute(small, None)
+    keypoints, descriptors = cv2.ORB.create(FEATURES, 1.3, 4, edgeThreshold=19, fastThreshold=15).detectAndCompute(
+        small, None
+    )
     features = np.zeros(len(keypoints), FEATURE)
     if len(keypoints):
         pixels = np.asarray(cv2.KeyPoint.convert(keypoints))

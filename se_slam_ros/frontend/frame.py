@@ -58,14 +58,18 @@ class FrameMaker:
 
     def __init__(self, camera: Camera, config: Config) -> None:
         self.input_camera = camera
-        scale = min((config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height))
+        scale = min(
+            (config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height)
+        )
         self.camera = camera.resized(int(camera.width * scale), int(camera.height * scale)) if scale < 1 else camera
         self._cameras = [self.camera]
         while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
             self._cameras.append(_halved(self._cameras[-1]))
         user_mask = _read_mask(config.mask, camera)
         self._detectors = [
-            Detector(_mask(user_mask, level), config.edgepoints // 3**index, config.decimate or index > 0, 6 if index else 10)
+            Detector(
+                _mask(user_mask, level), config.edgepoints // 3**index, config.decimate or index > 0, 6 if index else 10
+            )
             for index, level in enumerate(self._cameras)
         ]
 

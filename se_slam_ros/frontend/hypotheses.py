@@ -32,12 +32,16 @@ class Start:
         self.sample = np.union1d(np.arange(0, len(host), max(1, len(host) // SAMPLE)), host.junctions)
         self.chains = list(accumulate(links, compose, initial=self.sample.astype(np.uint16)))[1:]
 
-    def solve(self, tracked: np.ndarray, seeds: list[np.ndarray], strictness: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def solve(
+        self, tracked: np.ndarray, seeds: list[np.ndarray], strictness: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The views' poses and the host's depths, once one hypothesis is both sharp and clearly the best.
 
         `tracked` are the poses as tracked with no knowledge of depth, and `seeds` other candidates.
         """
-        distinct = [seed for index, seed in enumerate(seeds) if not any(_same(seed, other, 0.05) for other in seeds[:index])]
+        distinct = [
+            seed for index, seed in enumerate(seeds) if not any(_same(seed, other, 0.05) for other in seeds[:index])
+        ]
         solutions = [self._adjust(poses) for poses in [tracked, *distinct]]
         best = self._ranked(solutions)[0][1]
         mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[1]  # near and far change places
@@ -85,7 +89,9 @@ class Start:
     def _doubt(self, solution: Solution) -> float:
         Y, _ = solution.bundle.linearise(solution.poses)
         covariance = np.linalg.inv(Y) * solution.bundle.edgepoints.noise**2
-        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(solution.bundle.edgepoints.depth)
+        parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(
+            solution.bundle.edgepoints.depth
+        )
         return float(np.sqrt(abs(np.trace(covariance[-3:, -3:]))) / (parallax + 1e-9))
 
 

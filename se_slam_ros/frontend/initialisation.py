@@ -53,7 +53,11 @@ class Initialiser:
         frames, parallax, turned_away = self._choose_views()
         self.progress = min(parallax / MIN_PARALLAX, 1.0)
         number, tried_parallax = self._tried
-        if len(frames) < (3 if parallax > WIDE_PARALLAX else 5) or parallax < MIN_PARALLAX or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10):
+        if (
+            len(frames) < (3 if parallax > WIDE_PARALLAX else 5)
+            or parallax < MIN_PARALLAX
+            or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10)
+        ):
             return []
         host, *views = frames
         self._tried = host.number, parallax
@@ -62,7 +66,9 @@ class Initialiser:
         links = [reduce(compose, [order[k].matches for k in range(a, b, -1)]) for a, b in pairwise(at)]
         tracked = np.array([se3.relative(view.T_odom_camera, host.T_odom_camera) for view in views])
         tracked = se3.scaled(tracked, depths.typical(host.depth))
-        seeds = seed_motions(host.edgemap.camera, self._corners[-1], [self._corners[index] for index in at[1:]], tracked)
+        seeds = seed_motions(
+            host.edgemap.camera, self._corners[-1], [self._corners[index] for index in at[1:]], tracked
+        )
         start = Start(host.edgemap, [view.edgemap for view in views], links)
         solved = start.solve(tracked, seeds, self._strictness)
         self._strictness *= RELENTING if turned_away else 1.0

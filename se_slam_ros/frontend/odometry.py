@@ -34,9 +34,15 @@ class _Search:
 
     def _align(self, level: int, T: np.ndarray, widths: tuple[float, ...], tolerance: float, count: int) -> Alignment:
         for fine in range(len(self.depths) - 1, level):
-            self.depths.append(depths.handed_down(self.old[fine].points, self.old[fine].lookup, self.depths[fine], self.old[fine + 1].points))
+            self.depths.append(
+                depths.handed_down(
+                    self.old[fine].points, self.old[fine].lookup, self.depths[fine], self.old[fine + 1].points
+                )
+            )
         stride = max(1, len(self.old[level]) // count)
-        return align(self.old[level], self.depths[level], self.new[level], T, widths, tolerance=tolerance, stride=stride)
+        return align(
+            self.old[level], self.depths[level], self.new[level], T, widths, tolerance=tolerance, stride=stride
+        )
 
 
 def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_SHARE) -> Alignment | None:
@@ -48,7 +54,9 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
     for widely in (False, True):
         if best.share > GOOD_SHARE and (widely or _pixels_between(T_guess, best.T, old) < NEAR):
             break
-        tried = (search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share))
+        tried = (
+            search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share)
+        )
         T_coarse = max(tried, key=lambda found: found.inliers).T
         best = max(best, search.polish(search.rough(T_coarse, range(1), tolerance).T), key=lambda found: found.inliers)
     if best.share < MIN_SHARE:  # perhaps the light has changed
@@ -74,7 +82,9 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
 
 def _pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
     twist = se3.log(a @ se3.inverse(b))
-    return frame.edgemap.camera.fx * float(np.linalg.norm(twist[:3]) * depths.typical(frame.depth) + np.linalg.norm(twist[3:]))
+    return frame.edgemap.camera.fx * float(
+        np.linalg.norm(twist[:3]) * depths.typical(frame.depth) + np.linalg.norm(twist[3:])
+    )
 
 
 def _guesses(T_guess: np.ndarray, widely: bool, share: float) -> list[np.ndarray]:

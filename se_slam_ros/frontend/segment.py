@@ -53,7 +53,9 @@ class Segment:
         frame, old = self.last, self._prior_keyframe.edgemap
         T = se3.relative(self._prior_keyframe.T_odom_camera, frame.T_odom_camera)
         sample = np.arange(0, len(frame.edgemap), 8)
-        matches = match_nearest(frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0)
+        matches = match_nearest(
+            frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0
+        )
         familiar = np.count_nonzero(matches != NO_MATCH) / len(sample)
         self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
         parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)

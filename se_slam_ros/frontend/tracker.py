@@ -103,16 +103,26 @@ class Tracker:
 
     def _start(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin a new map, if the camera has moved enough."""
-        if self.config.localize_only or self._segment or frame not in initialiser.waiting or len(initialiser.waiting) < HEAD_START:
+        if (
+            self.config.localize_only
+            or self._segment
+            or frame not in initialiser.waiting
+            or len(initialiser.waiting) < HEAD_START
+        ):
             return None
         keyframes = initialiser.start()
         if not keyframes:
             return None
         self._segments += 1
-        placement = Placement(map_id=self.run << 20 | self._segments, S_map_odom=np.eye(4), S_world_map=se3.T_BODY_OPTICAL, metric=False)
+        placement = Placement(
+            map_id=self.run << 20 | self._segments, S_map_odom=np.eye(4), S_world_map=se3.T_BODY_OPTICAL, metric=False
+        )
         segment = Segment(self._segments, frame, placement)
         segment.expect_motion_from(keyframes[-2])
-        reports = [self._report(segment, new, old, live=False) for old, new in zip([None, *keyframes], keyframes[:-1], strict=False)]
+        reports = [
+            self._report(segment, new, old, live=False)
+            for old, new in zip([None, *keyframes], keyframes[:-1], strict=False)
+        ]
         reports.append(self._report(segment, frame, keyframes[-2], detect_features(image, self._maker.mask)))
         reports += self._track_back(segment, initialiser, frame, {keyframe.number for keyframe in keyframes})
         return self._tracked(segment, frame, reports)
@@ -121,7 +131,12 @@ class Tracker:
         """Go on in an old map, from the waiting frame that the loop closer has found in it."""
         found, self._relocalisation = self._relocalisation, None
         waiting = [old for old in initialiser.waiting if found and old.number >= found.number]
-        if not found or len(waiting) < 2 or waiting[0].number != found.number or waiting[0].depth.shape != found.depth.shape:
+        if (
+            not found
+            or len(waiting) < 2
+            or waiting[0].number != found.number
+            or waiting[0].depth.shape != found.depth.shape
+        ):
             return None
         first, *later = (replace(old) for old in waiting)  # copies, so that a failure leaves the waiting frames be
         first.T_odom_camera, first.depth = found.T_keyframe_camera, found.depth
@@ -136,7 +151,9 @@ class Tracker:
         reports += self._track_back(segment, initialiser, first, set())
         return self._tracked(segment, segment.last, reports)
 
-    def _track_back(self, segment: Segment, initialiser: Initialiser, first: Frame, known: set[int]) -> list[TrackedFrame]:
+    def _track_back(
+        self, segment: Segment, initialiser: Initialiser, first: Frame, known: set[int]
+    ) -> list[TrackedFrame]:
         """Give their poses to the frames that waited before `first`, by tracking them backwards."""
         backwards, reports, failures = Segment(segment.number, first, segment.placement), [], 0
         for frame in (replace(old) for old in reversed(initialiser.waiting) if old.number < first.number):
@@ -152,10 +169,17 @@ class Tracker:
             return None
         self._next_query = frame.number + QUERY_PERIOD
         features = detect_features(image, self._maker.mask)
-        return Query(run=self.run, number=frame.number, camera=self._maker.camera, edges=frame.edgemap.edges, features=features)
+        return Query(
+            run=self.run, number=frame.number, camera=self._maker.camera, edges=frame.edgemap.edges, features=features
+        )
 
     def _report(
-        self, segment: Segment, frame: Frame, previous: Frame | None, features: np.ndarray | None = None, live: bool = True
+        self,
+        segment: Segment,
+        frame: Frame,
+        previous: Frame | None,
+        features: np.ndarray | None = None,
+        live: bool = True,
     ) -> TrackedFrame:
         """The message of a frame, which is a prior keyframe if it has `features`."""
         return TrackedFrame(
@@ -179,7 +203,9 @@ class Tracker:
 
     def _report_pose(self, segment: Segment, frame: Frame) -> TrackedFrame:
         whole = self._report(segment, frame, None, live=False)
-        return replace(whole, edges=whole.edges[:0].copy(), depth=whole.depth[:, :0].copy(), matches=whole.matches[:0].copy())
+        return replace(
+            whole, edges=whole.edges[:0].copy(), depth=whole.depth[:, :0].copy(), matches=whole.matches[:0].copy()
+        )
 
     def _tracked(self, segment: Segment, previous: Frame, reports: list[TrackedFrame]) -> Step:
         self._segment = segment

@@ -42,10 +42,14 @@ class LoopCloser:
         if current is None:
             return []
         view = current.view()
-        recent = {id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id}
+        recent = {
+            id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id
+        }
         excluded = recent | set(current.keyframe.window.tolist())
         revisit = self._revisit(current, view, excluded) if self.config.revisits else None
-        searching = self.config.loops and (not revisit or any(k.map_id != current.map_id for k in self._memory.known.values()))
+        searching = self.config.loops and (
+            not revisit or any(k.map_id != current.map_id for k in self._memory.known.values())
+        )
         recognised = self._recognise(current, view, excluded, revisit is not None) if searching else None
         return [loop for loop in (revisit, recognised) if loop]
 
@@ -56,7 +60,9 @@ class LoopCloser:
             found = pose_from_edges(old, edgemap, T)
             if found:
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
-                depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T))
+                depth = depths.carry(
+                    edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T)
+                )
                 depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
                 return Relocalisation(
                     run=query.run,
@@ -69,7 +75,7 @@ class LoopCloser:
         return None
 
     def _guesses(self, query: Query, edgemap: Edgemap) -> Iterator[tuple[Known, np.ndarray]]:
-        """Keyframes that the query may see, each with a guess of T_query_keyframe: the user's first, then by features."""
+        """Keyframes that the query may see, with guesses of T_query_keyframe: the user's, then by features."""
         if query.T_world_guess is not None:
             yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
         for known, score in self._memory.alike(query.features)[: CANDIDATES + 1]:
@@ -95,7 +101,9 @@ class LoopCloser:
         candidates = (
             known
             for known, score in self._memory.alike(view.features)
-            if score >= MIN_SCORE and known.keyframe.id not in excluded and not (other_maps_only and known.map_id == current.map_id)
+            if score >= MIN_SCORE
+            and known.keyframe.id not in excluded
+            and not (other_maps_only and known.map_id == current.map_id)
         )
         for known in islice(candidates, CANDIDATES):
             old = known.view()
@@ -110,7 +118,9 @@ class LoopCloser:
         return Placement(map_id=known.map_id, S_map_odom=S_map_odom, S_world_map=S_world_map, metric=metric)
 
 
-def _verified(current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, recognised: bool, redundant: bool) -> Loop | None:
+def _verified(
+    current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, recognised: bool, redundant: bool
+) -> Loop | None:
     found = pose_from_edges(old, view.edgemap, T_guess)
     scale = found and relative_scale(old, view, found.T)
     if not found or not scale:

@@ -25,7 +25,9 @@ class Known:
     unit: float = 1.0
 
     def view(self) -> View:
-        return View(Edgemap(self.keyframe.edges, self.keyframe.camera), certain(self.keyframe.depth), self.keyframe.features)
+        return View(
+            Edgemap(self.keyframe.edges, self.keyframe.camera), certain(self.keyframe.depth), self.keyframe.features
+        )
 
 
 class Memory:
@@ -40,7 +42,9 @@ class Memory:
             if keyframe.id not in self.known:
                 self.known[keyframe.id] = Known(keyframe)
                 self._index.add(keyframe.id, keyframe.features["descriptor"])
-        for id_, map_id, T, unit in zip(update.ids.tolist(), update.map_ids.tolist(), update.poses, update.units.tolist(), strict=True):
+        for id_, map_id, T, unit in zip(
+            update.ids.tolist(), update.map_ids.tolist(), update.poses, update.units.tolist(), strict=True
+        ):
             if known := self.known.get(id_):
                 known.map_id, known.T_map_camera, known.unit = map_id, T, unit
         for id_ in update.removed.tolist():
@@ -52,7 +56,9 @@ class Memory:
 
     def alike(self, features: np.ndarray) -> list[tuple[Known, float]]:
         """Keyframes that share features with these, best first."""
-        return [(self.known[id_], score) for id_, score in self._index.scores(features["descriptor"]) if id_ in self.known]
+        return [
+            (self.known[id_], score) for id_, score in self._index.scores(features["descriptor"]) if id_ in self.known
+        ]
 
     def in_sight(self, current: Known, view: View, excluded: set[int]) -> tuple[list[Known], np.ndarray]:
         """Keyframes near `current`, and (K, n) which of its sample points each one should see much as it does."""
@@ -63,7 +69,9 @@ class Memory:
         if not others or not len(sample):
             return [], np.empty((0, 1), bool)
         points = view.edgemap.bearings[sample] / np.maximum(view.depth[0, sample, None], 0.05 * rho_typical)
-        poses = se3.scaled(se3.inverse(current.T_map_camera) @ np.array([other.T_map_camera for other in others]), 1 / current.unit)
+        poses = se3.scaled(
+            se3.inverse(current.T_map_camera) @ np.array([other.T_map_camera for other in others]), 1 / current.unit
+        )
         apart = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical + np.arccos(poses[:, 2, 2].clip(-1, 1))
         near = [index for index in np.argsort(apart, kind="stable")[:NEARBY] if apart[index] < 1.6]
         rays = points - poses[near, None, :3, 3]

@@ -25,7 +25,9 @@ class PlaceIndex:
         start, self._count = self._count, self._count + len(descriptors)
         if self._count > len(self._owners):
             arrays = self._older, self._descriptors, self._owners
-            self._older, self._descriptors, self._owners = (np.resize(a, (self._count * 3 // 2, *a.shape[1:])) for a in arrays)
+            self._older, self._descriptors, self._owners = (
+                np.resize(a, (self._count * 3 // 2, *a.shape[1:])) for a in arrays
+            )
         self._descriptors[start : self._count], self._owners[start : self._count] = descriptors, len(self._ids)
         self._ids.append(keyframe_id)
         _post(self._descriptors.view(np.uint16), start, self._count, self._newest, self._older)
@@ -33,7 +35,9 @@ class PlaceIndex:
     def scores(self, descriptors: np.ndarray) -> list[tuple[int, float]]:
         """Keyframes that score above the average, best first. A score is about the number of features in common."""
         query, stored = np.ascontiguousarray(descriptors), self._descriptors.view(np.uint64)
-        votes = _vote(query.view(np.uint16), query.view(np.uint64), stored, self._owners, self._newest, self._older, len(self))
+        votes = _vote(
+            query.view(np.uint16), query.view(np.uint64), stored, self._owners, self._newest, self._older, len(self)
+        )
         best = np.argsort(-votes, kind="stable")[:64]
         return [(self._ids[slot], float(votes[slot])) for slot in best if votes[slot] >= votes.mean() > 0]
 
@@ -55,7 +59,13 @@ def _bits(word: np.uint64) -> int:
 
 @kernel
 def _vote(
-    words: np.ndarray, query: np.ndarray, stored: np.ndarray, owners: np.ndarray, newest: np.ndarray, older: np.ndarray, size: int
+    words: np.ndarray,
+    query: np.ndarray,
+    stored: np.ndarray,
+    owners: np.ndarray,
+    newest: np.ndarray,
+    older: np.ndarray,
+    size: int,
 ) -> np.ndarray:
     """Each feature votes once for every keyframe that has its like; the more of them do, the less."""
     votes, voted_by, hits = np.zeros(size), np.full(size, -1), np.empty(WORDS * MAX_POSTINGS, np.int32)

@@ -36,11 +36,16 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     known = np.isfinite(candidate.depth[1])
     if min(len(features), len(candidate.features), known.sum()) < MIN_FEATURES:
         return None
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(*(np.ascontiguousarray(f["descriptor"]) for f in (candidate.features, features)), k=2)
+    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(
+        *(np.ascontiguousarray(f["descriptor"]) for f in (candidate.features, features)), k=2
+    )
     matched = [(a.queryIdx, a.trainIdx) for a, b in pairs if a.distance < min(64, 0.85 * b.distance)]
     if len(matched) < MIN_FEATURES:
         return None
-    old, new = (np.stack([f["u"], f["v"]], axis=1)[list(at)] for f, at in zip((candidate.features, features), zip(*matched, strict=True), strict=True))
+    old, new = (
+        np.stack([f["u"], f["v"]], axis=1)[list(at)]
+        for f, at in zip((candidate.features, features), zip(*matched, strict=True), strict=True)
+    )
     distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
     rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
     points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
@@ -61,11 +66,15 @@ def pose_from_edges(candidate: View, current: Edgemap, T_guess: np.ndarray) -> A
 
     def refined(T: np.ndarray) -> Alignment:
         stride = 1 + len(candidate.edgemap) // 2000
-        return align(candidate.edgemap, candidate.depth, current, T, (5.0, 3.0, 1.5, 0.8), tolerance=ANY_LIGHT, stride=stride)
+        return align(
+            candidate.edgemap, candidate.depth, current, T, (5.0, 3.0, 1.5, 0.8), tolerance=ANY_LIGHT, stride=stride
+        )
 
     found = refined(T_guess)
     if found.share < MIN_SHARE:  # look farther, which works where edges are few
-        wide = align(candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5)
+        wide = align(
+            candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
+        )
         found = refined(wide.T)
     return found if found.share >= MIN_SHARE and found.inliers >= MIN_INLIERS else None
 
@@ -74,9 +83,13 @@ def relative_scale(candidate: View, current: View, T_current_candidate: np.ndarr
     """The length of the current keyframe's unit in the candidate's, if both saw the same shape in the same place."""
     old, new = candidate.edgemap, current.edgemap
     chosen = np.flatnonzero(np.isfinite(candidate.depth[1]))[::2].copy()
-    matches = match_nearest(old.points, chosen, candidate.depth, T_current_candidate, new.points, new.lookup, new.camera.lens, ANY_LIGHT)
+    matches = match_nearest(
+        old.points, chosen, candidate.depth, T_current_candidate, new.points, new.lookup, new.camera.lens, ANY_LIGHT
+    )
     chosen, matches = chosen[matches != NO_MATCH], matches[matches != NO_MATCH]
-    rays = old.bearings[chosen] @ T_current_candidate[:3, :3].T + np.outer(candidate.depth[0, chosen], T_current_candidate[:3, 3])
+    rays = old.bearings[chosen] @ T_current_candidate[:3, :3].T + np.outer(
+        candidate.depth[0, chosen], T_current_candidate[:3, 3]
+    )
     rho_old, rho_new = candidate.depth[0, chosen] / np.linalg.norm(rays, axis=1), current.depth[0, matches]
     both = (current.depth[1, matches] < 0.1 * rho_new) & (candidate.depth[1, chosen] < 0.1 * candidate.depth[0, chosen])
     if both.sum() < MIN_INLIERS // 3:

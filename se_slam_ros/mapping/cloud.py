@@ -17,7 +17,9 @@ def certain_edgepoints(place: Place) -> Cloud:
     """The points of one prior keyframe, in the map's frame. An edgepoint that a later one took over is left to it."""
     prior, keyframe = place.prior, place.keyframe
     rho, sigma = prior.depth
-    good = (sigma < MAX_SIGMA * rho) & (np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(MIN_VIEWS, len(prior.views)))
+    good = (sigma < MAX_SIGMA * rho) & (
+        np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(MIN_VIEWS, len(prior.views))
+    )
     edges = keyframe.edges[prior.chosen]
     smooth = (np.diff(prior.chosen) == 1) & (edges["linked"][:-1] > 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch

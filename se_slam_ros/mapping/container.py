@@ -18,7 +18,9 @@ VERSION = 1
 MAX_BYTES = 8 << 30
 MAX_TREE_BYTES = 64 << 20
 _HEADER = struct.Struct("<12sIQQ")  # magic, version, bytes of the tree, bytes of the arrays
-_DTYPES = {"edgepoint": EDGEPOINT, "feature": FEATURE} | {name: np.dtype(f"<{name}") for name in ("u2", "i8", "f4", "f8")}
+_DTYPES = {"edgepoint": EDGEPOINT, "feature": FEATURE} | {
+    name: np.dtype(f"<{name}") for name in ("u2", "i8", "f4", "f8")
+}
 
 
 def write_tree(path: Path, tree: Any) -> None:
@@ -60,9 +62,13 @@ def _read(file: BinaryIO, path: Path) -> Any:
         raise damaged(path, "it is cut off")
     _, version, tree_bytes, array_bytes = _HEADER.unpack(header)
     if version > VERSION:
-        raise InputError(f"the map {path} has format {version}, and this release reads up to {VERSION}: upgrade se_slam_ros")
+        raise InputError(
+            f"the map {path} has format {version}, and this release reads up to {VERSION}: upgrade se_slam_ros"
+        )
     if size > MAX_BYTES or tree_bytes > MAX_TREE_BYTES:
-        raise InputError(f"the map {path} is past the limit of {MAX_BYTES >> 30} GB, or of its index: map a smaller area")
+        raise InputError(
+            f"the map {path} is past the limit of {MAX_BYTES >> 30} GB, or of its index: map a smaller area"
+        )
     if size != _HEADER.size + tree_bytes + array_bytes + 4:
         raise damaged(path, "it is cut off, or longer than it says")
     text = file.read(tree_bytes)

@@ -19,7 +19,11 @@ Tree = dict[str, Any]
 def write_atlas(path: Path, atlas: Atlas) -> None:
     """Places and poses that were made while only localising are left out."""
     cameras: dict[Camera, int] = {}
-    maps = [_map_tree(map_, cameras, atlas.runs) for map_ in atlas.maps.values() if any(not p.temporary for p in map_.places.values())]
+    maps = [
+        _map_tree(map_, cameras, atlas.runs)
+        for map_ in atlas.maps.values()
+        if any(not p.temporary for p in map_.places.values())
+    ]
     tree = {
         "cameras": [asdict(camera) for camera in cameras],
         "maps": maps,
@@ -35,7 +39,9 @@ def read_atlas(path: Path) -> Atlas:
     try:
         cameras = [Camera(**camera) for camera in tree["cameras"]]
         maps = {map_.id: map_ for map_ in (_map(node, cameras) for node in tree["maps"])}
-        merged = {int(node["id"]): (int(node["into"]), _array(node["similarity"], "f8", 4, 4)) for node in tree["merged"]}
+        merged = {
+            int(node["id"]): (int(node["into"]), _array(node["similarity"], "f8", 4, 4)) for node in tree["merged"]
+        }
         order = {id_: index for index, id_ in enumerate(merged)}
         _require(all(order.get(new, len(order)) > order[old] for old, (new, _) in merged.items()))
         return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
@@ -46,7 +52,13 @@ def read_atlas(path: Path) -> Atlas:
 def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
     lasting = Map(id=map_.id, places={id_: place for id_, place in map_.places.items() if not place.temporary})
     keyframes = [
-        {"id": k.id, "moment": k.moment, "camera": cameras.setdefault(k.camera, len(cameras)), "edges": k.edges, "pose": k.T_map_camera}
+        {
+            "id": k.id,
+            "moment": k.moment,
+            "camera": cameras.setdefault(k.camera, len(cameras)),
+            "edges": k.edges,
+            "pose": k.T_map_camera,
+        }
         for k in lasting.keyframes
     ]
     places = [
@@ -64,11 +76,18 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
 
 def _map(node: Tree, cameras: list[Camera]) -> Map:
     keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
-    map_ = Map(id=int(node["id"]), live=_poses(node["live"]), S_world_map=_array(node["world"], "f8", 4, 4), metric=bool(node["metric"]))
+    map_ = Map(
+        id=int(node["id"]),
+        live=_poses(node["live"]),
+        S_world_map=_array(node["world"], "f8", 4, 4),
+        metric=bool(node["metric"]),
+    )
     for child in node["places"]:
         prior, *loops = (_prior(tree, keyframes) for tree in child["priors"])
         depth, features = _array(child["depth"], "f4", 2, len(prior.host.edges)), _array(child["features"], FEATURE, -1)
-        map_.places[prior.host.id] = Place(prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"]))
+        map_.places[prior.host.id] = Place(
+            prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"])
+        )
     return map_
 
 
@@ -103,14 +122,19 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
     )
     # Kernels do not check bounds, so every index is checked here.
     _require(size and prior.rho_typical > 0 and prior.unit > 0 and (chosen < len(host.edges)).all())
-    _require(all(((row < len(view.edges)) | (row == NO_MATCH)).all() for view, row in zip(views, prior.matches, strict=True)))
+    _require(
+        all(((row < len(view.edges)) | (row == NO_MATCH)).all() for view, row in zip(views, prior.matches, strict=True))
+    )
     prior.count_as_user(+1)
     return prior
 
 
 def _poses_tree(poses: dict[Moment, np.ndarray], runs: set[int]) -> Tree:
     poses = {moment: T for moment, T in poses.items() if moment[0] in runs}
-    return {"moments": np.array(list(poses), np.int64).reshape(-1, 2), "poses": np.array(list(poses.values())).reshape(-1, 4, 4)}
+    return {
+        "moments": np.array(list(poses), np.int64).reshape(-1, 2),
+        "poses": np.array(list(poses.values())).reshape(-1, 4, 4),
+    }
 
 
 def _poses(node: Tree) -> dict[Moment, np.ndarray]:
