@@ -11,6 +11,10 @@
     # Turn it off if another localiser publishes the transform from the map.
     publish_tf: true
 
+    # For the grid and the obstacles of a wheeled robot, in metres. See docs/nav2.md.
+    robot_radius: 0.2
+    robot_height: 1.0
+
     # An image of the camera's size, black where the camera sees the robot itself.
     # mask: /path/to/mask.png
 

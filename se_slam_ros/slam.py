@@ -70,7 +70,7 @@ class Slam:
         return self._state
 
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
-        """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in order, along with the images."""
+        """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in step with the images."""
         self._odometry.append((int(stamp_ns), rigid(T_odom_base, "T_odom_base")))
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:

@@ -21,6 +21,13 @@ def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -
     if metres.sum() < MIN_TRAVEL or len(metres) < MIN_STEPS:
         raise NotMetric("the odometry covers too little travel: drive the first metres by hand")
 
+    turning = np.linalg.norm(seen_turns, axis=1).sum() + np.linalg.norm(driven_turns, axis=1).sum()
+    if turning > 2 * MIN_TURNING and np.linalg.norm(seen_turns - driven_turns, axis=1).sum() > turning / 2:
+        raise NotMetric(
+            "the odometry and the camera turn at different times or about different axes: "
+            "check that both are stamped by one clock, that the odometry's z is up, and the camera's mounting"
+        )
+
     weights = np.sqrt(units * metres)  # next to nothing where either stood still
     aligned = np.sum(seen * driven, axis=1) > np.cos(MAX_VEER) * units * metres
     if weights[aligned].sum() < weights.sum() / 2:
@@ -28,15 +35,9 @@ def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -
             "the odometry and the camera move in different directions: "
             "check the camera's mounting, and that the odometry is the pose of the base, x forward and z up"
         )
-    turning = np.linalg.norm(seen_turns, axis=1).sum() + np.linalg.norm(driven_turns, axis=1).sum()
-    if turning > 2 * MIN_TURNING and np.linalg.norm(seen_turns - driven_turns, axis=1).sum() > turning / 2:
-        raise NotMetric(
-            "the odometry and the camera turn at different times or about different axes: "
-            "check that both are stamped by one clock, and that the odometry's z is up"
-        )
 
     ratios = metres / units
-    gripping = aligned & (np.abs(ratios / _weighted_median(ratios[aligned], weights[aligned]) - 1) < MAX_SLIP)
+    gripping = aligned & (np.abs(ratios / _commonest(ratios[aligned], weights[aligned]) - 1) < MAX_SLIP)
     if metres[gripping].sum() < MIN_TRAVEL or gripping.sum() < MIN_STEPS:
         raise NotMetric("the odometry and the camera agree on too little travel: drive on, without slipping")
     return float(metres[gripping].sum() / units[gripping].sum())
@@ -50,6 +51,10 @@ def _steps(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return motions[:, :3, 3], Rotation.from_matrix(motions[:, :3, :3]).as_rotvec()
 
 
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+def _commonest(ratios: np.ndarray, weights: np.ndarray) -> float:
+    """The ratio with the most weight around it. Slip only ever adds to a ratio, so it would drag a median along."""
+    order = np.argsort(ratios)
+    ratios, total = ratios[order], np.append(0, np.cumsum(weights[order]))
+    low, high = (np.searchsorted(ratios, ratios * (1 + side * MAX_SLIP / 2)) for side in (-1, 1))
+    best = (total[high] - total[low]).argmax()
+    return float(np.median(ratios[low[best] : high[best]]))

@@ -1,6 +1,7 @@
 """What one prior keyframe saw around the robot, and what that says of the obstacles that others saw."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +32,22 @@ class Sight:
     nearest: np.ndarray  # by tile of the image: how near any of its edgepoints may be; infinite without one
     measured: np.ndarray  # by tile: the range of its nearest confident obstacle
 
-    def verdicts(self, T_world_camera: np.ndarray, points: np.ndarray) -> np.ndarray:
+
+class Viewpoint(NamedTuple):
+    """A sight, where the map now has it."""
+
+    sight: Sight
+    T_world_camera: np.ndarray
+    path: np.ndarray  # (N, 2) where the robot's centre was around that time
+
+    @property
+    def obstacles(self) -> np.ndarray:
+        return se3.transform(self.T_world_camera, self.sight.obstacles)
+
+    def verdicts(self, points: np.ndarray) -> np.ndarray:
         """SEEN_AGAIN, SEEN_THROUGH or NO_VERDICT for each of the points (N, 3) of the world."""
-        return _verdicts(self.lens, self.nearest, self.measured, se3.inverse(T_world_camera), points)
+        sight = self.sight
+        return _verdicts(sight.lens, sight.nearest, sight.measured, se3.inverse(self.T_world_camera), points)
 
 
 def sight_of(place: Place, T_world_camera: np.ndarray, metres: float, robot_height: float) -> Sight:
@@ -42,17 +56,14 @@ def sight_of(place: Place, T_world_camera: np.ndarray, metres: float, robot_heig
     ranges, at_least = metres / np.maximum(rho, 1e-9), metres / np.maximum(rho + 2 * sigma, 1e-9)
     points = (edgemap.bearings * ranges[:, None]).astype(np.float64)
     obstacle = sure & in_the_way(points, T_world_camera, robot_height)
-    lowest = ~above_floor(points @ T_world_camera[2, :3] + T_world_camera[2, 3], ranges)
-    known = sigma < GUESS * rho
-    pixels, ends = edgemap.pixels, edgemap.bearings[sure] * at_least[sure, None].astype(np.float64)
+    on_floor = ~above_floor(points @ T_world_camera[2, :3] + T_world_camera[2, 3], ranges)
+    pixels, known, hiding = edgemap.pixels, sigma < GUESS * rho, np.where(on_floor, _FLOOR, at_least)
     return Sight(
         metres=metres,
         lens=camera.lens,
         obstacles=_thinned(points[obstacle]),
-        ends=_thinned(ends).astype(np.float32),
-        nearest=_least_by_tile(
-            camera.lens, pixels[known], np.where(lowest, _FLOOR, at_least)[known].astype(np.float32)
-        ),
+        ends=_thinned(edgemap.bearings[sure] * at_least[sure, None]).astype(np.float32),
+        nearest=_least_by_tile(camera.lens, pixels[known], hiding[known].astype(np.float32)),
         measured=_least_by_tile(camera.lens, pixels[obstacle], ranges[obstacle].astype(np.float32)),
     )
 

@@ -11,12 +11,13 @@ from se_slam_ros.backend.atlas import Map, Place
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
+from se_slam_ros.mapping.changes import shows_change
 from se_slam_ros.mapping.gauge import Tie, gauge_by_height, gauge_by_odometry
-from se_slam_ros.mapping.grid import Viewpoint, build_grid, shows_change
+from se_slam_ros.mapping.grid import build_grid
 from se_slam_ros.mapping.obstacles import MAX_RANGE
 from se_slam_ros.mapping.robot import OdometryLog, mounting_of
 from se_slam_ros.mapping.scale import NotMetric
-from se_slam_ros.mapping.sight import Sight, sight_of
+from se_slam_ros.mapping.sight import Sight, Viewpoint, sight_of
 from se_slam_ros.result import Grid, Result
 
 GROWTH = 0.05  # of a metric map between two surveys, so that a keyframe costs the same in a map of any size
@@ -53,11 +54,20 @@ class Surveyor:
 
     def result(self, backend: Backend) -> Result:
         """The back end's result, with its grid."""
-        self.finish(backend)
+        self._survey_all(backend)
         result, largest = backend.result(), backend.atlas.largest(backend.runs)
         return replace(result, grid=self.grid(backend, largest) if result.metric else None, why_not_metric=self.trouble)
 
-    def finish(self, backend: Backend) -> None:
+    def grid(self, backend: Backend, map_: Map | None = None) -> Grid | None:
+        """Of a map, by default the current one, and of those that odometry ties to it. None if none is in metres."""
+        viewpoints: dict[int, Viewpoint] = {}
+        for member in self._one_world(backend, map_ or backend.map):
+            lasting = {id_: place for id_, place in member.places.items() if not place.temporary}
+            viewpoints.update(zip(lasting, self._viewpoints(member, list(lasting.values())), strict=True))
+        in_order = [viewpoints[id_] for id_ in sorted(viewpoints)]
+        return build_grid(in_order, self.config.robot_radius) if in_order else None
+
+    def _survey_all(self, backend: Backend) -> None:
         """Survey each map afresh. One that the whole odometry contradicts is no longer in metres."""
         self._sights.clear()
         troubles = {}
@@ -67,17 +77,6 @@ class Surveyor:
             self._survey(backend, map_)
             troubles[map_] = self.trouble
         self.trouble = troubles.get(backend.atlas.largest(backend.runs), "")
-
-    def grid(self, backend: Backend, map_: Map | None = None) -> Grid | None:
-        """Of a map, by default the current one, and of those that odometry ties to it. None if none is in metres."""
-        viewpoints = {
-            place.keyframe.id: view
-            for member in self._one_world(backend, map_ or backend.map)
-            for places in [[place for place in member.places.values() if not place.temporary]]
-            for place, view in zip(places, self._viewpoints(member, places), strict=True)
-        }
-        in_order = [viewpoints[id_] for id_ in sorted(viewpoints)]
-        return build_grid(in_order, self.config.robot_radius) if in_order else None
 
     def _survey(self, backend: Backend, map_: Map) -> None:
         self.trouble, self._updates = "", 0
@@ -111,6 +110,7 @@ class Surveyor:
         return ties
 
     def _one_world(self, backend: Backend, map_: Map) -> list[Map]:
+        """The metric maps whose frames agree. Until the robot is in any of them, the loaded one."""
         metric = [other for other in backend.atlas.maps.values() if other.metric]
         if not len(self.odometry):
             return [map_] if map_.metric else metric[:1]

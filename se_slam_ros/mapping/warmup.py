@@ -4,8 +4,8 @@ import numpy as np
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.geometry import se3
-from se_slam_ros.mapping.grid import Viewpoint, build_grid
-from se_slam_ros.mapping.sight import sight_of
+from se_slam_ros.mapping.grid import build_grid
+from se_slam_ros.mapping.sight import Viewpoint, sight_of
 
 
 def exercise(backend: Backend) -> None:

@@ -21,8 +21,9 @@ from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, 
 from se_slam_ros.nodes.environment import snapshot_folder
 from se_slam_ros.nodes.frame_link import HISTORY, FramePairing
 from se_slam_ros.nodes.map_views import MapViews
+from se_slam_ros.nodes.navigation import GridOutput
 from se_slam_ros.nodes.parameters import declare
-from se_slam_ros.nodes.settings import BackendSettings
+from se_slam_ros.nodes.settings import BackendSettings, frame_name
 from se_slam_ros.nodes.snapshot import Snapshot
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
@@ -48,6 +49,7 @@ class BackendNode(BaseNode):
         self._diagnostics = Diagnostics(self, self._health, self._values)
         self._diagnostics.counts.update(frames=0, skipped_frames=0, loops=0, snapshots=0)
         self._views = MapViews(self, settings, lambda: self._backend)
+        self._grid = GridOutput(self, self._config, frame_name(settings.map_frame), lambda: self._backend)
         self._send_correction, self._send_status = links.CORRECTIONS.sender(self), links.BACKEND_STATUS.sender(self)
         self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
         self._load_first_map(settings.map_path)
@@ -55,6 +57,7 @@ class BackendNode(BaseNode):
         self._pairing.listen(self)
         links.TRACKER_STATUS.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
+        links.ROBOT.listen(self, self._grid.take, self._diagnostics.malformed)
         links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
@@ -83,9 +86,12 @@ class BackendNode(BaseNode):
         if self._config.final_refinement:
             self.get_logger().info("refining the map")
             self._backend.refine()
-            self._views.outdate(self._frame_ns)
-            self._views.publish_now()
-        write_results(self._output, self._backend.result(), time.monotonic() - self._began)
+        result = self._grid.surveyor.result(self._backend)
+        self._views.outdate(self._frame_ns)
+        self._views.publish_now()
+        self._grid.update(self._frame_ns)
+        self._grid.publish_now()
+        write_results(self._output, result, time.monotonic() - self._began)
         self._backend.save(self._output / "map.seslam")
         self.get_logger().info(f"the results are in {self._output}")
 
@@ -112,6 +118,7 @@ class BackendNode(BaseNode):
 
     def _changed(self, update: MapUpdate | None) -> None:
         if update:
+            self._grid.update(self._frame_ns)
             self._closer.add(update)
             self._unsaved = True
         self._views.outdate(self._frame_ns)
@@ -198,6 +205,7 @@ class BackendNode(BaseNode):
 
     def _replaced(self) -> None:
         self._closer.restart()
+        self._grid.update(self._frame_ns)
         self._changed(None)
 
     @property
@@ -230,6 +238,8 @@ class BackendNode(BaseNode):
             return Health(WARN, "nothing is heard from tracking_node: start it, in the same namespace and domain")
         if self._closer_silence.too_long:
             return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start it")
+        if trouble := self._grid.trouble():
+            return Health(WARN, trouble)
         return Health(OK, self._mode)
 
     def _values(self) -> dict[str, object]:

@@ -6,11 +6,22 @@ from collections.abc import Callable
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from se_slam_ros.nodes.parameters import warn_of_unknown
 
 PATIENCE_S = 5.0  # until a node says that an input or another node is missing
 IDLE_S = 0.1  # the longest that a signal waits
+
+
+def catch_up(subscription: Subscription) -> None:
+    """Take all that waits. The executor takes one message a turn, so beside slow images a fast topic falls behind."""
+    for _ in range(subscription.qos_profile.depth):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is None:
+            return
+        subscription.callback(taken[0])
 
 
 class BaseNode(Node):

@@ -4,6 +4,7 @@ import importlib.util
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
@@ -17,6 +18,9 @@ from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.camera_input import Picture
 from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
+
+if TYPE_CHECKING:
+    from se_slam_ros.nodes.transforms import RobotTree
 
 _PICTURE_PERIOD_S = 0.1
 
@@ -59,9 +63,18 @@ class PoseOutput:
         elif settings.publish_tf:
             node.get_logger().warning("tf2_ros is not installed: everything is published but TF")
 
+    @property
+    def tree(self) -> "RobotTree | None":
+        return self._tf.tree if self._tf else None
+
+    def place(self, picture: Picture, T_world_camera: np.ndarray) -> None:
+        """Take the user's word for the pose, until the tracker has one."""
+        if self._tf:
+            self._tf.update(picture.stamp_ns, picture.frame, T_world_camera, metric=True)
+
     def publish(self, picture: Picture, step: Step) -> None:
         if picture.after_jump and self._tf:
-            self._tf.tree.clear()  # it would refuse all transforms as old
+            self._tf.start_over()
         if step.T_world_camera is None or step.T_odom_camera is None or step.covariance is None:
             self._reckoning.interrupt()
             return

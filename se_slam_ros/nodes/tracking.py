@@ -14,7 +14,9 @@ from se_slam_ros.nodes.camera_input import CameraInput, Picture
 from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.frame_link import FrameSender
 from se_slam_ros.nodes.live_output import EdgePicture, PoseOutput
+from se_slam_ros.nodes.navigation import ObstacleOutput
 from se_slam_ros.nodes.parameters import declare
+from se_slam_ros.nodes.robot_input import RobotInput
 from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.wire.map_stream import fresh_id
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
@@ -39,6 +41,8 @@ class TrackingNode(BaseNode):
         self._diagnostics = Diagnostics(self, self._health, self._values)
         self._diagnostics.counts.update(poses=0)
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
+        self._robot = RobotInput(self, self._config, settings, self._poses.tree)
+        self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)
         links.CORRECTIONS.listen(self, self._on_correction, self._diagnostics.malformed)
@@ -58,16 +62,21 @@ class TrackingNode(BaseNode):
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
             self._tracker.restart()
+        if (T_world_camera := self._robot.meet(picture)) is not None:
+            self.get_logger().info("looking for the camera around the initial pose")
+            self._poses.place(picture, T_world_camera)
+            self._tracker.restart()
         step = self._step = self._tracker.track(picture.image, picture.stamp_ns)
         self._poses.publish(picture, step)
+        self._obstacles.publish(picture, step, self._robot.camera_height)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
         for frame in step.frames:
             self._frames.send(frame, picture.frame)
         if step.frames:
             self._status = replace(self._status, sent_ns=picture.stamp_ns)
-        if step.query:
-            self._send_query(step.query)
+        if query := self._robot.follow(step):
+            self._send_query(query)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
     def _on_image_done(self, stamp_ns: int) -> None:
@@ -100,7 +109,7 @@ class TrackingNode(BaseNode):
         if trouble := self._input.health():
             return trouble
         message = self._state_message()
-        warnings = []
+        warnings = [robot] if (robot := self._robot.trouble()) else []
         if self._backend_silence.too_long:
             warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:

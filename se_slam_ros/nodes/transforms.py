@@ -1,5 +1,6 @@
 """The one transform that ties the robot's TF tree to the map (REP 105). This module needs `tf2_ros`."""
 
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
@@ -8,7 +9,7 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 
 from se_slam_ros.geometry import se3
-from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.base import BaseNode, catch_up
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
 from se_slam_ros.nodes.settings import frame_name
 
@@ -23,10 +24,12 @@ class RobotTree(tf2_ros.Buffer):
         self._map_frame = map_frame
         self._parents: dict[str, str] = {}
         self.newest_ns: dict[str, int] = {}  # by frame: the stamp of the last moving transform to a child
+        self.moving_child: dict[str, str] = {}  # and that child
 
     def set_transform(self, transform: TransformStamped, authority: str) -> None:
         if self._noted(transform):
-            self.newest_ns[frame_name(transform.header.frame_id)] = stamp_of(transform)
+            parent, child = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
+            self.newest_ns[parent], self.moving_child[parent] = stamp_of(transform), child
             super().set_transform(transform, authority)
 
     def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
@@ -64,22 +67,37 @@ class MapTransform:
         self._listener = tf2_ros.TransformListener(self.tree, node)
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
         self._T_map_odom = np.eye(4)  # until the map is in metres, which odometry is
+        self._waiting: deque[tuple[int, str, np.ndarray]] = deque(maxlen=30)  # poses, for the odometry of their time
         self._sent_ns: int | None = None
         node.every(0.05, self._send_odom)
 
     def update(self, stamp_ns: int, camera_frame: str, T_map_camera: np.ndarray, metric: bool) -> None:
+        catch_up(self._listener.tf_sub)
+        root = self.tree.root(camera_frame)
+        if self._odom_frame in self.tree.newest_ns and root == self.tree.root(self._odom_frame):
+            if metric:
+                self._waiting.append((stamp_ns, camera_frame, T_map_camera))
+        elif (T_map_root := self._root_in_map(stamp_ns, camera_frame, T_map_camera)) is not None:
+            self._broadcaster.sendTransform(to_transform(stamp_ns, self._map_frame, root, T_map_root))
+
+    def start_over(self) -> None:
+        """After time has jumped back, the tree would refuse all transforms as old."""
+        self.tree.clear()
+        self._waiting.clear()
+
+    def _root_in_map(self, stamp_ns: int, camera_frame: str, T_map_camera: np.ndarray) -> np.ndarray | None:
         root = self.tree.root(camera_frame)
         if root == self._map_frame or (T_root_camera := self.tree.pose(root, camera_frame, stamp_ns)) is None:
-            return
-        T_map_root = T_map_camera @ se3.inverse(T_root_camera)
-        if self._odom_frame not in self.tree.newest_ns or root != self.tree.root(self._odom_frame):
-            self._broadcaster.sendTransform(to_transform(stamp_ns, self._map_frame, root, T_map_root))
-        elif metric:
-            self._T_map_odom = T_map_root
+            return None
+        return T_map_camera @ se3.inverse(T_root_camera)
 
     def _send_odom(self) -> None:
         """Stamped by the odometry, so it goes on without images and is right whatever this node's clock says."""
+        catch_up(self._listener.tf_sub)
         stamp_ns = self.tree.newest_ns.get(self._odom_frame)
+        while self._waiting and stamp_ns is not None and self._waiting[0][0] <= stamp_ns:
+            if (T_map_odom := self._root_in_map(*self._waiting.popleft())) is not None:
+                self._T_map_odom = T_map_odom
         if stamp_ns is not None and stamp_ns != self._sent_ns:
             self._sent_ns, root = stamp_ns, self.tree.root(self._odom_frame)
             transform = to_transform(stamp_ns + _POST_DATING_NS, self._map_frame, root, self._T_map_odom)

@@ -73,3 +73,18 @@ def test_a_refused_parameter_ends_the_launch(local_ros, tmp_path, capfd):
     with launched("slam", params_file=tmp_path / "bad.yaml", nodes="tracking") as launch:
         launch.wait(TIMEOUT_S)
     assert capfd.readouterr().out.count("'edgepoints' is 3") == 1
+
+
+def test_nav2_is_started_with_its_own_parameters_beside_our_nodes(graph, tmp_path, monkeypatch, capfd):
+    """A stand-in for `nav2_bringup` shows what it is given."""
+    index, folder = tmp_path / "share/ament_index/resource_index/packages", tmp_path / "share/nav2_bringup/launch"
+    index.mkdir(parents=True), folder.mkdir(parents=True), (index / "nav2_bringup").touch()
+    (folder / "navigation_launch.py").write_text(
+        "from launch import LaunchDescription, actions, substitutions\n"
+        "given = [substitutions.LaunchConfiguration(name) for name in ('params_file', 'use_sim_time')]\n"
+        "def generate_launch_description(): return LaunchDescription([actions.LogInfo(msg=given)])\n"
+    )
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=":")
+    with launched("nav2", use_sim_time="true", nodes="backend"):
+        graph.until(lambda: graph.probe.count_publishers("/map"))
+    assert "config/nav2.yamltrue" in capfd.readouterr().out

@@ -20,6 +20,7 @@ _LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
     "removed": (np.integer, (None,)),
     "ids": (np.integer, ("K",)),
     "map_ids": (np.integer, ("K",)),
+    "stamps_ns": (np.int64, ("K",)),
     "poses": (np.float64, ("K", 4, 4)),
     "units": (np.float64, ("K",)),
 }

@@ -1,0 +1,113 @@
+# Nav2 (Jazzy, Kilted) for a round differential-drive robot with one forward camera. See docs/nav2.md.
+# Check first: robot_radius (twice), the heights, the speeds, and base_link. What is not named keeps Nav2's default.
+
+bt_navigator:
+  ros__parameters:
+    global_frame: map
+    robot_base_frame: base_link
+    odom_topic: odom
+
+planner_server:
+  ros__parameters:
+    planner_plugins: [GridBased]
+    GridBased:
+      plugin: nav2_navfn_planner::NavfnPlanner
+      allow_unknown: false  # an unknown cell may be a blank wall
+
+controller_server:
+  ros__parameters:
+    controller_frequency: 20.0
+    controller_plugins: [FollowPath]
+    FollowPath:  # drives forwards only, where the camera looks
+      plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
+      desired_linear_vel: 0.3
+      rotate_to_heading_angular_vel: 0.5
+      allow_reversing: false
+
+behavior_server:
+  ros__parameters:
+    robot_base_frame: base_link
+    max_rotational_vel: 0.5
+    min_rotational_vel: 0.2
+
+velocity_smoother:
+  ros__parameters:
+    max_velocity: [0.3, 0.0, 0.5]
+    min_velocity: [-0.1, 0.0, -0.5]
+
+global_costmap:
+  global_costmap:
+    ros__parameters:
+      global_frame: map
+      robot_base_frame: base_link
+      robot_radius: 0.2
+      resolution: 0.05
+      update_frequency: 1.0
+      track_unknown_space: true
+      plugins: [static_layer, inflation_layer]  # the grid follows what comes and goes by itself
+      static_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_subscribe_transient_local: true
+        footprint_clearing_enabled: true
+      inflation_layer:
+        plugin: nav2_costmap_2d::InflationLayer
+        inflation_radius: 0.55
+        cost_scaling_factor: 3.0
+        inflate_around_unknown: true  # keep the whole robot out of unknown cells, and not only its centre
+
+local_costmap:
+  local_costmap:
+    ros__parameters:
+      global_frame: odom
+      robot_base_frame: base_link
+      robot_radius: 0.2
+      resolution: 0.05
+      update_frequency: 5.0
+      rolling_window: true
+      width: 5
+      height: 5
+      plugins: [obstacle_layer, inflation_layer]
+      obstacle_layer:
+        plugin: nav2_costmap_2d::ObstacleLayer
+        max_obstacle_height: 2.0
+        observation_sources: edges
+        edges:
+          topic: /se_slam/obstacles
+          data_type: PointCloud2
+          marking: true
+          clearing: true
+          max_obstacle_height: 2.0  # the default, 0.0, drops every point
+          obstacle_max_range: 2.5
+          raytrace_max_range: 3.0
+      inflation_layer:
+        plugin: nav2_costmap_2d::InflationLayer
+        inflation_radius: 0.55
+        cost_scaling_factor: 3.0
+
+collision_monitor:
+  ros__parameters:
+    base_frame_id: base_link
+    odom_frame_id: odom
+    cmd_vel_in_topic: cmd_vel_smoothed
+    cmd_vel_out_topic: cmd_vel
+    transform_tolerance: 0.2
+    source_timeout: 1.0  # it stops the robot when the images stop
+    polygons: [FootprintApproach]
+    FootprintApproach:
+      type: polygon
+      action_type: approach
+      footprint_topic: /local_costmap/published_footprint
+      time_before_collision: 1.2
+      min_points: 6
+    observation_sources: [edges]
+    edges:
+      type: pointcloud
+      topic: /se_slam/obstacles
+      min_height: -1.0  # the floor is removed already
+      max_height: 2.0
+
+docking_server:  # Nav2's launch file starts it, and it does not start without a kind of dock
+  ros__parameters:
+    dock_plugins: [dock]
+    dock:
+      plugin: opennav_docking::SimpleChargingDock
