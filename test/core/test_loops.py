@@ -11,7 +11,7 @@ from synthetic import poses_of
 from se_slam_ros.backend import closure
 from se_slam_ros.backend.jacobians import relative_poses
 from se_slam_ros.demo.room import make_room
-from se_slam_ros.demo.sequence import camera_pose, walk
+from se_slam_ros.demo.sequence import walk
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.result import Trajectory
@@ -56,10 +56,10 @@ def drift_and_error(map_, lap):
 
 
 def test_a_loop_removes_a_fifth_of_scale_drift(backend, lap):
-    inject_scale_drift(backend.map, 1.22)
+    inject_scale_drift(backend.map, 1.27)
     closure.WholeGraph(backend.map, localize_only=False).optimize(3)
     drift, error = drift_and_error(backend.map, lap)
-    assert drift > 1.19, "without the loop, the graph keeps the drift"
+    assert drift > 1.2, "without the loop, the graph keeps the drift"
     assert backend.close_loop(recognised_loop(backend))
     drift, closed_error = drift_and_error(backend.map, lap)
     assert drift == pytest.approx(1, abs=0.03)
@@ -102,13 +102,13 @@ def test_edges_alone_close_a_lap_of_a_bare_room():
     assert film.error(result.trajectory) < 2 * ACCURATE
 
 
-def test_repeated_wallpaper_closes_no_loop():
-    along_the_wall = [camera_pose((x, 1.7, 1.4 + 0.1 * np.sin(3 * x)), np.pi / 2) for x in np.linspace(-2.6, 2.6, 100)]
-    film = shoot(make_room(style="repeated"), along_the_wall)
+def test_repeated_wallpaper_closes_only_the_true_loop():
+    """Look-alikes come a few keyframes apart along each wall, and nearly a whole lap apart before its end."""
+    film = shoot(make_room(style="repeated"), walk(300, 280))
     result = run(film)
     assert tracked_frames(result) == set(range(len(film)))
-    assert result.loops == 0
-    assert film.error(result.trajectory) < 2 * ACCURATE
+    assert result.loops > 0
+    assert film.error(result.trajectory) < ACCURATE
 
 
 def test_two_rooms_of_one_shape_stay_two_maps(lap, other_room):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import ACCURATE, CONFIG, LAP, black, run, shoot, tracked_frames
+from synthetic import poses_of
 
 from se_slam_ros import Camera, InputError, Slam
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
@@ -98,6 +99,14 @@ def test_another_calibrated_camera_localises(saved_map, room, lap):
     result = run(film, load=path, localize_only=True)
     assert tracked_frames(result) == set(range(len(film)))
     assert error_in_the_map(lap, mapped, film, result) < ACCURATE
+
+
+def test_localising_does_not_merge_the_maps_of_a_file(lap, tmp_path):
+    two, copy = tmp_path / "two.seslam", tmp_path / "copy.seslam"
+    assert run(lap[:25] + lap[:15].spoiled(range(15), black) + lap[60:85], save=two).maps == 2
+    assert run(lap[5:85], load=two, save=copy, localize_only=True).maps == 2
+    for old, new in zip(read_atlas(two).maps.values(), read_atlas(copy).maps.values(), strict=True):
+        np.testing.assert_array_equal(poses_of(new.keyframes), poses_of(old.keyframes))
 
 
 def test_nothing_is_localised_in_another_room(saved_map, other_room):

@@ -29,7 +29,7 @@ def residuals_of(scene, state):
     return Residuals(scene.host.points, np.arange(len(scene.host)), views, scene.matches, state, RHO)
 
 
-def dense_normal_equations(scene, state, width):
+def dense_normal_equations(scene, state, weights):
     """The paper's eqs. 3 and 4, with the robust weights held and rho damped."""
     host, rows, errors = scene.host.points, [], []
     for index, (view, matches, T) in enumerate(zip(scene.views, scene.matches, scene.poses, strict=True)):
@@ -43,15 +43,15 @@ def dense_normal_equations(scene, state, width):
                 np.sum(rays * columns(match, "px", "py", "pz"), axis=1) / np.linalg.norm(rays, axis=1) / match["sigma"]
             )
 
-        roots = 1 / np.hypot(1, error(np.zeros(8)) / width)
+        roots = 1 / np.hypot(1, error(np.zeros(8)) / weights.width)
         small, block = numerical_jacobian(error, 8) * roots[:, None], np.zeros((len(seen), POSES + 2 * COUNT))
         block[:, 6 * index : 6 * index + 6] = small[:, :6]
         block[np.arange(len(seen)), POSES + seen] = small[:, 6]
         block[np.arange(len(seen)), POSES + COUNT + seen] = small[:, 7]
         rows.append(block)
         errors.append(error(np.zeros(8)) * roots)
-    J, on_alpha = np.vstack(rows), 1 / host["sigma"] ** 2
-    H = J.T @ J + np.diag(np.r_[np.zeros(POSES), schur.DAMPING / (RHO + state[0]) ** 2, on_alpha])
+    J, on_alpha = np.vstack(rows), 1 / (host["sigma"] ** 2 + (state[1] / weights.width) ** 2)
+    H = J.T @ J + np.diag(np.r_[np.zeros(POSES), weights.damping / (RHO + state[0]) ** 2, on_alpha])
     return H, J.T @ np.concatenate(errors) + np.r_[np.zeros(POSES + COUNT), on_alpha * state[1]]
 
 
@@ -62,7 +62,7 @@ def problem(request):
     scene = make_scene(rng, CAMERAS[request.param], COUNT, poses, noise=0.5)
     state = np.stack([scene.rho * rng.normal(1, 0.02, COUNT), rng.normal(0, 0.2, COUNT)])
     residuals = residuals_of(scene, state)
-    return Problem(residuals, scene.poses, *dense_normal_equations(scene, state, residuals.weights.width))
+    return Problem(residuals, scene.poses, *dense_normal_equations(scene, state, residuals.weights))
 
 
 def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):
@@ -99,10 +99,12 @@ def test_groups_by_reach_skip_views_and_change_nothing(problem):
 def test_the_edgepoints_leave_only_the_scale_free():
     rng = np.random.default_rng(1)
     scene = make_scene(rng, PINHOLE, COUNT, [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)])
-    Y, _ = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)])).marginalise(scene.poses)
+    residuals = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)]))
+    residuals.weights = residuals.weights._replace(damping=0.01)  # which would hold the depths, and so the scale
+    Y, _ = residuals.marginalise(scene.poses)
     growth = np.c_[scene.poses[:, :3, 3], np.zeros((VIEWS, 3))].ravel()
     values, vectors = np.linalg.eigh(Y)
-    assert 0 < values[0] < 0.02 * values[1]
+    assert abs(values[0]) < 0.01 * values[1]
     assert abs(vectors[:, 0] @ growth) > 0.999 * np.linalg.norm(growth)
 
 
