@@ -50,8 +50,9 @@ def build_grid(viewpoints: Sequence[Viewpoint], robot_radius: float) -> Grid:
     to_cells[:2, 3] = -np.array(grid.origin) / grid.resolution
 
     last_driven = np.full(grid.cells.shape, -1, np.int32)
+    radius = robot_radius / grid.resolution + 0.5**0.5  # every cell that it touched, so that it fits its own track
     for index, view in enumerate(viewpoints):
-        _drive(last_driven, index, (view.path - grid.origin) / grid.resolution, robot_radius / grid.resolution)
+        _drive(last_driven, index, (view.path - grid.origin) / grid.resolution, radius)
 
     points, last_seen = standing_obstacles(viewpoints)
     columns, rows = se3.transform(to_cells, points)[:, :2].astype(int).T

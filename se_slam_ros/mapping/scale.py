@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 MIN_TRAVEL = 1.0  # metres on which the two must agree
 MIN_STEPS = 3
+MIN_STEP = 0.15  # metres; a shorter one may be a turn on the spot, of which the wheels know little
 MAX_SLIP = 0.1  # share of a step by which they may differ
 MAX_VEER = np.radians(15)  # between their two directions
 MIN_TURNING = np.radians(60)  # from which their turns are compared
@@ -40,6 +41,11 @@ def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -
     gripping = aligned & (np.abs(ratios / _commonest(ratios[aligned], weights[aligned]) - 1) < MAX_SLIP)
     if metres[gripping].sum() < MIN_TRAVEL or gripping.sum() < MIN_STEPS:
         raise NotMetric("the odometry and the camera agree on too little travel: drive on, without slipping")
+    if gripping.sum() < np.count_nonzero(metres > MIN_STEP) / 2:
+        raise NotMetric(
+            "the odometry and the camera disagree on most of the path: "
+            "if the wheels did not slip, tracking has gone astray, so map again with more edges in view"
+        )
     return float(metres[gripping].sum() / units[gripping].sum())
 
 

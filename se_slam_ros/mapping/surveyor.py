@@ -68,12 +68,9 @@ class Surveyor:
         return build_grid(in_order, self.config.robot_radius) if in_order else None
 
     def _survey_all(self, backend: Backend) -> None:
-        """Survey each map afresh. One that the whole odometry contradicts is no longer in metres."""
         self._sights.clear()
         troubles = {}
         for map_ in backend.atlas.maps.values() if self.has_measure else ():
-            if map_ in self._surveyed and not backend.localize_only:
-                map_.S_world_map, map_.metric = se3.T_BODY_OPTICAL.copy(), False
             self._survey(backend, map_)
             troubles[map_] = self.trouble
         self.trouble = troubles.get(backend.atlas.largest(backend.runs), "")
@@ -94,7 +91,8 @@ class Surveyor:
             else:
                 raise NotMetric(NO_MOUNTING)
         except NotMetric as reason:
-            self.trouble = str(reason)
+            # Also if it was in metres before: no grid is safer than a wrong one.
+            self.trouble, map_.S_world_map, map_.metric = str(reason), se3.T_BODY_OPTICAL.copy(), False
         else:
             map_.metric = True
             self._surveyed.add(map_)

@@ -67,7 +67,7 @@ class GridOutput:
         """Why the map is not in metres although it is meant to be."""
         if not self.surveyor.has_measure or self._backend().map.metric:
             return ""
-        return f"the scale is not known yet: {self.surveyor.trouble or 'drive the first metres by hand'}"
+        return f"the scale is not known: {self.surveyor.trouble or 'drive the first metres by hand'}"
 
     def publish_now(self) -> None:
         self._view.publish()

@@ -32,7 +32,7 @@ def scale(true_steps, wheel_steps, mounting=T_BASE_CAMERA):
     ("truly", "by_wheels"),
     [
         pytest.param([STILL] * 50, [STILL] * 50, id="standing still"),
-        pytest.param([STILL] * 50, [STRAIGHT] * 50, id="spinning against a wall"),
+        pytest.param([STILL] * 3, [planar(20, 0, 0)] * 3, id="spinning against a wall"),
         pytest.param([STRAIGHT] * 8, [planar(0.5, 0, 0)] * 8, id="slipping"),
         pytest.param([planar(4, 0, 0)], [STILL], id="carried"),
         pytest.param([STRAIGHT], [planar(-6, -2, 0.4)], id="odometry restarts"),
@@ -51,6 +51,7 @@ def test_the_scale_survives(truly, by_wheels):
         ((CIRCUIT, CIRCUIT, planar(0, 0, 1.5) @ T_BASE_CAMERA), "different directions"),
         ((CIRCUIT, [STRAIGHT if step is STRAIGHT else planar(0.3, -0.05, -0.35) for step in CIRCUIT]), "z is up"),
         ((CIRCUIT, CIRCUIT[5:] + CIRCUIT[:5]), "one clock"),
+        (([se3.scaled(STRAIGHT, 0.97**n) for n in range(40)], [STRAIGHT] * 40), "gone astray"),
     ],
 )
 def test_odometry_that_does_not_fit_is_refused_with_its_cause(arguments, words):
