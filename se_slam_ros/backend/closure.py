@@ -18,8 +18,8 @@ from se_slam_ros.messages import NO_MATCH, Loop
 VIEWS_A_SIDE = 3  # beside the two prior keyframes
 MAX_EDGEPOINTS = 2500
 MIN_MATCHES = 60  # in a view
-MAX_STRAIN = 60.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
-MAX_DRIFT, DRIFT_A_PLACE = 0.2, 0.04  # over the scene's depth
+MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
+MAX_DRIFT, DRIFT_A_PLACE = 0.15, 0.01  # over the scene's depth
 FAR_APART = 0.1
 
 

@@ -15,7 +15,7 @@ SLACK = 0.01  # extent of the views over the typical depth, below which they say
 STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
 SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
 SHORT_EXTENT = 0.15  # of the views over the typical depth, below which the scale leans on the tracker's depths
-DEPTH_TRUST = 1e7  # information on the log of the scale
+DEPTH_TRUST = 4000.0  # information on the log of the scale, an edgepoint, at a noise of one sigma
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -35,6 +35,7 @@ class Prior:
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
     unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
+    depth_trust: float = 0.0  # information on that
     slack: float = SLACK
     _bundle: Bundle | None = None
 
@@ -72,7 +73,7 @@ class Prior:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = relative_offsets(*self._arguments())
-        trust, weighted = self._trust_in_depths(), np.empty_like(jacobian)
+        trust, weighted = self.depth_trust, np.empty_like(jacobian)
         np.dot(self.Y, jacobian[:-1], out=weighted[:-1])
         weighted[-1] = (SCALE_DAMPING + trust) * jacobian[-1]
         gradient = (self.y + self.Y @ offsets[:-1]) @ jacobian[:-1]
@@ -85,7 +86,12 @@ class Prior:
         """
         shifts = self.anchors[:, :3, 3].ravel()
         extent = float(shifts @ shifts) * self.rho_typical**2
-        return DEPTH_TRUST / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
+        return (
+            DEPTH_TRUST
+            * len(self.chosen)
+            * self.bundle().edgepoints.noise ** 2
+            / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
+        )
 
     def bundle(self) -> Bundle:
         if self._bundle is None:
@@ -105,6 +111,7 @@ class Prior:
         self.Y, self.y = self.bundle().linearise(anchors)
         if first:
             self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
+            self.depth_trust = self._trust_in_depths()
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""

@@ -2,10 +2,13 @@
 
 from itertools import islice
 
+import numpy as np
+
 from se_slam_ros.backend.atlas import Map, Place
 from se_slam_ros.backend.local_graph import ACTIVE_PRIORS
 from se_slam_ros.backend.session import Session
 
+MAX_LEVERAGE = 1.0
 LOOK_BACK = ACTIVE_PRIORS + 8
 
 
@@ -19,13 +22,21 @@ def prune(session: Session) -> list[int]:
         # Both neighbours must hang on the old map by loops of their own, or the graph could fall apart.
         replaceable = place.redundant and newer.loops and older and older.loops
         if place.keyframe not in active and (place.temporary or replaceable):
-            map_.remove(place, _heir(map_, place))
-            removed.append(place.keyframe.id)
+            heir = _heir(map_, place, recent)
+            if place.temporary or _leverage(heir, place) < MAX_LEVERAGE:
+                map_.remove(place, heir)
+                removed.append(place.keyframe.id)
     return removed
 
 
-def _heir(map_: Map, place: Place) -> Place:
-    """The old place that it was tied to, or else one that stays."""
-    tied = (map_.places[loop.host.id] for loop in place.loops if loop.host.id in map_.places)
-    lasting = (other for other in reversed(map_.places.values()) if other is not place and not other.temporary)
-    return next(tied, None) or next(lasting, None) or next(reversed(map_.places.values()))
+def _heir(map_: Map, place: Place, recent: list[Place]) -> Place:
+    """Who takes over its frames: an old place that it is tied to, or a recent one."""
+    ids = [*(loop.host.id for near in recent for loop in near.loops), *(near.keyframe.id for near in recent)]
+    others = [map_.places[id_] for id_ in ids if id_ in map_.places and id_ != place.keyframe.id]
+    return min(others, key=lambda other: (other.temporary, _leverage(other, place)))
+
+
+def _leverage(heir: Place, place: Place) -> float:
+    """How far the place is from its heir, over the extent of the views that give the heir its scale."""
+    distance = np.linalg.norm(heir.keyframe.T_map_camera[:3, 3] - place.keyframe.T_map_camera[:3, 3])
+    return float(distance / (heir.prior.unit * np.linalg.norm(heir.prior.anchors[:, :3, 3]) + 1e-12))

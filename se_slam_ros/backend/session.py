@@ -60,7 +60,7 @@ class Session:
     def optimize(self, frame: TrackedFrame) -> tuple[Correction | None, Place | None]:
         """Add a frame to the window and optimise. Returns the answer, and the new prior keyframe if it became one."""
         keyframe, unit = self._insert(frame), se3.scale_of(self.S_map_odom)
-        prior = self.window.match_newest(frame.depth, unit) if self.place or self._prior_due else None
+        prior = self.window.match_newest(frame.depth, unit, self._prior_due) if self.place or self._prior_due else None
         if prior is None:
             self._settle(keyframe, frame, self.window.keyframes)
             return None, None
@@ -75,7 +75,10 @@ class Session:
         placement = Placement(
             map_id=self.map.id, S_map_odom=self.S_map_odom, S_world_map=self.map.S_world_map, metric=self.map.metric
         )
-        depth = prior.depth * np.float32(unit / prior.present_unit())
+        depth = frame.depth.copy()
+        depths.spread(
+            keyframe.edgemap.points, prior.chosen, prior.depth * np.float32(unit / prior.present_unit()), depth
+        )
         return Correction(
             run=frame.run, segment=frame.segment, number=frame.number, depth=depth, placement=placement
         ), place

@@ -11,6 +11,7 @@ from se_slam_ros.messages import NO_MATCH
 
 MIN_COVISIBILITY = 0.1
 MIN_MATCHES = 30
+SAMPLE = 2000
 
 
 class Window:
@@ -23,27 +24,34 @@ class Window:
         self.keyframes.insert(0, keyframe)
         self._links.insert(0, matches)
 
-    def match_newest(self, depth: np.ndarray, unit: float) -> Prior | None:
-        """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`."""
+    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> Prior | None:
+        """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
+
+        Unless its `whole` edgemap is to be kept, a sample gives the pose as well.
+        """
         host, *views = self.keyframes
         poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
-        poses, rho_typical = se3.scaled(poses, 1 / unit), depths.typical(depth)
+        poses = se3.scaled(poses, 1 / unit)
+        chosen = np.arange(0, len(host.edges), 1 if whole else 1 + len(host.edges) // SAMPLE)
+        chosen = chosen if whole else np.union1d(chosen, host.edgemap.junctions)
+        depth = depth.take(chosen, axis=1)
+        rho_typical = depths.typical(depth)
         doubted = np.stack([depth[0], 2 * depth[1] + 0.03 * depth[0]])  # the tracker's filter is too sure of itself
-        everything = np.arange(len(host.edges))
         edgemaps = [view.edgemap for view in views]
-        matches, depth = chain_back(host.edgemap, everything, doubted, edgemaps, self._links[:-1], poses)
+        matches, depth = chain_back(host.edgemap, chosen, doubted, edgemaps, self._links[:-1], poses)
         counts = np.count_nonzero(matches != NO_MATCH, axis=1)
-        seen = np.flatnonzero(counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(everything)))
+        seen = np.flatnonzero(counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen)))
         if not len(seen):
             return None
-        self._links[0] = matches[0]
+        if whole:
+            self._links[0] = matches[0]
         return Prior(
             host=host,
             views=[views[index] for index in seen],
-            chosen=everything.astype(np.uint16),
+            chosen=chosen.astype(np.uint16),
             matches=matches[seen],
             depth=depth,
-            alpha=np.zeros(len(everything), np.float32),
+            alpha=np.zeros(len(chosen), np.float32),
             rho_typical=rho_typical,
             unit=unit,
             anchors=poses[seen],

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, predict, residual, unlikeness, walk
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, predict, residual, single, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.geometry.se3 import exp, product
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import f32, kernel
 from se_slam_ros.messages import NO_MATCH
 
 INLIER = 1.5  # pixels, for an edgepoint whose depth is certain
@@ -63,13 +63,14 @@ def match_nearest(
     tolerance: float,
 ) -> np.ndarray:
     """For each chosen edgepoint, the one nearest to its projection that passes the gates."""
+    motion = single(T)
     matches = np.full(len(chosen), NO_MATCH, np.uint16)
     for k, i in enumerate(chosen):
-        seen = predict(source[i], depth[0, i], T)
-        j = look_up(source[i], seen, T, lens, lookup)
+        seen = predict(source[i], depth[0, i], motion)
+        j = look_up(source[i], seen, motion, lens, lookup)
         if j != NO_MATCH:
             j, _ = walk(target, j, seen, 0.0)
-            if agreement(source[i], T, target[j]) > MIN_COSINE and unlikeness(source[i], target[j]) < tolerance:
+            if agreement(source[i], motion, target[j]) > MIN_COSINE and unlikeness(source[i], target[j]) < tolerance:
                 matches[k] = j
     return matches
 
@@ -95,22 +96,21 @@ def _gather(
 @kernel
 def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.ndarray) -> None:
     """Rows of `out`: d residual / d twist (6) and the residual, each times the root of its weight."""
-    f = np.float32
-    r00, r01, r02, tx = f(T[0, 0]), f(T[0, 1]), f(T[0, 2]), f(T[0, 3])
-    r10, r11, r12, ty = f(T[1, 0]), f(T[1, 1]), f(T[1, 2]), f(T[1, 3])
-    r20, r21, r22, tz = f(T[2, 0]), f(T[2, 1]), f(T[2, 2]), f(T[2, 3])
+    (r00, r01, r02, tx), (r10, r11, r12, ty), (r20, r21, r22, tz) = single(T)
     for k in range(pairs.shape[1]):
         bx, by, bz, rho, sigma_rho = pairs[0, k], pairs[1, k], pairs[2, k], pairs[3, k], pairs[4, k]
         x = r00 * bx + r01 * by + r02 * bz + tx * rho
         y = r10 * bx + r11 * by + r12 * bz + ty * rho
         z = r20 * bx + r21 * by + r22 * bz + tz * rho
-        nearer = f(1) / np.sqrt(x * x + y * y + z * z)
+        nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
         nx, ny, nz = pairs[5, k] * nearer, pairs[6, k] * nearer, pairs[7, k] * nearer
         error = nx * x + ny * y + nz * z
         radial = error * nearer * nearer
         gx, gy, gz = nx - radial * x, ny - radial * y, nz - radial * z
         from_depth = ((gx * tx + gy * ty + gz * tz) * sigma_rho) ** 2
-        root = f(1) / np.sqrt((pairs[8, k] + from_depth) * (f(1) + error * error / (f(width * width) + from_depth)))
+        root = f32(1) / np.sqrt(
+            (pairs[8, k] + from_depth) * (f32(1) + error * error / (f32(width * width) + from_depth))
+        )
         gx, gy, gz = gx * root, gy * root, gz * root
         out[0, k], out[1, k], out[2, k] = gx * rho, gy * rho, gz * rho
         out[3, k], out[4, k], out[5, k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
@@ -138,7 +138,7 @@ def fit_pose(
         weighted_jacobian(pairs, T, width, rows)
         for a in range(7):
             for b in range(a + 1):
-                total = np.float32(0)
+                total = f32(0)
                 for k in range(rows.shape[1]):
                     total += rows[a, k] * rows[b, k]
                 system[a, b] = system[b, a] = total
@@ -172,9 +172,10 @@ def count_inliers(
     lens: Lens,
 ) -> tuple[int, int]:
     """How many of the chosen edgepoints lie on their match, and how many fall inside the image."""
+    motion = single(T)
     inliers = visible = 0
     for k, i in enumerate(chosen):
-        seen = predict(source[i], depth[0, i], T)
+        seen = predict(source[i], depth[0, i], motion)
         if matches[k] != NO_MATCH:
             error, slope = residual(seen, target[matches[k]])
             inliers += error**2 < INLIER**2 + min((slope * depth[1, i]) ** 2, INLIER**2)

@@ -3,10 +3,21 @@
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, parallax, predict, residual, unlikeness, walk
+from se_slam_ros.edges.matching import (
+    MIN_COSINE,
+    Motion,
+    agreement,
+    look_up,
+    parallax,
+    predict,
+    residual,
+    single,
+    unlikeness,
+    walk,
+)
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.jit import i64, inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
 NOISE = 0.8  # pixels between an edge and its prediction from a true depth
@@ -27,20 +38,21 @@ def match_forward(
     old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
 ) -> np.ndarray:
     """Search each old edgepoint along its epipolar line, as far as its depth is in doubt. Indexed by the new ones."""
+    motion = single(T)
     matches, costs = np.full(len(new), NO_MATCH, np.uint16), np.full(len(new), np.inf, np.float32)
-    for i in range(len(old)):
+    for i in range(0, len(old), 2):  # augmentation fills the gaps for less
         point, rho, sigma = old[i], depth[0, i], depth[1, i]
-        seen = predict(point, rho, T)
+        seen = predict(point, rho, motion)
         step = SEARCH_STEP / (point.focal * parallax(seen) + 1e-9)
         steps = min(int(2 * sigma / step), MAX_SEARCH_STEPS)
         best, least, tried = NO_MATCH, MAX_COST, NO_MATCH
         for k in range(max(-steps, -int(rho / step)), steps + 1):
-            j = look_up(point, predict(point, rho + k * step, T) if k else seen, T, lens, lookup)
+            j = look_up(point, predict(point, rho + k * step, motion) if k else seen, motion, lens, lookup)
             if j in (NO_MATCH, tried):
                 continue
             tried = j
             j, distance = walk(new, j, seen, sigma)
-            cosine, unlike = agreement(point, T, new[j]), unlikeness(point, new[j]) / tolerance
+            cosine, unlike = agreement(point, motion, new[j]), unlikeness(point, new[j]) / tolerance
             if cosine > MIN_COSINE and unlike < 1:
                 error, slope = residual(seen, new[j])
                 cost = (
@@ -56,7 +68,7 @@ def match_forward(
 
 
 @inline
-def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarray, T_old_new: np.ndarray) -> int:
+def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarray, T_old_new: Motion) -> int:
     """The match of new edgepoint i on the edge of old edgepoint j, or NO_MATCH."""
     rho = depth[0, j] / predict(new[i], depth[0, j], T_old_new).nearer
     seen = predict(new[i], rho, T_old_new)
@@ -69,12 +81,13 @@ def augment_and_correct(
     new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_old_new: np.ndarray
 ) -> None:
     """Hand each match on to unmatched neighbours along the edge, and walk it to the epipolar line."""
+    back = single(T_old_new)
     for i in range(len(new)):
         j = matches[i]
         if j == NO_MATCH and i > 0 and new[i - 1].linked:
             j = matches[i - 1]
         if j != NO_MATCH:
-            matches[i] = _corrected(new, i, old, np.int64(j), depth, T_old_new)
+            matches[i] = _corrected(new, i, old, i64(j), depth, back)
     for i in range(len(new) - 2, -1, -1):
         if matches[i] == NO_MATCH and new[i].linked and matches[i + 1] != NO_MATCH:
-            matches[i] = _corrected(new, i, old, np.int64(matches[i + 1]), depth, T_old_new)
+            matches[i] = _corrected(new, i, old, i64(matches[i + 1]), depth, back)

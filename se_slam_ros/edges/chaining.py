@@ -12,12 +12,13 @@ from se_slam_ros.edges.matching import (
     parallax,
     predict,
     residual,
+    single,
     stepped,
     unlikeness,
     walk,
 )
 from se_slam_ros.geometry.camera import Lens
-from se_slam_ros.jit import kernel, quick
+from se_slam_ros.jit import i64, kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 GATE = 2.0  # pixels between a match and its prediction from a certain depth
@@ -69,13 +70,14 @@ def correct_matches(
     matches: np.ndarray,
 ) -> None:
     """Walk each match to the epipolar line, check it, and let it refine the depth for the views after it."""
+    motion = single(T)
     for k, i in enumerate(chosen):
         point, rho, sigma = host[i], depth[0, k], depth[1, k]
-        seen = predict(point, rho, T)
-        j, matches[k] = np.int64(matches[k]), NO_MATCH
+        seen = predict(point, rho, motion)
+        j, matches[k] = i64(matches[k]), NO_MATCH
         for chained in (True, False):
             if not chained:
-                j = look_up(point, seen, T, lens, lookup)
+                j = look_up(point, seen, motion, lens, lookup)
             if j == NO_MATCH:
                 continue
             j, distance = walk(view, j, seen, sigma)
@@ -85,7 +87,7 @@ def correct_matches(
                 distance < gate + 1
                 and error**2 < gate**2 + 6 * doubt
                 and (chained or (doubt < MAX_DOUBT**2 and sigma * parallax(seen) * point.focal < 5 * MAX_DOUBT))
-                and agreement(point, T, view[j]) > MIN_COSINE
+                and agreement(point, motion, view[j]) > MIN_COSINE
                 and unlikeness(point, view[j]) < TOLERANCE
             ):
                 noise = (gate / 3) ** 2 + view[j].sigma ** 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from se_slam_ros.edges.edgemap import nearest
-from se_slam_ros.edges.matching import predict, residual, stepped
-from se_slam_ros.jit import kernel, quick
+from se_slam_ros.edges.matching import predict, residual, single, stepped
+from se_slam_ros.jit import f32, i64, kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
@@ -42,6 +42,7 @@ def carry(
     T_old_new: np.ndarray,
 ) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
+    forth, back = single(T_new_old), single(T_old_new)
     result = np.empty((2, len(new)), np.float32)
     turn = 3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2]  # its angle squared
     for i in range(len(new)):
@@ -49,10 +50,10 @@ def carry(
         j = matches[i]
         if j == NO_MATCH or not np.isfinite(depth[1, j]):
             continue
-        nearer = predict(old[j], depth[0, j], T_new_old).nearer
+        nearer = predict(old[j], depth[0, j], forth).nearer
         rho = depth[0, j] * nearer
         variance = (depth[1, j] * nearer**2) ** 2 + (DRIFT * rho) ** 2
-        error, slope = residual(predict(new[i], rho, T_old_new), old[j])
+        error, slope = residual(predict(new[i], rho, back), old[j])
         noise = MATCH_NOISE**2 + turn * (TURN_NOISE * new[i].focal) ** 2 + new[i].sigma ** 2 + old[j].sigma ** 2
         spread = noise + slope**2 * variance
         if error**2 < 9 * spread:
@@ -93,13 +94,23 @@ def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
     for end in range(len(points)):
         if not points[end].linked:
             for i in range(start, end + 1):
-                total = weight = 0.0
-                for j in range(max(start, i - 2), min(end, i + 2) + 1):
+                total = weight = f32(0)
+                for j in range(np.uint64(max(start, i - 2)), np.uint64(min(end, i + 2) + 1)):
                     total, weight = total + weights[j] * depth[0, j], weight + weights[j]
                 if weight > 0:
                     result[0, i], result[1, i] = total / weight, min(depth[1, i], np.sqrt(5 / weight))
             start = end + 1
     return result
+
+
+@kernel
+def spread(points: np.ndarray, chosen: np.ndarray, chosen_depth: np.ndarray, depth: np.ndarray) -> None:
+    """Write the depths of the chosen edgepoints into `depth`, also for their neighbours along the edge."""
+    for offset in (-1, 1, 0):
+        for k in range(len(chosen)):
+            i = i64(chosen[k]) + offset
+            if offset == 0 or (0 <= i < len(points) and points[i - (offset > 0)].linked):
+                depth[0, i], depth[1, i] = chosen_depth[0, k], chosen_depth[1, k]
 
 
 @kernel
@@ -110,5 +121,5 @@ def handed_down(fine: np.ndarray, lookup: np.ndarray, depth: np.ndarray, coarse:
         u, v = 2 * point.u + 0.5, 2 * point.v + 0.5
         j = nearest(lookup, u, v, point.nu, point.nv)
         near = j != NO_MATCH and (fine[j].u - u) ** 2 + (fine[j].v - v) ** 2 < 25
-        result[0, i], result[1, i] = (depth[0, j], depth[1, j]) if near else (np.float32(0), np.float32(np.inf))
+        result[0, i], result[1, i] = (depth[0, j], depth[1, j]) if near else (f32(0), f32(np.inf))
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.edges.junctions import find_junctions
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.jit import f32, inline, kernel
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 # One cache line an edgepoint. Edgepoints are stored edge by edge, so walking an edge is stepping the index.
@@ -71,9 +71,9 @@ def bearing_table(camera: Camera) -> np.ndarray:
 @inline
 def _interpolate(table: np.ndarray, u: float, v: float, axis: int) -> tuple[float, float, float]:
     """One coordinate of the bearing, and its derivatives by u and v."""
-    per_pixel, one = np.float32(1 / _TABLE_STEP), np.uint32(1)
+    per_pixel, one = f32(1 / _TABLE_STEP), np.uint32(1)
     column, row = np.uint32(u * per_pixel), np.uint32(v * per_pixel)
-    x, y = u * per_pixel - np.float32(column), v * per_pixel - np.float32(row)
+    x, y = u * per_pixel - f32(column), v * per_pixel - f32(row)
     corner = table[row, column, axis]
     right, down = table[row, column + one, axis] - corner, table[row + one, column, axis] - corner
     twist = table[row + one, column + one, axis] - corner - right - down
@@ -89,17 +89,17 @@ def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
     )
     for i in range(len(edges)):
         edge, point = edges[i], points[i]
-        u, v = np.float32(min(edge.u, last_u) / SUBPIXELS), np.float32(min(edge.v, last_v) / SUBPIXELS)
+        u, v = f32(min(edge.u, last_u) / SUBPIXELS), f32(min(edge.v, last_v) / SUBPIXELS)
         nu, nv = _NORMALS[edge.angle >> 5, 0], _NORMALS[edge.angle >> 5, 1]
         x, xu, xv = _interpolate(table, u, v, 0)
         y, yu, yv = _interpolate(table, u, v, 1)
         z, zu, zv = _interpolate(table, u, v, 2)
-        unit = np.float32(1) / np.sqrt(x * x + y * y + z * z)
+        unit = f32(1) / np.sqrt(x * x + y * y + z * z)
         x, y, z = x * unit, y * unit, z * unit
         ax, ay, az = nu * xu + nv * xv, nu * yu + nv * yv, nu * zu + nv * zv
         dx, dy, dz = nu * xv - nv * xu, nu * yv - nv * yu, nu * zv - nv * zu  # along the edge
         px, py, pz = y * dz - z * dy, z * dx - x * dz, x * dy - y * dx
-        gain = np.float32(1) / (px * ax + py * ay + pz * az)
+        gain = f32(1) / (px * ax + py * ay + pz * az)
         point.u, point.v, point.nu, point.nv = u, v, nu, nv
         point.bx, point.by, point.bz = x, y, z
         point.ax, point.ay, point.az = ax, ay, az
@@ -112,7 +112,7 @@ def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
 @kernel
 def _claim_cells(points: np.ndarray, edges: np.ndarray, table: np.ndarray) -> None:
     """Each edgepoint writes itself along its normal, in the two octants nearest to it. The nearest to a cell wins."""
-    f, claims = np.float32, table.ravel()
+    claims = table.ravel()
     rows, columns = np.uint32(table.shape[0]), np.uint32(table.shape[1])
     for at in range(len(claims)):
         claims[at] = 0xFFFFFFFF
@@ -121,12 +121,12 @@ def _claim_cells(points: np.ndarray, edges: np.ndarray, table: np.ndarray) -> No
         first = np.uint32(((edges[i].angle + 65536 - 4096) >> 13) & 7)
         second = np.uint32((first + 1) & 7)
         longer = max(abs(point.nu), abs(point.nv))
-        u, v, step_u, step_v = point.u * f(1 / CELL), point.v * f(1 / CELL), point.nu / longer, point.nv / longer
+        u, v, step_u, step_v = point.u * f32(1 / CELL), point.v * f32(1 / CELL), point.nu / longer, point.nv / longer
         for k in range(-(REACH // CELL), REACH // CELL + 1):
-            x, y = np.floor(u + f(k) * step_u), np.floor(v + f(k) * step_v)
+            x, y = np.floor(u + f32(k) * step_u), np.floor(v + f32(k) * step_v)
             column, row = np.uint32(np.int32(x)), np.uint32(np.int32(y))
             if row < rows and column < columns:
-                distance = np.uint32(f(128) * ((x + f(0.5) - u) ** 2 + (y + f(0.5) - v) ** 2))
+                distance = np.uint32(f32(128) * ((x + f32(0.5) - u) ** 2 + (y + f32(0.5) - v) ** 2))
                 claim, cell = np.uint32(distance << 16 | i), np.uint32(8) * (row * columns + column)
                 claims[cell + first] = min(claims[cell + first], claim)
                 claims[cell + second] = min(claims[cell + second], claim)

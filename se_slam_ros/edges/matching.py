@@ -6,12 +6,13 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import nearest
 from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.jit import inline
+from se_slam_ros.jit import f32, i64, inline
 
 MIN_COSINE = 0.8  # between the normals of a match
 MAX_WALK = 24  # edgepoints
 ALONG_EDGE = 1.5  # pixels that a true match may lie along its edge, from the spacing of edgepoints alone
 
+Motion = tuple[tuple[Any, ...], ...]  # the top three rows of a pose
 Point = Any  # one record of a POINT array
 
 
@@ -28,22 +29,33 @@ class Prediction(NamedTuple):
 
 
 @inline
-def rotate(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+def single(T: np.ndarray) -> Motion:
+    """A pose in float32 and in registers, where no write to an array can be suspected of changing it."""
     return (
-        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
-        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
-        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
+        (f32(T[0, 0]), f32(T[0, 1]), f32(T[0, 2]), f32(T[0, 3])),
+        (f32(T[1, 0]), f32(T[1, 1]), f32(T[1, 2]), f32(T[1, 3])),
+        (f32(T[2, 0]), f32(T[2, 1]), f32(T[2, 2]), f32(T[2, 3])),
     )
 
 
 @inline
-def predict(point: Point, rho: float, T: np.ndarray) -> Prediction:
+def rotate(T: Motion, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        T[0][0] * x + T[0][1] * y + T[0][2] * z,
+        T[1][0] * x + T[1][1] * y + T[1][2] * z,
+        T[2][0] * x + T[2][1] * y + T[2][2] * z,
+    )
+
+
+@inline
+def predict(point: Point, rho: float, T: Motion) -> Prediction:
     x, y, z = rotate(T, point.bx, point.by, point.bz)
-    x, y, z = x + rho * T[0, 3], y + rho * T[1, 3], z + rho * T[2, 3]
-    nearer = 1 / np.sqrt(x * x + y * y + z * z)
+    rho = f32(rho)
+    x, y, z = x + rho * T[0][3], y + rho * T[1][3], z + rho * T[2][3]
+    nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
     x, y, z = x * nearer, y * nearer, z * nearer
-    radial = x * T[0, 3] + y * T[1, 3] + z * T[2, 3]
-    dx, dy, dz = T[0, 3] - radial * x, T[1, 3] - radial * y, T[2, 3] - radial * z
+    radial = x * T[0][3] + y * T[1][3] + z * T[2][3]
+    dx, dy, dz = T[0][3] - radial * x, T[1][3] - radial * y, T[2][3] - radial * z
     return Prediction(x, y, z, dx * nearer, dy * nearer, dz * nearer, nearer)
 
 
@@ -70,7 +82,7 @@ def parallax(seen: Prediction) -> float:
 
 
 @inline
-def look_up(point: Point, seen: Prediction, T: np.ndarray, lens: Lens, lookup: np.ndarray) -> int:
+def look_up(point: Point, seen: Prediction, T: Motion, lens: Lens, lookup: np.ndarray) -> int:
     """The edgepoint nearest to the prediction that has about the normal predicted, or NO_MATCH."""
     ax, ay, az = rotate(T, point.ax, point.ay, point.az)
     u, v = project(lens, seen.x, seen.y, seen.z)
@@ -90,24 +102,22 @@ def walk(points: np.ndarray, start: int, seen: Prediction, sigma_rho: float) -> 
 
     Distance along the epipolar line counts the less, the less is known of the depth.
     """
-    focal = points[start].focal
-    stretch = sigma_rho**2 / ((ALONG_EDGE / focal) ** 2 + sigma_rho**2 * (seen.dx**2 + seen.dy**2 + seen.dz**2))
-    at, best = start, _distance(seen, stretch, points[start])
-    while points[at].linked and at < start + MAX_WALK:
-        distance = _distance(seen, stretch, points[at + 1])
-        if distance >= best:
+    at, one = np.uint64(start), np.uint64(1)  # unsigned, or each index is checked for wrapping around
+    focal, sigma = points[at].focal, f32(sigma_rho)
+    doubt = (sigma * focal) ** 2
+    stretch = doubt / (f32(ALONG_EDGE**2) + doubt * (seen.dx**2 + seen.dy**2 + seen.dz**2))
+    best = _distance(seen, stretch, points[at])
+    for _ in range(MAX_WALK):
+        behind, ahead = at - np.uint64(at > 0 and points[at - one].linked), at + np.uint64(points[at].linked)
+        back, forth = _distance(seen, stretch, points[behind]), _distance(seen, stretch, points[ahead])
+        if min(back, forth) >= best:
             break
-        at, best = at + 1, distance
-    while max(0, start - MAX_WALK) < at <= start and points[at - 1].linked:
-        distance = _distance(seen, stretch, points[at - 1])
-        if distance >= best:
-            break
-        at, best = at - 1, distance
-    return at, focal * np.sqrt(max(best, 0.0))
+        at, best = (behind, back) if back < forth else (ahead, forth)
+    return i64(at), focal * np.sqrt(max(best, f32(0)))
 
 
 @inline
-def agreement(point: Point, T: np.ndarray, match: Point) -> float:
+def agreement(point: Point, T: Motion, match: Point) -> float:
     """The cosine between the normals of a match, which is negative for an edge of the other polarity."""
     x, y, z = rotate(T, point.px, point.py, point.pz)
     return (x * match.px + y * match.py + z * match.pz) / (point.focal * match.focal)
@@ -116,7 +126,7 @@ def agreement(point: Point, T: np.ndarray, match: Point) -> float:
 @inline
 def unlikeness(point: Point, match: Point) -> float:
     """How much gradient and side intensities differ. At 1, one of them is at the limit for one light."""
-    gradient = abs(np.float32(point.gradient) - np.float32(match.gradient)) / 48
-    dark = abs(np.float32(point.dark) - np.float32(match.dark))
-    bright = abs(np.float32(point.bright) - np.float32(match.bright))
+    gradient = abs(f32(point.gradient) - f32(match.gradient)) * f32(1 / 48)
+    dark = abs(f32(point.dark) - f32(match.dark))
+    bright = abs(f32(point.bright) - f32(match.bright))
     return max(gradient, max(dark, bright) / (20 + 0.2 * point.bright))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.edges.matching import stepped
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.edges.matching import single, stepped
+from se_slam_ros.jit import f32, inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
 BLOCK = 256
@@ -45,8 +45,8 @@ def order_by_reach(matches: np.ndarray) -> np.ndarray:
             reach[k] = view + 1 if matches[view, k] != NO_MATCH else reach[k]
     for value in reach:
         starts[value + 1] += 1
-    for value in range(1, len(starts)):
-        starts[value] += starts[value - 1]
+    for group in range(1, len(starts)):
+        starts[group] += starts[group - 1]
     order = np.empty(len(reach), np.int64)
     for k, value in enumerate(reach):
         order[starts[value]] = k
@@ -59,7 +59,7 @@ def gather_host(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     host = np.zeros(((len(chosen) + BLOCK - 1) // BLOCK, 7, BLOCK), np.float32)
     for k in range(host.shape[0] * BLOCK):
         point = points[chosen[min(k, len(chosen) - 1)]]
-        values = point.bx, point.by, point.bz, point.ax, point.ay, point.az, np.float32(1) / point.sigma
+        values = point.bx, point.by, point.bz, point.ax, point.ay, point.az, f32(1) / point.sigma
         for row in range(7):
             host[k // BLOCK, row, k % BLOCK] = values[row]
     return host
@@ -70,7 +70,7 @@ def gather_view(points: np.ndarray, matches: np.ndarray, view: int, planes: np.n
     for k in range(len(matches)):
         if matches[k] != NO_MATCH:
             match, block, at = points[matches[k]], k // BLOCK, k % BLOCK
-            values = match.px, match.py, match.pz, np.float32(1) / match.sigma
+            values = match.px, match.py, match.pz, f32(1) / match.sigma
             for row in range(4):
                 planes[block, view, row, at] = values[row]
             reach[block] = view + 1
@@ -84,10 +84,7 @@ def block_jacobian(
 
     All arrays are flat, with rows of BLOCK: constant offsets let the compiler see that rows do not overlap.
     """
-    f = np.float32
-    r00, r01, r02, tx = f(T[0, 0]), f(T[0, 1]), f(T[0, 2]), f(T[0, 3])
-    r10, r11, r12, ty = f(T[1, 0]), f(T[1, 1]), f(T[1, 2]), f(T[1, 3])
-    r20, r21, r22, tz = f(T[2, 0]), f(T[2, 1]), f(T[2, 2]), f(T[2, 3])
+    (r00, r01, r02, tx), (r10, r11, r12, ty), (r20, r21, r22, tz) = single(T)
     for k in range(BLOCK):
         rho, alpha = state[k], state[BLOCK + k]
         ax, ay, az = host[STEP * BLOCK + k], host[(STEP + 1) * BLOCK + k], host[(STEP + 2) * BLOCK + k]
@@ -95,11 +92,11 @@ def block_jacobian(
         x = r00 * bx + r01 * by + r02 * bz + tx * rho
         y = r10 * bx + r11 * by + r12 * bz + ty * rho
         z = r20 * bx + r21 * by + r22 * bz + tz * rho
-        nearer = f(1) / np.sqrt(x * x + y * y + z * z + f(1e-12))
+        nearer = f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
         gain = nearer * planes[WEIGHT * BLOCK + k]
         nx, ny, nz = planes[k] * gain, planes[BLOCK + k] * gain, planes[2 * BLOCK + k] * gain
         error = nx * x + ny * y + nz * z
-        root, radial = f(1) / np.sqrt(f(1) + error * error * f(1 / width**2)), error * nearer * nearer
+        root, radial = f32(1) / np.sqrt(f32(1) + error * error * f32(1 / width**2)), error * nearer * nearer
         gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
         d_rho = gx * tx + gy * ty + gz * tz
         sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
@@ -112,7 +109,7 @@ def block_jacobian(
             + gz * (r20 * ax + r21 * ay + r22 * az)
         )
         out[CLEAR * BLOCK + k] = max(
-            d_rho * d_rho - f(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f(0)
+            d_rho * d_rho - f32(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0)
         )
 
 
@@ -124,8 +121,8 @@ def _start_systems(host: np.ndarray, state: np.ndarray, weights: Weights, system
     """
     for k in range(BLOCK):
         on_alpha = host[ALPHA_WEIGHT, k] ** 2
-        on_alpha /= np.float32(1) + on_alpha * state[1, k] ** 2 * np.float32(1 / weights.width**2)
-        systems[RHO_RHO, k] = np.float32(weights.damping) / (np.float32(weights.rho) + state[0, k]) ** 2
+        on_alpha /= f32(1) + on_alpha * state[1, k] ** 2 * f32(1 / weights.width**2)
+        systems[RHO_RHO, k] = f32(weights.damping) / (f32(weights.rho) + state[0, k]) ** 2
         systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = 0, on_alpha
         systems[G_RHO, k], systems[G_ALPHA, k] = 0, on_alpha * state[1, k]
         systems[RHO_CLEAR, k] = 0
@@ -146,7 +143,7 @@ def _add_view(jacobian: np.ndarray, systems: np.ndarray) -> None:
 
 @inline
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = np.float32(0)
+    total = f32(0)
     for k in range(BLOCK):
         total += a[k] * b[k]
     return float(total)
@@ -157,9 +154,9 @@ def _whiten(jacobians: np.ndarray, systems: np.ndarray, coupling: np.ndarray) ->
     """Rows of L⁻¹ [H_point,pose  g_point], where L Lᵀ is each edgepoint's 2x2 block. `systems` is spent on L⁻¹."""
     by_rho, mixed, by_alpha, last = systems[RHO_RHO], systems[RHO_ALPHA], systems[ALPHA_ALPHA], coupling[-1]
     for k in range(BLOCK):
-        first = np.float32(1) / np.sqrt(by_rho[k])
+        first = f32(1) / np.sqrt(by_rho[k])
         lower = mixed[k] * first
-        second = np.float32(1) / np.sqrt(by_alpha[k] - lower * lower)
+        second = f32(1) / np.sqrt(by_alpha[k] - lower * lower)
         by_rho[k], mixed[k], by_alpha[k] = first, -lower * first * second, second
         last[k], last[BLOCK + k] = (
             first * systems[G_RHO, k],
@@ -239,7 +236,7 @@ def back_substitute(
                 jacobian.ravel(),
             )
             for axis in range(6):
-                d_pose, step = jacobian[axis], np.float32(twists[view, axis])
+                d_pose, step = jacobian[axis], f32(twists[view, axis])
                 for k in range(BLOCK):
                     errors[k] += d_pose[k] * step
             _add_view(jacobian.ravel(), systems.ravel())

@@ -65,11 +65,9 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
         return []
     points, matches = _as_edgepoints(camera, host, 0), matches.take(chosen, axis=1).repeat(2, axis=0)
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
-    seeds = []
+    seeds, flat = [], np.array([[1], [0]], np.float32).repeat(len(chosen), axis=1)
     for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
-        corners = PairedResiduals(
-            Residuals(points, chosen, twice, matches, np.float32([[1], [0]]).repeat(len(chosen), axis=1), 1.0)
-        )
+        corners = PairedResiduals(Residuals(points, chosen, twice, matches, flat, 1.0))
         for _ in range(10):
             Y, y = corners.linearise(poses)
             poses, _ = descend(poses, stiffened(Y, 1.0), y)

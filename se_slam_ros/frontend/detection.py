@@ -59,7 +59,7 @@ class Detector:
     def _local_contrast(self) -> np.ndarray:
         """A factor on the threshold, (bands of rows, columns), that spreads edges into an image's dim parts."""
         height, width = self.mask.shape
-        tiles = cv2.resize(self._gradient[1::4, 1::4], (12, 8), interpolation=cv2.INTER_AREA)
+        tiles = _tile_means(self._gradient, 8, 12)
         tiles = cv2.blur(tiles, (3, 3)) + GRADIENT_NOISE
         return cv2.resize((tiles / tiles.mean()) ** SPREAD, (width, height // BAND + 1))
 
@@ -72,6 +72,21 @@ def _gradient_magnitude(smooth: np.ndarray, magnitude: np.ndarray) -> None:
         for column in range(len(right)):
             du, dv = right[column] - here[column], below[column] - above[column]
             out[column] = np.float32(0.5) * np.sqrt(du * du + dv * dv)
+
+
+@kernel
+def _tile_means(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """From every fourth row."""
+    means, height, width = np.zeros((rows, columns), np.float32), image.shape[0] // rows, image.shape[1] // columns
+    for row in range(rows):
+        for column in range(columns):
+            total = np.float32(0)
+            for line in range(row * height, (row + 1) * height, 4):
+                values = image[line, column * width : (column + 1) * width]
+                for k in range(width):
+                    total += values[k]
+            means[row, column] = total / (width * ((height + 3) // 4))
+    return means
 
 
 @inline

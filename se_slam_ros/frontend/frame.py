@@ -134,4 +134,4 @@ def _mask(user_mask: np.ndarray, camera: Camera) -> np.ndarray:
     size, near = (camera.width, camera.height), np.ones((7, 7), np.uint8)
     reached = cv2.erode(np.isfinite(bearing_table(camera)[..., 0]).astype(np.uint8), near)
     resized = [cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST) for mask in (user_mask, reached)]
-    return cv2.erode(resized[0] & resized[1], near)
+    return cv2.erode(cv2.bitwise_and(resized[0], resized[1]), near)

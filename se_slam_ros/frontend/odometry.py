@@ -1,5 +1,7 @@
 """One step of edge odometry: align coarse to fine, associate, and carry the depths over (paper, sections V and VI)."""
 
+import math
+
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
@@ -25,7 +27,13 @@ class _Search:
 
     def rough(self, T: np.ndarray, levels: range, tolerance: float) -> Alignment:
         for level in levels:
-            found = self._align(level, T, (4.0, 2.0, 1.5) if level == levels[0] else (2.0, 1.2), tolerance, ROUGH)
+            found = self._align(
+                level,
+                T,
+                (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2),
+                tolerance,
+                ROUGH,
+            )
             T = found.T
         return found
 
@@ -64,7 +72,7 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
         if relit.share > GOOD_SHARE:
             best, tolerance = relit, ANY_LIGHT
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
-    needed = np.interp(_pixels_between(T_guess, best.T, old), [0, 80], [0.7 * min_share, 1.3 * min_share])
+    needed = min_share * min(0.7 + _pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.share < needed or best.inliers < MIN_INLIERS:
         return None
     new.T_odom_camera = se3.orthonormal(old.T_odom_camera @ se3.inverse(best.T))
@@ -81,13 +89,13 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
 
 
 def _pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
-    twist = se3.log(a @ se3.inverse(b))
-    return frame.edgemap.camera.fx * float(
-        np.linalg.norm(twist[:3]) * depths.typical(frame.depth) + np.linalg.norm(twist[3:])
-    )
+    x, y, z, *turn = se3.log(a @ se3.inverse(b)).tolist()
+    return frame.edgemap.camera.fx * (math.hypot(x, y, z) * depths.typical(frame.depth) + math.hypot(*turn))
 
 
 def _guesses(T_guess: np.ndarray, widely: bool, share: float) -> list[np.ndarray]:
     """Poses for the coarsest level to start from: the last motion; then none; and, when all but lost, turns."""
-    turns = SEARCH_ANGLE * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]]) if share < 1.3 * MIN_SHARE else []
-    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns)] if widely else [T_guess]
+    if not widely:
+        return [T_guess]
+    turns = SEARCH_ANGLE * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]])
+    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns if share < 1.3 * MIN_SHARE)]

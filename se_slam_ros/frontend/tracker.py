@@ -213,12 +213,12 @@ class Tracker:
         scale, T_odom_camera = se3.scale_of(S_world_odom), segment.last.T_odom_camera
         motion = se3.scaled(se3.relative(previous.T_odom_camera, T_odom_camera), scale)
         self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ motion)
-        units = np.repeat([scale, 1.0], 3)
+        units = np.array([scale, scale, scale, 1.0, 1.0, 1.0])
         return Step(
             state=State.TRACKING,
             T_world_camera=se3.moved(S_world_odom, T_odom_camera),
             T_odom_camera=self._T_smooth_camera,
-            covariance=np.linalg.inv(segment.information) * np.outer(units, units),
+            covariance=np.linalg.inv(segment.information) * units * units[:, None],
             metric=segment.placement.metric,
             unit=scale,
             frames=tuple(reports),

@@ -36,16 +36,13 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     known = np.isfinite(candidate.depth[1])
     if min(len(features), len(candidate.features), known.sum()) < MIN_FEATURES:
         return None
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(
-        *(np.ascontiguousarray(f["descriptor"]) for f in (candidate.features, features)), k=2
-    )
-    matched = [(a.queryIdx, a.trainIdx) for a, b in pairs if a.distance < min(64, 0.85 * b.distance)]
+    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
+    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
+    matched = [best for best, second in pairs if best.distance < min(64, 0.85 * second.distance)]
     if len(matched) < MIN_FEATURES:
         return None
-    old, new = (
-        np.stack([f["u"], f["v"]], axis=1)[list(at)]
-        for f, at in zip((candidate.features, features), zip(*matched, strict=True), strict=True)
-    )
+    old = _pixels(candidate.features[[match.queryIdx for match in matched]])
+    new = _pixels(features[[match.trainIdx for match in matched]])
     distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
     rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
     points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
@@ -100,6 +97,10 @@ def relative_scale(candidate: View, current: View, T_current_candidate: np.ndarr
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < 0.15)
     return scale if back.share >= MIN_SHARE and agreement >= MIN_AGREEMENT else None
+
+
+def _pixels(features: np.ndarray) -> np.ndarray:
+    return np.stack([features["u"], features["v"]], axis=1)
 
 
 def _coarse(edgemap: Edgemap) -> Edgemap:

@@ -8,7 +8,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.result import Cloud
 
-MAX_SIGMA = 0.02  # of the depth
+MAX_SIGMA = 0.025  # of the depth
 MIN_VIEWS = 3
 MAX_STEP = 0.03  # of the depth, between neighbours along an edge
 
@@ -21,7 +21,8 @@ def certain_edgepoints(place: Place) -> Cloud:
         np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(MIN_VIEWS, len(prior.views))
     )
     edges = keyframe.edges[prior.chosen]
-    smooth = (np.diff(prior.chosen) == 1) & (edges["linked"][:-1] > 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
+    edge_number = np.cumsum(np.append(0, keyframe.edges["linked"] == 0))[prior.chosen]
+    smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
     edges = edges[good]
     points = Edgemap(edges, keyframe.camera).bearings * (prior.present_unit() / rho[good, None])

@@ -4,6 +4,7 @@ import json
 import math
 import struct
 import zlib
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,8 +34,7 @@ def write_tree(path: Path, tree: Any) -> None:
     text = json.dumps(tree, default=describe, separators=(",", ":")).encode()
     header, checksum = _HEADER.pack(MAGIC, VERSION, len(text), sum(array.nbytes for array in arrays)), 0
     with atomic_write(path) as file:
-        for part in (header, text, *arrays):
-            data = part if isinstance(part, bytes) else part.tobytes()
+        for data in chain([header, text], (array.tobytes() for array in arrays)):
             file.write(data)
             checksum = zlib.crc32(data, checksum)
         file.write(struct.pack("<I", checksum))

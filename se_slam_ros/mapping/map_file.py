@@ -14,6 +14,7 @@ from se_slam_ros.mapping.container import damaged, read_tree, write_tree
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
 
 Tree = dict[str, Any]
+_PRIOR_NUMBERS = "rho_typical", "unit", "unit_shortfall", "depth_trust"
 
 
 def write_atlas(path: Path, atlas: Atlas) -> None:
@@ -99,13 +100,15 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
 
 
 def _prior_tree(prior: Prior) -> Tree:
-    names = "chosen", "matches", "depth", "alpha", "rho_typical", "unit", "unit_shortfall", "anchors", "Y", "y"
+    names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y", *_PRIOR_NUMBERS
     return {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
 
 
 def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
     chosen, size = _array(node["chosen"], "u2", -1), 6 * len(views)
+    numbers: Tree = {name: float(node[name]) for name in _PRIOR_NUMBERS}
+    _require(np.isfinite(list(numbers.values())).all())
     prior = Prior(
         host=host,
         views=views,
@@ -113,12 +116,10 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
         matches=_array(node["matches"], "u2", len(views), len(chosen)),
         depth=_array(node["depth"], "f4", 2, len(chosen)),
         alpha=_array(node["alpha"], "f4", len(chosen)),
-        rho_typical=float(node["rho_typical"]),
-        unit=float(node["unit"]),
-        unit_shortfall=float(node.get("unit_shortfall", 0.0)),
         anchors=_array(node["anchors"], "f8", len(views), 4, 4),
         Y=_array(node["Y"], "f8", size, size),
         y=_array(node["y"], "f8", size),
+        **numbers,
     )
     # Kernels do not check bounds, so every index is checked here.
     _require(size and prior.rho_typical > 0 and prior.unit > 0 and (chosen < len(host.edges)).all())
