@@ -1,7 +1,9 @@
 """Every setting, with its default, range and description. The ROS parameters and the reference page come from here."""
 
 import math
+import os
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 from se_slam_ros.errors import InputError
@@ -24,7 +26,7 @@ class Config:
     iterations: int = setting(1, "Back-end iterations a frame: the paper's SESLAM-1 and SESLAM-3.", (1, 10))
     loops: bool = setting(True, "Close loops and merge maps by recognising places.")
     revisits: bool = setting(True, "Tie the camera to old keyframes that its pose says it sees again.")
-    final_refinement: bool = setting(True, "Match and optimise the whole map again when a run ends.")
+    final_refinement: bool = setting(True, "Optimise the whole map again when a run ends.")
     localize_only: bool = setting(False, "Track in the loaded map without changing it.")
     lag: int = setting(4, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
     cloud_voxel: float = setting(0.003, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
@@ -57,6 +59,8 @@ def _converted(name: str, value: Any, kind: type) -> Any:
         return kind(value)
     if kind is tuple and isinstance(value, list | tuple) and all(map(_is_number, value)):
         return tuple(map(float, value))
+    if kind is str and isinstance(value, os.PathLike):
+        return os.fspath(value)
     if kind in (bool, str) and isinstance(value, kind):
         return value
     wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text", tuple: "a list of numbers"}
@@ -64,4 +68,4 @@ def _converted(name: str, value: Any, kind: type) -> Any:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,5 +1,6 @@
 """The three stages in one process. They overlap on two threads, yet the result never depends on timing."""
 
+import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -20,8 +21,9 @@ from se_slam_ros.mapping.robot import rigid
 from se_slam_ros.mapping.surveyor import Surveyor
 from se_slam_ros.messages import Correction, Relocalisation
 from se_slam_ros.result import Result
-from se_slam_ros.threads import single_threaded
+from se_slam_ros.warmup import warm_up
 
+_LOG = logging.getLogger("se_slam_ros")
 Answer = tuple[Correction | None, Relocalisation | None]
 
 
@@ -40,7 +42,7 @@ class Slam:
         *,
         T_base_camera: np.ndarray | None = None,
     ) -> None:
-        single_threaded()
+        warm_up(_LOG.warning)
         self._config = config or Config()
         self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
         mounting = None if T_base_camera is None else rigid(T_base_camera, "T_base_camera")

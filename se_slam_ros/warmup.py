@@ -1,5 +1,6 @@
 """Compiles or loads every kernel before the first image, so that nothing compiles in the middle of a run."""
 
+import threading
 from collections.abc import Callable
 
 import cv2
@@ -14,6 +15,7 @@ from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.mapping.warmup import exercise
 from se_slam_ros.threads import single_threaded
 
+_DONE = threading.Event()
 _CAMERA = Camera(240, 160, 160.0, 160.0, 119.5, 79.5)
 _SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)  # the jump calls for the coarse levels
 
@@ -21,6 +23,8 @@ _SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)  # the jump calls for the coa
 def warm_up(announce: Callable[[str], None]) -> None:
     """Run the stages on a few tiny images. `announce` is told if kernels must be compiled first."""
     single_threaded()
+    if _DONE.is_set():
+        return
     with compiling(announce):
         config = Config(edgepoints=800)
         tracker, backend, closer = Tracker(_CAMERA, config), Backend(config), LoopCloser(config)
@@ -34,6 +38,7 @@ def warm_up(announce: Callable[[str], None]) -> None:
         closer.relocalise(steps[0].query)
         exercise(backend)
         _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
+    _DONE.set()
 
 
 def _image(shift: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dtbtrs
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -84,9 +85,10 @@ def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: It
     reduced = border[size:total]
     if inner:
         factorised = _factorise(_assemble(_places(factors, inner), systems, len(inner))[0])
-        reduced = reduced - border[:size, :-1].T @ cho_solve_banded(
-            (factorised, True), border[:size], check_finite=False
-        )
+        coupled = np.append(border[:size, :-1].any(axis=0), True)
+        whitened = np.zeros((size, border.shape[1]))
+        whitened[:, coupled] = dtbtrs(factorised, border[:size, coupled], uplo="L")[0]
+        reduced = reduced - whitened[:, :-1].T @ whitened
     Y = reduced[:, :-1]
     return AbsolutePrior(list(outer), _poses(list(outer)), (Y + Y.T) / 2, reduced[:, -1].copy())
 

@@ -18,7 +18,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, Placement, TrackedFrame
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
-MIN_PARALLAX = 0.03  # baseline over the typical depth, from which a frame is optimised
+MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
 MAX_PASSED = 3  # frames in a row that are not
 
 
