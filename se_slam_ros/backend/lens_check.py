@@ -9,11 +9,11 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
 
-PRIORS = 8  # that are sampled: those that turn the most, since a turn shows the lens best
+MIN_PRIORS, MAX_PRIORS = 8, 12  # that are sampled: those that turn the most, since a turn shows the lens best
 EDGEPOINTS = 750  # of each
 PROBE = 5.0  # pixels at the image's side, by which the lens is bent each way
 MIN_BEND, MAX_BEND = 1.5, 15.0  # pixels; less is no better than the calibration, and more is no small flaw of it
-CONFIDENCE = 3.0  # standard errors
+AGREEMENT = 0.9  # of the priors on the direction, weighted by how much each gains
 
 
 def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
@@ -21,18 +21,16 @@ def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
     priors = [
         prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and prior.match_count > EDGEPOINTS
     ]
-    if len(priors) < PRIORS:
+    if len(priors) < MIN_PRIORS:
         return None
     priors.sort(key=lambda prior: np.trace(prior.anchors, axis1=1, axis2=2).mean())
     cameras = [_bent(camera, -PROBE), camera, _bent(camera, PROBE)]
-    less, same, more = np.array([_costs(prior, cameras) for prior in priors[:PRIORS]]).T
-    slopes, curvatures = (more - less) / 2, more + less - 2 * same
-    if curvatures.sum() <= 0:
+    less, same, more = np.array([_costs(prior, cameras) for prior in priors[:MAX_PRIORS]]).T
+    slopes, curvature = (more - less) / 2, np.sum(more + less - 2 * same)
+    if curvature <= 0 or abs(slopes.sum()) < AGREEMENT * np.abs(slopes).sum():
         return None
-    step = -slopes.sum() / curvatures.sum()
-    error = np.sqrt(PRIORS) * np.std(slopes + step * curvatures, ddof=1) / curvatures.sum()
-    clear = abs(step) > CONFIDENCE * error and MIN_BEND < PROBE * abs(step) < MAX_BEND
-    return _bent(camera, float(PROBE * step)) if clear else None
+    bend = float(-PROBE * slopes.sum() / curvature)
+    return _bent(camera, bend) if MIN_BEND < abs(bend) < MAX_BEND else None
 
 
 def _bent(camera: Camera, pixels: float) -> Camera:
