@@ -7,6 +7,7 @@ from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry.camera import Camera
 
 MAX_SIGMA = 0.035  # of the depth
+MAX_LIVE_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
 MAX_STEP = 0.03  # of the depth, between neighbours along an edge
 MIN_RUN = 7  # edgepoints
 MAX_RANGE = 4.0  # metres
@@ -21,22 +22,22 @@ def obstacles_of(step: Step, camera_height: float | None, robot_height: float) -
         return np.empty((0, 3))
     T_world_camera = step.T_world_camera.copy()
     T_world_camera[2, 3] = camera_height or T_world_camera[2, 3]
-    points = step.unit * confident_points(frame.edges, frame.camera, frame.depth)
+    points = step.unit * confident_points(frame.edges, frame.camera, frame.depth, MAX_LIVE_SIGMA)
     return points[in_the_way(points, T_world_camera, robot_height)]
 
 
-def confident(edges: np.ndarray, depth: np.ndarray) -> np.ndarray:
+def confident(edges: np.ndarray, depth: np.ndarray, max_sigma: float = MAX_SIGMA) -> np.ndarray:
     """Which edgepoints have a certain depth that runs smoothly along their edge. Mismatches come in short runs."""
     rho, sigma = depth
-    certain = sigma < MAX_SIGMA * rho
+    certain = sigma < max_sigma * rho
     continues = (edges["linked"][:-1] > 0) & certain[:-1] & certain[1:] & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
     runs = np.cumsum(np.append(True, ~continues))[: len(edges)]
     return np.bincount(runs)[runs] >= MIN_RUN
 
 
-def confident_points(edges: np.ndarray, camera: Camera, depth: np.ndarray) -> np.ndarray:
+def confident_points(edges: np.ndarray, camera: Camera, depth: np.ndarray, max_sigma: float = MAX_SIGMA) -> np.ndarray:
     """Points (n, 3) in the camera's frame, and in the unit of `depth`."""
-    chosen = confident(edges, depth)
+    chosen = confident(edges, depth, max_sigma)
     return Edgemap(edges[chosen], camera).bearings / depth[0, chosen, None]
 
 

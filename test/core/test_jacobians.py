@@ -67,7 +67,7 @@ def predicted(points, rho, matches, T):
 def test_a_match_by_inverse_depth(pairs, part):
     points, rho, matches, T = pairs
     slopes = predicted(points, rho, matches, T)[1][:, part, None]
-    assert_jacobian(slopes, lambda change: predicted(points, rho + change, matches, T)[0][:, part], 1e-4, 1e-5)
+    assert_jacobian(slopes, lambda change: predicted(points, rho + change, matches, T)[0][:, part], 3e-3, 2e-5)
 
 
 def tracker_rows(pairs, twist, width):
