@@ -1,6 +1,7 @@
 """The `se-slam` command."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -109,6 +110,7 @@ def _start(*arguments: Any, **options: Any) -> "Slam":
     from se_slam_ros.warmup import warm_up
 
     warm_up(_say)
+    gc.freeze()  # numba leaves nearly 200,000 objects, which each full collection would walk
     return Slam(*arguments, **options)
 
 
@@ -123,11 +125,15 @@ def _track(
     """Feed the frames until they end or `stop` is set. Returns how often tracking was lost."""
     losses, state = 0, ""
     interval = 0.1 if sys.stderr.isatty() else 10.0  # keep a log file short
-    with closing(iter(frames)) as ahead, tqdm(total=total, unit=" frames", mininterval=interval) as bar:
-        for number, frame in enumerate(ahead):
+    with (
+        closing(iter(frames)) as decoded,
+        closing(iter(Prefetch((frame, slam.detect(frame.image, frame.stamp_ns)) for frame in decoded))) as ahead,
+        tqdm(total=total, unit=" frames", mininterval=interval) as bar,
+    ):
+        for number, (frame, detection) in enumerate(ahead):
             for stamp_ns, T_odom_base in odometry.until(frame.stamp_ns) if odometry else ():
                 slam.add_odometry(stamp_ns, T_odom_base)
-            slam.track(frame.image, frame.stamp_ns)
+            slam.follow(detection)
             if slam.state.value != state:
                 state = slam.state.value
                 bar.set_postfix_str(state, refresh=False)

@@ -1,4 +1,4 @@
-"""The three stages in one process. They overlap on two threads, yet the result never depends on timing."""
+"""The three stages in one process. They overlap on threads, yet the result never depends on timing."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ import numpy as np
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
-from se_slam_ros.frontend.tracker import State, Step, Tracker
+from se_slam_ros.frontend.tracker import Detection, State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.mapping.robot import rigid
@@ -77,9 +77,18 @@ class Slam:
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
+        return self.follow(self.detect(image, stamp_ns))
+
+    def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
+        """Internal: the first half of `track`, which one other thread may run ahead of the second."""
+        with self._timed("detection"):
+            return self._tracker.detect(image, int(stamp_ns))
+
+    def follow(self, detection: Detection) -> np.ndarray | None:
+        """Internal: the second half of `track`."""
         self._fold_in(self._config.lag)
         with self._timed("tracking"):
-            step = self._tracker.track(image, int(stamp_ns))
+            step = self._tracker.follow(detection)
         self._answers.append(self._worker.submit(self._answer, step, self._odometry))
         self._odometry = []
         self._state, self._frames = step.state, self._frames + 1

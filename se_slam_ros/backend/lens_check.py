@@ -10,6 +10,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
 
 MIN_PRIORS, MAX_PRIORS = 8, 12  # that are sampled: those that turn the most, since a turn shows the lens best
+GLANCE = 4  # priors that suffice to clear a good calibration
 EDGEPOINTS = 750  # of each
 PROBE = 5.0  # pixels at the image's side, by which the lens is bent each way
 MIN_BEND, MAX_BEND = 1.5, 15.0  # pixels; less is no better than the calibration, and more is no small flaw of it
@@ -25,12 +26,18 @@ def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
         return None
     priors.sort(key=lambda prior: np.trace(prior.anchors, axis1=1, axis2=2).mean())
     cameras = [_bent(camera, -PROBE), camera, _bent(camera, PROBE)]
-    less, same, more = np.array([_costs(prior, cameras) for prior in priors[:MAX_PRIORS]]).T
-    slopes, curvature = (more - less) / 2, np.sum(more + less - 2 * same)
-    if curvature <= 0 or abs(slopes.sum()) < AGREEMENT * np.abs(slopes).sum():
+    costs = [_costs(prior, cameras) for prior in priors[:GLANCE]]
+    if abs(_best_bend(costs)[0]) < MIN_BEND * 2 / 3:
         return None
-    bend = float(-PROBE * slopes.sum() / curvature)
-    return _bent(camera, bend) if MIN_BEND < abs(bend) < MAX_BEND else None
+    bend, agreement = _best_bend(costs + [_costs(prior, cameras) for prior in priors[GLANCE:MAX_PRIORS]])
+    return _bent(camera, bend) if agreement > AGREEMENT and MIN_BEND < abs(bend) < MAX_BEND else None
+
+
+def _best_bend(costs: list[list[float]]) -> tuple[float, float]:
+    """The minimum of the parabola through the summed costs, and how well their slopes agree."""
+    less, same, more = np.array(costs).T
+    slopes, curvature = (more - less) / 2, max(np.sum(more + less - 2 * same), 1e-9)
+    return float(-PROBE * slopes.sum() / curvature), float(abs(slopes.sum()) / (np.abs(slopes).sum() + 1e-9))
 
 
 def _bent(camera: Camera, pixels: float) -> Camera:

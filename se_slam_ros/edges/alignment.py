@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, look_up, predict, residual, single, unlikeness, walk
+from se_slam_ros.edges.lookup import look_up_all
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, predict, residual, single, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.geometry.se3 import exp, product
 from se_slam_ros.jit import f32, kernel
@@ -63,15 +64,18 @@ def match_nearest(
     tolerance: float,
 ) -> np.ndarray:
     """For each chosen edgepoint, the one nearest to its projection that passes the gates."""
-    motion = single(T)
-    matches = np.full(len(chosen), NO_MATCH, np.uint16)
+    motion, rho = single(T), np.empty(len(chosen), np.float32)
     for k, i in enumerate(chosen):
-        seen = predict(source[i], depth[0, i], motion)
-        j = look_up(source[i], seen, motion, lens, lookup)
-        if j != NO_MATCH:
-            j, _ = walk(target, j, seen, 0.0)
-            if agreement(source[i], motion, target[j]) > MIN_COSINE and unlikeness(source[i], target[j]) < tolerance:
-                matches[k] = j
+        rho[k] = depth[0, i]
+    matches = look_up_all(source, chosen, rho, T, lens, lookup)
+    for k, i in enumerate(chosen):
+        if matches[k] != NO_MATCH:
+            matches[k], _ = walk(target, matches[k], predict(source[i], rho[k], motion), 0.0)
+    for k, i in enumerate(chosen):  # apart from the walk, whose every wrong guess of a branch would hold these up
+        if matches[k] != NO_MATCH:
+            point, match = source[i], target[matches[k]]
+            alike = (agreement(point, motion, match) > MIN_COSINE) & (unlikeness(point, match) < tolerance)
+            matches[k] |= NO_MATCH * (not alike)
     return matches
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.lookup import look_up, look_up_all
 from se_slam_ros.edges.matching import (
     MIN_COSINE,
     Motion,
     agreement,
-    look_up,
     parallax,
     predict,
     residual,
@@ -40,14 +40,16 @@ def match_forward(
     """Search each old edgepoint along its epipolar line, as far as its depth is in doubt. Indexed by the new ones."""
     motion = single(T)
     matches, costs = np.full(len(new), NO_MATCH, np.uint16), np.full(len(new), np.inf, np.float32)
-    for i in range(0, len(old), 2):  # augmentation fills the gaps for less
+    chosen = np.arange(0, len(old), 2)  # augmentation fills the gaps for less
+    predicted = look_up_all(old, chosen, depth[0, ::2].copy(), T, lens, lookup)
+    for i in range(0, len(old), 2):
         point, rho, sigma = old[i], depth[0, i], depth[1, i]
         seen = predict(point, rho, motion)
         step = SEARCH_STEP / (point.focal * parallax(seen) + 1e-9)
         steps = min(int(2 * sigma / step), MAX_SEARCH_STEPS)
         best, least, tried = NO_MATCH, MAX_COST, NO_MATCH
         for k in range(max(-steps, -int(rho / step)), steps + 1):
-            j = look_up(point, predict(point, rho + k * step, motion) if k else seen, motion, lens, lookup)
+            j = look_up(point, rho + k * step, motion, lens, lookup) if k else i64(predicted[i // 2])
             if j in (NO_MATCH, tried):
                 continue
             tried = j

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.lookup import look_up_all
 from se_slam_ros.edges.matching import (
     MIN_COSINE,
     agreement,
-    look_up,
     parallax,
     predict,
     residual,
@@ -70,14 +70,14 @@ def correct_matches(
     matches: np.ndarray,
 ) -> None:
     """Walk each match to the epipolar line, check it, and let it refine the depth for the views after it."""
-    motion = single(T)
+    motion, nearby = single(T), look_up_all(host, chosen, depth[0], T, lens, lookup)
     for k, i in enumerate(chosen):
         point, rho, sigma = host[i], depth[0, k], depth[1, k]
         seen = predict(point, rho, motion)
         j, matches[k] = i64(matches[k]), NO_MATCH
         for chained in (True, False):
             if not chained:
-                j = look_up(point, seen, motion, lens, lookup)
+                j = i64(nearby[k])
             if j == NO_MATCH:
                 continue
             j, distance = walk(view, j, seen, sigma)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from se_slam_ros.edges.edgemap import nearest
+from se_slam_ros.edges.lookup import nearest
 from se_slam_ros.edges.matching import predict, residual, single, stepped
 from se_slam_ros.jit import f32, i64, kernel, quick
 from se_slam_ros.messages import NO_MATCH

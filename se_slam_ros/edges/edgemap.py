@@ -5,9 +5,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from se_slam_ros.edges.junctions import find_junctions
+from se_slam_ros.edges.lookup import claim_cells
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import f32, inline, kernel
-from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+from se_slam_ros.messages import SUBPIXELS
 
 # One cache line an edgepoint. Edgepoints are stored edge by edge, so walking an edge is stepping the index.
 POINT = np.dtype(
@@ -19,8 +20,6 @@ POINT = np.dtype(
     + [(name, "u1") for name in ("gradient", "dark", "bright", "linked")],
     align=True,
 )
-CELL = 4  # pixels a side of a look-up cell
-REACH = 8  # pixels that an edgepoint claims each way along its normal
 _TABLE_STEP = 4
 _ANGLES = (np.arange(2048) + 0.5) * 2 * np.pi / 2048
 _NORMALS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).astype(np.float32)
@@ -39,10 +38,7 @@ class Edgemap:
 
     @cached_property
     def lookup(self) -> np.ndarray:
-        """(rows, columns, octants): in its low 16 bits, the nearest edgepoint whose normal is about that octant."""
-        table = np.empty((self.camera.height // CELL + 1, self.camera.width // CELL + 1, 8), np.uint32)
-        _claim_cells(self.points, self.edges, table)
-        return table
+        return claim_cells(self.points, self.edges, self.camera.width, self.camera.height)
 
     @cached_property
     def junctions(self) -> np.ndarray:
@@ -107,35 +103,3 @@ def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
         point.sigma, point.focal = max(edge.sigma, 1) / 64, abs(gain) * np.sqrt(px * px + py * py + pz * pz)
         point.gradient, point.dark, point.bright = edge.gradient, edge.dark, edge.bright
         point.linked = edge.linked and i + 1 < len(edges)
-
-
-@kernel
-def _claim_cells(points: np.ndarray, edges: np.ndarray, table: np.ndarray) -> None:
-    """Each edgepoint writes itself along its normal, in the two octants nearest to it. The nearest to a cell wins."""
-    claims = table.ravel()
-    rows, columns = np.uint32(table.shape[0]), np.uint32(table.shape[1])
-    for at in range(len(claims)):
-        claims[at] = 0xFFFFFFFF
-    for i in range(len(points)):
-        point = points[i]
-        first = np.uint32(((edges[i].angle + 65536 - 4096) >> 13) & 7)
-        second = np.uint32((first + 1) & 7)
-        longer = max(abs(point.nu), abs(point.nv))
-        u, v, step_u, step_v = point.u * f32(1 / CELL), point.v * f32(1 / CELL), point.nu / longer, point.nv / longer
-        for k in range(-(REACH // CELL), REACH // CELL + 1):
-            x, y = np.floor(u + f32(k) * step_u), np.floor(v + f32(k) * step_v)
-            column, row = np.uint32(np.int32(x)), np.uint32(np.int32(y))
-            if row < rows and column < columns:
-                distance = np.uint32(f32(128) * ((x + f32(0.5) - u) ** 2 + (y + f32(0.5) - v) ** 2))
-                claim, cell = np.uint32(distance << 16 | i), np.uint32(8) * (row * columns + column)
-                claims[cell + first] = min(claims[cell + first], claim)
-                claims[cell + second] = min(claims[cell + second], claim)
-
-
-@inline
-def nearest(lookup: np.ndarray, u: float, v: float, nu: float, nv: float) -> int:
-    """The edgepoint nearest to a pixel among those with about this normal, or NO_MATCH."""
-    if not (0 <= u < lookup.shape[1] * CELL and 0 <= v < lookup.shape[0] * CELL):
-        return NO_MATCH
-    octant = int(abs(nv) > abs(nu)) ^ (3 * int(nu < 0)) ^ (7 * int(nv < 0))
-    return int(lookup[int(v / CELL), int(u / CELL), octant] & 0xFFFF)

@@ -1,11 +1,9 @@
-"""Per-point steps that tracking and association share: predict, look up, walk the edge (paper, sections V and VI)."""
+"""Per-point steps that tracking and association share: predict, walk the edge, compare (paper, sections V and VI)."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from se_slam_ros.edges.edgemap import nearest
-from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, i64, inline
 
 MIN_COSINE = 0.8  # between the normals of a match
@@ -79,15 +77,6 @@ def stepped(rho: float, step: float, sigma: float) -> float:
 def parallax(seen: Prediction) -> float:
     """Radians that the prediction moves for a unit of inverse depth."""
     return np.sqrt(seen.dx**2 + seen.dy**2 + seen.dz**2)
-
-
-@inline
-def look_up(point: Point, seen: Prediction, T: Motion, lens: Lens, lookup: np.ndarray) -> int:
-    """The edgepoint nearest to the prediction that has about the normal predicted, or NO_MATCH."""
-    ax, ay, az = rotate(T, point.ax, point.ay, point.az)
-    u, v = project(lens, seen.x, seen.y, seen.z)
-    beside_u, beside_v = project(lens, seen.x + ax, seen.y + ay, seen.z + az)
-    return nearest(lookup, u, v, beside_u - u, beside_v - v)
 
 
 @inline

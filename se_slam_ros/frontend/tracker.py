@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class Step:
     query: Query | None = None
 
 
+class Detection(NamedTuple):
+    frame: Frame
+    image: np.ndarray  # grey, at the working size
+
+
 class Tracker:
     def __init__(self, camera: Camera, config: Config, run: int = 1) -> None:
         self.config, self.run = config, run
@@ -56,9 +62,17 @@ class Tracker:
         self._T_smooth_camera = se3.T_BODY_OPTICAL
 
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
+        return self.follow(self.detect(image, stamp_ns))
+
+    def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
+        """It shares nothing with `follow`, so another thread may run it ahead."""
         image = self._maker.working_image(image)
-        frame = self._frame = self._maker.make(image, self._count, stamp_ns)
         self._count += 1
+        return Detection(self._maker.make(image, self._count - 1, stamp_ns), image)
+
+    def follow(self, detection: Detection) -> Step:
+        frame, image = detection
+        self._frame = frame
         if self._segment and frame.number > self._segment.last.number + PATIENCE:
             self._segment = None
         if self._segment and self._segment.extend(frame):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.jit import f32, inline, kernel
 
 COEFFICIENT_COUNTS = {"pinhole": (0, 4, 5, 8), "equidistant": (0, 4)}
 MAX_SIDE = 16384
@@ -74,6 +74,11 @@ class Camera:
 
     @cached_property
     def lens(self) -> Lens:
+        """In float32, so that the kernels that look for edgepoints vectorise."""
+        return Lens._make([value if isinstance(value, bool) else f32(value) for value in self._exact_lens])
+
+    @cached_property
+    def _exact_lens(self) -> Lens:
         fisheye, values = self.model == "equidistant", self.distortion
         if fisheye:
             values = (*values[:2], 0.0, 0.0, *values[2:])
@@ -86,11 +91,11 @@ class Camera:
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Pixels (N, 2) of points (N, 3) in optical axes; NaN for those that the lens cannot see."""
-        return _project_all(self.lens, np.array(points, np.float64, order="C"))
+        return _project_all(self._exact_lens, np.array(points, np.float64, order="C"))
 
     def unproject(self, pixels: np.ndarray) -> np.ndarray:
         """Unit bearings (N, 3) of pixels (N, 2); NaN for those that no ray reaches."""
-        return _unproject_all(self.lens, np.array(pixels, np.float64, order="C"))
+        return _unproject_all(self._exact_lens, np.array(pixels, np.float64, order="C"))
 
     def resized(self, width: int, height: int) -> "Camera":
         """The camera of the same images, scaled to another size."""
@@ -102,31 +107,46 @@ class Camera:
 @inline
 def _fisheye_radius(lens: Lens, angle: float) -> float:
     square = angle * angle
-    return angle * (1 + square * (lens.k1 + square * (lens.k2 + square * (lens.k3 + square * lens.k4))))
+    return angle + angle * square * (lens.k1 + square * (lens.k2 + square * (lens.k3 + square * lens.k4)))
 
 
 @inline
 def _distort(lens: Lens, x: float, y: float) -> tuple[float, float]:
-    r2 = x * x + y * y
-    gain = (1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))) / (1 + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6)))
+    r2, two = x * x + y * y, f32(2)
+    gain = f32(1) + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
+    gain /= f32(1) + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6))
     return (
-        x * gain + 2 * lens.p1 * x * y + lens.p2 * (r2 + 2 * x * x),
-        y * gain + 2 * lens.p2 * x * y + lens.p1 * (r2 + 2 * y * y),
+        x * gain + two * lens.p1 * x * y + lens.p2 * (r2 + two * x * x),
+        y * gain + two * lens.p2 * x * y + lens.p1 * (r2 + two * y * y),
     )
 
 
 @inline
-def project(lens: Lens, x: float, y: float, z: float) -> tuple[float, float]:
-    """The pixel of a unit bearing, or NaN."""
-    if not z >= lens.min_cosine:
-        return np.nan, np.nan
+def rough_arctan2(y: float, x: float) -> float:
+    """To 0.04 degrees, in float32. It is several times faster than the library's, and vectorises."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + f32(1e-20))
+    angle = ratio * (f32(0.995354) + ratio * ratio * (f32(0.079331) * ratio * ratio - f32(0.288679)))
+    angle = f32(np.pi / 2) - angle if abs(y) > abs(x) else angle
+    return np.copysign(f32(np.pi) - angle if x < 0 else angle, y)
+
+
+@inline
+def _pixel(lens: Lens, x: float, y: float, z: float, exact: bool) -> tuple[float, float]:
+    """Of a unit bearing, or NaN."""
     if lens.fisheye:
-        sine = np.sqrt(x * x + y * y) + 1e-20
-        gain = _fisheye_radius(lens, np.arctan2(sine, z)) / sine
+        sine = np.sqrt(x * x + y * y) + f32(1e-20)
+        gain = _fisheye_radius(lens, np.arctan2(sine, z) if exact else rough_arctan2(sine, z)) / sine
         u, v = x * gain, y * gain
     else:
         u, v = _distort(lens, x / z, y / z)
-    return lens.fx * u + lens.cx, lens.fy * v + lens.cy
+    unseen = f32(0) if z >= lens.min_cosine else f32(np.nan)
+    return lens.fx * u + lens.cx + unseen, lens.fy * v + lens.cy + unseen
+
+
+@inline
+def project(lens: Lens, x: float, y: float, z: float) -> tuple[float, float]:
+    """The pixel of a unit bearing, or NaN, near enough to look for an edgepoint there."""
+    return _pixel(lens, x, y, z, False)
 
 
 @inline
@@ -158,7 +178,7 @@ def _project_all(lens: Lens, points: np.ndarray) -> np.ndarray:
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         norm = np.sqrt(x * x + y * y + z * z)
-        pixels[i, 0], pixels[i, 1] = project(lens, x / norm, y / norm, z / norm)
+        pixels[i, 0], pixels[i, 1] = _pixel(lens, x / norm, y / norm, z / norm, True)
     return pixels
 
 
@@ -167,7 +187,7 @@ def _unproject_all(lens: Lens, pixels: np.ndarray) -> np.ndarray:
     bearings = np.empty((len(pixels), 3))
     for i in range(len(pixels)):
         x, y, z = _unproject(lens, pixels[i, 0], pixels[i, 1])
-        u, v = project(lens, x, y, z)
+        u, v = _pixel(lens, x, y, z, True)
         reached = abs(u - pixels[i, 0]) + abs(v - pixels[i, 1]) < 1e-3
         bearings[i, 0], bearings[i, 1], bearings[i, 2] = (x, y, z) if reached else (np.nan, np.nan, np.nan)
     return bearings

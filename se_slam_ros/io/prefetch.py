@@ -1,4 +1,4 @@
-"""Decoding ahead of the tracker."""
+"""Work ahead of the tracker."""
 
 import time
 from collections import deque
@@ -12,12 +12,12 @@ Item = TypeVar("Item")
 class Prefetch(Generic[Item]):
     """The items in order, made on one background thread and at most `depth` ahead. Errors arrive in their place."""
 
-    def __init__(self, items: Iterable[Item], depth: int = 4) -> None:
+    def __init__(self, items: Iterable[Item], depth: int = 8) -> None:
         self._items, self._depth = iter(items), depth
         self.seconds = 0.0  # of processor time, spent making items
 
     def __iter__(self) -> Generator[Item, None, None]:
-        with ThreadPoolExecutor(1, "decode") as worker:
+        with ThreadPoolExecutor(1, "prefetch") as worker:
             pending = deque(worker.submit(self._next) for _ in range(self._depth))
             while (item := pending.popleft().result()) is not None:
                 pending.append(worker.submit(self._next))

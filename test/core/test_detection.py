@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from se_slam_ros.frontend.detection import SMOOTHING, Detector
+from se_slam_ros.frontend.detection import Detector
+from se_slam_ros.frontend.maxima import SMOOTHING
 from se_slam_ros.messages import SUBPIXELS
 
 SHAPE = 200, 240
