@@ -22,6 +22,7 @@ class Config:
     decimate: bool = setting(True, "Keep every second edgepoint of an edge.")
     max_pixels: int = setting(500_000, "Larger images are scaled down to this many pixels.", (50_000, 4_000_000))
     mask: str = setting("", "An image of the camera's size. Where it is black, as over the robot's body, is ignored.")
+    rolling_shutter: bool = setting(True, "Measure how long the camera takes to read an image, and correct for that.")
     window: int = setting(10, "Keyframes in the covisibility window.", (5, 15))
     iterations: int = setting(1, "Back-end iterations a frame: the paper's SESLAM-1 and SESLAM-3.", (1, 10))
     loops: bool = setting(True, "Close loops and merge maps by recognising places.")

@@ -14,12 +14,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts inside kernels, which keep a width that a Python annotation cannot name.
 f32: Callable[[Any], Any] = np.float32
 i64: Callable[[Any], Any] = np.int64
+lowest_bit: Any = trailing_zeros  # the position of the lowest set bit, in one instruction
 
 # Everything but the flags that assume away NaN and infinity, which the kernels do test for.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

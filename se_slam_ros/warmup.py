@@ -8,6 +8,8 @@ import numpy as np
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.shutter import without_skew
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import compiling
@@ -37,6 +39,7 @@ def warm_up(announce: Callable[[str], None]) -> None:
         closer.update(backend.whole_map())
         closer.relocalise(steps[0].query)
         exercise(backend)
+        without_skew(Edgemap(steps[0].query.edges, _CAMERA), np.zeros(3))
         _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
     _DONE.set()
 

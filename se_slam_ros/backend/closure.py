@@ -116,7 +116,7 @@ class WholeGraph:
         strains = [
             (prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)
         ]
-        if not checked or np.maximum(strains, 0).sum() < MAX_STRAIN:
+        if np.maximum(strains, 0).sum() < (MAX_STRAIN if checked else np.inf):  # never, if a pose has run off to NaN
             return True
         self.priors.pop()
         for keyframe, T in poses.items():

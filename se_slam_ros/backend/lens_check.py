@@ -25,19 +25,22 @@ def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
     if len(priors) < MIN_PRIORS:
         return None
     priors.sort(key=lambda prior: np.trace(prior.anchors, axis1=1, axis2=2).mean())
-    cameras = [_bent(camera, -PROBE), camera, _bent(camera, PROBE)]
-    costs = [_costs(prior, cameras) for prior in priors[:GLANCE]]
-    if abs(_best_bend(costs)[0]) < MIN_BEND * 2 / 3:
+    priors = priors[:MAX_PRIORS]
+    if abs(_best_bend(camera, priors[:GLANCE])[0]) < MIN_BEND * 2 / 3:
         return None
-    bend, agreement = _best_bend(costs + [_costs(prior, cameras) for prior in priors[GLANCE:MAX_PRIORS]])
-    return _bent(camera, bend) if agreement > AGREEMENT and MIN_BEND < abs(bend) < MAX_BEND else None
+    bend, agreement = _best_bend(camera, priors)
+    if agreement < AGREEMENT or not MIN_BEND < abs(bend) < MAX_BEND:
+        return None
+    nearer, probe = _bent(camera, bend), abs(bend) / 2  # a robust cost is a parabola only near its minimum
+    return _bent(nearer, float(np.clip(_best_bend(nearer, priors, probe)[0], -probe, probe)))
 
 
-def _best_bend(costs: list[list[float]]) -> tuple[float, float]:
-    """The minimum of the parabola through the summed costs, and how well their slopes agree."""
-    less, same, more = np.array(costs).T
+def _best_bend(camera: Camera, priors: list[Prior], probe: float = PROBE) -> tuple[float, float]:
+    """The minimum of a parabola through the priors' summed costs, in pixels, and how well their slopes agree."""
+    cameras = [_bent(camera, -probe), camera, _bent(camera, probe)]
+    less, same, more = np.array([_costs(prior, cameras) for prior in priors]).T
     slopes, curvature = (more - less) / 2, max(np.sum(more + less - 2 * same), 1e-9)
-    return float(-PROBE * slopes.sum() / curvature), float(abs(slopes.sum()) / (np.abs(slopes).sum() + 1e-9))
+    return float(-probe * slopes.sum() / curvature), float(abs(slopes.sum()) / (np.abs(slopes).sum() + 1e-9))
 
 
 def _bent(camera: Camera, pixels: float) -> Camera:

@@ -76,7 +76,7 @@ def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: It
     both = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
     border = np.zeros((total + 6, total - size + 1))  # [H g] in the columns of the kept; held poses fill the last rows
     for factor, (H, g) in zip(factors, systems, strict=True):
-        starts = [6 * both.get(keyframe, len(both)) for keyframe in factor.keyframes]
+        starts = np.array([6 * both.get(keyframe, len(both)) for keyframe in factor.keyframes], np.int64)
         rows = np.add.outer(starts, np.arange(6)).ravel()
         is_kept = (size <= rows) & (rows < total)
         if is_kept.any():

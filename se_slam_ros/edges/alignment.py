@@ -80,7 +80,7 @@ def match_nearest(
 
 
 @kernel
-def _gather(
+def gather_pairs(
     source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray
 ) -> np.ndarray:
     """The matched pairs as flat rows: bearing (3), inverse depth, its sigma, plane (3), variance of the pixels."""
@@ -133,7 +133,7 @@ def fit_pose(
     iterations: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
-    pairs = _gather(source, chosen, depth, target, matches)
+    pairs = gather_pairs(source, chosen, depth, target, matches)
     rows, system = np.empty((7, pairs.shape[1]), np.float32), np.zeros((7, 7))
     if pairs.shape[1] < 12:
         return T, system[:6, :6].copy()

@@ -4,7 +4,7 @@ import numpy as np
 
 from se_slam_ros.edges.matching import Motion, Point, rotate, single
 from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.jit import f32, i64, inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
 CELL = 4  # pixels a side
@@ -43,7 +43,7 @@ def _entry(rows: int, columns: int, u: float, v: float, nu: float, nv: float) ->
     inside = (u >= 0) & (u < f32(columns * CELL)) & (v >= 0) & (v < f32(rows * CELL))
     octant = int(abs(nv) > abs(nu)) ^ (3 * int(nu < 0)) ^ (7 * int(nv < 0))
     row, column = np.int32(v * f32(1 / CELL)), np.int32(u * f32(1 / CELL))
-    return 8 * (row * columns + column) + octant if inside else -1
+    return i64(8 * (row * columns + column) + octant) if inside else -1
 
 
 @inline

@@ -9,7 +9,9 @@ from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
+from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection import Detector
+from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH
 
@@ -43,21 +45,25 @@ class Pyramid:
 class Frame:
     number: int
     stamp_ns: int
-    levels: Pyramid
+    even_ns: int  # for speeds: the time without the jitter of the stamps
+    levels: Pyramid  # as detected
+    edgemap: Edgemap  # the finest level, as a global shutter would have seen it
+    shutter: Shutter
     depth: np.ndarray  # (2, N), of the finest level
     matches: np.ndarray  # into the frame that it was tracked from
     T_odom_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
+    skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
 
-    @property
-    def edgemap(self) -> Edgemap:
-        return self.levels[0]
+    def forget_lookups(self) -> None:
+        self.levels.forget_lookups()
+        self.edgemap.forget_lookup()
 
 
 class FrameMaker:
     """Scales images to the working size and detects their edges at each level of a pyramid."""
 
     def __init__(self, camera: Camera, config: Config) -> None:
-        self.input_camera = camera
+        self.input_camera, self._shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
         scale = min(
             (config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height)
         )
@@ -99,7 +105,16 @@ class FrameMaker:
         """The frame of a working image."""
         levels = Pyramid(image, self._cameras, self._detectors)
         count = len(levels[0])
-        return Frame(number, stamp_ns, levels, depths.flat(count), np.full(count, NO_MATCH, np.uint16))
+        return Frame(
+            number,
+            stamp_ns,
+            self._clock.even(stamp_ns),
+            levels,
+            levels[0],
+            self._shutter,
+            depths.flat(count),
+            np.full(count, NO_MATCH, np.uint16),
+        )
 
 
 def _half(image: np.ndarray) -> np.ndarray:

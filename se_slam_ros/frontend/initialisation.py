@@ -44,7 +44,7 @@ class Initialiser:
             found = follow(last, frame, self._motion, min_share=0.1)
             self._motion = found.T if found else np.eye(4)
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
-            last.levels.forget_lookups()
+            last.forget_lookups()
         self.waiting.append(frame)
         self._corners.append(self._corner_tracker.track(image))
 
@@ -73,7 +73,7 @@ class Initialiser:
         solved = start.solve(tracked, seeds, self._strictness)
         self._strictness *= RELENTING if turned_away else 1.0
         for view in views:
-            view.levels.forget_lookups()
+            view.forget_lookups()
         if solved is None:
             return []
         poses, host.depth = solved

@@ -1,11 +1,9 @@
 """The detector's passes over pixels: smoothing, and the maxima of the gradient to a fraction of a pixel."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.jit import f32, inline, kernel, lowest_bit
 
-SMOOTHING = 1.0  # pixels: the sigma of the filter 1 4 6 4 1
 GREY = 256  # one grey level in a smoothed image, which is 16 bits
 BORDER = 4
 MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy sensor
@@ -21,7 +19,7 @@ MAXIMUM = np.dtype(
 
 @kernel
 def smoothen(image: np.ndarray, smooth: np.ndarray) -> None:
-    """Exactly, in 16-bit integers: sixteen pixels an instruction. The two outermost pixels are not written."""
+    """The filter 1 4 6 4 1, whose sigma is a pixel, exactly and in 16 bits. The two outer pixels are not written."""
     line = np.empty(image.shape[1], np.uint16)
     for row in range(2, image.shape[0] - 2):
         _binomial(image[row - 2], image[row - 1], image[row], image[row + 1], image[row + 2], line)
@@ -98,7 +96,7 @@ def _flagged_columns(words: np.ndarray, allowed: np.ndarray, columns: np.ndarray
         for k in range(8):
             bits |= (words[start + k] * np.uint64(0x0102040810204080)) >> np.uint64(56) << np.uint64(8 * k)
         while bits:
-            column = np.uint64(8 * start) + trailing_zeros(bits)
+            column = np.uint64(8 * start) + lowest_bit(bits)
             columns[np.uint64(count)] = column
             count += allowed[column]
             bits &= bits - np.uint64(1)

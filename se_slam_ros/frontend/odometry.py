@@ -8,6 +8,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align
 from se_slam_ros.edges.association import associate
 from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
 
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
@@ -75,11 +76,30 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
     needed = min_share * min(0.7 + _pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.share < needed or best.inliers < MIN_INLIERS:
         return None
+    new.matches = associate(old.levels[0], search.depths[0], new.levels[0], best.T, tolerance)
+    best = best._replace(T=_undo_rolling_shutter(old, search.depths[0], new, best.T))
     new.T_odom_camera = se3.orthonormal(old.T_odom_camera @ se3.inverse(best.T))
-    new.matches = associate(old.edgemap, search.depths[0], new.edgemap, best.T, tolerance)
     new.depth = carried_depth(old, old.depth, new, new.matches)
     depths.guess_unknown(new.edgemap.points, new.depth, depths.typical(old.depth))
     return best
+
+
+def _undo_rolling_shutter(old: Frame, depth: np.ndarray, new: Frame, T_new_old: np.ndarray) -> np.ndarray:
+    """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
+    shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
+    if not (seconds and (shutter.measuring or shutter.readout)):
+        return T_new_old
+    fit = SkewFit(old.edgemap, depth, new.levels[0], new.matches, T_new_old, old.skew)
+    x, y, _, *turn = se3.log(T_new_old)
+    rate = -(turn + depths.typical(old.depth) * np.array([-y, x, 0])) / seconds  # a shift skews much as a turn does
+    if shutter.measuring:
+        shutter.measure(old.even_ns, new.even_ns, rate, fit.free_skew - old.skew)
+    if not shutter.readout:
+        return T_new_old
+    between = shutter.readout * rate  # the skew halfway between the two images
+    twist, new.skew = np.split(fit.step(between + (between - old.skew) / 2), [6])
+    new.edgemap = without_skew(new.levels[0], new.skew)
+    return se3.exp(twist) @ T_new_old
 
 
 def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray) -> np.ndarray:

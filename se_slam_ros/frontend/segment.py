@@ -33,16 +33,16 @@ class Segment:
 
     def expect_motion_from(self, earlier: Frame) -> None:
         motion = se3.relative(self.last.T_odom_camera, earlier.T_odom_camera)
-        if self.last.stamp_ns != earlier.stamp_ns:
-            self._velocity = se3.log(motion) / (self.last.stamp_ns - earlier.stamp_ns)
+        if self.last.even_ns != earlier.even_ns:
+            self._velocity = se3.log(motion) / (self.last.even_ns - earlier.even_ns)
 
     def extend(self, frame: Frame) -> bool:
         """Track the next frame, which may also be the one before in time. False if that fails."""
         last = self.last
-        found = follow(last, frame, se3.exp(self._velocity * (frame.stamp_ns - last.stamp_ns)))
+        found = follow(last, frame, se3.exp(self._velocity * (frame.even_ns - last.even_ns)))
         if found:
             if last is not self._prior_keyframe:
-                last.levels.forget_lookups()
+                last.forget_lookups()
             self.frames.append(frame)
             self.information = found.information
             self.expect_motion_from(last)
@@ -61,7 +61,7 @@ class Segment:
         parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)
         if familiar > (1 - NOVELTY) * max(self._familiar, 0.7) and parallax < MAX_PARALLAX:
             return False
-        self._prior_keyframe.levels.forget_lookups()
+        self._prior_keyframe.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0
         return True
 

@@ -1,11 +1,10 @@
 """From maxima of the gradient to edges: link each to its neighbour, and write out the chains as edgepoints."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from se_slam_ros.frontend.maxima import GREY
 from se_slam_ros.geometry.camera import rough_arctan2
-from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.jit import f32, inline, kernel, lowest_bit
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 MIN_COSINE = 0.8  # between the normals of two neighbours
@@ -29,7 +28,7 @@ def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
             j = owner[np.uint32(here.pixel + (ahead, aside, ahead + aside, ahead - aside)[k])]
             near[k], taken = j, taken | int(j >= 0) << k
         while taken:
-            j = near[trailing_zeros(taken)]
+            j = near[lowest_bit(taken)]
             there, taken = maxima[j], taken & taken - 1
             forward = (there.v - here.v) * here.nu - (there.u - here.u) * here.nv
             if (there.previous < 0) & (forward > 0) & (here.nu * there.nu + here.nv * there.nv > f32(MIN_COSINE)):

@@ -113,7 +113,7 @@ class Tracker:
         rho, sigma = self._frame.depth
         tracked = self._segment is not None and self._segment.last is self._frame
         scale = self._maker.input_camera.width / self._maker.camera.width
-        return (self._frame.edgemap.pixels + 0.5) * scale - 0.5, np.where(tracked & (sigma < 0.3 * rho), rho, np.nan)
+        return (self._frame.levels[0].pixels + 0.5) * scale - 0.5, np.where(tracked & (sigma < 0.3 * rho), rho, np.nan)
 
     def _start(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin a new map, if the camera has moved enough."""

@@ -123,9 +123,9 @@ def _distort(lens: Lens, x: float, y: float) -> tuple[float, float]:
 
 @inline
 def rough_arctan2(y: float, x: float) -> float:
-    """To 0.04 degrees, in float32. It is several times faster than the library's, and vectorises."""
+    """To 0.04 degrees and without a jump, in float32. It is several times faster than the library's, and vectorises."""
     ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + f32(1e-20))
-    angle = ratio * (f32(0.995354) + ratio * ratio * (f32(0.079331) * ratio * ratio - f32(0.288679)))
+    angle = ratio * (f32(0.994766) + ratio * ratio * (f32(0.076066) * ratio * ratio - f32(0.285434)))
     angle = f32(np.pi / 2) - angle if abs(y) > abs(x) else angle
     return np.copysign(f32(np.pi) - angle if x < 0 else angle, y)
 

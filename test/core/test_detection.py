@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import convolve2d
 from scipy.special import erf
 
 from se_slam_ros.frontend.detection import Detector
-from se_slam_ros.frontend.maxima import SMOOTHING
+from se_slam_ros.frontend.maxima import GREY, MAXIMUM, find_maxima, smoothen
 from se_slam_ros.messages import SUBPIXELS
 
 SHAPE = 200, 240
@@ -88,13 +89,22 @@ def test_a_faint_or_blurred_edge_is_less_certain():
 
 
 def test_the_third_derivative_tells_a_step_from_shading_that_is_as_steep():
-    def slope(blur):
-        """Not rounded, so that the gradient has one maximum: 8 grey levels a pixel."""
-        width = np.hypot(blur, SMOOTHING)
-        return (8 * width * np.sqrt(np.pi / 2) * erf((COLUMNS - CENTRE[0]) / (blur * np.sqrt(2)))).astype(np.float32)
+    def maxima(width):
+        """Of a smoothed image whose gradient has one maximum: 4 grey levels a pixel."""
+        grey = 128 + 4 * width * np.sqrt(np.pi / 2) * erf((COLUMNS - CENTRE[0]) / (width * np.sqrt(2)))
+        smooth, thresholds = (GREY * grey).round().astype(np.uint16), np.full((2, SHAPE[1]), 2.0, np.float32)
+        return find_maxima(smooth, np.ones(SHAPE, np.uint8), thresholds, np.empty(smooth.size, MAXIMUM))
 
-    assert len(detect(slope(blur=2) + 128)) > 180
-    assert len(detect(slope(blur=30) + 128)) == 0
+    assert maxima(width=2) > 180
+    assert maxima(width=24) == 0
+
+
+def test_smoothing_is_the_exact_binomial_filter():
+    image, smooth = np.random.default_rng(0).integers(0, 256, SHAPE, np.uint8), np.zeros(SHAPE, np.uint16)
+    image[:9] = 255
+    smoothen(image, smooth)
+    taps = np.array([1, 4, 6, 4, 1])
+    assert (smooth[2:-2, 2:-2] == convolve2d(image.astype(int), np.outer(taps, taps), "valid")).all()
 
 
 @pytest.mark.parametrize("level", [0, 128, 255])

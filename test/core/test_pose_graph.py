@@ -104,3 +104,13 @@ def test_a_prior_without_a_baseline_keeps_its_unit():
     prior = prior_between(rng, host, views)
     views[0].T_map_camera[:3, 3] *= 5
     assert prior.present_unit() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_prior_on_no_poses_is_marginalised_like_any_other():
+    keyframes, priors = ring(12)
+    nothing = pose_graph.marginalise(priors, keyframes[2:], [])
+    with_it, without = (
+        pose_graph.marginalise(factors, keyframes[2:-4], keyframes[-4:]) for factors in ([nothing, *priors], priors)
+    )
+    assert not nothing.keyframes
+    np.testing.assert_allclose(with_it.Y, without.Y)
