@@ -14,7 +14,7 @@ from se_slam_ros.geometry import se3
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
 MIN_SHARE = 0.35  # about here the pose is no longer believed
 MIN_INLIERS = 100
-NEAR = 6.0  # pixels; a guess that was off by more may have led to the wrong edges
+NEAR = 10.0  # pixels; a guess that was off by more may have led to the wrong edges
 SEARCH_ANGLE = 0.1  # radians
 ROUGH, FINE = 600, 2000  # edgepoints that find a pose, and that polish it
 

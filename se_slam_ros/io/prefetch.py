@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 class Prefetch(Generic[Item]):
     """The items in order, made on one background thread and at most `depth` ahead. Errors arrive in their place."""
 
-    def __init__(self, items: Iterable[Item], depth: int = 8) -> None:
+    def __init__(self, items: Iterable[Item], depth: int = 16) -> None:
         self._items, self._depth = iter(items), depth
         self.seconds = 0.0  # of processor time, spent making items
 
