@@ -1,6 +1,20 @@
 # Accuracy only: speed depends on what else the machine is doing.
-tsukuba: {at_least: {tracked: 0.85}, at_most: {ate_cm: 3}}
-euroc_mh01: {at_least: {tracked: 0.85}, at_most: {ate_cm: 3}}
-tum_fr1_xyz: {at_least: {tracked: 0.85}, at_most: {ate_cm: 4}}
-icl_living_room: {at_least: {tracked: 0.85}, at_most: {ate_cm: 3}}
-kitti_00: {at_least: {tracked: 0.85}, at_most: {ate_cm: 120}}
+# tum_fr1_rpy is left out: its error varies by a fifth either way with mere rounding (docs/results.md).
+euroc_mh01:
+  at_least: {tracked: 0.95, live_tracked: 0.8}
+  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.25}
+tum_fr1_xyz:
+  at_least: {tracked: 0.95, live_tracked: 0.8}
+  at_most: {ate_cm: 1.3, live_ate_cm: 3, rotation_deg: 1.3}
+kitti_00:
+  at_least: {tracked: 0.95, live_tracked: 0.8}
+  at_most: {ate_cm: 45, live_ate_cm: 100, rotation_deg: 0.6}
+icl_living_room:
+  at_least: {tracked: 0.95, live_tracked: 0.8}
+  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.4}
+tartanair_corridor:
+  at_least: {tracked: 0.85}
+  at_most: {ate_cm: 25, rotation_deg: 3}
+tsukuba:
+  at_least: {tracked: 0.95, live_tracked: 0.8}
+  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.4}
