@@ -4,9 +4,10 @@ import fcntl
 import hashlib
 import os
 import re
+import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -48,8 +49,18 @@ def cache_root() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="se-slam-"))
+        return _private_temporary_folder()
     return folder
+
+
+def _private_temporary_folder() -> Path:
+    """The same one each time, unless someone else could write to it: the cache holds code."""
+    folder = Path(tempfile.gettempdir(), f"se-slam-{os.getuid()}-numba-{numba.__version__}")
+    with suppress(FileExistsError):
+        folder.mkdir(0o700)
+    found = folder.lstat()
+    private = found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700
+    return folder if private else Path(tempfile.mkdtemp(prefix="se-slam-"))
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -108,7 +108,6 @@ class Loop:
     candidate: int
     T_current_candidate: np.ndarray  # in the unit of the candidate's depths
     scale: float  # the length, in that unit, of the unit of the current keyframe's depths
-    recognised: bool  # by its features, and not predicted by its pose
     redundant: bool  # old keyframes see nearly all that the current one sees
 
 

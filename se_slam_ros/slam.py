@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -59,12 +59,13 @@ class Slam:
         self._seconds: dict[str, float] = defaultdict(float)
         self._state = State.STARTING
         self._frames = self._edgepoints = 0
+        self._last_ns: int | None = None
 
     def __enter__(self) -> "Slam":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._worker.shutdown(cancel_futures=True)
+    def __exit__(self, error: object, *_: object) -> None:
+        self._worker.shutdown(cancel_futures=error is not None)
 
     @property
     def state(self) -> State:
@@ -81,8 +82,12 @@ class Slam:
 
     def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
+        if self._last_ns is not None and stamp_ns <= self._last_ns:
+            raise InputError(f"the stamp {stamp_ns} is not after the last, {self._last_ns}: give rising nanoseconds")
         with self._timed("detection"):
-            return self._tracker.detect(image, int(stamp_ns))
+            detection = self._tracker.detect(image, int(stamp_ns))
+        self._last_ns = int(stamp_ns)
+        return detection
 
     def follow(self, detection: Detection) -> np.ndarray | None:
         """Internal: the second half of `track`."""
@@ -103,8 +108,8 @@ class Slam:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
         if self._config.final_refinement:
-            with self._timed("final refinement"):
-                self._backend.refine()
+            with self._timed("final refinement", time.process_time):  # it has threads of its own
+                self._closer.update(self._backend.refine())
         with self._timed("scale and grid"):
             self._surveyor.odometry.extend(self._odometry)
             self._odometry = []
@@ -142,7 +147,7 @@ class Slam:
         return correction, relocalisation
 
     @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        began = time.thread_time()
+    def _timed(self, stage: str, clock: Callable[[], float] = time.thread_time) -> Iterator[None]:
+        began = clock()
         yield
-        self._seconds[stage] += time.thread_time() - began
+        self._seconds[stage] += clock() - began

@@ -48,7 +48,10 @@ class ScriptedSlam:
     def add_odometry(self, stamp, T_odom_base):
         self.calls.append(("odometry", stamp))
 
-    def track(self, image, stamp):
+    def detect(self, image, stamp):
+        return stamp
+
+    def follow(self, stamp):
         self.calls.append(("image", stamp))
         self.state = State.LOST if self.frames in self.lost else State.TRACKING
         self.tracked += [self.frames] * (self.state == State.TRACKING)

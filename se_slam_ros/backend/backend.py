@@ -82,8 +82,8 @@ class Backend:
         self._loops += 1
         return self._update([], self._active_places() if local else session.map.places.values())
 
-    def refine(self) -> None:
-        """The final refinement. Tracking may go on after it."""
+    def refine(self) -> MapUpdate:
+        """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
         session = self._session
         for map_ in self.atlas.maps.values():
             whole = closure.WholeGraph(map_, self.localize_only)
@@ -93,6 +93,7 @@ class Backend:
                 session.graph.restart(whole, session.window.keyframes)
             else:
                 whole.refine()
+        return self._update([], (place for map_ in self.atlas.maps.values() for place in map_.places.values()))
 
     def whole_map(self) -> MapUpdate:
         places = [place for map_ in self.atlas.maps.values() for place in map_.places.values()]

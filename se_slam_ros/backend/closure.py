@@ -1,5 +1,6 @@
 """Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B)."""
 
+import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,7 @@ MIN_MATCHES = 60  # in a view
 MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
 MAX_DRIFT, DRIFT_A_PLACE = 0.15, 0.01  # over the scene's depth
 FAR_APART = 0.1
+_LOG = logging.getLogger("se_slam_ros")
 
 
 def joint_prior(loop: Loop, current: Place, candidate: Place) -> Prior | None:
@@ -132,13 +134,19 @@ class WholeGraph:
 
     def _correct_lens(self) -> bool:
         """Of the newest keyframe's camera, unless a part of the map is held."""
-        camera = self.priors[-1].keyframes[-1].camera if self.gauge else None
-        better = camera and better_camera(camera, self.priors)
-        for keyframe in self.free if better else ():
-            keyframe.camera = better if better and keyframe.camera == camera else keyframe.camera
+        if not self.gauge:
+            return False
+        camera = max(self.free, key=lambda keyframe: keyframe.id).camera
+        better = better_camera(camera, self.priors)
+        if better is None:
+            return False
+        _LOG.warning("the map is corrected for a lens with k1 = %.4f: calibrate again", better.distortion[0])
+        for keyframe in self.free:
+            if keyframe.camera == camera:
+                keyframe.camera = better
         for prior in self.priors:
             prior.release()
-        return bool(better)
+        return True
 
 
 def _relinearise(prior: Prior) -> None:

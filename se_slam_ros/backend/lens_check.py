@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.backend.prior import Prior
 from se_slam_ros.edges.bundle import Bundle
-from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.geometry.camera import Camera
 
 MIN_PRIORS, MAX_PRIORS = 8, 12  # that are sampled: those that turn the most, since a turn shows the lens best
@@ -29,14 +29,19 @@ def better_camera(camera: Camera, priors: list[Prior]) -> Camera | None:
     if abs(_best_bend(camera, priors[:GLANCE])[0]) < MIN_BEND * 2 / 3:
         return None
     bend, agreement = _best_bend(camera, priors)
-    if agreement < AGREEMENT or not MIN_BEND < abs(bend) < MAX_BEND:
+    if not (agreement > AGREEMENT and MIN_BEND < abs(bend) < MAX_BEND):
         return None
     nearer, probe = _bent(camera, bend), abs(bend) / 2  # a robust cost is a parabola only near its minimum
-    return _bent(nearer, float(np.clip(_best_bend(nearer, priors, probe)[0], -probe, probe)))
+    better = _bent(nearer, float(np.clip(np.nan_to_num(_best_bend(nearer, priors, probe)[0]), -probe, probe)))
+    folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
+    return None if folded.any() else better
 
 
 def _best_bend(camera: Camera, priors: list[Prior], probe: float = PROBE) -> tuple[float, float]:
-    """The minimum of a parabola through the priors' summed costs, in pixels, and how well their slopes agree."""
+    """The minimum of a parabola through the priors' summed costs, in pixels, and how well their slopes agree.
+
+    Both are NaN if a probe folds the lens where an edgepoint lies.
+    """
     cameras = [_bent(camera, -probe), camera, _bent(camera, probe)]
     less, same, more = np.array([_costs(prior, cameras) for prior in priors]).T
     slopes, curvature = (more - less) / 2, max(np.sum(more + less - 2 * same), 1e-9)
@@ -64,4 +69,4 @@ def _costs(prior: Prior, cameras: list[Camera]) -> list[float]:
         )
         errors.append(bundle.edgepoints.errors(bundle.adjust(prior.anchors, 4)))
     width = 3 * np.median(errors[1]) + 1e-6
-    return [float(np.nansum(np.log1p((each / width) ** 2))) for each in errors]
+    return [float(np.sum(np.log1p((each / width) ** 2))) for each in errors]

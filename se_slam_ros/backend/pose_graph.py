@@ -62,6 +62,8 @@ def solve(factors: Sequence[Factor], free: Iterable[Keyframe], iterations: int =
     for _ in range(iterations if slots else 0):
         band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
         step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
+        if not np.isfinite(step).all():
+            break
         for keyframe, T in zip(slots, stepped_poses(_poses(list(slots)), step), strict=True):
             keyframe.T_map_camera = T.copy()
         if np.abs(step[:, 3:]).max() < CONVERGED:

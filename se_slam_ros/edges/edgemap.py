@@ -1,6 +1,6 @@
 """An edgemap, unpacked for work: pixels lifted to bearings, and a look-up image (paper, sections IV and V)."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,20 +32,27 @@ class Edgemap:
         self.edges, self.camera = edges, camera
         self.points = np.empty(len(edges), POINT)
         _lift(edges, bearing_table(camera), self.points)
+        # Not `cached_property`, which before Python 3.12 makes all threads wait on one lock.
+        self._lookup: np.ndarray | None = None
+        self._junctions: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
-    @cached_property
+    @property
     def lookup(self) -> np.ndarray:
-        return claim_cells(self.points, self.edges, self.camera.width, self.camera.height)
+        if self._lookup is None:
+            self._lookup = claim_cells(self.points, self.edges, self.camera.width, self.camera.height)
+        return self._lookup
 
-    @cached_property
+    @property
     def junctions(self) -> np.ndarray:
-        return find_junctions(self.points)
+        if self._junctions is None:
+            self._junctions = find_junctions(self.points)
+        return self._junctions
 
     def forget_lookup(self) -> None:
-        self.__dict__.pop("lookup", None)
+        self._lookup = None
 
     @property
     def pixels(self) -> np.ndarray:

@@ -16,8 +16,8 @@ BLOCK = 256
 NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
 
 # Rows of `Observations.host`, of `Observations.planes[v]`, of a block's Jacobian, and of its edgepoints' 2x2 systems.
-BEARING, STEP, ALPHA_WEIGHT = 0, 3, 6
-PLANE, WEIGHT = 0, 3
+STEP, ALPHA_WEIGHT = 3, 6  # after the bearing
+WEIGHT = 3  # after the plane
 D_RHO, D_ALPHA, ERROR, CLEAR = 6, 7, 8, 9
 RHO_RHO, RHO_ALPHA, ALPHA_ALPHA, G_RHO, G_ALPHA, RHO_CLEAR = range(6)
 

@@ -86,6 +86,8 @@ class FrameMaker:
     def working_image(self, image: np.ndarray) -> np.ndarray:
         """A grey or BGR image of the input camera, grey and at the working size."""
         camera = self.input_camera
+        if not isinstance(image, np.ndarray):
+            raise InputError(f"the image is a {type(image).__name__}: check that it was read, and give a NumPy array")
         if image.dtype != np.uint8 or not (image.ndim == 2 or image.shape[2:] == (3,)):
             raise InputError(f"the image is {image.dtype} of shape {image.shape}: give 8-bit grey or BGR")
         if image.shape[:2] != (camera.height, camera.width):
@@ -98,8 +100,9 @@ class FrameMaker:
         while image.shape[1] >= 2 * self.camera.width and not (image.shape[0] % 2 or image.shape[1] % 2):
             image = _half(image)
         if image.shape != self.mask.shape:
-            image = cv2.resize(image, self.mask.shape[::-1], interpolation=cv2.INTER_LINEAR)
-        return np.ascontiguousarray(image)
+            method = cv2.INTER_AREA if image.shape[1] >= 2 * self.camera.width else cv2.INTER_LINEAR
+            image = cv2.resize(image, self.mask.shape[::-1], interpolation=method)
+        return np.require(image, requirements=("C", "W"))  # any other array would need kernels of its own
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image."""

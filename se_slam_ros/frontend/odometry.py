@@ -8,7 +8,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align
 from se_slam_ros.edges.association import associate
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.shutter import SkewFit, without_skew
+from se_slam_ros.frontend.shutter import MIN_READOUT, SkewFit, without_skew
 from se_slam_ros.geometry import se3
 
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
@@ -87,7 +87,11 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
 def _undo_rolling_shutter(old: Frame, depth: np.ndarray, new: Frame, T_new_old: np.ndarray) -> np.ndarray:
     """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
     shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
-    if not (seconds and (shutter.measuring or shutter.readout)):
+    if not (shutter.measuring or shutter.readout):
+        return T_new_old
+    if abs(seconds) < max(abs(shutter.readout), MIN_READOUT):  # no image follows so soon: a stamp was late
+        if shutter.readout:
+            new.skew, new.edgemap = old.skew, without_skew(new.levels[0], old.skew)
         return T_new_old
     fit = SkewFit(old.edgemap, depth, new.levels[0], new.matches, T_new_old, old.skew)
     x, y, _, *turn = se3.log(T_new_old)

@@ -65,7 +65,7 @@ class Tracker:
         return self.follow(self.detect(image, stamp_ns))
 
     def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
-        """It shares nothing with `follow`, so another thread may run it ahead."""
+        """Another thread may run it ahead of `follow`, which must never use the finest detector or the clock."""
         image = self._maker.working_image(image)
         self._count += 1
         return Detection(self._maker.make(image, self._count - 1, stamp_ns), image)
@@ -121,7 +121,7 @@ class Tracker:
             self.config.localize_only
             or self._segment
             or frame not in initialiser.waiting
-            or len(initialiser.waiting) < HEAD_START
+            or len(initialiser.waiting) < max(HEAD_START, self.config.lag + 2)
         ):
             return None
         keyframes = initialiser.start()

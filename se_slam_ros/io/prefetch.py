@@ -17,11 +17,14 @@ class Prefetch(Generic[Item]):
         self.seconds = 0.0  # of processor time, spent making items
 
     def __iter__(self) -> Generator[Item, None, None]:
-        with ThreadPoolExecutor(1, "prefetch") as worker:
+        worker = ThreadPoolExecutor(1, "prefetch")
+        try:
             pending = deque(worker.submit(self._next) for _ in range(self._depth))
             while (item := pending.popleft().result()) is not None:
                 pending.append(worker.submit(self._next))
                 yield item
+        finally:
+            worker.shutdown(cancel_futures=True)
 
     def _next(self) -> Item | None:
         began = time.thread_time()

@@ -93,7 +93,7 @@ class LoopCloser:
         for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
             known = near[index]
             T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
-            if loop := _verified(current, view, known, known.view(), T, recognised=False, redundant=redundant):
+            if loop := _verified(current, view, known, known.view(), T, redundant=redundant):
                 return loop
         return None
 
@@ -108,7 +108,7 @@ class LoopCloser:
         for known in islice(candidates, CANDIDATES):
             old = known.view()
             T = pose_from_features(old, view.edgemap, view.features)
-            if T is not None and (loop := _verified(current, view, known, old, T, recognised=True, redundant=False)):
+            if T is not None and (loop := _verified(current, view, known, old, T, redundant=False)):
                 return loop
         return None
 
@@ -119,11 +119,11 @@ class LoopCloser:
 
 
 def _verified(
-    current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, recognised: bool, redundant: bool
+    current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, redundant: bool
 ) -> Loop | None:
     found = pose_from_edges(old, view.edgemap, T_guess)
     scale = found and relative_scale(old, view, found.T)
     if not found or not scale:
         return None
     ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
-    return Loop(**ids, T_current_candidate=found.T, scale=scale, recognised=recognised, redundant=redundant)
+    return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=redundant)

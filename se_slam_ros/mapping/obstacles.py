@@ -1,10 +1,14 @@
 """Which edgepoints of one image are in a robot's way."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry.camera import Camera
+
+if TYPE_CHECKING:
+    from se_slam_ros.frontend.tracker import Step
 
 MAX_SIGMA = 0.035  # of the depth
 MAX_LIVE_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
@@ -15,7 +19,7 @@ MIN_HEIGHT = 0.06  # metres: what is lower cannot be told from the floor...
 MIN_SLOPE = 0.02  # ...nor what rises by less than this over its distance
 
 
-def obstacles_of(step: Step, camera_height: float | None, robot_height: float) -> np.ndarray:
+def obstacles_of(step: "Step", camera_height: float | None, robot_height: float) -> np.ndarray:
     """Points (n, 3) in metres, in the camera's frame. Without `camera_height`, the floor is that of the map."""
     frame = next((frame for frame in step.frames if frame.live), None)
     if not step.metric or frame is None or step.T_world_camera is None:

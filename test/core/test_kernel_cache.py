@@ -61,3 +61,7 @@ def test_a_kernel_compiles_once_outside_the_install_and_again_when_a_module_that
 def test_kernels_run_where_the_cache_cannot_be_written(package, tmp_path):
     (tmp_path / "a file").touch()
     assert printed(package, tmp_path / "a file").endswith("\n2\n")
+    assert printed(package, tmp_path / "a file") == "2\n"  # from the temporary folder
+    (fallback,) = tmp_path.glob("se-slam-*")
+    fallback.chmod(0o777)
+    assert "compiling" in printed(package, tmp_path / "a file")  # others could have put code there

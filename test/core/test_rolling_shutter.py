@@ -8,6 +8,7 @@ from scenes import CONFIG, Film, frames_of, run, shoot
 from scipy.spatial.transform import Rotation
 from synthetic import CAMERAS, make_scene, random_motion
 
+from se_slam_ros import Slam
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import RATE, stamp_ns, walk
 from se_slam_ros.frontend.clock import Clock
@@ -65,6 +66,15 @@ def test_correcting_for_it_lowers_the_error(shaken):
     late = range(FRAMES // 2, FRAMES)  # it has been measured by then
     corrected, plain = (film.evaluate(run(film, rolling_shutter=on).trajectory, late).rmse for on in (True, False))
     assert corrected < 0.7 * plain
+
+
+def test_a_stamp_that_comes_just_before_the_next_does_not_bend_the_image(shaken):
+    film, stamps = rolled(shaken, READOUT), stamp_ns(np.arange(FRAMES))
+    stamps[60] = stamps[61] - 30_000
+    with Slam(film.camera, CONFIG) as slam:
+        poses = [slam.track(image, stamp) for image, stamp in zip(film.images, stamps, strict=True)]
+    error = se3.relative(poses[55], poses[70])[:3, :3].T @ se3.relative(film.poses[55], film.poses[70])[:3, :3]
+    assert np.degrees(Rotation.from_matrix(error).magnitude()) < 1.0  # it is 0.6 with the true stamp
 
 
 def test_an_edgepoint_that_would_leave_the_image_keeps_its_index_and_loses_its_weight(shaken):

@@ -97,7 +97,7 @@ def test_repeated_messages_change_nothing(film):
 )
 def test_a_camera_that_drops_or_repeats_images_is_tracked(lap, frames):
     with Slam(lap.camera, CONFIG) as slam:
-        poses = [slam.track(lap.images[frame], stamp_ns(frame)) for frame in frames]
+        poses = [slam.track(lap.images[frame], stamp_ns(frame) + sent) for sent, frame in enumerate(frames)]
         result = slam.finish()
     assert all(T is not None for T in poses[10:])
     assert tracked_frames(result) == set(frames)
@@ -182,3 +182,15 @@ def test_a_wrong_image_is_refused_and_the_run_goes_on(film, image, complaint):
             with pytest.raises(InputError, match=complaint):
                 slam.track(image, stamp_ns(frame) + 1)
         assert_all_tracked(film[:20], slam.finish())
+
+
+def test_a_missing_image_or_a_stamp_that_does_not_rise_is_refused_and_the_run_goes_on(film):
+    with Slam(film.camera, CONFIG) as slam:
+        for frame, image in enumerate(film.images[:20]):
+            with pytest.raises(InputError, match="check that it was read"):
+                slam.track(None, stamp_ns(frame))
+            slam.track(image, stamp_ns(frame))
+            for stamp in (stamp_ns(frame), stamp_ns(frame - 1)):
+                with pytest.raises(InputError, match="rising"):
+                    slam.track(image, stamp)
+    assert_all_tracked(film[:20], slam.finish())

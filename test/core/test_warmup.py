@@ -36,6 +36,7 @@ def eventful_runs(lap, path):
 
 def main(folder):
     lap = Film(list(np.load(folder / "images.npy")), np.load(folder / "poses.npy"))
+    lap.images[5].flags.writeable = False
     warm_up(print)
     ready = signatures()
     with event.install_recorder("numba:compile") as recorder:

@@ -109,3 +109,19 @@ def test_prefetching_keeps_the_order_and_stays_a_few_items_ahead_on_one_thread()
     assert taken == list(range(50))
     assert len(set(made)) == 1
     assert made[0] != threading.get_ident()
+
+
+def test_closing_a_prefetch_drops_the_items_that_are_not_begun():
+    made, may_go_on = [], threading.Event()
+
+    def items():
+        for number in range(50):
+            made.append(number)
+            yield number
+            may_go_on.wait()
+
+    ahead = iter(Prefetch(items(), depth=16))
+    assert next(ahead) == 0
+    threading.Timer(0.5, may_go_on.set).start()
+    ahead.close()
+    assert len(made) <= 2

@@ -34,7 +34,7 @@ def samples():
             type(message).__name__: message for message in (*backend.optimize(step.frames), step.query) if message
         }
     whole, correction = backend.whole_map(), found["Correction"]
-    loop = Loop(current=3, candidate=1, T_current_candidate=np.eye(4), scale=1.5, recognised=True, redundant=False)
+    loop = Loop(current=3, candidate=1, T_current_candidate=np.eye(4), scale=1.5, redundant=False)
     made = [
         whole,
         frames[-1],
