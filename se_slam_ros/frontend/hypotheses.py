@@ -15,6 +15,7 @@ from se_slam_ros.geometry import se3
 SAMPLE = 1200  # edgepoints that a hypothesis is judged on
 MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
 MIN_LEAD = 0.06  # in cost a match, over every hypothesis that ended elsewhere
+CLEAR_LEAD, MAX_UNRIVALLED_DOUBT = 0.18, 0.009  # so far ahead, it is in the right basin, and tracking sharpens it
 SAME_MOTION = 0.2  # difference between two hypotheses' translations, over their length
 
 
@@ -48,7 +49,8 @@ class Start:
         solutions.append(self._adjust(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self._ranked(solutions)
         lead = min((other - cost for other, rival in others if not _same(best.poses, rival.poses)), default=np.inf)
-        if self._doubt(best) * strictness > MAX_DOUBT or lead < MIN_LEAD * strictness:
+        allowed = MAX_UNRIVALLED_DOUBT if lead > CLEAR_LEAD else MAX_DOUBT
+        if self._doubt(best) * strictness > allowed or lead < MIN_LEAD * strictness:
             return None
         everything = np.arange(len(self.host))
         bundle = self._bundle(everything, depths.flat(len(everything)), best.poses, 2.0)
