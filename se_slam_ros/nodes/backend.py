@@ -16,6 +16,7 @@ from se_slam_ros.io.atomic import prepare_folder
 from se_slam_ros.io.results import write_results
 from se_slam_ros.messages import MapUpdate, TrackedFrame
 from se_slam_ros.nodes import links
+from se_slam_ros.nodes.backlog import Backlog
 from se_slam_ros.nodes.base import IDLE_S, BaseNode
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.environment import snapshot_folder
@@ -40,7 +41,7 @@ class BackendNode(BaseNode):
         self._output = prepare_folder(Path(settings.output).expanduser()) if settings.output else None
         warm_up(self.get_logger().info)
         self._backend, self._snapshot = Backend(self._config), Snapshot(snapshot_folder(self.get_namespace()))
-        self._queue: list[TrackedFrame] = []
+        self._backlog = Backlog()
         self._run = self._retired_run = 0  # the tracker's
         self._frame_ns, self._began = -1, 0.0
         self._unsaved, self._snapshot_fault = False, ""
@@ -66,17 +67,19 @@ class BackendNode(BaseNode):
         self.every(settings.snapshot_period, self._take_snapshot)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
-        """Collect all the frames that have come, and then optimise once for them all."""
-        super().spin_once(timeout_s)
+        """Collect all the messages that have come, and then optimise once."""
+        super().spin_once(0.0 if self._backlog else timeout_s)
         quiet = 0
-        while self._queue and quiet < _QUIET_TURNS and len(self._queue) < HISTORY:
+        while self._backlog and quiet < _QUIET_TURNS and len(self._backlog) < HISTORY:
             before = self._pairing.messages
             super().spin_once(0.0)
             quiet = quiet + 1 if self._pairing.messages == before else 0
-        if self._queue:
+        if self._backlog:
             self._optimize()
 
     def finish(self) -> None:
+        while self._backlog:
+            self._optimize()
         self._take_snapshot()
         if not self._output:
             return
@@ -98,10 +101,10 @@ class BackendNode(BaseNode):
     def _on_frame(self, frame: TrackedFrame) -> None:
         if frame.run != self._retired_run:
             self._note_run(frame.run)
-            self._queue.append(frame)
+            self._backlog.add(frame, time.monotonic())
 
     def _optimize(self) -> None:
-        frames, self._queue, self._began = self._queue, [], self._began or time.monotonic()
+        frames, self._began = self._backlog.take(time.monotonic()), self._began or time.monotonic()
         self._backend.localize_only = self._localize_only
         correction, update = self._backend.optimize(frames)
         if correction:
@@ -199,7 +202,7 @@ class BackendNode(BaseNode):
 
     def _start_over(self) -> None:
         """The tracker's frames belong to the map that is gone, so it must begin a new run."""
-        self._retired_run, self._queue, self._unsaved = self._run, [], False
+        self._retired_run, self._backlog, self._unsaved = self._run, Backlog(), False
         self._snapshot.abandon()
         self._replaced()
 

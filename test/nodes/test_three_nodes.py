@@ -21,7 +21,7 @@ from visualization_msgs.msg import MarkerArray
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.errors import InputError
-from se_slam_ros.nodes import diagnostics, links
+from se_slam_ros.nodes import backlog, diagnostics, links
 from se_slam_ros.nodes.backend import BackendNode
 from se_slam_ros.nodes.conversions import stamp_of, to_octets
 from se_slam_ros.nodes.frame_link import TOPICS, FramePairing, FrameSender
@@ -203,7 +203,8 @@ def test_lost_late_repeated_and_malformed_messages_corrupt_nothing(graph):
     assert all(int(graph.fresh_status(node)["malformed_messages"]) for node in ("tracking", "backend", "loop_closure"))
 
 
-def test_a_back_end_that_falls_behind_skips_frames_and_keeps_their_poses(graph):
+def test_a_back_end_that_falls_behind_skips_frames_and_keeps_their_poses(graph, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_WAIT_S", 0.0)
     feed, _, backend, _ = start(graph)
     paths = graph.listen(Path, "se_slam/trajectory", LATCHED)
     for first in range(0, 60, 6):

@@ -1,0 +1,28 @@
+"""The frames that wait for the back end, and which of them it has no time for."""
+
+from collections import deque
+
+from se_slam_ros.messages import TrackedFrame
+
+MAX_WAIT_S = 0.4  # less, and the burst after a lost packet is skipped; more, and answers come too late for the tracker
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[float, TrackedFrame]] = deque()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, frame: TrackedFrame, now: float) -> None:
+        self._waiting.append((now + MAX_WAIT_S, frame))
+
+    def take(self, now: float) -> list[TrackedFrame]:
+        """The frames to optimise once for: all that are overdue, and those up to the next live one."""
+        frames = []
+        while self._waiting:
+            due, frame = self._waiting.popleft()
+            frames.append(frame)
+            if frame.live and due > now:
+                break
+        return frames
