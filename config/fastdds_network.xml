@@ -1,7 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!--
-  Fast DDS for nodes on two machines, over a link that loses packets, such as Wi-Fi. Name this file in
-  FASTRTPS_DEFAULT_PROFILES_FILE (from Kilted on, FASTDDS_DEFAULT_PROFILES_FILE) for our nodes on both.
+  Fast DDS 3 (from Kilted on) for nodes on two machines, over a link that loses packets, such as Wi-Fi.
+  Name this file in FASTDDS_DEFAULT_PROFILES_FILE for our nodes on both.
 -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
@@ -27,4 +27,13 @@
       <useBuiltinTransports>false</useBuiltinTransports>
     </rtps>
   </participant>
+  <data_writer profile_name="se_slam_writer" is_default_profile="true">
+    <times>
+      <!-- By default a lost packet is missed only after up to 3 s, and holds up all that follows it. -->
+      <heartbeat_period>
+        <sec>0</sec>
+        <nanosec>100000000</nanosec>
+      </heartbeat_period>
+    </times>
+  </data_writer>
 </profiles>

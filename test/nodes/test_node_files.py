@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -28,3 +29,8 @@ def test_a_parameter_file_serves_the_nodes_and_the_command_line(name):
         known |= names
     assert known == set(values)
     assert read_config(path).edgepoints == values.get("edgepoints", Config().edgepoints)
+
+
+def test_the_network_profiles_differ_only_in_spelling():
+    old, new = (ElementTree.canonicalize(from_file=ROOT / f"config/fastdds{n}_network.xml") for n in ("2", ""))
+    assert "heartbeatPeriod" in old and old.replace("heartbeatPeriod", "heartbeat_period") == new
