@@ -4,7 +4,8 @@ from collections import deque
 
 from se_slam_ros.messages import TrackedFrame
 
-MAX_WAIT_S = 0.4  # less, and the burst after a lost packet is skipped; more, and answers come too late for the tracker
+# Less, and the burst after a lost packet is skipped. More, and answers come too late for the tracker.
+MAX_WAIT_S, MAX_WAITING = 0.4, 12
 
 
 class Backlog:
@@ -23,6 +24,6 @@ class Backlog:
         while self._waiting:
             due, frame = self._waiting.popleft()
             frames.append(frame)
-            if frame.live and due > now:
+            if frame.live and due > now and len(self._waiting) < MAX_WAITING:
                 break
         return frames

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from se_slam_ros.nodes.backlog import MAX_WAIT_S, Backlog
+from se_slam_ros.nodes.backlog import MAX_WAIT_S, MAX_WAITING, Backlog
 
 
 def backlog_of(arrivals, not_live=()):
@@ -20,6 +20,10 @@ def test_a_burst_is_taken_frame_by_frame():
 
 def test_overdue_frames_go_with_the_first_that_is_not():
     assert batches(backlog_of([0.0, 0.0, 5.0, 5.0]), 5.0) == [[0, 1, 2], [3]]
+
+
+def test_a_fast_camera_cannot_put_the_back_end_many_frames_behind():
+    assert batches(backlog_of([0.0] * (MAX_WAITING + 2)), 0.0)[:2] == [[0, 1, 2], [3]]
 
 
 def test_the_earlier_frames_of_a_start_go_with_its_live_one():
