@@ -89,6 +89,10 @@ class Atlas:
     runs: set[int] = field(default_factory=set)  # of trackers that have added to it
     next_keyframe_id: int = 0
 
+    @property
+    def places(self) -> list[Place]:
+        return [place for map_ in self.maps.values() for place in map_.places.values()]
+
     def find(self, keyframe_id: int) -> tuple[Map, Place] | None:
         return next(
             ((map_, map_.places[keyframe_id]) for map_ in self.maps.values() if keyframe_id in map_.places), None

@@ -93,10 +93,10 @@ class Backend:
                 session.graph.restart(whole, session.window.keyframes)
             else:
                 whole.refine()
-        return self._update([], (place for map_ in self.atlas.maps.values() for place in map_.places.values()))
+        return self._update([], self.atlas.places)
 
     def whole_map(self) -> MapUpdate:
-        places = [place for map_ in self.atlas.maps.values() for place in map_.places.values()]
+        places = self.atlas.places
         return self._update(places, places, whole=True)
 
     def trajectory(self, map_: Map | None = None) -> Trajectory:
