@@ -82,11 +82,12 @@ class Slam:
 
     def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
+        stamp_ns = int(stamp_ns)
         if self._last_ns is not None and stamp_ns <= self._last_ns:
             raise InputError(f"the stamp {stamp_ns} is not after the last, {self._last_ns}: give rising nanoseconds")
         with self._timed("detection"):
-            detection = self._tracker.detect(image, int(stamp_ns))
-        self._last_ns = int(stamp_ns)
+            detection = self._tracker.detect(image, stamp_ns)
+        self._last_ns = stamp_ns
         return detection
 
     def follow(self, detection: Detection) -> np.ndarray | None:

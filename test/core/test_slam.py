@@ -190,7 +190,7 @@ def test_a_missing_image_or_a_stamp_that_does_not_rise_is_refused_and_the_run_go
             with pytest.raises(InputError, match="check that it was read"):
                 slam.track(None, stamp_ns(frame))
             slam.track(image, stamp_ns(frame))
-            for stamp in (stamp_ns(frame), stamp_ns(frame - 1)):
+            for stamp in (stamp_ns(frame), stamp_ns(frame) + 0.5, stamp_ns(frame - 1)):
                 with pytest.raises(InputError, match="rising"):
                     slam.track(image, stamp)
     assert_all_tracked(film[:20], slam.finish())
