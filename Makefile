@@ -19,6 +19,7 @@ lint: $(VENV)/tools-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 test-jazzy:  ## The tests on the oldest supported libraries
 	PIP_CONSTRAINT=$(CURDIR)/requirements/jazzy.txt $(MAKE) VENV=.venv-jazzy .venv-jazzy/tools-installed

@@ -21,19 +21,19 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros import Camera, Config, Slam
-from se_slam_ros.backend.atlas import Map, Place
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph
-from se_slam_ros.backend.keyframe import Keyframe
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.local_graph import ACTIVE_PRIORS, LocalGraph
-from se_slam_ros.backend.prior import Prior
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import HALF_LENGTH, Room, make_room
 from se_slam_ros.demo.sequence import CAMERA, LAP, SMALL_CAMERA, camera_pose, stamp_ns
-from se_slam_ros.frontend.features import FEATURES
+from se_slam_ros.frontend.detection.features import FEATURES
 from se_slam_ros.geometry import se3
-from se_slam_ros.io.evaluation import evaluate
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.messages import EDGEPOINT, FEATURE
+from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
 from se_slam_ros.warmup import warm_up
 
@@ -193,7 +193,7 @@ def drifted_ring(rng: np.random.Generator) -> tuple[Map, Prior]:
     map_ = Map(id=1)
     for n in range(count - 1, window - 1, -KEYFRAMES_A_PLACE)[::-1]:
         prior = synthetic_prior(rng, keyframes[n], keyframes[n - window : n])
-        map_.places[n] = Place(prior=prior, depth=prior.depth, features=np.empty(0, FEATURE))
+        map_.places[n] = MappedPlace(prior=prior, depth=prior.depth, features=np.empty(0, FEATURE))
     return map_, loop
 
 

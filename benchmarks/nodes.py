@@ -24,13 +24,13 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from se_slam_ros.demo.processes import local_environment, slam_nodes
-from se_slam_ros.io.evaluation import evaluate
-from se_slam_ros.io.recording import open_recording
-from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.nodes import conversions
+from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import dds_profile
-from se_slam_ros.nodes.map_views import LATCHED
+from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
 
 PROFILE = Path(__file__).absolute().parents[1] / "config" / "fastdds.xml"

@@ -21,7 +21,7 @@ import rclpy
 from nodes import PROFILE, Bench, final_scores, print_scores
 
 from se_slam_ros.demo.processes import NodeProcess, local_environment
-from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.files.pose_file import read_trajectory
 from se_slam_ros.nodes.environment import dds_profile
 
 

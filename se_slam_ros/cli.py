@@ -17,20 +17,20 @@ from tqdm import tqdm
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
-from se_slam_ros.io.atomic import prepare_folder
-from se_slam_ros.io.config_file import read_config
-from se_slam_ros.io.debug_video import debug_video
-from se_slam_ros.io.description import MISSING, describe
-from se_slam_ros.io.drawing import draw_edges
-from se_slam_ros.io.evaluation import Evaluation, evaluate
-from se_slam_ros.io.odometry import OdometryFeed, OtherClock, find_mounting
-from se_slam_ros.io.prefetch import Prefetch
-from se_slam_ros.io.recording import Recording, open_recording
-from se_slam_ros.io.results import write_results
-from se_slam_ros.io.source import Frame
-from se_slam_ros.io.summary import advice, summary, timing
-from se_slam_ros.io.tum import read_trajectory
-from se_slam_ros.io.view import write_view
+from se_slam_ros.files.atomic import prepare_folder
+from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.inputs.config_file import read_config
+from se_slam_ros.inputs.description import MISSING, describe
+from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
+from se_slam_ros.inputs.prefetch import Prefetch
+from se_slam_ros.inputs.recording import Recording, open_recording
+from se_slam_ros.inputs.source import Frame
+from se_slam_ros.outputs.debug_video import debug_video
+from se_slam_ros.outputs.drawing import draw_edges
+from se_slam_ros.outputs.evaluation import Evaluation, evaluate
+from se_slam_ros.outputs.results import write_results
+from se_slam_ros.outputs.summary import advice, summary, timing
+from se_slam_ros.outputs.view import write_view
 from se_slam_ros.result import Result, Trajectory
 
 if TYPE_CHECKING:

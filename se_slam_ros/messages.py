@@ -1,7 +1,7 @@
 """What the tracker, the back end and the loop closer tell each other: scalars and plain arrays, nothing shared.
 
 A *run* is one life of a tracker, and numbers its frames. A *segment* is a stretch of a run that was tracked without a
-break. It has its own `odom` frame and unit of length, which never jump. The back end places segments in a *map*, whose
+break. It has its own frame and unit of length, which never jump. The back end places segments in a *map*, whose
 frame and unit are arbitrary; `S_world_map` takes a map to the z-up frame that users see. Inverse depths are inverse
 distances, as float32 (2, N): the value and its standard deviation.
 """
@@ -43,13 +43,13 @@ class TrackedFrame:
     depth: np.ndarray  # (2, N)
     previous: int  # the number of the frame that `matches` lead to
     matches: np.ndarray  # (N,)
-    T_odom_camera: np.ndarray
+    T_segment_camera: np.ndarray
     is_prior: bool  # it is to be a prior keyframe
     features: np.ndarray  # FEATURE; of prior keyframes only
-    anchor: int  # the keyframe that the segment was relocalised against and whose frame is its `odom`, or NO_KEYFRAME
+    anchor: int  # the keyframe that the segment was relocalised against and whose frame it has, or NO_KEYFRAME
     live: bool  # its pose was known when it was tracked
     map_id: int  # where the tracker then took the segment to lie
-    S_map_odom: np.ndarray
+    S_map_segment: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Placement:
     """Where a segment lies."""
 
     map_id: int
-    S_map_odom: np.ndarray
+    S_map_segment: np.ndarray
     S_world_map: np.ndarray
     metric: bool  # the unit of `world` is the metre
 
@@ -132,4 +132,4 @@ class Relocalisation:
     keyframe: int
     T_keyframe_camera: np.ndarray
     depth: np.ndarray  # (2, N), of the query's edgepoints
-    placement: Placement  # of a segment whose `odom` is the keyframe's frame
+    placement: Placement  # of a segment that has the keyframe's frame

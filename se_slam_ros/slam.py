@@ -17,9 +17,9 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.frontend.tracker import Detection, State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
-from se_slam_ros.mapping.robot import rigid
-from se_slam_ros.mapping.surveyor import Surveyor
 from se_slam_ros.messages import Correction, Relocalisation
+from se_slam_ros.motion.wheels import rigid
+from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.result import Result
 from se_slam_ros.warmup import warm_up
 
@@ -46,7 +46,7 @@ class Slam:
         self._config = config or Config()
         self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
         mounting = None if T_base_camera is None else rigid(T_base_camera, "T_base_camera")
-        self._surveyor = Surveyor(self._config, mounting)
+        self._floor_mapper = FloorMapper(self._config, mounting)
         if map_path is not None:
             self._backend.load(map_path)
             self._closer.update(self._backend.whole_map())
@@ -112,9 +112,9 @@ class Slam:
             with self._timed("final refinement", time.process_time):  # it has threads of its own
                 self._closer.update(self._backend.refine())
         with self._timed("scale and grid"):
-            self._surveyor.odometry.extend(self._odometry)
+            self._floor_mapper.odometry.extend(self._odometry)
             self._odometry = []
-            result = self._surveyor.result(self._backend)
+            result = self._floor_mapper.result(self._backend)
         per_frame = self._edgepoints / max(self._frames, 1)
         return replace(result, frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
 
@@ -142,9 +142,9 @@ class Slam:
                 if moved := self._backend.close_loop(loop):
                     self._closer.update(moved)
         with self._timed("scale and grid"):
-            self._surveyor.odometry.extend(odometry)
+            self._floor_mapper.odometry.extend(odometry)
             if update:
-                self._surveyor.update(self._backend)
+                self._floor_mapper.update(self._backend)
         return correction, relocalisation
 
     @contextmanager

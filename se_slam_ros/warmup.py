@@ -14,7 +14,7 @@ from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import compiling
 from se_slam_ros.loop.closer import LoopCloser
-from se_slam_ros.mapping.warmup import exercise
+from se_slam_ros.navigation.warmup import exercise
 from se_slam_ros.threads import single_threaded
 
 _DONE = threading.Event()

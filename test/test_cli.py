@@ -14,7 +14,7 @@ from se_slam_ros import cli
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.tracker import State
-from se_slam_ros.io import results
+from se_slam_ros.outputs import results
 from se_slam_ros.result import Cloud, Result, Trajectory
 
 FRAMES = 40

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from se_slam_ros.backend import closure
-from se_slam_ros.backend.atlas import Atlas, Map, Place
+from se_slam_ros.backend.atlas.cloud import build_cloud
+from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
+from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.pruning import prune
-from se_slam_ros.backend.session import Session
+from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
-from se_slam_ros.mapping.cloud import build_cloud
-from se_slam_ros.mapping.map_file import read_atlas, write_atlas
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
 from se_slam_ros.result import Cloud, Result, Trajectory
 
@@ -23,74 +23,74 @@ class Backend:
     def __init__(self, config: Config) -> None:
         self.config, self.localize_only = config, config.localize_only
         self.atlas = Atlas()
-        self._session: Session | None = None
+        self._mapper: SegmentMapper | None = None
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._frames = self._edgepoints = self._loops = 0
 
     @property
     def map(self) -> Map:
         """The map that the camera is in, or else the largest."""
-        return self._session.map if self._session and self._session.place else self.atlas.largest()
+        return self._mapper.map if self._mapper and self._mapper.place else self.atlas.largest()
 
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
         correction, places, removed = None, [], []
         newest = next((frame for frame in reversed(frames) if len(frame.edges)), None)
         for frame in frames:
-            session = self._admit(frame)
-            if session is None:
+            mapper = self._admit(frame)
+            if mapper is None:
                 continue
-            if len(frame.edges) and (frame.is_prior or not session.place or (frame is newest and session.needs(frame))):
-                correction, place = session.optimize(frame)
+            if len(frame.edges) and (frame.is_prior or not mapper.place or (frame is newest and mapper.needs(frame))):
+                correction, place = mapper.optimize(frame)
                 if place:
                     place.temporary = self.localize_only
                     places.append(place)
-                    removed += prune(session)
+                    removed += prune(mapper)
             else:
-                session.pass_over(frame)
+                mapper.pass_over(frame)
         return correction, self._update(places, self._active_places(), removed) if places else None
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
         """Tie two places together. Returns the keyframes that moved, or None if the loop is refused."""
-        session, current, candidate = self._session, self.atlas.find(loop.current), self.atlas.find(loop.candidate)
-        if not (session and session.place and current and candidate and current[0] is session.map):
+        mapper, current, candidate = self._mapper, self.atlas.find(loop.current), self.atlas.find(loop.candidate)
+        if not (mapper and mapper.place and current and candidate and current[0] is mapper.map):
             return None
         (old_map, old), place = candidate, current[1]
-        merging = old_map is not session.map
+        merging = old_map is not mapper.map
         if merging and self.localize_only:  # a loaded map must not move
             return None
         prior = closure.joint_prior(loop, place, old)
         if prior is None or not (merging or closure.plausible(prior, old_map, place)):
             return None
-        local = not merging and place.prior in session.graph.priors and prior.displacement() < SMALL_DRIFT
-        with session.following(session.place):
+        local = not merging and place.prior in mapper.graph.priors and prior.displacement() < SMALL_DRIFT
+        with mapper.following(mapper.place):
             if local:
-                session.graph.loops.append(prior)
-                session.graph.solve()
+                mapper.graph.loops.append(prior)
+                mapper.graph.solve()
             else:
                 if merging:
-                    session.map = self._merge(old_map, session.map, closure.similarity(loop, place, old))
+                    mapper.map = self._merge(old_map, mapper.map, closure.similarity(loop, place, old))
                     prior.unit = old.prior.present_unit()
-                whole = closure.WholeGraph(session.map, self.localize_only)
+                whole = closure.WholeGraph(mapper.map, self.localize_only)
                 if not whole.close(prior, checked=not merging):  # nothing can contradict the only tie of two maps
                     return None
-                session.graph.restart(whole, session.window.keyframes)
+                mapper.graph.restart(whole, mapper.window.keyframes)
         prior.count_as_user(+1)
         place.loops.append(prior)
         place.redundant |= loop.redundant
         old.redundant = False  # it carries a loop now
         self._loops += 1
-        return self._update([], self._active_places() if local else session.map.places.values())
+        return self._update([], self._active_places() if local else mapper.map.places.values())
 
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
-        session = self._session
+        mapper = self._mapper
         for map_ in self.atlas.maps.values():
             whole = closure.WholeGraph(map_, self.localize_only)
-            if session and session.place and map_ is session.map:
-                with session.following(session.place):
+            if mapper and mapper.place and map_ is mapper.map:
+                with mapper.following(mapper.place):
                     whole.refine()
-                session.graph.restart(whole, session.window.keyframes)
+                mapper.graph.restart(whole, mapper.window.keyframes)
             else:
                 whole.refine()
         return self._update([], self.atlas.places)
@@ -100,8 +100,8 @@ class Backend:
         return self._update(places, places, whole=True)
 
     def trajectory(self, map_: Map | None = None) -> Trajectory:
-        map_, session = map_ or self.map, self._session
-        loose = session.loose_poses() if session and session.map is map_ else {}
+        map_, mapper = map_ or self.map, self._mapper
+        loose = mapper.loose_poses() if mapper and mapper.map is map_ else {}
         return map_.in_world(map_.poses() | loose, self.runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
@@ -138,33 +138,35 @@ class Backend:
 
     def load(self, path: Path | str, resume: bool = False) -> None:
         """Replace the maps. With `resume`, as after a restart, the file's frames are part of the trajectory."""
-        self.atlas, self._session = read_atlas(Path(path)), None
+        self.atlas, self._mapper = read_atlas(Path(path)), None
         self.runs = set(self.atlas.runs) if resume else set()
 
-    def _admit(self, frame: TrackedFrame) -> Session | None:
-        """The session that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
-        session = self._session
-        if not session or session.segment != (frame.run, frame.segment):
+    def _admit(self, frame: TrackedFrame) -> SegmentMapper | None:
+        """The mapper that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
+        mapper = self._mapper
+        if not mapper or mapper.segment != (frame.run, frame.segment):
             if not len(frame.edges) or (
-                session and session.segment[0] == frame.run and session.segment[1] > frame.segment
+                mapper and mapper.segment[0] == frame.run and mapper.segment[1] > frame.segment
             ):
                 return None
             self._attach_loose()
-            session = self._session = Session(self.atlas, frame, self.config)
+            mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config)
             self.runs.add(frame.run)
-        if len(frame.edges) and frame.number <= session.last_number:
+        if len(frame.edges) and frame.number <= mapper.last_number:
             return None
         self._frames, self._edgepoints = self._frames + 1, self._edgepoints + len(frame.edges)
         if not self.localize_only:
             self.atlas.runs.add(frame.run)
         if frame.live:
             map_, S_map_reported = self.atlas.resolve(frame.map_id)
-            map_.live[frame.run, frame.stamp_ns] = se3.moved(S_map_reported @ frame.S_map_odom, frame.T_odom_camera)
-        return session
+            map_.live[frame.run, frame.stamp_ns] = se3.moved(
+                S_map_reported @ frame.S_map_segment, frame.T_segment_camera
+            )
+        return mapper
 
     def _attach_loose(self) -> None:
-        if self._session and self._session.place:
-            self._session.place.attach(self._session.loose_poses())
+        if self._mapper and self._mapper.place:
+            self._mapper.place.attach(self._mapper.loose_poses())
 
     def _merge(self, old: Map, new: Map, S_old_new: np.ndarray) -> Map:
         """The map that began first keeps its frame, since that is the one that users have."""
@@ -173,12 +175,12 @@ class Backend:
         self.atlas.merge(old, new, S_old_new)
         return old
 
-    def _active_places(self) -> list[Place]:
-        session = self._session
-        return [session.map.places[prior.host.id] for prior in session.graph.priors] if session else []
+    def _active_places(self) -> list[MappedPlace]:
+        mapper = self._mapper
+        return [mapper.map.places[prior.host.id] for prior in mapper.graph.priors] if mapper else []
 
     def _update(
-        self, new: Sequence[Place], moved: Iterable[Place], removed: Sequence[int] = (), whole: bool = False
+        self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False
     ) -> MapUpdate:
         map_ids = {id_: map_.id for map_ in self.atlas.maps.values() for id_ in map_.places}
         places = [place for place in dict.fromkeys([*new, *moved]) if place.keyframe.id in map_ids]
@@ -197,7 +199,7 @@ class Backend:
         )
 
 
-def _message(place: Place) -> PriorKeyframe:
+def _message(place: MappedPlace) -> PriorKeyframe:
     keyframe, window = place.keyframe, np.array([view.id for view in place.prior.views], np.int64)
     return PriorKeyframe(
         id=keyframe.id,

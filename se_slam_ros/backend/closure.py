@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from se_slam_ros.backend import pose_graph
-from se_slam_ros.backend.atlas import Map, Place
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.backend.graph import pose_graph
+from se_slam_ros.backend.graph.prior import RIGID, SLACK, Prior
 from se_slam_ros.backend.lens_check import better_camera
-from se_slam_ros.backend.prior import RIGID, SLACK, Prior
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back
 from se_slam_ros.geometry import se3
@@ -25,7 +25,7 @@ FAR_APART = 0.1
 _LOG = logging.getLogger("se_slam_ros")
 
 
-def joint_prior(loop: Loop, current: Place, candidate: Place) -> Prior | None:
+def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Prior | None:
     """The candidate's edgepoints, seen from its own window and from the current one, at their own optimum."""
     old, new = candidate.prior, current.prior
     own = _spread(old)
@@ -75,13 +75,13 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
 
 
-def plausible(loop: Prior, map_: Map, current: Place) -> bool:
+def plausible(loop: Prior, map_: Map, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
     between = sum(loop.host.id < id_ <= current.keyframe.id for id_ in map_.places)
     return loop.displacement() < MAX_DRIFT + DRIFT_A_PLACE * between
 
 
-def similarity(loop: Loop, current: Place, candidate: Place) -> np.ndarray:
+def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> np.ndarray:
     """What a loop says of two maps: the similarity from the current one into the candidate's."""
     unit = candidate.prior.present_unit()
     T_old_current = candidate.keyframe.T_map_camera @ se3.scaled(se3.inverse(loop.T_current_candidate), unit)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from se_slam_ros.backend.prior import Prior
+from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.geometry.camera import Camera

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from se_slam_ros.backend import pose_graph
 from se_slam_ros.backend.closure import WholeGraph
-from se_slam_ros.backend.keyframe import Keyframe
-from se_slam_ros.backend.pose_graph import Factor
-from se_slam_ros.backend.prior import STALE, Prior
+from se_slam_ros.backend.graph import pose_graph
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.pose_graph import Factor
+from se_slam_ros.backend.graph.prior import STALE, Prior
 from se_slam_ros.messages import NO_MATCH
 
 ACTIVE_PRIORS = 4

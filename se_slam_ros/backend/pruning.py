@@ -4,19 +4,19 @@ from itertools import islice
 
 import numpy as np
 
-from se_slam_ros.backend.atlas import Map, Place
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.local_graph import ACTIVE_PRIORS
-from se_slam_ros.backend.session import Session
+from se_slam_ros.backend.segment_mapper import SegmentMapper
 
 MAX_LEVERAGE = 1.0
 LOOK_BACK = ACTIVE_PRIORS + 8
 
 
-def prune(session: Session) -> list[int]:
+def prune(mapper: SegmentMapper) -> list[int]:
     """Remove the recent places that have left the local graph and add nothing. Returns their ids."""
-    map_, removed = session.map, []
+    map_, removed = mapper.map, []
     recent = list(islice(reversed(map_.places.values()), LOOK_BACK))
-    active = {*session.window.keyframes, *(prior.host for prior in session.graph.priors + session.graph.loops)}
+    active = {*mapper.window.keyframes, *(prior.host for prior in mapper.graph.priors + mapper.graph.loops)}
     active |= {loop.host for place in recent for loop in place.loops}
     for newer, place, older in zip(recent, recent[1:], [*recent[2:], None], strict=False):
         # Both neighbours must hang on the old map by loops of their own, or the graph could fall apart.
@@ -29,14 +29,14 @@ def prune(session: Session) -> list[int]:
     return removed
 
 
-def _heir(map_: Map, place: Place, recent: list[Place]) -> Place:
+def _heir(map_: Map, place: MappedPlace, recent: list[MappedPlace]) -> MappedPlace:
     """Who takes over its frames: an old place that it is tied to, or a recent one."""
     ids = [*(loop.host.id for near in recent for loop in near.loops), *(near.keyframe.id for near in recent)]
     others = [map_.places[id_] for id_ in ids if id_ in map_.places and id_ != place.keyframe.id]
     return min(others, key=lambda other: (other.temporary, _leverage(other, place)))
 
 
-def _leverage(heir: Place, place: Place) -> float:
+def _leverage(heir: MappedPlace, place: MappedPlace) -> float:
     """How far the place is from its heir, over the extent of the views that give the heir its scale."""
     distance = np.linalg.norm(heir.keyframe.T_map_camera[:3, 3] - place.keyframe.T_map_camera[:3, 3])
     return float(distance / (heir.prior.unit * np.linalg.norm(heir.prior.anchors[:, :3, 3]) + 1e-12))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from se_slam_ros.backend.keyframe import Keyframe
-from se_slam_ros.backend.prior import Prior
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.geometry import se3

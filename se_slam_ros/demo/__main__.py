@@ -11,9 +11,9 @@ from se_slam_ros.demo.processes import has_ros, local_environment, play, slam_no
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import CAMERA, LAP, SMALL_CAMERA, walk, write_sequence
 from se_slam_ros.errors import InputError
-from se_slam_ros.io.atomic import prepare_folder
-from se_slam_ros.io.evaluation import evaluate
-from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.files.atomic import prepare_folder
+from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.warmup import warm_up
 
 

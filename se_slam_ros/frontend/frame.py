@@ -10,7 +10,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
 from se_slam_ros.frontend.clock import Clock
-from se_slam_ros.frontend.detection import Detector
+from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH
@@ -51,7 +51,7 @@ class Frame:
     shutter: Shutter
     depth: np.ndarray  # (2, N), of the finest level
     matches: np.ndarray  # into the frame that it was tracked from
-    T_odom_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
+    T_segment_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
 
     def forget_lookups(self) -> None:

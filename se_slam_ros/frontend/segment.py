@@ -1,4 +1,4 @@
-"""A stretch of frames tracked without a break, in one `odom` frame and one unit of length."""
+"""A stretch of frames tracked without a break, in one frame of reference and one unit of length."""
 
 from collections import deque
 from functools import reduce
@@ -9,7 +9,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import match_nearest
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.odometry import carried_depth, follow
+from se_slam_ros.frontend.frame_to_frame import carried_depth, follow
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
 
@@ -18,7 +18,7 @@ NOVELTY = 0.3  # share of the edgepoints that must be new for a prior keyframe
 MAX_PARALLAX = 0.2  # baseline over the typical depth, at which one is due anyway
 
 
-class Segment:
+class SegmentTracker:
     def __init__(self, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
         self.number, self.placement, self.anchor = number, placement, anchor
         self.frames = deque([first], maxlen=HISTORY)
@@ -32,7 +32,7 @@ class Segment:
         return self.frames[-1]
 
     def expect_motion_from(self, earlier: Frame) -> None:
-        motion = se3.relative(self.last.T_odom_camera, earlier.T_odom_camera)
+        motion = se3.relative(self.last.T_segment_camera, earlier.T_segment_camera)
         if self.last.even_ns != earlier.even_ns:
             self._velocity = se3.log(motion) / (self.last.even_ns - earlier.even_ns)
 
@@ -51,7 +51,7 @@ class Segment:
     def take_prior_keyframe(self) -> bool:
         """Whether the last frame has enough new edgepoints to become the next prior keyframe (section VII)."""
         frame, old = self.last, self._prior_keyframe.edgemap
-        T = se3.relative(self._prior_keyframe.T_odom_camera, frame.T_odom_camera)
+        T = se3.relative(self._prior_keyframe.T_segment_camera, frame.T_segment_camera)
         sample = np.arange(0, len(frame.edgemap), 8)
         matches = match_nearest(
             frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.config import Config
-from se_slam_ros.frontend.features import detect_features
+from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame, FrameMaker
-from se_slam_ros.frontend.initialisation import Initialiser
-from se_slam_ros.frontend.odometry import MIN_INLIERS
-from se_slam_ros.frontend.segment import Segment
+from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
+from se_slam_ros.frontend.segment import SegmentTracker
+from se_slam_ros.frontend.start.initialiser import Initialiser
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import FEATURE, Correction, Placement, Query, Relocalisation, TrackedFrame
@@ -37,7 +37,7 @@ class Step:
     state: State
     progress: float = 1.0  # of the motion that a start needs
     T_world_camera: np.ndarray | None = None
-    T_odom_camera: np.ndarray | None = None  # the same motion without jumps
+    T_smooth_camera: np.ndarray | None = None  # the same motion without jumps
     covariance: np.ndarray | None = None  # (6, 6) of the motion since the last pose, in the camera's axes
     metric: bool = False
     unit: float = 1.0  # the length in the world of the unit of its frames' depths
@@ -54,7 +54,7 @@ class Tracker:
     def __init__(self, camera: Camera, config: Config, run: int = 1) -> None:
         self.config, self.run = config, run
         self._maker = FrameMaker(camera, config)
-        self._segment: Segment | None = None
+        self._segment: SegmentTracker | None = None
         self._initialiser: Initialiser | None = None
         self._relocalisation: Relocalisation | None = None
         self._frame: Frame | None = None
@@ -129,9 +129,12 @@ class Tracker:
             return None
         self._segments += 1
         placement = Placement(
-            map_id=self.run << 20 | self._segments, S_map_odom=np.eye(4), S_world_map=se3.T_BODY_OPTICAL, metric=False
+            map_id=self.run << 20 | self._segments,
+            S_map_segment=np.eye(4),
+            S_world_map=se3.T_BODY_OPTICAL,
+            metric=False,
         )
-        segment = Segment(self._segments, frame, placement)
+        segment = SegmentTracker(self._segments, frame, placement)
         segment.expect_motion_from(keyframes[-2])
         reports = [
             self._report(segment, new, old, live=False)
@@ -153,8 +156,8 @@ class Tracker:
         ):
             return None
         first, *later = (replace(old) for old in waiting)  # copies, so that a failure leaves the waiting frames be
-        first.T_odom_camera, first.depth = found.T_keyframe_camera, found.depth
-        segment = Segment(self._segments + 1, first, found.placement, found.keyframe)
+        first.T_segment_camera, first.depth = found.T_keyframe_camera, found.depth
+        segment = SegmentTracker(self._segments + 1, first, found.placement, found.keyframe)
         tracked = [first, *(new for new in later if segment.extend(new))]
         if segment.last.number != frame.number:
             return None
@@ -166,10 +169,10 @@ class Tracker:
         return self._tracked(segment, segment.last, reports)
 
     def _track_back(
-        self, segment: Segment, initialiser: Initialiser, first: Frame, known: set[int]
+        self, segment: SegmentTracker, initialiser: Initialiser, first: Frame, known: set[int]
     ) -> list[TrackedFrame]:
         """Give their poses to the frames that waited before `first`, by tracking them backwards."""
-        backwards, reports, failures = Segment(segment.number, first, segment.placement), [], 0
+        backwards, reports, failures = SegmentTracker(segment.number, first, segment.placement), [], 0
         for frame in (replace(old) for old in reversed(initialiser.waiting) if old.number < first.number):
             failures = 0 if backwards.extend(frame) else failures + 1
             if failures > PATIENCE:
@@ -189,7 +192,7 @@ class Tracker:
 
     def _report(
         self,
-        segment: Segment,
+        segment: SegmentTracker,
         frame: Frame,
         previous: Frame | None,
         features: np.ndarray | None = None,
@@ -206,32 +209,32 @@ class Tracker:
             depth=frame.depth,
             previous=previous.number if previous else -1,
             matches=frame.matches,
-            T_odom_camera=frame.T_odom_camera,
+            T_segment_camera=frame.T_segment_camera,
             is_prior=features is not None,
             features=np.empty(0, FEATURE) if features is None else features,
             anchor=segment.anchor,
             live=live,
             map_id=segment.placement.map_id,
-            S_map_odom=segment.placement.S_map_odom,
+            S_map_segment=segment.placement.S_map_segment,
         )
 
-    def _report_pose(self, segment: Segment, frame: Frame) -> TrackedFrame:
+    def _report_pose(self, segment: SegmentTracker, frame: Frame) -> TrackedFrame:
         whole = self._report(segment, frame, None, live=False)
         return replace(
             whole, edges=whole.edges[:0].copy(), depth=whole.depth[:, :0].copy(), matches=whole.matches[:0].copy()
         )
 
-    def _tracked(self, segment: Segment, previous: Frame, reports: list[TrackedFrame]) -> Step:
+    def _tracked(self, segment: SegmentTracker, previous: Frame, reports: list[TrackedFrame]) -> Step:
         self._segment = segment
-        S_world_odom = segment.placement.S_world_map @ segment.placement.S_map_odom
-        scale, T_odom_camera = se3.scale_of(S_world_odom), segment.last.T_odom_camera
-        motion = se3.scaled(se3.relative(previous.T_odom_camera, T_odom_camera), scale)
+        S_world_segment = segment.placement.S_world_map @ segment.placement.S_map_segment
+        scale, T_segment_camera = se3.scale_of(S_world_segment), segment.last.T_segment_camera
+        motion = se3.scaled(se3.relative(previous.T_segment_camera, T_segment_camera), scale)
         self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ motion)
         units = np.array([scale, scale, scale, 1.0, 1.0, 1.0])
         return Step(
             state=State.TRACKING,
-            T_world_camera=se3.moved(S_world_odom, T_odom_camera),
-            T_odom_camera=self._T_smooth_camera,
+            T_world_camera=se3.moved(S_world_segment, T_segment_camera),
+            T_smooth_camera=self._T_smooth_camera,
             covariance=np.linalg.inv(segment.information) * units * units[:, None],
             metric=segment.placement.metric,
             unit=scale,

@@ -11,7 +11,7 @@ from se_slam_ros.edges.alignment import ANY_LIGHT
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
-from se_slam_ros.loop.memory import Known, Memory
+from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import View, pose_from_edges, pose_from_features, relative_scale
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
@@ -74,7 +74,7 @@ class LoopCloser:
                 )
         return None
 
-    def _guesses(self, query: Query, edgemap: Edgemap) -> Iterator[tuple[Known, np.ndarray]]:
+    def _guesses(self, query: Query, edgemap: Edgemap) -> Iterator[tuple[KnownKeyframe, np.ndarray]]:
         """Keyframes that the query may see, with guesses of T_query_keyframe: the user's, then by features."""
         if query.T_world_guess is not None:
             yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
@@ -82,7 +82,7 @@ class LoopCloser:
             if score >= MIN_SCORE and (T := pose_from_features(known.view(), edgemap, query.features)) is not None:
                 yield known, T
 
-    def _revisit(self, current: Known, view: View, excluded: set[int]) -> Loop | None:
+    def _revisit(self, current: KnownKeyframe, view: View, excluded: set[int]) -> Loop | None:
         """By edges alone, from the predicted pose. An older keyframe is worth more, since more drift lies between."""
         near, seen = self._memory.in_sight(current, view, excluded)
         overlaps = seen.mean(axis=1)
@@ -97,7 +97,7 @@ class LoopCloser:
                 return loop
         return None
 
-    def _recognise(self, current: Known, view: View, excluded: set[int], other_maps_only: bool) -> Loop | None:
+    def _recognise(self, current: KnownKeyframe, view: View, excluded: set[int], other_maps_only: bool) -> Loop | None:
         candidates = (
             known
             for known, score in self._memory.alike(view.features)
@@ -112,14 +112,14 @@ class LoopCloser:
                 return loop
         return None
 
-    def _placement(self, known: Known) -> Placement:
+    def _placement(self, known: KnownKeyframe) -> Placement:
         S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
-        S_map_odom = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
-        return Placement(map_id=known.map_id, S_map_odom=S_map_odom, S_world_map=S_world_map, metric=metric)
+        S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
+        return Placement(map_id=known.map_id, S_map_segment=S_map_segment, S_world_map=S_world_map, metric=metric)
 
 
 def _verified(
-    current: Known, view: View, known: Known, old: View, T_guess: np.ndarray, *, redundant: bool
+    current: KnownKeyframe, view: View, known: KnownKeyframe, old: View, T_guess: np.ndarray, *, redundant: bool
 ) -> Loop | None:
     found = pose_from_edges(old, view.edgemap, T_guess)
     scale = found and relative_scale(old, view, found.T)

@@ -18,7 +18,7 @@ MAX_ZOOM = 1.6
 
 
 @dataclass(eq=False)
-class Known:
+class KnownKeyframe:
     keyframe: PriorKeyframe
     map_id: int = 0
     T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
@@ -32,7 +32,7 @@ class Known:
 
 class Memory:
     def __init__(self) -> None:
-        self.known: dict[int, Known] = {}  # by id, oldest first
+        self.known: dict[int, KnownKeyframe] = {}  # by id, oldest first
         self._index = PlaceIndex()
 
     def apply(self, update: MapUpdate) -> None:
@@ -40,7 +40,7 @@ class Memory:
             self.known, self._index = {}, PlaceIndex()
         for keyframe in update.keyframes:
             if keyframe.id not in self.known:
-                self.known[keyframe.id] = Known(keyframe)
+                self.known[keyframe.id] = KnownKeyframe(keyframe)
                 self._index.add(keyframe.id, keyframe.features["descriptor"])
         for id_, map_id, T, unit in zip(
             update.ids.tolist(), update.map_ids.tolist(), update.poses, update.units.tolist(), strict=True
@@ -54,13 +54,15 @@ class Memory:
             for id_, known in self.known.items():
                 self._index.add(id_, known.keyframe.features["descriptor"])
 
-    def alike(self, features: np.ndarray) -> list[tuple[Known, float]]:
+    def alike(self, features: np.ndarray) -> list[tuple[KnownKeyframe, float]]:
         """Keyframes that share features with these, best first."""
         return [
             (self.known[id_], score) for id_, score in self._index.scores(features["descriptor"]) if id_ in self.known
         ]
 
-    def in_sight(self, current: Known, view: View, excluded: set[int]) -> tuple[list[Known], np.ndarray]:
+    def in_sight(
+        self, current: KnownKeyframe, view: View, excluded: set[int]
+    ) -> tuple[list[KnownKeyframe], np.ndarray]:
         """Keyframes near `current`, and (K, n) which of its sample points each one should see much as it does."""
         others = [known for id_, known in self.known.items() if known.map_id == current.map_id and id_ not in excluded]
         rho_typical = depths.typical(current.keyframe.depth)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from se_slam_ros.geometry import se3
-from se_slam_ros.loop.memory import Known
+from se_slam_ros.loop.memory import KnownKeyframe
 
 NEAREST = 2
 MAX_APART = 1.5  # metres, plus radians between the optical axes
@@ -13,8 +13,8 @@ HEADING_ERRORS = np.radians([0, 6, -6, 12, -12])  # edge alignment covers the ga
 
 
 def seeded_guesses(
-    keyframes: Iterable[Known], gauges: Mapping[int, tuple[np.ndarray, bool]], T_world_camera: np.ndarray
-) -> Iterator[tuple[Known, np.ndarray]]:
+    keyframes: Iterable[KnownKeyframe], gauges: Mapping[int, tuple[np.ndarray, bool]], T_world_camera: np.ndarray
+) -> Iterator[tuple[KnownKeyframe, np.ndarray]]:
     """Keyframes of metric maps near the pose, each with a guess of T_camera_keyframe in its own unit. Best first."""
     near = []
     for known in keyframes:

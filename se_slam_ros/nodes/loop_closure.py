@@ -3,10 +3,10 @@
 from se_slam_ros.config import Config
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Query
-from se_slam_ros.nodes import links
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health
 from se_slam_ros.nodes.parameters import declare
+from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapPart, MapReceiver
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S
 from se_slam_ros.warmup import warm_up

@@ -11,7 +11,7 @@ from se_slam_ros.errors import InputError
 BAD_INPUT = 2  # an exit code that tells the launch files from a crash, after which they start the node again
 
 
-def run(module: str, class_name: str) -> int:
+def run(name: str, module: str, class_name: str) -> int:
     """Spin a node until it is done or gets SIGINT or SIGTERM, and then let it finish its work."""
     node = None
 
@@ -35,7 +35,7 @@ def run(module: str, class_name: str) -> int:
         node.finish()
         node.destroy_node()
     except InputError as error:
-        rclpy.logging.get_logger(f"{module}_node").fatal(str(error))
+        rclpy.logging.get_logger(f"{name}_node").fatal(str(error))
         return BAD_INPUT
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -44,11 +44,11 @@ def run(module: str, class_name: str) -> int:
     return 0
 
 
-tracking = partial(run, "tracking", "TrackingNode")
-backend = partial(run, "backend", "BackendNode")
-loop_closure = partial(run, "loop_closure", "LoopClosureNode")
-player = partial(run, "player", "PlayerNode")
-camera = partial(run, "camera", "CameraNode")
+tracking = partial(run, "tracking", "tracking.node", "TrackingNode")
+backend = partial(run, "backend", "backend.node", "BackendNode")
+loop_closure = partial(run, "loop_closure", "loop_closure", "LoopClosureNode")
+player = partial(run, "player", "sources.player", "PlayerNode")
+camera = partial(run, "camera", "sources.camera", "CameraNode")
 
 if __name__ == "__main__":  # for a checkout whose scripts are not on PATH: python -m se_slam_ros.nodes.main tracking
     sys.exit(globals()[sys.argv[1]]())

@@ -55,6 +55,7 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "player_node": PlayerSettings,
     "camera_node": DeviceSettings,
 }
+IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
 DEFAULT_CAMERA_FRAME = "camera_optical"
 
 

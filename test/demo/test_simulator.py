@@ -7,7 +7,7 @@ from se_slam_ros.demo.room import HALF_LENGTH, make_room, surface_distance
 from se_slam_ros.demo.sequence import LAP, SMALL_CAMERA, camera_pose, stamp_ns, walk, write_sequence
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.io.recording import open_recording
+from se_slam_ros.inputs.recording import open_recording
 
 FISHEYE = Camera(256, 256, 75.0, 75.0, 127.0, 128.0, (0.003, 0.0007, -0.002, 0.0002), "equidistant")
 

@@ -4,7 +4,7 @@ import pytest
 from se_slam_ros.demo.processes import local_environment
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import RATE, SMALL_CAMERA, walk, write_sequence
-from se_slam_ros.io.recording import open_recording
+from se_slam_ros.inputs.recording import open_recording
 
 
 @pytest.fixture

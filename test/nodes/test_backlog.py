@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from se_slam_ros.nodes.backlog import MAX_WAIT_S, MAX_WAITING, Backlog
+from se_slam_ros.nodes.backend.backlog import MAX_WAIT_S, MAX_WAITING, Backlog
 
 
 def backlog_of(arrivals, not_live=()):

@@ -21,15 +21,15 @@ from std_msgs.msg import Header
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.io.calibration import camera_from_info
-from se_slam_ros.io.images import decode_image
-from se_slam_ros.nodes.backend import BackendNode
-from se_slam_ros.nodes.camera import CameraNode
+from se_slam_ros.inputs.calibration.reader import camera_from_info
+from se_slam_ros.inputs.images import decode_image
+from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_octets
-from se_slam_ros.nodes.decoding import BRIDGED, Decoder
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
-from se_slam_ros.nodes.player import PlayerNode
-from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.sources.camera import CameraNode
+from se_slam_ros.nodes.sources.player import PlayerNode
+from se_slam_ros.nodes.tracking.decoding import BRIDGED, Decoder
+from se_slam_ros.nodes.tracking.node import TrackingNode
 
 LARGE_CAMERA = """
 import array, time, rclpy, rclpy.qos, sensor_msgs.msg

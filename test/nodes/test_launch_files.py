@@ -17,8 +17,8 @@ from ros_graph import TIMEOUT_S, TRUTH, Feed
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
-from se_slam_ros.io.evaluation import evaluate
-from se_slam_ros.io.tum import read_trajectory
+from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.outputs.evaluation import evaluate
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("ros2") and "se_slam_ros" in get_packages_with_prefixes()),

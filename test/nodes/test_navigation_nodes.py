@@ -18,10 +18,10 @@ from sensor_msgs.msg import PointCloud2
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.nodes.backend import BackendNode
+from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_header, to_matrix, to_pose, to_transform
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
-from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.result import Grid
 
 # As in Nav2's static layer, and in its obstacle layer and collision monitor.

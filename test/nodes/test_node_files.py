@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from se_slam_ros.config import Config
-from se_slam_ros.io.config_file import read_config
+from se_slam_ros.inputs.config_file import read_config
 from se_slam_ros.nodes import reference
 from se_slam_ros.nodes.settings import NODE_SETTINGS
 

@@ -14,14 +14,14 @@ from std_srvs.srv import Trigger
 
 from se_slam_ros.demo.processes import SLAM_NODES
 from se_slam_ros.demo.sequence import stamp_ns
-from se_slam_ros.io.evaluation import evaluate
-from se_slam_ros.io.tum import read_trajectory
-from se_slam_ros.nodes.backend import BackendNode
+from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.main import BAD_INPUT
-from se_slam_ros.nodes.map_views import LATCHED
-from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.tracking.node import TrackingNode
+from se_slam_ros.outputs.evaluation import evaluate
 
 
 def test_each_node_is_killed_in_turn_and_one_map_comes_of_it(graph, tmp_path):

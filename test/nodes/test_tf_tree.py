@@ -15,12 +15,12 @@ from tf2_msgs.msg import TFMessage
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.nodes.backend import BackendNode
+from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
-from se_slam_ros.nodes.tracking import TrackingNode
-from se_slam_ros.nodes.transforms import MapTransform
+from se_slam_ros.nodes.tracking.node import TrackingNode
+from se_slam_ros.nodes.tracking.transforms import MapTransform
 
 T_BASE_CAMERA = POSES[7]
 

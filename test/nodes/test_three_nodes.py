@@ -21,13 +21,15 @@ from visualization_msgs.msg import MarkerArray
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.errors import InputError
-from se_slam_ros.nodes import backlog, diagnostics, links
-from se_slam_ros.nodes.backend import BackendNode
+from se_slam_ros.nodes import diagnostics
+from se_slam_ros.nodes.backend import backlog
+from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.conversions import stamp_of, to_octets
-from se_slam_ros.nodes.frame_link import TOPICS, FramePairing, FrameSender
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
-from se_slam_ros.nodes.map_views import LATCHED
-from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.tracking.node import TrackingNode
+from se_slam_ros.nodes.wire import links
+from se_slam_ros.nodes.wire.frame_link import TOPICS, FramePairing, FrameSender
 
 WALK = range(50)
 LATER_NS = 100 * 10**9

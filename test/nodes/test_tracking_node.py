@@ -19,11 +19,12 @@ from se_slam_ros.demo.sequence import RATE, SMALL_CAMERA, stamp_ns
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import SUBPIXELS
-from se_slam_ros.nodes import diagnostics, live_output
+from se_slam_ros.nodes import diagnostics
+from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_image, to_matrix, to_octets
-from se_slam_ros.nodes.frame_link import FramePairing
-from se_slam_ros.nodes.map_views import LATCHED
-from se_slam_ros.nodes.tracking import TrackingNode
+from se_slam_ros.nodes.tracking import live_output
+from se_slam_ros.nodes.tracking.node import TrackingNode
+from se_slam_ros.nodes.wire.frame_link import FramePairing
 
 START = range(25)  # images that are enough for a start
 

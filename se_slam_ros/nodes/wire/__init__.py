@@ -1,1 +1,1 @@
-"""What passes between the nodes, as bytes. Nothing here needs ROS."""
+"""What passes between the nodes. Only `links` and `frame_link` need ROS."""

@@ -1,0 +1,1 @@
+"""The maps that the back end keeps, their file and their cloud."""

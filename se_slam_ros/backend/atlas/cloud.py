@@ -1,0 +1,51 @@
+"""The semi-dense cloud: every edgepoint whose depth is certain, thinned by voxel."""
+
+import numpy as np
+
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.result import Cloud
+
+MAX_SIGMA = 0.025  # of the depth
+MIN_VIEWS = 3
+MAX_STEP = 0.03  # of the depth, between neighbours along an edge
+
+
+def certain_edgepoints(place: MappedPlace) -> Cloud:
+    """The points of one prior keyframe, in the map's frame. An edgepoint that a later one took over is left to it."""
+    prior, keyframe = place.prior, place.keyframe
+    rho, sigma = prior.depth
+    good = (sigma < MAX_SIGMA * rho) & (
+        np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(MIN_VIEWS, len(prior.views))
+    )
+    edges = keyframe.edges[prior.chosen]
+    edge_number = np.cumsum(np.append(0, keyframe.edges["linked"] == 0))[prior.chosen]
+    smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
+    good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
+    edges = edges[good]
+    points = Edgemap(edges, keyframe.camera).bearings * (prior.present_unit() / rho[good, None])
+    intensity = (edges["dark"].astype(np.uint16) + edges["bright"]) // 2
+    return Cloud(se3.transform(keyframe.T_map_camera, points).astype(np.float32), intensity.astype(np.uint8))
+
+
+def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud:
+    """The cloud in the world's frame. `voxel` is a share of the scene's depth, and grows until `max_points` remain."""
+    places = list(map_.places.values())
+    if not places:
+        return Cloud(np.empty((0, 3), np.float32), np.empty(0, np.uint8))
+    points, intensity = map(np.concatenate, zip(*map(certain_edgepoints, places), strict=True))
+    scene_depth = float(np.median([place.prior.unit / place.prior.rho_typical for place in places]))
+    while True:
+        if voxel > 0:
+            kept = _one_per_voxel(points, voxel * scene_depth)
+            points, intensity = points[kept], intensity[kept]
+        if max_points is None or len(points) <= max(max_points, 8):
+            return Cloud(se3.transform(map_.S_world_map, points).astype(np.float32), intensity)
+        voxel = max(voxel, 1e-3) * max(1.2, (len(points) / max(max_points, 8)) ** 0.5)
+
+
+def _one_per_voxel(points: np.ndarray, side: float) -> np.ndarray:
+    cells = np.floor(points / side).astype(np.int64) & 0x1FFFFF
+    return np.unique(cells[:, 0] << 42 | cells[:, 1] << 21 | cells[:, 2], return_index=True)[1]

@@ -1,0 +1,156 @@
+"""An atlas to and from `map.seslam`. Names here are the file's format: a change needs a new version and a migration."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
+from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
+
+Tree = dict[str, Any]
+_PRIOR_NUMBERS = "rho_typical", "unit", "unit_shortfall", "depth_trust"
+
+
+def write_atlas(path: Path, atlas: Atlas) -> None:
+    """Places and poses that were made while only localising are left out."""
+    cameras: dict[Camera, int] = {}
+    maps = [
+        _map_tree(map_, cameras, atlas.runs)
+        for map_ in atlas.maps.values()
+        if any(not p.temporary for p in map_.places.values())
+    ]
+    tree = {
+        "cameras": [asdict(camera) for camera in cameras],
+        "maps": maps,
+        "merged": [{"id": old, "into": new, "similarity": S} for old, (new, S) in atlas.merged.items()],
+        "runs": sorted(atlas.runs),
+        "next_keyframe_id": atlas.next_keyframe_id,
+    }
+    write_tree(path, tree)
+
+
+def read_atlas(path: Path) -> Atlas:
+    tree = read_tree(path)
+    try:
+        cameras = [Camera(**camera) for camera in tree["cameras"]]
+        maps = {map_.id: map_ for map_ in (_map(node, cameras) for node in tree["maps"])}
+        merged = {
+            int(node["id"]): (int(node["into"]), _array(node["similarity"], "f8", 4, 4)) for node in tree["merged"]
+        }
+        order = {id_: index for index, id_ in enumerate(merged)}
+        _require(all(order.get(new, len(order)) > order[old] for old, (new, _) in merged.items()))
+        return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError):
+        raise damaged(path, "its parts do not fit together") from None
+
+
+def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
+    lasting = Map(id=map_.id, places={id_: place for id_, place in map_.places.items() if not place.temporary})
+    keyframes = [
+        {
+            "id": k.id,
+            "moment": k.moment,
+            "camera": cameras.setdefault(k.camera, len(cameras)),
+            "edges": k.edges,
+            "pose": k.T_map_camera,
+        }
+        for k in lasting.keyframes
+    ]
+    places = [
+        {
+            "priors": [_prior_tree(prior) for prior in place.priors],
+            "depth": place.depth,
+            "features": place.features,
+            "frames": _poses_tree(place.frames, runs),
+        }
+        for place in lasting.places.values()
+    ]
+    gauge = {"world": map_.S_world_map, "metric": map_.metric}
+    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
+
+
+def _map(node: Tree, cameras: list[Camera]) -> Map:
+    keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
+    map_ = Map(
+        id=int(node["id"]),
+        live=_poses(node["live"]),
+        S_world_map=_array(node["world"], "f8", 4, 4),
+        metric=bool(node["metric"]),
+    )
+    for child in node["places"]:
+        prior, *loops = (_prior(tree, keyframes) for tree in child["priors"])
+        depth, features = _array(child["depth"], "f4", 2, len(prior.host.edges)), _array(child["features"], FEATURE, -1)
+        map_.places[prior.host.id] = MappedPlace(
+            prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"])
+        )
+    return map_
+
+
+def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
+    camera, edges, (run, stamp_ns) = cameras[node["camera"]], _array(node["edges"], EDGEPOINT, -1), node["moment"]
+    _require(0 < len(edges) < NO_MATCH)
+    _require(edges["u"].max() < camera.width * SUBPIXELS and edges["v"].max() < camera.height * SUBPIXELS)
+    return Keyframe(int(node["id"]), (int(run), int(stamp_ns)), camera, edges, _array(node["pose"], "f8", 4, 4))
+
+
+def _prior_tree(prior: Prior) -> Tree:
+    names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y", *_PRIOR_NUMBERS
+    return {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
+
+
+def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
+    host, *views = (keyframes[id_] for id_ in node["keyframes"])
+    chosen, size = _array(node["chosen"], "u2", -1), 6 * len(views)
+    numbers: Tree = {name: float(node[name]) for name in _PRIOR_NUMBERS}
+    _require(np.isfinite(list(numbers.values())).all())
+    prior = Prior(
+        host=host,
+        views=views,
+        chosen=chosen,
+        matches=_array(node["matches"], "u2", len(views), len(chosen)),
+        depth=_array(node["depth"], "f4", 2, len(chosen)),
+        alpha=_array(node["alpha"], "f4", len(chosen)),
+        anchors=_array(node["anchors"], "f8", len(views), 4, 4),
+        Y=_array(node["Y"], "f8", size, size),
+        y=_array(node["y"], "f8", size),
+        **numbers,
+    )
+    # Kernels do not check bounds, so every index is checked here.
+    _require(size and prior.rho_typical > 0 and prior.unit > 0 and (chosen < len(host.edges)).all())
+    _require(
+        all(((row < len(view.edges)) | (row == NO_MATCH)).all() for view, row in zip(views, prior.matches, strict=True))
+    )
+    prior.count_as_user(+1)
+    return prior
+
+
+def _poses_tree(poses: dict[Moment, np.ndarray], runs: set[int]) -> Tree:
+    poses = {moment: T for moment, T in poses.items() if moment[0] in runs}
+    return {
+        "moments": np.array(list(poses), np.int64).reshape(-1, 2),
+        "poses": np.array(list(poses.values())).reshape(-1, 4, 4),
+    }
+
+
+def _poses(node: Tree) -> dict[Moment, np.ndarray]:
+    moments, poses = _array(node["moments"], "i8", -1, 2).tolist(), _array(node["poses"], "f8", -1, 4, 4)
+    return {(run, stamp_ns): T for (run, stamp_ns), T in zip(moments, poses, strict=True)}
+
+
+def _array(value: Any, dtype: Any, *shape: int) -> np.ndarray:
+    """`value`, if it is a finite array of this type and shape; -1 is any length."""
+    _require(isinstance(value, np.ndarray) and value.dtype == dtype)
+    _require(all(wanted in (-1, length) for wanted, length in zip(shape, value.shape, strict=True)))
+    _require(value.dtype.kind != "f" or np.isfinite(value).all())
+    return np.asarray(value)
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("a part of the map is malformed")

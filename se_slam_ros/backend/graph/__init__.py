@@ -1,0 +1,1 @@
+"""Keyframes, the factors between them, and their solver."""

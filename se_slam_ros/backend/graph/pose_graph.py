@@ -1,0 +1,136 @@
+"""Gauss-Newton and marginalisation on poses alone (paper, sections VIII-B and E).
+
+Poses are ordered to keep the system in a narrow band, which LAPACK's banded Cholesky factorises.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dtbtrs
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from se_slam_ros.backend.graph.jacobians import absolute_offsets, add_to_band, band_width, stepped_poses
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.geometry import se3
+
+GAUGE_INFORMATION = 1e10
+DAMPING = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first only takes up a gauge that nothing fixes
+CONVERGED = 2e-4  # radians
+FEW_POSES = 48  # up to here the order does not matter
+
+
+class Factor(Protocol):
+    @property
+    def keyframes(self) -> list[Keyframe]: ...
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """H and g on the twists of its keyframes' poses."""
+
+
+@dataclass(eq=False)
+class AbsolutePrior:
+    """What marginalised priors say of the poses that remain (eq. 44)."""
+
+    keyframes: list[Keyframe]
+    anchors: np.ndarray  # (K, 4, 4)
+    Y: np.ndarray
+    y: np.ndarray
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        offsets, jacobian = absolute_offsets(_poses(self.keyframes), self.anchors)
+        return jacobian.T @ (self.Y @ jacobian), jacobian.T @ (self.y + self.Y @ offsets)
+
+
+def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
+    """Holds the first pose, and its distance from the farthest of the others."""
+    first, *others = keyframes
+    second = max(others, key=lambda other: float(np.linalg.norm(other.T_map_camera[:3, 3] - first.T_map_camera[:3, 3])))
+    baseline = se3.relative(second.T_map_camera, first.T_map_camera)[:3, 3]
+    Y = np.zeros((12, 12))
+    Y[:6, :6], Y[6:9, 6:9] = np.eye(6), np.outer(baseline, baseline) / (baseline @ baseline + 1e-18)
+    return AbsolutePrior([first, second], _poses([first, second]), GAUGE_INFORMATION * Y, np.zeros(12))
+
+
+def solve(factors: Sequence[Factor], free: Iterable[Keyframe], iterations: int = 1) -> None:
+    """Gauss-Newton on the `free` poses; the others are held."""
+    slots = _slots(factors, free)
+    places = _places(factors, slots)
+    for _ in range(iterations if slots else 0):
+        band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
+        step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
+        if not np.isfinite(step).all():
+            break
+        for keyframe, T in zip(slots, stepped_poses(_poses(list(slots)), step), strict=True):
+            keyframe.T_map_camera = T.copy()
+        if np.abs(step[:, 3:]).max() < CONVERGED:
+            break
+
+
+def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: Iterable[Keyframe]) -> AbsolutePrior:
+    """Fuse factors into one prior on the `kept` poses, by the Schur complement of the `dropped`. Others are held."""
+    inner, outer = _slots(factors, dropped), _slots(factors, kept)
+    systems = [factor.normal_equations() for factor in factors]
+    size, total = 6 * len(inner), 6 * (len(inner) + len(outer))
+    both = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
+    border = np.zeros((total + 6, total - size + 1))  # [H g] in the columns of the kept; held poses fill the last rows
+    for factor, (H, g) in zip(factors, systems, strict=True):
+        starts = np.array([6 * both.get(keyframe, len(both)) for keyframe in factor.keyframes], np.int64)
+        rows = np.add.outer(starts, np.arange(6)).ravel()
+        is_kept = (size <= rows) & (rows < total)
+        if is_kept.any():
+            border[np.ix_(rows, rows[is_kept] - size)] += H[:, is_kept]
+        border[rows, -1] += g
+    reduced = border[size:total]
+    if inner:
+        factorised = _factorise(_assemble(_places(factors, inner), systems, len(inner))[0])
+        coupled = np.append(border[:size, :-1].any(axis=0), True)
+        whitened = np.zeros((size, border.shape[1]))
+        whitened[:, coupled] = dtbtrs(factorised, border[:size, coupled], uplo="L")[0]
+        reduced = reduced - whitened[:, :-1].T @ whitened
+    Y = reduced[:, :-1]
+    return AbsolutePrior(list(outer), _poses(list(outer)), (Y + Y.T) / 2, reduced[:, -1].copy())
+
+
+def _poses(keyframes: Sequence[Keyframe]) -> np.ndarray:
+    return np.array([keyframe.T_map_camera for keyframe in keyframes]).reshape(-1, 4, 4)
+
+
+def _slots(factors: Sequence[Factor], keyframes: Iterable[Keyframe]) -> dict[Keyframe, int]:
+    """A place in the system for each of these keyframes that some factor measures."""
+    measured = {keyframe for factor in factors for keyframe in factor.keyframes}
+    ordered = sorted(measured.intersection(keyframes), key=lambda keyframe: keyframe.id)
+    slots = {keyframe: slot for slot, keyframe in enumerate(ordered)}
+    if len(ordered) <= FEW_POSES:
+        return slots
+    pairs = [(row, slots[k]) for row, factor in enumerate(factors) for k in factor.keyframes if k in slots]
+    incidence = csr_matrix((np.ones(len(pairs)), tuple(np.array(pairs).T)))
+    order = reverse_cuthill_mckee((incidence.T @ incidence).tocsr(), symmetric_mode=True)
+    return {ordered[index]: slot for slot, index in enumerate(order)}
+
+
+def _places(factors: Sequence[Factor], slots: dict[Keyframe, int]) -> list[np.ndarray]:
+    return [np.array([slots.get(keyframe, -1) for keyframe in factor.keyframes], np.int64) for factor in factors]
+
+
+def _assemble(
+    places: list[np.ndarray], systems: Iterable[tuple[np.ndarray, np.ndarray]], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    band, gradient = np.zeros((6 * size, 6 * max(map(band_width, places)))), np.zeros(6 * size)
+    for place, (H, g) in zip(places, systems, strict=True):
+        add_to_band(band, gradient, place, H, g)
+    return band, gradient
+
+
+def _factorise(band: np.ndarray) -> np.ndarray:
+    diagonal = band[:, 0].copy()
+    for damping in DAMPING:
+        band[:, 0] = diagonal * (1 + damping) + 1e-6
+        try:
+            return cholesky_banded(band.T, lower=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            continue
+    return np.sqrt(np.abs(diagonal) + 1)[None] * 1e3  # beyond repair: a step of next to nothing

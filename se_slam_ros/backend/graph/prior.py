@@ -1,0 +1,129 @@
+"""A relative prior: what one keyframe's edgepoints say of the poses of its views (paper, sections VIII-A and C)."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from se_slam_ros.backend.graph.jacobians import relative_offsets, relative_poses
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.edges.bundle import Bundle
+from se_slam_ros.edges.depth import typical
+from se_slam_ros.messages import NO_MATCH
+
+SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
+STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
+SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
+SHORT_EXTENT = 0.15  # of the views over the typical depth, below which the scale leans on the tracker's depths
+DEPTH_TRUST = 4000.0  # information on the log of the scale, an edgepoint, at a noise of one sigma
+RIGID = 1e6  # a slack that takes the freedom of scale away
+
+
+@dataclass(eq=False, kw_only=True)
+class Prior:
+    """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes."""
+
+    host: Keyframe
+    views: list[Keyframe]
+    chosen: np.ndarray  # (n,) uint16: the host's edgepoints that are variables here
+    matches: np.ndarray  # (V, n) uint16
+    depth: np.ndarray  # (2, n)
+    alpha: np.ndarray  # (n,)
+    rho_typical: float
+    unit: float  # its length in the map, when last linearised
+    anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
+    Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    y: np.ndarray = field(default_factory=lambda: np.empty(0))
+    unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
+    depth_trust: float = 0.0  # information on that
+    slack: float = SLACK
+    _bundle: Bundle | None = None
+
+    @property
+    def keyframes(self) -> list[Keyframe]:
+        return [self.host, *self.views]
+
+    @property
+    def match_count(self) -> int:
+        return int(np.count_nonzero(self.matches != NO_MATCH))
+
+    def count_as_user(self, change: int) -> None:
+        """Call with +1 when it is stored in a map, and with -1 when it is removed."""
+        for keyframe in self.keyframes:
+            keyframe.users += change
+
+    def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
+        poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
+        return poses, self.anchors, self.unit, self.slack / self.rho_typical
+
+    def present_unit(self) -> float:
+        return relative_poses(*self._arguments())[1]
+
+    def offsets(self) -> np.ndarray:
+        """The twists (V, 6) from the linearisation point to where the graph has the views."""
+        return relative_offsets(*self._arguments())[0][:-1].reshape(-1, 6)
+
+    def displacement(self) -> float:
+        """The largest offset, as the angle by which it moves a typical edgepoint."""
+        return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max())
+
+    def cost(self) -> float:
+        offsets = self.offsets().ravel()
+        return float(offsets @ (self.Y @ offsets + 2 * self.y))
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        offsets, jacobian = relative_offsets(*self._arguments())
+        trust, weighted = self.depth_trust, np.empty_like(jacobian)
+        np.dot(self.Y, jacobian[:-1], out=weighted[:-1])
+        weighted[-1] = (SCALE_DAMPING + trust) * jacobian[-1]
+        gradient = (self.y + self.Y @ offsets[:-1]) @ jacobian[:-1]
+        return jacobian.T @ weighted, gradient + trust * (offsets[-1] - self.unit_shortfall) * jacobian[-1]
+
+    def _trust_in_depths(self) -> float:
+        """Information on its log scale from the depths that the tracker carried here.
+
+        With hardly any baseline, the views that priors share tie their scales by little more than noise.
+        """
+        shifts = self.anchors[:, :3, 3].ravel()
+        extent = float(shifts @ shifts) * self.rho_typical**2
+        return (
+            DEPTH_TRUST
+            * len(self.chosen)
+            * self.bundle().edgepoints.noise ** 2
+            / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
+        )
+
+    def bundle(self) -> Bundle:
+        if self._bundle is None:
+            views = [view.edgemap for view in self.views]
+            self._bundle = Bundle(
+                self.host.edgemap, self.chosen, views, self.matches, self.depth[0], self.rho_typical, self.alpha
+            )
+        return self._bundle
+
+    def linearise(self, anchors: np.ndarray | None = None) -> None:
+        """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
+        if anchors is None:
+            anchors, unit = relative_poses(*self._arguments())
+            self.unit, self.unit_shortfall = unit, self.unit_shortfall - math.log(unit / self.unit)
+        first = not len(self.y)
+        self.anchors = anchors
+        self.Y, self.y = self.bundle().linearise(anchors)
+        if first:
+            self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
+            self.depth_trust = self._trust_in_depths()
+
+    def update_edgepoints(self) -> None:
+        """Back-substitute the graph's step."""
+        edgepoints = self.bundle().edgepoints
+        edgepoints.back_substitute(self.anchors, self.offsets())
+        self.depth, self.alpha = edgepoints.depth, edgepoints.alpha
+
+    def keep_edgepoints(self, kept: np.ndarray) -> None:
+        self.chosen, self.alpha = self.chosen[kept], self.alpha[kept]
+        self.matches, self.depth = self.matches.compress(kept, axis=1), self.depth.compress(kept, axis=1)
+        self.release()
+
+    def release(self) -> None:
+        """Free the working arrays. The matches remain, so it can be linearised again."""
+        self._bundle = None

@@ -1,0 +1,160 @@
+"""The back end's work on the segment that the tracker is in: its window and its local graph."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from se_slam_ros.backend.atlas.maps import Atlas, MappedPlace
+from se_slam_ros.backend.graph import pose_graph
+from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.local_graph import LocalGraph
+from se_slam_ros.backend.window import Window
+from se_slam_ros.config import Config
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.chaining import compose
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import Correction, Placement, TrackedFrame
+
+MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
+MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
+MAX_PASSED = 3  # frames in a row that are not
+
+
+class SegmentMapper:
+    def __init__(self, atlas: Atlas, frame: TrackedFrame, config: Config) -> None:
+        self.atlas, self.config, self.segment = atlas, config, (frame.run, frame.segment)
+        self.window, self.graph = Window(config.window), LocalGraph()
+        self.map, S_map_reported = atlas.resolve(frame.map_id)
+        self.S_map_segment = S_map_reported @ frame.S_map_segment
+        self.place: MappedPlace | None = None  # the last prior keyframe
+        self.last_number = -1
+        self._link: np.ndarray | None = None  # from the last frame received to the newest of the window
+        self._prior_due = False
+        self._reference: tuple[Keyframe, np.ndarray] | None = None  # the last frame optimised, and its T_segment_camera
+        self._passed: dict[Moment, np.ndarray] = {}  # T_segment_camera of those since
+        if frame.previous < 0 and (anchor := atlas.find(frame.anchor)):  # relocalised: that keyframe's window is ours
+            self.map, self.place = anchor
+            self.S_map_segment = se3.similarity(
+                self.place.keyframe.T_map_camera, np.eye(4), self.place.prior.present_unit()
+            )
+            for keyframe in reversed(self.place.prior.keyframes[: config.window]):
+                self.window.push(keyframe, None)
+
+    def needs(self, frame: TrackedFrame) -> bool:
+        """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
+        if not self._reference or len(self._passed) >= MAX_PASSED:
+            return True
+        baseline = np.linalg.norm(frame.T_segment_camera[:3, 3] - self._reference[1][:3, 3])
+        return bool(baseline * depths.typical(frame.depth) > MIN_PARALLAX)
+
+    def pass_over(self, frame: TrackedFrame) -> None:
+        """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
+        if len(frame.edges):
+            self._follow(frame)
+            self._passed[frame.run, frame.stamp_ns] = frame.T_segment_camera
+        elif self.place:
+            self.place.attach({(frame.run, frame.stamp_ns): se3.moved(self.S_map_segment, frame.T_segment_camera)})
+
+    def optimize(self, frame: TrackedFrame) -> tuple[Correction | None, MappedPlace | None]:
+        """Add a frame to the window and optimise. Returns the answer, and the new prior keyframe if it became one."""
+        keyframe, unit = self._insert(frame), se3.scale_of(self.S_map_segment)
+        prior = self.window.match_newest(frame.depth, unit, self._prior_due) if self.place or self._prior_due else None
+        if prior is None:
+            self._settle(keyframe, frame, self.window.keyframes)
+            return None, None
+        if not self.place:
+            self.graph.absolute = [pose_graph.gauge(prior.keyframes)]
+        if self._prior_due:
+            self.graph.disable_redefined(prior)
+        self.graph.optimize(prior, self.config.iterations)
+        place = self._keep(prior, frame) if self._prior_due else None
+        self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
+        self._settle(keyframe, frame, prior.views)
+        placement = Placement(
+            map_id=self.map.id,
+            S_map_segment=self.S_map_segment,
+            S_world_map=self.map.S_world_map,
+            metric=self.map.metric,
+        )
+        depth = frame.depth.copy()
+        depths.spread(
+            keyframe.edgemap.points, prior.chosen, prior.depth * np.float32(unit / prior.present_unit()), depth
+        )
+        return Correction(
+            run=frame.run, segment=frame.segment, number=frame.number, depth=depth, placement=placement
+        ), place
+
+    def loose_poses(self) -> dict[Moment, np.ndarray]:
+        """T_map_camera of the recent frames that the map does not hold yet."""
+        passed = {moment: se3.moved(self.S_map_segment, T) for moment, T in self._passed.items()}
+        return passed | {
+            keyframe.moment: keyframe.T_map_camera for keyframe in self.window.keyframes if not keyframe.users
+        }
+
+    @contextmanager
+    def following(self, place: MappedPlace) -> Iterator[None]:
+        """While the stored priors are optimised or moved: all that they do not measure goes along with `place`."""
+        T_before, unit = place.keyframe.T_map_camera, place.prior.present_unit()
+        yield
+        S = se3.similarity(place.keyframe.T_map_camera, T_before, place.prior.present_unit() / unit)
+        self.S_map_segment = S @ self.S_map_segment
+        for keyframe in self.window.keyframes:
+            if not keyframe.users:
+                keyframe.T_map_camera = se3.orthonormal(se3.moved(S, keyframe.T_map_camera))
+
+    def _follow(self, frame: TrackedFrame) -> None:
+        self._link = (
+            compose(frame.matches, self._link)
+            if self._link is not None and frame.previous == self.last_number
+            else None
+        )
+        self.last_number = frame.number
+
+    def _insert(self, frame: TrackedFrame) -> Keyframe:
+        T_map_camera = se3.orthonormal(se3.moved(self.S_map_segment, frame.T_segment_camera))
+        keyframe = Keyframe(
+            self.atlas.next_keyframe_id, (frame.run, frame.stamp_ns), frame.camera, frame.edges, T_map_camera
+        )
+        self.atlas.next_keyframe_id += 1
+        self._follow(frame)
+        self.window.push(keyframe, self._link)
+        self.graph.free.add(keyframe)
+        self._link = np.arange(len(frame.edges), dtype=np.uint16)
+        self._prior_due |= frame.is_prior or (
+            frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS
+        )
+        return keyframe
+
+    def _keep(self, prior: Prior, frame: TrackedFrame) -> MappedPlace:
+        self.place = self.map.places[prior.host.id] = MappedPlace(
+            prior=prior, depth=prior.depth, features=frame.features
+        )
+        prior.count_as_user(+1)
+        self.graph.add(prior, self.window.keyframes)
+        self._prior_due = False
+        return self.place
+
+    def _settle(self, keyframe: Keyframe, frame: TrackedFrame, covisible: list[Keyframe]) -> None:
+        """Trim the window, and store the frames that were passed over or have left it as ordinary frames."""
+        poses = self._passed_without_drift()
+        self._reference, self._passed = (keyframe, frame.T_segment_camera), {}
+        for dropped in self.window.trim(covisible, self.place.keyframe if self.place else None):
+            dropped.edgemap.forget_lookup()
+            if not dropped.users:
+                self.graph.free.discard(dropped)
+                poses[dropped.moment] = dropped.T_map_camera
+        if self.place:
+            self.place.attach(poses)
+
+    def _passed_without_drift(self) -> dict[Moment, np.ndarray]:
+        """T_map_camera of the frames between two optimised ones, with the tracker's drift spread over them."""
+        if not self._reference:
+            return {}
+        before, T_segment_before = self._reference
+        S_before, poses = se3.similarity(before.T_map_camera, T_segment_before, se3.scale_of(self.S_map_segment)), {}
+        for index, (moment, T_segment_camera) in enumerate(self._passed.items(), 1):
+            early, late = se3.moved(S_before, T_segment_camera), se3.moved(self.S_map_segment, T_segment_camera)
+            poses[moment] = early @ se3.exp(se3.log(se3.relative(early, late)) * index / (len(self._passed) + 1))
+        return poses

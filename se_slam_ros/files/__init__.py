@@ -1,0 +1,1 @@
+"""Text, YAML, pose files and atomic writes."""

@@ -1,0 +1,1 @@
+"""From pixels to edgepoints, and the features that recognise places."""

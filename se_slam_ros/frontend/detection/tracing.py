@@ -1,0 +1,103 @@
+"""From maxima of the gradient to edges: link each to its neighbour, and write out the chains as edgepoints."""
+
+import numpy as np
+
+from se_slam_ros.frontend.detection.maxima import GREY
+from se_slam_ros.geometry.camera import rough_arctan2
+from se_slam_ros.jit import f32, inline, kernel, lowest_bit
+from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+
+MIN_COSINE = 0.8  # between the normals of two neighbours
+STRAIGHT = 0.3  # pixels that an edge may stray from the chord that gives its normal
+GRADIENT_NOISE = 0.4
+MIN_SIGMA = 0.25
+
+
+@kernel
+def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
+    """Join each maximum to the nearest one ahead along its edge. `owner`, by pixel, is all -1 before and after."""
+    for i in range(len(maxima)):
+        owner[np.uint32(maxima[i].pixel)] = i
+    near = np.empty(4, np.uint32)
+    for i in range(len(maxima)):
+        here = maxima[i]
+        step_u, step_v = 2 * int(here.nv < 0) - 1, (2 * int(here.nu > 0) - 1) * width
+        ahead = step_u + (step_v - step_u) * int(abs(here.nu) >= abs(here.nv))
+        aside, taken = step_u + step_v - ahead, 0
+        for k in range(4):  # first all four, without a branch that would be guessed wrongly half of the time
+            j = owner[np.uint32(here.pixel + (ahead, aside, ahead + aside, ahead - aside)[k])]
+            near[k], taken = j, taken | int(j >= 0) << k
+        while taken:
+            j = near[lowest_bit(taken)]
+            there, taken = maxima[j], taken & taken - 1
+            forward = (there.v - here.v) * here.nu - (there.u - here.u) * here.nv
+            if (there.previous < 0) & (forward > 0) & (here.nu * there.nu + here.nv * there.nv > f32(MIN_COSINE)):
+                here.next, there.previous = j, i
+                break
+    for i in range(len(maxima)):
+        owner[np.uint32(maxima[i].pixel)] = -1
+
+
+@inline
+def _chord(u: np.ndarray, v: np.ndarray, k: int, span: int) -> tuple[float, float, bool]:
+    """The normal of the chord from `span` maxima before the k-th to as many after, and whether the edge follows it."""
+    first, last, one = np.uint64(max(k - span, 0)), np.uint64(min(k + span, len(u) - 1)), np.uint64(1)
+    here, nu, nv, stray = np.uint64(k), v[last] - v[first], u[first] - u[last], f32(0)
+    for step in range(3):
+        at = (here, (first + here) >> one, (here + last) >> one)[step]
+        stray += (nu * (u[at] - u[first]) + nv * (v[at] - v[first])) ** 2
+    return nu, nv, stray < f32(3 * STRAIGHT**2) * (nu * nu + nv * nv)
+
+
+@inline
+def _normal(u: np.ndarray, v: np.ndarray, k: int, own_u: float, own_v: float) -> tuple[float, float]:
+    """Across the longest chord that the edge follows. A shaky normal would seem to tell where a match lies along it."""
+    for span in (14, 7):
+        nu, nv, straight = _chord(u, v, k, span)
+        if straight:
+            return nu, nv
+    nu, nv, _ = _chord(u, v, k, min(3, k, len(u) - 1 - k))
+    return nu + own_u, nv + own_v
+
+
+@inline
+def _write_edge(
+    maxima: np.ndarray, edge: np.ndarray, u: np.ndarray, v: np.ndarray, smooth: np.ndarray, stride: int, out: np.ndarray
+) -> int:
+    """Every `stride`-th maximum, averaged with its two neighbours so that decimation wastes nothing."""
+    count, one, half = 0, np.uint64(1), f32(0.5)
+    for k in range(1, len(edge) - 1, stride):
+        at, point = np.uint64(k), out[np.uint64(count)]
+        here = maxima[edge[at]]
+        sharpness = maxima[edge[at - one]].sharpness + here.sharpness + maxima[edge[at + one]].sharpness
+        point.u = int((u[at - one] + f32(2) * u[at] + u[at + one]) * f32(SUBPIXELS / 4) + half)
+        point.v = int((v[at - one] + f32(2) * v[at] + v[at + one]) * f32(SUBPIXELS / 4) + half)
+        nu, nv = _normal(u, v, k, here.nu, here.nv)
+        point.angle = int(rough_arctan2(nv, nu) * f32(32768 / np.pi) + f32(65536.5)) & 0xFFFF
+        point.gradient = min(255, int(f32(32) * np.log2(here.gradient)))
+        x, y, step_x, step_y = here.u + half, here.v + half, f32(2) * here.nu, f32(2) * here.nv
+        point.dark = smooth[np.uint32(y - step_y), np.uint32(x - step_x)] // GREY
+        point.bright = smooth[np.uint32(y + step_y), np.uint32(x + step_x)] // GREY
+        sigma = np.sqrt(f32(MIN_SIGMA**2) + (f32(3 * GRADIENT_NOISE) / sharpness) ** 2)
+        point.sigma, point.linked = min(255, int(f32(64) * sigma)), k + stride < len(edge) - 1
+        count += 1
+    return count
+
+
+@kernel
+def trace(maxima: np.ndarray, smooth: np.ndarray, length: int, stride: int, out: np.ndarray) -> int:
+    """Follow the links, and write out the edges that are long and strong enough to be found again."""
+    edge, visited = np.empty(len(maxima), np.uint32), np.zeros(len(maxima), np.bool_)
+    u, v, count = np.empty(len(maxima), np.float32), np.empty(len(maxima), np.float32), 0
+    for closed in (False, True):
+        for first in range(len(maxima)):
+            if visited[first] | ((maxima[first].previous >= 0) & (not closed)):
+                continue
+            size, strength, i = np.uint64(0), f32(0), first
+            while i >= 0 and not visited[np.uint64(i)]:
+                here = maxima[np.uint64(i)]
+                edge[size], u[size], v[size], visited[np.uint64(i)] = i, here.u, here.v, True
+                size, strength, i = size + np.uint64(1), strength + here.excess, here.next
+            if size >= length and strength > length and count + size < min(len(out), NO_MATCH):
+                count += _write_edge(maxima, edge[:size], u[:size], v[:size], smooth, stride, out[count:])
+    return count

@@ -1,0 +1,1 @@
+"""The first structure and motion of a camera alone."""

@@ -1,0 +1,1 @@
+"""Recordings, calibrations and settings, as users have them."""

@@ -1,0 +1,207 @@
+"""A bag as a source of frames: which of its topics are the camera's, and what they hold."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.text import about
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs.bags.messages import (
+    CAMERA_INFO,
+    COMPRESSED_IMAGE,
+    IMAGE,
+    ODOMETRY,
+    TF_TYPES,
+    deserialise,
+    odometry_of,
+    stamp_of,
+    transforms_of,
+)
+from se_slam_ros.inputs.bags.records import Topic
+from se_slam_ros.inputs.bags.storage import BagFile
+from se_slam_ros.inputs.calibration.intrinsics import Size
+from se_slam_ros.inputs.calibration.reader import camera_from_info, is_rectified
+from se_slam_ros.inputs.images import BitDepth, decode_compressed, decode_image, is_depth
+from se_slam_ros.inputs.source import Odometry, Shot, Source, Transform, stamp_at
+
+
+class Bag(Source):
+    camera_origin = "the bag's CameraInfo"
+
+    def __init__(self, paths: list[Path], topic: str | None, fps: float | None) -> None:
+        """`paths` are the files of one recording, in order. `fps` makes stamps for images that have none."""
+        super().__init__()
+        self._files = self._opened(paths)
+        self._counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
+        self.layout = self._files[0].layout
+        self._images = self._image_topic(topic)
+        self.stream = "/" + self._images.name.lstrip("/")
+        self.odometry_topics = tuple(item.name for item in self._topics(ODOMETRY))
+        first = list(islice(self._valid([self._images]), 3))
+        self.frame_id = first[0].header.frame_id.lstrip("/") if first else ""
+        self.has_stamps = len(first) < 2 or any(map(stamp_of, first))
+        if not (self.has_stamps or fps):
+            raise InputError(f"the header stamps on {self.stream} are zero: give the images' rate with --fps")
+        self._fps = None if self.has_stamps else fps
+
+    def __len__(self) -> int:
+        return self._counts[self._images]
+
+    def shots(self) -> Iterator[Shot]:
+        return (self._shot(index, read) for index, (_, read) in enumerate(self._read([self._images])))
+
+    def camera(self, size: Size) -> Camera | None:
+        topic = self._info_topic()
+        infos = list(islice(self._valid([topic]), 10)) if topic else []
+        if not infos:
+            return None
+        # A driver may publish zeros until it has loaded its calibration.
+        info = next((info for info in infos if np.any(getattr(info, "k" if hasattr(info, "k") else "K"))), infos[0])
+        with about(topic and topic.name):
+            return camera_from_info(info, is_rectified(self.stream))
+
+    def messages(self, odometry_topic: str | None = None) -> Iterator[Shot | Odometry | Transform]:
+        topics = [self._images, *self._tf_topics("tf")]
+        if odometry_topic or len(self.odometry_topics) == 1:
+            topics.append(self._odometry_topic(odometry_topic or self.odometry_topics[0]))
+        indices = count()
+        for topic, read in self._read(topics):
+            if topic == self._images:
+                yield self._shot(next(indices), read)
+            else:
+                with suppress(InputError):
+                    yield from [odometry_of(read())] if topic.type == ODOMETRY else transforms_of(read())
+
+    def odometry(self, topic: str) -> Iterator[Odometry]:
+        for message in self._valid([self._odometry_topic(topic)]):
+            with suppress(InputError):
+                yield odometry_of(message)
+
+    def static_transforms(self) -> list[Transform]:
+        by_child: dict[str, Transform] = {}
+        for message in self._valid(self._tf_topics("tf_static")):
+            with suppress(InputError):
+                by_child |= {transform.child: transform for transform in transforms_of(message)}
+        return list(by_child.values())
+
+    def _opened(self, paths: list[Path]) -> list[BagFile]:
+        files, faults = [], []
+        for path in paths:
+            try:
+                files.append(BagFile(path, self.warnings.append))
+            except InputError as error:  # such as the empty last file of a recorder that was killed
+                faults.append(error)
+        if not files:
+            raise faults[0]
+        self.warnings += map(str, faults)
+        return files
+
+    def _read(self, topics: Collection[Topic]) -> Iterator[tuple[Topic, Callable[[], Any]]]:
+        """Each message's topic, and a call that gives the message."""
+        for file in self._files:
+            for record in file.read(topics):
+                yield record.topic, partial(deserialise, record, file.ros1)
+
+    def _valid(self, topics: Collection[Topic]) -> Iterator[Any]:
+        for _, read in self._read(topics):
+            with suppress(InputError):
+                yield read()
+
+    def _shot(self, index: int, read: Callable[[], Any]) -> Shot:
+        try:
+            message = read()
+        except InputError as error:
+            return Shot.unreadable(error)
+        decode: Callable[[Any, BitDepth], np.ndarray]
+        decode = decode_image if self._images.type == IMAGE else decode_compressed
+        return Shot(stamp_at(index, self._fps) if self._fps else stamp_of(message), partial(decode, message))
+
+    def _topics(self, *types: str) -> list[Topic]:
+        return sorted(topic for topic in self._counts if topic.type in types)
+
+    def _tf_topics(self, name: str) -> list[Topic]:
+        return [topic for topic in self._topics(*TF_TYPES) if _parts(topic.name)[-1] == name]
+
+    def _odometry_topic(self, name: str) -> Topic:
+        if topic := _named(self._topics(ODOMETRY), name):
+            return topic
+        cure = f"give one of {', '.join(self.odometry_topics)}" if self.odometry_topics else "give a TUM file"
+        raise InputError(f"'{name}' is neither a file nor an odometry topic of the bag: {cure}")
+
+    def _image_topic(self, name: str | None) -> Topic:
+        topics = self._topics(IMAGE, COMPRESSED_IMAGE)
+        named = _named(topics, name) if name else None
+        if named and not self._is_depth(named):
+            return named
+        pictures = [topic for topic in topics if not self._is_depth(topic)]
+        if len(pictures) == 1 and not name:
+            return pictures[0]
+        if named:
+            cause = f"{named.name} is a depth topic"
+        elif name and topics:
+            cause = f"the bag has no images on {name}"
+        elif pictures:
+            cause = "the bag has several image topics"
+        elif topics:
+            cause = f"the bag has only depth images, on {', '.join(topic.name for topic in topics)}"
+        else:
+            cause = (
+                f"the bag has no images (its topics: {', '.join(sorted(t.name for t in self._counts)[:12]) or 'none'})"
+            )
+        listed = ", ".join(f"{topic.name} ({self._counts[topic]})" for topic in pictures)
+        cure = f"give --topic one of {listed}" if pictures else "record a camera's colour or grey topic"
+        raise InputError(f"{cause}: {cure}")
+
+    def _is_depth(self, topic: Topic) -> bool:
+        """The RealSense SDK calls its depth mono16, so only the topic's name tells."""
+        message = next(self._valid([topic]), None)
+        if message is None:
+            return False
+        return is_depth(message) or (getattr(message, "encoding", "") == "mono16" and "depth" in topic.name.lower())
+
+    def _info_topic(self) -> Topic | None:
+        """The one in the nearest namespace around the images, or else the only one in their frame."""
+        images, infos = _parts(self._images.name), self._topics(CAMERA_INFO)
+        spaces = {topic: [part for part in _parts(topic.name)[:-1] if part != "info"] for topic in infos}
+        around = [topic for topic, space in spaces.items() if images[: len(space)] == space]
+        nearest = [topic for topic in around if len(spaces[topic]) == max(len(spaces[other]) for other in around)]
+        if len(nearest) == 1:
+            return nearest[0]
+        frames = {topic: next(self._valid([topic]), None) for topic in nearest or infos}
+        same = [topic for topic, info in frames.items() if info and info.header.frame_id.lstrip("/") == self.frame_id]
+        if len(same) == 1 and self.frame_id:
+            return same[0]
+        if infos:
+            listed = ", ".join(topic.name for topic in infos)
+            raise InputError(f"no CameraInfo ({listed}) clearly belongs to {self.stream}: give --calibration FILE")
+        return None
+
+
+def one_recording(paths: list[Path]) -> list[Path]:
+    """A folder's bag files, if their names differ only as a recorder's splitting makes them."""
+    recordings = {
+        re.sub(r"(_?\d{4}(-\d\d){5})?_\d+$", "", re.sub(r"(\.[a-zA-Z]\w*)+$", "", path.name)) for path in paths
+    }
+    if len(recordings) > 1:
+        listed = ", ".join(path.name for path in paths[:8])
+        raise InputError(f"{paths[0].parent} holds several bags: give one of {listed}")
+    # A recorder that died while compressing a file leaves both forms.
+    return [path for path in paths if path.with_suffix("") not in paths]
+
+
+def _parts(name: str) -> list[str]:
+    return name.strip("/").split("/")
+
+
+def _named(topics: list[Topic], name: str) -> Topic | None:
+    """With or without the leading slash, and the base name of a compressed stream too."""
+    spellings = (_parts(name), [*_parts(name), "compressed"])
+    return next((topic for parts in spellings for topic in topics if _parts(topic.name) == parts), None)

@@ -1,0 +1,81 @@
+"""Serialised ROS messages as objects, and those as our own types."""
+
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.pose_file import pose_matrices
+from se_slam_ros.inputs.bags.records import ZSTD_MAGIC, Record, inflate
+from se_slam_ros.inputs.source import Odometry, Transform
+
+IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO, ODOMETRY = "sensor_msgs/msg/CameraInfo", "nav_msgs/msg/Odometry"
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+
+
+def deserialise(record: Record, ros1: bool) -> Any:
+    """By the standard definitions, which have not changed between distributions. The bag's own are not compiled."""
+    kind, data, types = record.topic.type, record.data, _types(ros1)
+    if ros1:
+        # The RealSense SDK adds a float to the end of an image.
+        read, ends = types.deserialize_ros1, (None, -4) if kind == IMAGE else (None,)
+    else:
+        read, ends = types.deserialize_cdr, (None,)
+        data = inflate(data, "zstd") if data.startswith(ZSTD_MAGIC) else data
+    for end in ends:
+        with suppress(Exception):  # generated code, which fails in many ways
+            return read(memoryview(data)[:end], kind)
+    raise InputError(f"a message on {record.topic.name} is no valid {kind}: copy or record the bag again")
+
+
+def stamp_of(message: Any) -> int:
+    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
+
+
+def odometry_of(message: Any) -> Odometry:
+    pose, twist = message.pose.pose, message.twist.twist
+    return Odometry(
+        stamp_of(message),
+        message.header.frame_id.lstrip("/"),
+        message.child_frame_id.lstrip("/"),
+        _pose(pose.position, pose.orientation),
+        np.array([*_xyz(twist.linear), *_xyz(twist.angular)]),
+        np.array(message.pose.covariance),
+        np.array(message.twist.covariance),
+    )
+
+
+def transforms_of(message: Any) -> list[Transform]:
+    return [
+        Transform(
+            stamp_of(item),
+            item.header.frame_id.lstrip("/"),
+            item.child_frame_id.lstrip("/"),
+            _pose(item.transform.translation, item.transform.rotation),
+        )
+        for item in message.transforms
+    ]
+
+
+def _pose(position: Any, rotation: Any) -> np.ndarray:
+    values = np.array([[*_xyz(position), *_xyz(rotation), rotation.w]])
+    if not (np.isfinite(values).all() and 0.1 < np.abs(values[0, 3:]).max() < 10):
+        raise InputError("a pose is not finite or has no rotation")
+    return pose_matrices(values[:, :3], values[:, 3:])[0]
+
+
+def _xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+@cache
+def _types(ros1: bool) -> Any:
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    types = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    for name in set(TF_TYPES) - set(types.types):
+        types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
+    return types

@@ -1,0 +1,1 @@
+"""The calibration files of other tools."""

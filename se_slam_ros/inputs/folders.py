@@ -1,0 +1,197 @@
+"""Folders of images: the layouts of EuRoC, TUM-VI, TUM RGB-D, KITTI and ICL-NUIM, and plain ones."""
+
+import os
+import re
+from collections.abc import Iterator
+from datetime import datetime, timezone
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.text import MAX_TABLE_BYTES, about, nanoseconds, read_rows, read_text
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
+from se_slam_ros.inputs.images import SUFFIXES, read_image
+from se_slam_ros.inputs.listing import child, names_in
+from se_slam_ros.inputs.source import Shot, Source, stamp_at
+from se_slam_ros.result import Trajectory
+
+ICL_FPS = 30.0
+CALIBRATION_NAMES = (
+    *("sensor.yaml", "camera_info.yaml", "calibration.yaml", "camera.yaml", "ost.yaml", "camchain.yaml"),
+    *("camera.txt", "calib.txt", "calib_cam_to_cam.txt"),
+)
+# TUM RGB-D, like ICL-NUIM, comes without a calibration file. Its authors publish the values, for 640x480.
+_FREIBURG_CAMERAS = {
+    "1": ((517.306408, 516.469215, 318.643040, 255.313989), (0.262383, -0.953104, -0.005358, 0.002628, 1.163314)),
+    "2": ((520.908620, 521.007327, 325.141442, 249.701764), (0.231222, -0.784899, -0.003257, -0.000105, 0.917205)),
+    "3": ((535.4, 539.2, 320.1, 247.6), ()),
+}
+
+
+class ImageFolder(Source):
+    camera_origin = "the values that the data set publishes"
+    published: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # intrinsics and distortion
+
+    def __init__(self, layout: str, files: list[tuple[int, str]], base: Path, *calibration_folders: Path) -> None:
+        """`files` are stamps with paths from `base`."""
+        super().__init__()
+        self.layout, self._files, self._base = layout, files, base
+        found = (child(folder, *CALIBRATION_NAMES) for folder in calibration_folders)
+        self.calibration = next(filter(None, found), None)
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def shots(self) -> Iterator[Shot]:
+        return (Shot(stamp, partial(read_image, self._base / name)) for stamp, name in self._files)
+
+    def camera(self, size: Size) -> Camera | None:
+        return make_camera((640, 480), *self.published) if self.published else None
+
+
+class IclNuim(ImageFolder):
+    """Its frames and its poses have numbers in place of stamps, and its renderer's axes are left-handed."""
+
+    has_stamps = False
+    published = (481.2, -480.0, 319.5, 239.5), ()
+
+    def __init__(self, numbered: list[tuple[int, str]], images: Path, root: Path, fps: float) -> None:
+        super().__init__("ICL-NUIM folder", [(stamp_at(index, fps), name) for index, name in numbered], images, root)
+        self._fps = fps
+
+    def ground_truth(self, published: Trajectory) -> Trajectory:
+        stamps_ns, poses = published
+        if (stamps_ns % 10**9).any():  # it has stamps, so someone has converted it already
+            return published
+        mirror = np.diag([1.0, -1.0, 1.0, 1.0])
+        return Trajectory(np.rint(stamps_ns / self._fps).astype(np.int64), mirror @ poses @ mirror)
+
+
+def open_folder(folder: Path, stream: str | None, fps: float | None, plain: bool) -> ImageFolder | None:
+    """`stream` chooses among the cameras of an EuRoC or KITTI folder. `plain` accepts images in no known layout."""
+    source = _euroc(folder, stream) or _tum_rgbd(folder) or _kitti(folder, stream) or _icl_nuim(folder, fps)
+    if source and stream and source.stream not in ("", stream):
+        raise InputError(f"{folder} is the camera {source.stream}, not {stream}: leave out --topic")
+    return source or (_plain(folder, fps) if plain else None)
+
+
+def _euroc(root: Path, stream: str | None) -> ImageFolder | None:
+    """The sequence's folder, its mav0 or one camera's. TUM-VI keeps its calibration in a folder named dso."""
+    rig = child(root, "mav0") or root
+    camera = root if child(root, "data.csv") else _camera_folder(rig, r"cam\d+", stream)
+    if camera is None or not (images := child(camera, "data")):
+        return None
+    if listing := child(camera, "data.csv"):
+        files = _listed(listing, unit_ns=1)
+    elif (names := names_in(images, SUFFIXES)) and all(Path(name).stem.isdigit() for name in names):
+        files = [(nanoseconds(Path(name).stem, 1), name) for name in names]
+    else:
+        raise InputError(f"{camera} has no data.csv: add it, with a line 'nanoseconds,file name' for each image")
+    sequence = _parent(_parent(camera))
+    source = ImageFolder("EuRoC folder", files, images, camera, root, sequence / "dso")
+    source.stream = Path(os.path.abspath(camera)).name
+    return source
+
+
+def _tum_rgbd(root: Path) -> ImageFolder | None:
+    if not (listing := child(root, "rgb.txt")):
+        return None
+    source = ImageFolder("TUM RGB-D folder", _listed(listing, unit_ns=10**9), root, root)
+    if kinect := re.search(r"freiburg([123])", read_text(listing, MAX_TABLE_BYTES)[:300] + root.resolve().name):
+        source.published = _FREIBURG_CAMERAS[kinect[1]]
+    return source
+
+
+def _kitti(root: Path, stream: str | None) -> ImageFolder | None:
+    """An odometry sequence, a drive of the raw data, or one camera's folder of either."""
+    name, pattern = Path(os.path.abspath(root)).name, r"image_0?\d"
+    camera = root if re.fullmatch(pattern, name) else _camera_folder(root, pattern, stream)
+    if camera is None:
+        return None
+    sequence, images = _parent(camera), child(camera, "data") or camera
+    if listing := child(sequence, "times.txt"):
+        stamps = [_stamp(place, cells[0], 10**9) for place, cells in read_rows(listing)]
+    elif listing := child(camera, "timestamps.txt"):
+        stamps = [_date_stamp(place, " ".join(cells)) for place, cells in read_rows(listing)]
+    elif camera == root:
+        return None
+    else:
+        raise InputError(f"{sequence} has no times.txt: add it, or give {camera} itself with --fps")
+    files = []
+    for file in names_in(images, SUFFIXES):  # by its number, so that a missing image shifts no stamp
+        if not (Path(file).stem.isdecimal() and int(Path(file).stem) < len(stamps)):
+            raise InputError(f"{listing} has {len(stamps)} stamps and none for {file}: give one line for each image")
+        files.append((stamps[int(Path(file).stem)], file))
+    source = ImageFolder("KITTI folder", files, images, sequence, _parent(sequence))
+    source.stream = name if camera == root else camera.name
+    return source
+
+
+def _icl_nuim(root: Path, fps: float | None) -> ImageFolder | None:
+    """Either download: rgb/N.png beside associations.txt, or scene_NN_NNNN.png. Frames have numbers, not stamps."""
+    images = child(root, "rgb") if child(root, "associations.txt") or any(root.glob("*.gt.freiburg")) else None
+    pattern = r"(\d{1,9})\.\w+" if images else r"scene_(?:\d+_)?(\d{1,9})\.\w+"
+    numbered = [re.fullmatch(pattern, name) for name in names_in(images or root, SUFFIXES)]
+    if not (numbered and all(numbered) and (images or any(root.glob("scene_*.depth")))):
+        return None
+    return IclNuim([(int(match[1]), match[0]) for match in numbered if match], images or root, root, fps or ICL_FPS)
+
+
+def _plain(root: Path, fps: float | None) -> ImageFolder | None:
+    folders = filter(None, (child(root, "images", "rgb"), root))
+    images = next((folder for folder in folders if names_in(folder, SUFFIXES)), None)
+    if images is None:
+        return None
+    names = names_in(images, SUFFIXES)
+    if fps is None:
+        raise InputError(f"the {len(names)} images in {images} have no stamps: give their rate with --fps")
+    files = [(stamp_at(index, fps), name) for index, name in enumerate(names)]
+    source = ImageFolder("image folder", files, images, root)
+    source.has_stamps = False
+    return source
+
+
+def _listed(listing: Path, unit_ns: int) -> list[tuple[int, str]]:
+    """The lines 'stamp file' of a listing."""
+    files = []
+    for place, cells in read_rows(listing):
+        if len(cells) < 2:
+            raise InputError(f"{place} names no image: give a stamp and a file name")
+        name = cells[1] if Path(cells[1]).suffix.lower() in SUFFIXES else " ".join(cells[1:])
+        files.append((_stamp(place, cells[0], unit_ns), name.replace("\\", "/")))
+    if not files:
+        raise InputError(f"{listing} lists no images: give a stamp and a file name on each line")
+    return files
+
+
+def _stamp(place: str, cell: str, unit_ns: int) -> int:
+    with about(place):
+        if unit_ns == 1 and not re.fullmatch(r"[-+]?\d+([.,]0*)?", cell):
+            raise InputError(
+                f"{cell[:40]!r} is no whole number of nanoseconds: restore it, if a spreadsheet rounded it"
+            )
+        return nanoseconds(cell, unit_ns)
+
+
+def _date_stamp(place: str, text: str) -> int:
+    """KITTI's raw data states no time zone, so it is taken as UTC."""
+    date, _, fraction = text.partition(".")
+    try:
+        moment = datetime.strptime(date, "%Y-%m-%d %H:%M:%S").replace(tzinfo=timezone.utc)
+    except ValueError:
+        raise InputError(f"{place}: {text[:40]!r} is not like 2011-09-26 13:02:25.96: correct it") from None
+    return _stamp(place, f"{int(moment.timestamp())}.{fraction}", 10**9)
+
+
+def _camera_folder(rig: Path, pattern: str, stream: str | None) -> Path | None:
+    cameras = sorted(name for name in names_in(rig) if re.fullmatch(pattern, name, re.I) and (rig / name).is_dir())
+    if cameras and stream and stream not in cameras:
+        raise InputError(f"{rig} has no camera '{stream}': give --topic one of {', '.join(cameras)}")
+    return rig / (stream or cameras[0]) if cameras else None
+
+
+def _parent(folder: Path) -> Path:
+    return Path(os.path.normpath(folder / ".."))

@@ -1,0 +1,182 @@
+"""Any input as one thing: a camera, and frames that are readable and in order."""
+
+import math
+import os
+from collections import Counter, deque
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.text import about
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs import images, video
+from se_slam_ros.inputs.bags.bag import Bag, one_recording
+from se_slam_ros.inputs.bags.storage import is_bag
+from se_slam_ros.inputs.calibration.intrinsics import Size
+from se_slam_ros.inputs.calibration.reader import checked, read_calibration
+from se_slam_ros.inputs.folders import open_folder
+from se_slam_ros.inputs.listing import names_in
+from se_slam_ros.inputs.source import Frame, Odometry, Shot, Source, Transform
+
+BAG_SUFFIXES = {".mcap", ".db3", ".bag", ".active", ".zstd", ".zst"}
+FIRST_IMAGES = 100  # one of these must be readable
+MAX_WAITING = 1000  # messages held back while we look for the next two frames
+
+Message = Frame | Odometry | Transform
+
+
+class Preview(NamedTuple):
+    """What the first images tell."""
+
+    size: Size
+    start_ns: int
+    fps: float  # 0 if there is only one
+
+
+def open_recording(
+    path: str | Path, calibration: str | Path | None = None, topic: str | None = None, fps: float | None = None
+) -> "Recording":
+    """A data set's folder, a folder of images, a video or a bag, whichever `path` turns out to be."""
+    source = open_source(Path(path), topic, fps)
+    return Recording(source, preview(source), calibration)
+
+
+class Recording:
+    """Iterating gives `Frame`s with rising stamps. The others are counted in `skipped`, by reason."""
+
+    def __init__(self, source: Source, first: Preview, calibration: str | Path | None = None) -> None:
+        self.source, self.start_ns, self.fps = source, first.start_ns, first.fps
+        self.frame_id = source.frame_id  # of a bag's images, or empty
+        self.calibration = Path(calibration) if calibration else source.calibration
+        self.camera = self._camera(first.size)
+        self.skipped: Counter[str] = Counter()
+        self.first_fault = ""  # what was wrong with the first unreadable frame
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __iter__(self) -> Iterator[Frame]:
+        return (frame for frame in self._in_order(self._decoded(self.source.shots())) if isinstance(frame, Frame))
+
+    def messages(self, odometry_topic: str | None = None) -> Iterator[Message]:
+        """The frames with a bag's `/tf` and odometry between them. Of several odometry topics, one must be named."""
+        return self._in_order(self._decoded(self.source.messages(odometry_topic)))
+
+    @cached_property
+    def static_transforms(self) -> list[Transform]:
+        """A bag's `/tf_static`: the last transform of each child frame."""
+        return self.source.static_transforms()
+
+    def _camera(self, size: Size) -> Camera:
+        if self.calibration:
+            return read_calibration(self.calibration, size, self.source.stream)
+        if camera := self.source.camera(size):
+            with about(self.source.stream or self.source.layout):
+                return checked(camera, size)
+        raise InputError(f"this {self.source.layout} comes with no calibration: give one with --calibration FILE")
+
+    def _decoded(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
+        self.skipped.clear()
+        self.first_fault = ""
+        depth = images.BitDepth()
+        for item in items:
+            if not isinstance(item, Shot):
+                yield item
+                continue
+            try:
+                image = item.decode(depth)
+                checked(self.camera, (image.shape[1], image.shape[0]))
+            except InputError as error:
+                self.skipped["unreadable"] += 1
+                self.first_fault = self.first_fault or str(error)
+            else:
+                yield Frame(item.stamp_ns, image)
+
+    def _in_order(self, items: Iterator[Message]) -> Iterator[Message]:
+        latest = -math.inf
+        for item, following in _with_next_stamps(items):
+            if not isinstance(item, Frame):
+                yield item
+            elif item.stamp_ns <= latest:
+                self.skipped["repeated_stamp" if item.stamp_ns == latest else "backward_stamp"] += 1
+            elif len(following) == 2 and latest < following[0] < following[1] < item.stamp_ns:
+                self.skipped["stray_stamp"] += 1  # taking it would make all the frames after it go backward
+            else:
+                latest = item.stamp_ns
+                yield item
+
+
+def _with_next_stamps(items: Iterator[Message]) -> Iterator[tuple[Message, list[int]]]:
+    """Each message with the stamps of the two frames after it, as far as there are any."""
+    waiting: deque[Message] = deque()
+    stamps: deque[int] = deque()
+    while True:
+        while len(stamps) < 3 and len(waiting) < MAX_WAITING and (item := next(items, None)) is not None:
+            waiting.append(item)
+            stamps.extend([item.stamp_ns] if isinstance(item, Frame) else [])
+        if not waiting:
+            return
+        if isinstance(waiting[0], Frame):
+            stamps.popleft()
+        yield waiting.popleft(), list(stamps)
+
+
+def open_source(path: Path, topic: str | None, fps: float | None) -> Source:
+    if fps is not None and not 0.001 <= fps <= 10_000:
+        raise InputError(f"--fps is {fps:g}: give the frames a second, from 0.001 to 10000")
+    if not os.path.exists(path):
+        raise InputError(f"{path} does not exist: give a folder of images, a data set, a video or a bag")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} may not be read: change its permissions")
+    if path.name == "metadata.yaml":
+        path = path.parent
+    source = _open_folder(path, topic, fps) if path.is_dir() else _open_file(path, topic, fps)
+    if fps and source.has_stamps:
+        source.warnings.append(f"--fps is ignored: this {source.layout} has its own stamps")
+    if topic and not source.stream:
+        source.warnings.append(f"--topic is ignored: this {source.layout} has one camera")
+    return source
+
+
+def preview(source: Source) -> Preview:
+    size, stamps, faults = None, [], []
+    for shot in islice(source.shots(), FIRST_IMAGES):
+        try:
+            size = size or shot.decode(images.BitDepth()).shape[::-1]
+            stamps.append(shot.stamp_ns)
+        except InputError as error:
+            faults.append(error)
+        if len(stamps) == 6:
+            break
+    if size is None:
+        raise InputError(f"no image can be read: {faults[0]}" if faults else f"this {source.layout} holds no images")
+    interval = float(np.median(np.diff(np.array(stamps, float)))) if len(stamps) > 1 else 0.0
+    return Preview((size[0], size[1]), min(stamps[:3]), 1e9 / interval if interval > 0 else 0.0)
+
+
+def _open_folder(folder: Path, topic: str | None, fps: float | None) -> Source:
+    bags = [folder / name for name in names_in(folder, BAG_SUFFIXES) if (folder / name).is_file()]
+    if source := open_folder(folder, topic, fps, plain=not bags):
+        return source
+    if bags:
+        return Bag(one_recording(bags), topic, fps)
+    held = ", ".join(names_in(folder)[:8]) or "nothing"
+    raise InputError(f"{folder} is no data set, bag or folder of images (it holds {held}): give one, or a video file")
+
+
+def _open_file(path: Path, topic: str | None, fps: float | None) -> Source:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise InputError(f"{path} is a device or a pipe: give a recording, or use the ROS nodes for a live camera")
+    if suffix in BAG_SUFFIXES or is_bag(path):
+        return Bag([path], topic, fps)
+    if suffix in video.SUFFIXES:
+        return video.Video(path, fps)
+    if suffix in (".zip", ".tar", ".tgz", ".gz", ".7z"):
+        raise InputError(f"{path} is an archive: unpack it and give its folder")
+    raise InputError(f"{path} is no bag or video: for images or a data set, give the folder")

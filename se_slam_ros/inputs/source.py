@@ -1,0 +1,99 @@
+"""What every kind of recording provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs.calibration.intrinsics import Size
+from se_slam_ros.inputs.images import BitDepth
+from se_slam_ros.result import Trajectory
+
+
+class Frame(NamedTuple):
+    stamp_ns: int
+    image: np.ndarray  # (height, width) uint8
+
+
+class Shot(NamedTuple):
+    """A frame before it is decoded, which may raise `InputError`."""
+
+    stamp_ns: int
+    decode: Callable[[BitDepth], np.ndarray]
+
+    @staticmethod
+    def unreadable(error: InputError) -> "Shot":
+        def decode(_: BitDepth) -> np.ndarray:
+            raise error
+
+        return Shot(0, decode)
+
+
+class Transform(NamedTuple):
+    """One of `/tf` or `/tf_static`."""
+
+    stamp_ns: int
+    parent: str
+    child: str
+    T_parent_child: np.ndarray
+
+
+class Odometry(NamedTuple):
+    """A `nav_msgs/Odometry`."""
+
+    stamp_ns: int
+    frame_id: str
+    child_frame_id: str
+    T_odom_base: np.ndarray
+    twist: np.ndarray  # (6,) linear, then angular
+    pose_covariance: np.ndarray  # (36,)
+    twist_covariance: np.ndarray  # (36,)
+
+
+class Source(ABC):
+    """A folder, a video or a bag. Only bags have more than images."""
+
+    layout: str  # its name for people
+    stream = ""  # the image topic, or the name of the images' folder
+    frame_id = ""  # of the images
+    calibration: Path | None = None  # the file that came with it
+    camera_origin = ""  # where `camera` comes from, for people
+    has_stamps = True  # of its own, which a frame rate does not replace
+    odometry_topics: tuple[str, ...] = ()
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of images, readable or not."""
+
+    @abstractmethod
+    def shots(self) -> Iterator[Shot]:
+        """The images in recorded order."""
+
+    def camera(self, size: Size) -> Camera | None:
+        """The camera that it knows without a calibration file."""
+        return None
+
+    def messages(self, odometry_topic: str | None = None) -> Iterator[Shot | Odometry | Transform]:
+        """Images, odometry and `/tf` in recorded order."""
+        return self.shots()
+
+    def odometry(self, topic: str) -> Iterator[Odometry]:
+        return iter(())
+
+    def static_transforms(self) -> list[Transform]:
+        return []
+
+    def ground_truth(self, published: Trajectory) -> Trajectory:
+        """A ground truth as its data set publishes it, with the frames' stamps and in right-handed axes."""
+        return published
+
+
+def stamp_at(index: float, fps: float) -> int:
+    return round(index * 1e9 / fps)

@@ -1,1 +1,0 @@
-"""Recordings, calibrations and settings in; result files out. Nothing here imports ROS."""

@@ -1,0 +1,1 @@
+"""What the robot's own sensors say of its motion."""

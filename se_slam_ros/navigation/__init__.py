@@ -1,0 +1,1 @@
+"""What a wheeled robot needs of a map: the floor, the grid and obstacles."""

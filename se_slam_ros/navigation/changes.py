@@ -1,0 +1,60 @@
+"""Which of the obstacles that keyframes saw are real, and still there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from se_slam_ros.jit import kernel
+from se_slam_ros.navigation.obstacles import MAX_RANGE
+from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
+
+COLUMN = 0.2  # metres a side
+MIN_CHANGE = 10  # points that came or went
+RECORD = np.dtype([("owner", "i4"), ("last_seen", "i4"), ("confirmed", "?"), ("gone", "?")], align=True)
+
+
+def standing_obstacles(scans: Sequence[PosedScan]) -> tuple[np.ndarray, np.ndarray]:
+    """The points (N, 3) that a second scan confirms and later ones do not see through, and who saw each last."""
+    each = [view.obstacles for view in scans]
+    points, starts = np.concatenate(each), np.cumsum([0, *map(len, each)])
+    record = np.zeros(len(points), RECORD)
+    record["owner"] = record["last_seen"] = np.repeat(np.arange(len(each)), np.diff(starts))
+    positions = np.array([view.T_world_camera[:3, 3] for view in scans])
+    for index, view in enumerate(scans):
+        near = np.flatnonzero(np.linalg.norm(positions - positions[index], axis=1) < 2 * MAX_RANGE)
+        for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
+            at = slice(starts[run[0]], starts[run[-1] + 1])
+            _tally(record[at], view.verdicts(points[at]), index)
+    points, record = points[record["confirmed"]], record[record["confirmed"]]
+    standing = ~_gone(points, record)
+    return points[standing], record["last_seen"][standing]
+
+
+def _gone(points: np.ndarray, record: np.ndarray) -> np.ndarray:
+    """Where most of a column has gone, so has the rest of it that was not seen since."""
+    gone = record["gone"]
+    column = np.unique(np.floor(points[:, :2] / COLUMN).astype(np.int64) @ (1 << 32, 1), return_inverse=True)[1]
+    stood_until = np.full(len(points), -1)
+    np.maximum.at(stood_until, column[gone], record["last_seen"][gone])
+    mostly_gone = 2 * np.bincount(column, gone) > np.bincount(column)
+    return gone | (mostly_gone[column] & (record["last_seen"] <= stood_until[column]))
+
+
+def shows_change(view: PosedScan, earlier: Sequence[PosedScan]) -> bool:
+    """Whether a scan sees through an obstacle of the earlier ones, or sees one where they saw through."""
+    gone = view.verdicts(standing_obstacles(earlier)[0]) == SEEN_THROUGH
+    verdicts = np.array([other.verdicts(view.obstacles) for other in earlier])
+    # What has come is news until two scans hold it, since one alone confirms nothing.
+    come = ((verdicts == SEEN_THROUGH).sum(axis=0) >= 2) & ((verdicts == SEEN_AGAIN).sum(axis=0) < 2)
+    return bool(gone.sum() + come.sum() >= MIN_CHANGE)
+
+
+@kernel
+def _tally(record: np.ndarray, verdicts: np.ndarray, index: int) -> None:
+    """Enter one scan's verdicts. It cannot clear what was seen after its time."""
+    for i in range(len(verdicts)):
+        point = record[i]
+        if verdicts[i] == SEEN_AGAIN and index != point.owner:
+            point.confirmed, point.gone, point.last_seen = True, False, max(point.last_seen, index)
+        elif verdicts[i] == SEEN_THROUGH and index > point.owner:
+            point.gone = True

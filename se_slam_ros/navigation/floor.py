@@ -1,0 +1,85 @@
+"""The floor under a wheeled robot's map: which way is up, and how far below the camera it lies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from se_slam_ros.backend.atlas.maps import MappedPlace
+from se_slam_ros.geometry import se3
+from se_slam_ros.navigation.obstacles import confident_points
+from se_slam_ros.navigation.scale import NotMetric
+
+MOUNTING_WEIGHT = 0.1  # metres that a path must spread along an axis to say as much of the tilt as the mounting does
+MAX_PLACES = 40  # that are searched for the floor
+MIN_POINTS = 300
+THICKNESS = 0.03  # of the floor's points, over the camera's height
+MAX_REACH = 6.0  # camera heights; farther away, a slight tilt would hide the floor
+MIN_TRAVEL = 2.0  # camera heights
+ROLLS = np.radians(np.arange(-8, 9))
+
+
+def up_of_path(positions: np.ndarray, up_by_mounting: np.ndarray, metres: float) -> np.ndarray:
+    """The normal of the plane that the camera moved in. What the path leaves open, the mounting decides."""
+    up = up_by_mounting / np.linalg.norm(up_by_mounting)
+    spread = np.cov(metres * positions.T, bias=True) + MOUNTING_WEIGHT**2 * (np.eye(3) - np.outer(up, up))
+    normal = np.linalg.eigh(spread)[1][:, 0]
+    return normal if normal @ up > 0 else -normal
+
+
+def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tuple[np.ndarray, float]:
+    """The floor's normal, and the camera's height in the map's unit. It is the level with nothing below it."""
+    positions = np.array([place.keyframe.T_map_camera[:3, 3] for place in places])
+    travel = np.linalg.norm(positions - positions[0], axis=1).max()
+    rays = np.concatenate([_rays(place) for place in places[:: len(places) // MAX_PLACES + 1]])
+    if len(rays) >= MIN_POINTS and travel > 0:
+        rays = rays[:: len(rays) // 10_000 + 1]
+        up = up_of_path(positions, up_by_mounting, metres=2 / np.median(np.linalg.norm(rays, axis=1)))
+        # A straight path leaves the roll about it open, so several are tried.
+        sideways = np.cross(up, np.linalg.eigh(np.cov(positions.T))[1][:, 2])
+        ups = np.outer(np.cos(ROLLS), up) + np.outer(np.sin(ROLLS), sideways)
+        (support, height), up = max(((_lowest_level(rays, up), up) for up in ups), key=lambda tried: tried[0])
+        if support >= MIN_POINTS and travel >= MIN_TRAVEL * height:
+            return _refined(rays, up, height)
+    raise NotMetric("too little floor was seen to use 'camera_height': drive on, with the camera's view on the floor")
+
+
+def stood_on_floor(T_map_camera: np.ndarray, up: np.ndarray, metres: float, T_world_camera: np.ndarray) -> np.ndarray:
+    """S_world_map that turns `up` into z, and gives one camera the position and heading of `T_world_camera`."""
+    S = np.eye(4)
+    x = np.cross(np.eye(3)[np.abs(up).argmin()], up)
+    S[:3, :3] = np.array([x, np.cross(up, x), up * np.linalg.norm(x)]) / np.linalg.norm(x)
+    left = T_world_camera[:3, :3] @ (S[:3, :3] @ T_map_camera[:3, :3]).T  # nearly a turn about z
+    S = se3.exp(np.array([0, 0, 0, 0, 0, np.arctan2(left[1, 0] - left[0, 1], left[0, 0] + left[1, 1])])) @ S
+    S[:3, :3] *= metres
+    S[:3, 3] = T_world_camera[:3, 3] - S[:3, :3] @ T_map_camera[:3, 3]
+    return S
+
+
+def _rays(place: MappedPlace) -> np.ndarray:
+    """From the camera to its points, in the map's axes. Unlike positions, they do not drift."""
+    keyframe = place.keyframe
+    points = confident_points(keyframe.edges, keyframe.camera, place.depth)
+    return points @ keyframe.T_map_camera[:3, :3].T * place.prior.present_unit()
+
+
+def _lowest_level(rays: np.ndarray, up: np.ndarray) -> tuple[int, float]:
+    """The level that has the most points, less those below it: that number, and its distance below the camera."""
+    drops = -rays @ up
+    drops = np.sort(drops[drops * MAX_REACH > np.linalg.norm(rays, axis=1)])
+    if not len(drops):
+        return 0, 0.0
+    top, bottom, beneath = (np.searchsorted(drops, drops * (1 + k * THICKNESS)) for k in (-1, 1, 4))
+    support = bottom - top - (len(drops) - beneath)
+    return int(support.max()), float(drops[support.argmax()])
+
+
+def _refined(rays: np.ndarray, up: np.ndarray, height: float) -> tuple[np.ndarray, float]:
+    """The plane through the points of that level."""
+    plane = -up / height  # its dot product with a ray to the floor is 1
+    rays = rays[np.linalg.norm(rays, axis=1) < MAX_REACH * height]
+    for _ in range(3):
+        on_floor = rays[np.abs(rays @ plane - 1) < THICKNESS]
+        # Weighted towards the level that was found, since a single line of points, as along a wall, is no plane.
+        prior = np.eye(3) * len(on_floor) * (0.1 * height) ** 2
+        plane = np.linalg.solve(on_floor.T @ on_floor + prior, on_floor.sum(axis=0) + prior @ plane)
+    return -plane / np.linalg.norm(plane), float(1 / np.linalg.norm(plane))

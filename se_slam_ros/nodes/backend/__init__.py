@@ -1,0 +1,1 @@
+"""`backend_node`, with its outputs."""

@@ -1,0 +1,255 @@
+"""`backend_node`: keeps the map, publishes it, and serves what changes it. Behind the tracker, it skips frames."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool, Trigger
+
+from se_slam_ros.backend.backend import Backend
+from se_slam_ros.config import Config
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.atomic import prepare_folder
+from se_slam_ros.messages import MapUpdate, TrackedFrame
+from se_slam_ros.nodes.backend.backlog import Backlog
+from se_slam_ros.nodes.backend.grid_output import GridOutput
+from se_slam_ros.nodes.backend.map_views import MapViews
+from se_slam_ros.nodes.backend.snapshot import Snapshot
+from se_slam_ros.nodes.base import IDLE_S, BaseNode
+from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
+from se_slam_ros.nodes.environment import snapshot_folder
+from se_slam_ros.nodes.parameters import declare
+from se_slam_ros.nodes.settings import BackendSettings, frame_name
+from se_slam_ros.nodes.wire import links
+from se_slam_ros.nodes.wire.frame_link import HISTORY, FramePairing
+from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
+from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
+from se_slam_ros.outputs.results import write_results
+from se_slam_ros.warmup import warm_up
+
+_QUIET_TURNS = 3  # of the executor without a frame's message, until the queues count as empty
+
+
+class BackendNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("backend_node")
+        self._config = declare(self, Config, changeable=["localize_only"])
+        settings = declare(self, BackendSettings, changeable=["map_path"])
+        self._output = prepare_folder(Path(settings.output).expanduser()) if settings.output else None
+        warm_up(self.get_logger().info)
+        self._backend, self._snapshot = Backend(self._config), Snapshot(snapshot_folder(self.get_namespace()))
+        self._backlog = Backlog()
+        self._run = self._retired_run = 0  # the tracker's
+        self._frame_ns, self._began = -1, 0.0
+        self._unsaved, self._snapshot_fault = False, ""
+        self._tracker_silence, self._closer_silence = Silence(), Silence()
+
+        self._diagnostics = Diagnostics(self, self._health, self._values)
+        self._diagnostics.counts.update(frames=0, skipped_frames=0, loops=0, snapshots=0)
+        self._views = MapViews(self, settings, lambda: self._backend)
+        self._grid = GridOutput(self, self._config, frame_name(settings.map_frame), lambda: self._backend)
+        self._send_correction, self._send_status = links.CORRECTIONS.sender(self), links.BACKEND_STATUS.sender(self)
+        self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
+        self._load_first_map(settings.map_path)
+        self._pairing = FramePairing(self._on_frame, self._diagnostics.malformed)
+        self._pairing.listen(self)
+        links.TRACKER_STATUS.listen(self, self._on_tracker_status, self._diagnostics.malformed)
+        links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
+        links.ROBOT.listen(self, self._grid.take, self._diagnostics.malformed)
+        links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
+        for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
+            self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
+        self.create_service(SetBool, "se_slam/localize_only", self._set_localize_only)
+        self.every(HEARTBEAT_S, self._report)
+        self.every(settings.snapshot_period, self._take_snapshot)
+
+    def spin_once(self, timeout_s: float = IDLE_S) -> None:
+        """Collect all the messages that have come, and then optimise once."""
+        super().spin_once(0.0 if self._backlog else timeout_s)
+        quiet = 0
+        while self._backlog and quiet < _QUIET_TURNS and len(self._backlog) < HISTORY:
+            before = self._pairing.messages
+            super().spin_once(0.0)
+            quiet = quiet + 1 if self._pairing.messages == before else 0
+        if self._backlog:
+            self._optimize()
+
+    def finish(self) -> None:
+        while self._backlog:
+            self._optimize()
+        self._take_snapshot()
+        if not self._output:
+            return
+        if not self._began:
+            self.get_logger().warning(f"nothing was tracked, so {self._output} is left as it was")
+            return
+        if self._config.final_refinement:
+            self.get_logger().info("refining the map")
+            self._backend.refine()
+        result = self._grid.floor_mapper.result(self._backend)
+        self._views.outdate(self._frame_ns)
+        self._views.publish_now()
+        self._grid.update(self._frame_ns)
+        self._grid.publish_now()
+        write_results(self._output, result, time.monotonic() - self._began)
+        self._backend.save(self._output / "map.seslam")
+        self.get_logger().info(f"the results are in {self._output}")
+
+    def _on_frame(self, frame: TrackedFrame) -> None:
+        if frame.run != self._retired_run:
+            self._note_run(frame.run)
+            self._backlog.add(frame, time.monotonic())
+
+    def _optimize(self) -> None:
+        frames, self._began = self._backlog.take(time.monotonic()), self._began or time.monotonic()
+        self._backend.localize_only = self._localize_only
+        correction, update = self._backend.optimize(frames)
+        if correction:
+            self._send_correction(correction)
+        live = [frame for frame in frames if frame.live]
+        self._frame_ns = live[-1].stamp_ns if live else self._frame_ns
+        self._diagnostics.counts.update(frames=len(frames), skipped_frames=sum(not old.is_prior for old in live[:-1]))
+        self._changed(update)
+
+    def _on_loop(self, found: FoundLoop) -> None:
+        if found.stream == self._closer.stream and (update := self._backend.close_loop(found.loop)):
+            self._diagnostics.counts["loops"] += 1
+            self._changed(update)
+
+    def _changed(self, update: MapUpdate | None) -> None:
+        if update:
+            self._grid.update(self._frame_ns)
+            self._closer.add(update)
+            self._unsaved = True
+        self._views.outdate(self._frame_ns)
+        self._report()
+
+    def _on_receipt(self, receipt: Receipt) -> None:
+        self._closer_silence.interrupt()
+        backlog = self._closer.backlog
+        self._closer.confirm(receipt)
+        if backlog != self._closer.backlog:
+            self._report()
+
+    def _on_tracker_status(self, status: TrackerStatus) -> None:
+        self._tracker_silence.interrupt()
+        self._note_run(status.run)
+
+    def _note_run(self, run: int) -> None:
+        before, self._run = self._run, run
+        try:
+            if not before and self._snapshot.restore(self._backend, run):
+                self.get_logger().info(f"the tracker is still running: going on with {self._snapshot.path}")
+                self._replaced()
+            elif run != before:
+                self._snapshot.mark(run)
+        except InputError as error:
+            self.get_logger().error(f"going on without the snapshot: {error}")
+
+    def _take_snapshot(self) -> None:
+        if self._unsaved and self._run:
+            try:
+                self._snapshot.take(self._backend, self._run)
+            except (InputError, OSError) as error:
+                self._snapshot_fault = f"a crash would lose the map: {error}; ROS_HOME says where snapshots go"
+            else:
+                self._unsaved, self._snapshot_fault = False, ""
+                self._diagnostics.counts["snapshots"] += 1
+
+    def _serve(self, action: Callable[[], str], _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            response.success, response.message = True, action()
+        except InputError as error:
+            response.success, response.message = False, str(error)
+        self.get_logger().info(response.message)
+        return response
+
+    def _reset(self) -> str:
+        self._backend = Backend(replace(self._config, localize_only=self._localize_only))
+        self._start_over()
+        return "the map is empty"
+
+    def _save_map(self) -> str:
+        if not len(self._backend.keyframe_poses()):
+            raise InputError("there is no map to save yet: move the camera until tracking starts")
+        prepare_folder(self._map_path.parent)
+        self._backend.save(self._map_path)
+        return f"saved {self._map_path}"
+
+    def _load_map(self) -> str:
+        self._backend.load(self._map_path)
+        self._start_over()
+        self._unsaved = True
+        return f"loaded {self._map_path}"
+
+    def _set_localize_only(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        response.success = not request.data or len(self._backend.keyframe_poses()) > 0
+        if response.success:
+            self.set_parameters([Parameter("localize_only", value=request.data)])
+        response.message = self._mode if response.success else "there is no map to localise in: load or make one"
+        return response
+
+    def _load_first_map(self, name: str) -> None:
+        if name and self._map_path.exists():
+            self.get_logger().info(self._load_map())
+        elif self._localize_only:
+            raise InputError(f"'localize_only' needs a map, and 'map_path' is {name!r}: set it to a saved one")
+        elif name:
+            self.get_logger().warning(f"{name} does not exist: starting a new map, which se_slam/save_map writes there")
+
+    def _start_over(self) -> None:
+        """The tracker's frames belong to the map that is gone, so it must begin a new run."""
+        self._retired_run, self._backlog, self._unsaved = self._run, Backlog(), False
+        self._snapshot.abandon()
+        self._replaced()
+
+    def _replaced(self) -> None:
+        self._closer.restart()
+        self._grid.update(self._frame_ns)
+        self._changed(None)
+
+    @property
+    def _map_path(self) -> Path:
+        if not (name := self.get_parameter("map_path").value):
+            raise InputError(f"no file is named: ros2 param set {self.get_fully_qualified_name()} map_path FILE")
+        return Path(name).expanduser()
+
+    @property
+    def _localize_only(self) -> bool:
+        return bool(self.get_parameter("localize_only").value)
+
+    @property
+    def _mode(self) -> str:
+        return "localising only" if self._localize_only else "mapping"
+
+    def _report(self) -> None:
+        status = BackendStatus(
+            frame_ns=self._frame_ns,
+            backlog=self._closer.backlog,
+            retired_run=self._retired_run,
+            localize_only=self._localize_only,
+        )
+        self._send_status(status)
+
+    def _health(self) -> Health:
+        if self._snapshot_fault:
+            return Health(ERROR, self._snapshot_fault)
+        if self._tracker_silence.too_long:
+            return Health(WARN, "nothing is heard from tracking_node: start it, in the same namespace and domain")
+        if self._closer_silence.too_long:
+            return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start it")
+        if trouble := self._grid.trouble():
+            return Health(WARN, trouble)
+        return Health(OK, self._mode)
+
+    def _values(self) -> dict[str, object]:
+        return {
+            "keyframes": len(self._backend.keyframe_poses()),
+            "frame_rate_hz": self._diagnostics.rate("frames"),
+            "unsaved": self._unsaved,
+            "hears_tracker": self._tracker_silence.broken and not self._tracker_silence.too_long,
+            "loop_closer_backlog": self._closer.backlog,
+        }

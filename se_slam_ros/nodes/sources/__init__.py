@@ -1,0 +1,1 @@
+"""The nodes that publish images: the player and the camera."""

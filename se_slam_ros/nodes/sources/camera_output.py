@@ -1,0 +1,27 @@
+"""The camera topics, as the player and the video device publish them."""
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo, Image
+
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.conversions import to_camera_info, to_header, to_image
+from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, INFO_TOPIC, frame_name
+
+
+class CameraOutput:
+    """Reliable, which suits any subscriber."""
+
+    def __init__(self, node: BaseNode, camera: Camera, frame: str) -> None:
+        self._info, self._frame = to_camera_info(camera), frame_name(frame) or DEFAULT_CAMERA_FRAME
+        self._images = node.create_publisher(Image, IMAGE_TOPIC, 2)
+        self._infos = node.create_publisher(CameraInfo, INFO_TOPIC, 2)
+
+    @property
+    def has_subscriber(self) -> bool:
+        return bool(self._images.get_subscription_count())
+
+    def publish(self, stamp_ns: int, image: np.ndarray) -> None:
+        self._info.header = to_header(stamp_ns, self._frame)
+        self._infos.publish(self._info)
+        self._images.publish(to_image(self._info.header, image))

@@ -1,0 +1,1 @@
+"""`tracking_node`, with its inputs and outputs."""

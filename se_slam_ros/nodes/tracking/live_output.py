@@ -1,0 +1,110 @@
+"""What the tracker publishes for each image: pose, odometry, TF, and the picture of its edges."""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Image
+
+from se_slam_ros.frontend.tracker import Step
+from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
+from se_slam_ros.nodes.settings import TrackingSettings, frame_name
+from se_slam_ros.nodes.tracking.camera_input import Picture
+from se_slam_ros.outputs.drawing import draw_edges
+
+if TYPE_CHECKING:
+    from se_slam_ros.nodes.tracking.transforms import RobotTree
+
+_PICTURE_PERIOD_S = 0.1
+
+
+class Reckoning:
+    """The twist and the growing uncertainty of a series of poses."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, np.ndarray] | None = None
+        self._drift = np.zeros((6, 6))
+
+    def message(self, stamp_ns: int, T_odom_camera: np.ndarray, motion_covariance: np.ndarray) -> Odometry:
+        last_ns, T_odom_last = self._last or (stamp_ns, T_odom_camera)
+        self._last, seconds = (stamp_ns, T_odom_camera), (stamp_ns - last_ns) / 1e9
+        to_odom = np.kron(np.eye(2), T_odom_camera[:3, :3])
+        self._drift += to_odom @ motion_covariance @ to_odom.T
+        odometry = Odometry()
+        odometry.pose.pose, odometry.pose.covariance = to_pose(T_odom_camera), self._drift.flatten()
+        if seconds > 0:
+            odometry.twist.twist = to_twist(se3.log(se3.relative(T_odom_last, T_odom_camera)) / seconds)
+            odometry.twist.covariance = (motion_covariance / seconds**2).ravel()
+        else:
+            odometry.twist.covariance = 1e6 * np.eye(6).ravel()  # unknown
+        return odometry
+
+    def interrupt(self) -> None:
+        self._last = None
+
+
+class PoseOutput:
+    def __init__(self, node: BaseNode, settings: TrackingSettings) -> None:
+        self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.visual_odom_frame)
+        self._poses = node.create_publisher(PoseStamped, "se_slam/pose", 10)
+        self._odometry = node.create_publisher(Odometry, "se_slam/odom", 10)
+        self._reckoning, self._tf = Reckoning(), None
+        if settings.publish_tf and importlib.util.find_spec("tf2_ros"):
+            from se_slam_ros.nodes.tracking.transforms import MapTransform
+
+            self._tf = MapTransform(node, self._map_frame, frame_name(settings.odom_frame))
+        elif settings.publish_tf:
+            node.get_logger().warning("tf2_ros is not installed: everything is published but TF")
+
+    @property
+    def tree(self) -> "RobotTree | None":
+        return self._tf.tree if self._tf else None
+
+    def place(self, picture: Picture, T_world_camera: np.ndarray) -> None:
+        """Take the user's word for the pose, until the tracker has one."""
+        if self._tf:
+            self._tf.update(picture.stamp_ns, picture.frame, T_world_camera, metric=True)
+
+    def publish(self, picture: Picture, step: Step) -> None:
+        if picture.after_jump and self._tf:
+            self._tf.start_over()
+        if step.T_world_camera is None or step.T_smooth_camera is None or step.covariance is None:
+            self._reckoning.interrupt()
+            return
+        header = to_header(picture.stamp_ns, self._map_frame)
+        self._poses.publish(PoseStamped(header=header, pose=to_pose(step.T_world_camera)))
+        if self._tf:
+            self._tf.update(picture.stamp_ns, picture.frame, step.T_world_camera, step.metric)
+        odometry = self._reckoning.message(picture.stamp_ns, step.T_smooth_camera, step.covariance)
+        odometry.header, odometry.child_frame_id = to_header(picture.stamp_ns, self._odom_frame), picture.frame
+        self._odometry.publish(odometry)
+
+
+class EdgePicture:
+    """Drawn only for subscribers, at a limited rate, and on a thread of its own."""
+
+    def __init__(self, node: BaseNode) -> None:
+        self._publisher = node.create_publisher(Image, "se_slam/edges", 1)
+        self._worker, self._due = ThreadPoolExecutor(1, "edges"), 0.0
+        self._drawing: Future[None] | None = None
+
+    def publish(self, picture: Picture, edgepoints: Callable[[], tuple[np.ndarray, np.ndarray]]) -> None:
+        if self._drawing and self._drawing.done():
+            self._drawing = self._drawing.result()  # an error is raised here
+        if not self._drawing and time.monotonic() >= self._due and self._publisher.get_subscription_count():
+            self._due = time.monotonic() + _PICTURE_PERIOD_S
+            self._drawing = self._worker.submit(self._draw, picture, *edgepoints())
+
+    def close(self) -> None:
+        self._worker.shutdown()
+
+    def _draw(self, picture: Picture, pixels: np.ndarray, inverse_depth: np.ndarray) -> None:
+        drawn = draw_edges(picture.image, pixels, inverse_depth)
+        self._publisher.publish(to_image(to_header(picture.stamp_ns, picture.frame), drawn))

@@ -1,0 +1,142 @@
+"""`tracking_node`: a pose for each image. It never waits for the other nodes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from se_slam_ros.config import Config
+from se_slam_ros.errors import InputError
+from se_slam_ros.frontend.tracker import State, Step, Tracker
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import Correction, Relocalisation
+from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
+from se_slam_ros.nodes.parameters import declare
+from se_slam_ros.nodes.settings import TrackingSettings
+from se_slam_ros.nodes.tracking.camera_input import CameraInput, Picture
+from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput
+from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
+from se_slam_ros.nodes.tracking.robot_input import RobotInput
+from se_slam_ros.nodes.wire import links
+from se_slam_ros.nodes.wire.frame_link import FrameSender
+from se_slam_ros.nodes.wire.map_stream import fresh_id
+from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
+from se_slam_ros.warmup import warm_up
+
+_CLOCKS_DISAGREE_S = 30.0  # no camera is this late
+
+
+class TrackingNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("tracking_node")
+        self._config, settings = declare(self, Config), declare(self, TrackingSettings)
+        if self._config.mask and not Path(self._config.mask).is_file():
+            raise InputError(f"the mask {self._config.mask} is no file: check the parameter 'mask'")
+        warm_up(self.get_logger().info)
+        self._tracker: Tracker | None = None  # made for the first picture, which brings the camera
+        self._camera: Camera | None = None
+        self._step = Step(state=State.STARTING, progress=0.0)
+        self._status = TrackerStatus(run=fresh_id(), image_ns=-1, sent_ns=-1)
+        self._latency_s, self._backend_ns, self._backend_silence = 0.0, -1, Silence()
+
+        self._diagnostics = Diagnostics(self, self._health, self._values)
+        self._diagnostics.counts.update(poses=0)
+        self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
+        self._robot = RobotInput(self, self._config, settings, self._poses.tree)
+        self._obstacles = ObstacleOutput(self, self._config)
+        self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
+        self._send_status = links.TRACKER_STATUS.sender(self)
+        links.CORRECTIONS.listen(self, self._on_correction, self._diagnostics.malformed)
+        links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
+        links.BACKEND_STATUS.listen(self, self._on_backend_status, self._diagnostics.malformed)
+        self._input = CameraInput(self, settings, self._diagnostics.counts, self._track, self._on_image_done)
+        self.every(HEARTBEAT_S, lambda: self._send_status(self._status))
+
+    def finish(self) -> None:
+        self._edge_picture.close()
+
+    def _track(self, picture: Picture) -> None:
+        if self._tracker and picture.camera != self._camera:
+            self._begin_run()
+        if not self._tracker:
+            self._tracker, self._camera = Tracker(picture.camera, self._config, self._status.run), picture.camera
+        if picture.after_jump:
+            self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
+            self._tracker.restart()
+        if (T_world_camera := self._robot.meet(picture)) is not None:
+            self.get_logger().info("looking for the camera around the initial pose")
+            self._poses.place(picture, T_world_camera)
+            self._tracker.restart()
+        step = self._step = self._tracker.track(picture.image, picture.stamp_ns)
+        self._poses.publish(picture, step)
+        self._obstacles.publish(picture, step, self._robot.camera_height)
+        self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
+        self._diagnostics.counts["poses"] += step.T_world_camera is not None
+        for frame in step.frames:
+            self._frames.send(frame, picture.frame)
+        if step.frames:
+            self._status = replace(self._status, sent_ns=picture.stamp_ns)
+        if query := self._robot.follow(step):
+            self._send_query(query)
+        self._edge_picture.publish(picture, self._tracker.edgepoints)
+
+    def _on_image_done(self, stamp_ns: int) -> None:
+        self._status = replace(self._status, image_ns=stamp_ns)
+        self._send_status(self._status)
+
+    def _on_correction(self, correction: Correction) -> None:
+        if self._tracker:
+            self._tracker.correct(correction)
+
+    def _on_relocalisation(self, found: Relocalisation) -> None:
+        if self._tracker:
+            self._tracker.relocalise(found)
+
+    def _on_backend_status(self, status: BackendStatus) -> None:
+        self._backend_silence.interrupt()
+        self._backend_ns = status.frame_ns
+        if status.localize_only != self._config.localize_only:
+            self._config = replace(self._config, localize_only=status.localize_only)
+            if self._tracker:
+                self._tracker.config = self._config
+        if status.retired_run == self._status.run:
+            self._begin_run()
+
+    def _begin_run(self) -> None:
+        self._tracker, self._step = None, Step(state=State.STARTING, progress=0.0)
+        self._status = replace(self._status, run=fresh_id(), sent_ns=-1)
+
+    def _health(self) -> Health:
+        if trouble := self._input.health():
+            return trouble
+        message = self._state_message()
+        warnings = [robot] if (robot := self._robot.trouble()) else []
+        if self._backend_silence.too_long:
+            warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
+        if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
+            warnings.append(
+                "the images' stamps are far from this node's clock: set use_sim_time for a bag with /clock, "
+                "and for a camera turn it off and synchronise the clocks"
+            )
+        healthy = self._step.state == State.TRACKING and not warnings
+        return Health(OK if healthy else WARN, "; ".join([message, *warnings]))
+
+    def _state_message(self) -> str:
+        if self._step.state == State.TRACKING:
+            return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
+        if self._config.localize_only:
+            return "looking for the camera in the map: show it a place that was mapped"
+        if self._step.state == State.LOST:
+            return "lost: go back to a mapped place, or move sideways to start a new map"
+        return f"starting, {int(self._step.progress * 4) * 25}%: move the camera sideways, without turning it much"
+
+    def _values(self) -> dict[str, object]:
+        behind_ns = max(self._status.sent_ns - self._backend_ns, 0) if self._backend_ns >= 0 else 0
+        return {
+            "state": self._step.state.value,
+            "start_progress": round(self._step.progress, 2),
+            "metric": self._step.metric,
+            "image_rate_hz": self._diagnostics.rate("images"),
+            "pose_rate_hz": self._diagnostics.rate("poses"),
+            "latency_s": round(self._latency_s, 3),
+            "backend_lag_s": round(behind_ns / 1e9, 3),
+        }

@@ -1,0 +1,131 @@
+"""A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest."""
+
+import struct
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import UInt8MultiArray
+
+from se_slam_ros.messages import EDGEPOINT, NO_MATCH, TrackedFrame
+from se_slam_ros.nodes import conversions
+from se_slam_ros.nodes.wire.links import PREFIX
+from se_slam_ros.nodes.wire.packet import Malformed, decode, encode, from_halves, to_halves
+from se_slam_ros.nodes.wire.validation import validate
+
+HISTORY = 500  # frames: the burst at a start, or many seconds of a busy back end
+TOPICS = {"edgemap": PointCloud2, "edgemap_pose": PoseStamped, "edgemap_info": UInt8MultiArray}
+
+# PointCloud2 has no float16, so the two depth fields hold its bits.
+_POINT = np.dtype([*EDGEPOINT.descr, ("match", "<u2"), ("inverse_depth_f16", "<u2"), ("deviation_f16", "<u2")])
+_RAW_POINT = np.dtype([("edge", f"V{EDGEPOINT.itemsize}"), *_POINT.descr[len(EDGEPOINT.descr) :]])  # copies faster
+_FIELDS = conversions.point_fields(_POINT)
+_NOT_IN_PACKET = ("edges", "depth", "matches", "T_segment_camera")
+_HALF = np.dtype("<f2")
+
+
+@dataclass(frozen=True)
+class FrameInfo:
+    stamp_ns: int
+    checksum: int  # of the other two messages: when a bag loops, a stamp alone could pair those of different frames
+    depth_scales: tuple[float, ...]
+    rest: np.ndarray  # the bytes of the frame's packet
+
+
+def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStamped, UInt8MultiArray]:
+    points, (halves, scales) = np.empty(len(frame.edges), _RAW_POINT), to_halves(frame.depth)
+    points["edge"], points["match"] = frame.edges.view(_RAW_POINT["edge"]), frame.matches
+    points["inverse_depth_f16"], points["deviation_f16"] = halves.view("<u2")
+    edgemap = conversions.to_point_cloud(conversions.to_header(frame.stamp_ns, camera_frame), points.view(_POINT))
+    header = conversions.to_header(frame.stamp_ns, f"run_{frame.run}_segment_{frame.segment}")
+    pose = PoseStamped(header=header, pose=conversions.to_pose(frame.T_segment_camera))
+    rest = np.frombuffer(encode(frame, _NOT_IN_PACKET), np.uint8)
+    info = encode(FrameInfo(frame.stamp_ns, _checksum(edgemap, pose), tuple(scales), rest))
+    return edgemap, pose, UInt8MultiArray(data=conversions.to_octets(info))
+
+
+def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFrame:
+    """Raises `Malformed`."""
+    if list(edgemap.fields) != _FIELDS:
+        raise Malformed("an edgemap has other fields than ours: run the same version everywhere")
+    try:
+        points = np.frombuffer(edgemap.data, _RAW_POINT)
+        halves = np.stack([points["inverse_depth_f16"], points["deviation_f16"]]).view(_HALF)
+        parts = {
+            "edges": points["edge"].copy().view(EDGEPOINT),
+            "depth": from_halves(halves, info.depth_scales),
+            "matches": points["match"].copy(),
+            "T_segment_camera": conversions.to_matrix(pose.pose.position, pose.pose.orientation),
+        }
+    except ValueError as error:
+        raise Malformed(f"an edgemap or its pose cannot be read ({error})") from None
+    frame = decode(TrackedFrame, info.rest.tobytes(), **parts)
+    validate(frame)
+    return frame
+
+
+def _checksum(edgemap: PointCloud2, pose: PoseStamped) -> int:
+    p, q = pose.pose.position, pose.pose.orientation
+    return zlib.crc32(struct.pack("<7d", p.x, p.y, p.z, q.x, q.y, q.z, q.w), zlib.crc32(edgemap.data))
+
+
+class FrameSender:
+    def __init__(self, node: Node) -> None:
+        self._publishers = [node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()]
+
+    def send(self, frame: TrackedFrame, camera_frame: str) -> None:
+        for publisher, message in zip(self._publishers, split(frame, camera_frame), strict=True):
+            publisher.publish(message)
+
+
+class FramePairing:
+    """Gives `take` each valid frame whose three messages have come, in whatever order."""
+
+    def __init__(self, take: Callable[[TrackedFrame], None], refuse: Callable[[Malformed], None]) -> None:
+        self._take, self._refuse = take, refuse
+        self.messages = 0
+        self.waiting: dict[int, dict[type, Any]] = {}  # by stamp, oldest first
+        self._sizes: dict[tuple[int, int], int] = {}  # of recent edgemaps, by run and number
+
+    def listen(self, node: Node) -> None:
+        for name, kind in TOPICS.items():
+            node.create_subscription(kind, PREFIX + name, self.add, HISTORY)
+
+    def add(self, message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
+        self.messages += 1
+        try:
+            frame = self._completed(message)
+        except Malformed as error:
+            self._refuse(error)
+        else:
+            if frame:
+                self._take(frame)
+
+    def _completed(self, message: Any) -> TrackedFrame | None:
+        if isinstance(message, UInt8MultiArray):
+            message = decode(FrameInfo, message.data.tobytes())
+        stamp_ns = message.stamp_ns if isinstance(message, FrameInfo) else conversions.stamp_of(message)
+        parts = self.waiting.setdefault(stamp_ns, {})
+        parts[type(message)] = message
+        _forget_oldest(self.waiting)
+        if len(parts) < 3 or _checksum(parts[PointCloud2], parts[PoseStamped]) != parts[FrameInfo].checksum:
+            return None
+        del self.waiting[stamp_ns]
+        frame = join(parts[PointCloud2], parts[PoseStamped], parts[FrameInfo])
+        reach = self._sizes.get((frame.run, frame.previous), NO_MATCH)
+        if ((frame.matches >= reach) & (frame.matches != NO_MATCH)).any():
+            raise Malformed("a frame's matches lead past the end of the previous edgemap")
+        if len(frame.edges):
+            self._sizes[frame.run, frame.number] = len(frame.edges)
+            _forget_oldest(self._sizes)
+        return frame
+
+
+def _forget_oldest(items: dict[Any, Any]) -> None:
+    if len(items) > HISTORY:
+        del items[next(iter(items))]

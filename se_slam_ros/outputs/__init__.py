@@ -1,0 +1,1 @@
+"""What a run leaves: result files, pictures, the page, and the error against the truth."""

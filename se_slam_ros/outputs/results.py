@@ -1,0 +1,77 @@
+"""The result folder of a run."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from se_slam_ros.files.atomic import atomic_batch, prepare_folder
+from se_slam_ros.files.pose_file import format_trajectory
+from se_slam_ros.outputs.evaluation import Evaluation
+from se_slam_ros.outputs.overview import draw_overview
+from se_slam_ros.outputs.ply import format_cloud
+from se_slam_ros.result import Grid, Result
+
+# Files that only some runs have, and that would pass for this run's if they stayed.
+_OPTIONAL_FILES = ("grid.yaml", "grid.pgm", "view.html")
+
+
+def write_results(
+    folder: str | Path,
+    result: Result,
+    processing_s: float,
+    evaluation: Evaluation | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Write all but the map file, or else leave the folder as it was. Returns the report, which `extra` adds to."""
+    folder = prepare_folder(folder)
+    report = _report(result, processing_s) | dict(extra or {})
+    if evaluation:
+        report["groundtruth"] = evaluation.summary()
+    files: dict[str, bytes | str] = {
+        "trajectory.tum": format_trajectory(result.trajectory),
+        "trajectory_live.tum": format_trajectory(result.live_trajectory),
+        "map.ply": format_cloud(result.cloud),
+        "overview.png": draw_overview(result, evaluation),
+        **(_grid_files(result.grid) if result.grid else {}),
+        "report.json": json.dumps(report, indent=2) + "\n",
+    }
+    with atomic_batch() as batch:
+        for name, content in files.items():
+            batch.write(folder / name, content)
+    for name in _OPTIONAL_FILES:
+        if name not in files:
+            (folder / name).unlink(missing_ok=True)
+    return report
+
+
+def _report(result: Result, processing_s: float) -> dict[str, Any]:
+    return {
+        "frames": int(result.frames),
+        "tracked": len(result.trajectory.poses),
+        "processing_s": float(processing_s),
+        "edgepoints_per_frame": float(result.edgepoints_per_frame),
+        "keyframes": int(result.keyframes),
+        "points": len(result.cloud.points),
+        "loops": int(result.loops),
+        "maps": int(result.maps),
+        "metric": bool(result.metric),
+        **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
+        "stage_seconds": {stage: float(seconds) for stage, seconds in result.stage_seconds.items()},
+    }
+
+
+def _grid_files(grid: Grid) -> dict[str, bytes | str]:
+    """A map of Nav2's `map_server`. Unknown is 205, or 0.19608 occupied, so `free_thresh` must stay below that."""
+    shades = np.select([grid.cells < 0, grid.cells == 0], [205, 254], 0).astype(np.uint8)
+    rows, columns = shades.shape
+    x, y = grid.origin
+    return {
+        "grid.pgm": f"P5\n{columns} {rows}\n255\n".encode() + shades[::-1].tobytes(),
+        "grid.yaml": (
+            f"image: grid.pgm\nmode: trinary\nresolution: {grid.resolution:.6f}\norigin: [{x:.6f}, {y:.6f}, 0.0]\n"
+            "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
+        ),
+    }

@@ -1,0 +1,46 @@
+"""What `se-slam run` says when it ends, from its report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from se_slam_ros.inputs.recording import Recording
+
+Report = Mapping[str, Any]
+
+_SKIP_REASONS = {
+    "unreadable": "unreadable",
+    "repeated_stamp": "with a repeated stamp",
+    "backward_stamp": "with a backward stamp",
+    "stray_stamp": "with a stamp ahead of the next frames'",
+}
+
+
+def summary(report: Report) -> Iterator[str]:
+    rate = report["frames"] / report["processing_s"]
+    yield f"Tracked {report['tracked']} of {report['frames']} frames at {rate:.1f} frames/s"
+    unit = "in metres" if report["metric"] else "at an arbitrary scale"
+    yield f"Map {unit}: {report['points']:,} points, {report['keyframes']} keyframes, {report['loops']} loops"
+    if error := report.get("groundtruth"):
+        yield f"Error {100 * error['ate_rmse_m']:.2f} cm RMS over {error['poses']} poses ({error['alignment']} aligned)"
+
+
+def timing(report: Report) -> Iterator[str]:
+    """Stages on different threads overlap, so they can add up to more than the total."""
+    for stage, seconds in {**report["stage_seconds"], "total": report["processing_s"]}.items():
+        yield f"  {stage:24} {seconds:8.2f} s {1000 * seconds / max(report['frames'], 1):8.2f} ms/frame"
+
+
+def advice(report: Report, recording: Recording) -> Iterator[str]:
+    """What went wrong, with its cure."""
+    yield from recording.source.warnings
+    if skipped := report["skipped"]:
+        counts = ", ".join(f"{count} {_SKIP_REASONS[reason]}" for reason, count in skipped.items())
+        yield f"frames were skipped: {counts}"
+    if recording.first_fault:
+        yield f"the first unreadable frame: {recording.first_fault}"
+    if not report["tracked"]:
+        yield "tracking never started: it needs a calibrated camera that moves sideways past a scene with edges"
+    elif report["maps"] > 1:
+        yield f"the run made {report['maps']} maps, and the results show the largest: revisit a place to join them"
+    if reason := report.get("why_not_metric"):
+        yield f"the map is not in metres, because {reason}"

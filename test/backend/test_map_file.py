@@ -1,0 +1,110 @@
+"""The file itself: what is read back, and what is refused."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import ACCURATE, CONFIG, run, tracked_frames
+
+from se_slam_ros import InputError, Slam
+from se_slam_ros.backend.atlas.container import MAGIC, VERSION, read_tree, write_tree
+from se_slam_ros.backend.atlas.map_file import read_atlas
+from se_slam_ros.demo.sequence import SMALL_CAMERA
+from se_slam_ros.messages import EDGEPOINT, FEATURE
+
+# Written by the first release from the first 16 images of the `lap`. Never write it again: users have such files.
+VERSION_1 = Path(__file__).parent / "data" / "version_1.seslam"
+
+
+def assert_refused_and_untouched(path, content, complaint=None):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=complaint) as refusal:
+        read_atlas(path)
+    assert str(path) in str(refusal.value)
+    assert "\n" not in str(refusal.value)
+    assert path.read_bytes() == content
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "map.seslam"
+
+
+def test_a_file_of_version_1_still_localises_a_camera(lap):
+    assert VERSION_1.read_bytes().startswith(MAGIC + struct.pack("<I", 1))
+    film = lap[205:220]
+    result = run(film, load=VERSION_1, localize_only=True)
+    assert tracked_frames(result) == set(range(len(film)))
+    assert film.error(result.trajectory) < ACCURATE
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_tree_of_arrays_is_read_back(path, seed):
+    rng = np.random.default_rng(seed)
+
+    def random_array(dtype):
+        shape = rng.integers(0, 5, rng.integers(1, 4))
+        return np.frombuffer(rng.bytes(shape.prod() * np.dtype(dtype).itemsize), dtype).reshape(shape).T
+
+    arrays = [random_array(dtype) for dtype in (EDGEPOINT, FEATURE, "u2", "i8", "f4", "f8")]
+    plain = {"whole": int(rng.integers(2**62)), "real": rng.normal(), "text": "Küche", "flag": True}
+    write_tree(path, {"plain": plain, "nested": [{"value": array} for array in arrays]})
+    tree = read_tree(path)
+    assert tree["plain"] == plain
+    for node, array in zip(tree["nested"], arrays, strict=True):
+        assert (node["value"].dtype, node["value"].shape) == (array.dtype, array.shape)
+        assert node["value"].tobytes() == array.tobytes()
+
+
+def test_a_file_that_is_cut_off_anywhere_is_refused(path):
+    content = VERSION_1.read_bytes()
+    for length in [*range(1, 40), *np.random.default_rng(0).integers(40, len(content), 30), len(content) - 1]:
+        assert_refused_and_untouched(path, content[:length], "cut off")
+
+
+@pytest.mark.parametrize("span", [32, 2000, None], ids=["header", "index", "anywhere"])
+def test_any_flipped_bit_is_noticed(path, span):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        content = bytearray(VERSION_1.read_bytes())
+        content[rng.integers(span or len(content))] ^= 1 << int(rng.integers(8))
+        assert_refused_and_untouched(path, content)
+
+
+@pytest.mark.parametrize("content", [b"", b"ply\nformat ascii 1.0\n", b"\x89PNG\r\n\x1a\n" + bytes(100)])
+def test_a_foreign_file_is_refused(path, content):
+    assert_refused_and_untouched(path, content, "not an SE-SLAM map")
+
+
+def test_a_newer_file_asks_for_an_upgrade(path):
+    content = MAGIC + struct.pack("<I", VERSION + 1) + VERSION_1.read_bytes()[len(MAGIC) + 4 :]
+    assert_refused_and_untouched(path, content, f"format {VERSION + 1}.*upgrade")
+
+
+@pytest.mark.parametrize("name", ["missing.seslam", "."])
+def test_a_path_that_is_no_file_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="cannot read the map"):
+        Slam(SMALL_CAMERA, CONFIG, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("matches", lambda matches: np.full_like(matches, 60_000)),
+        ("chosen", lambda chosen: chosen + np.uint16(30_000)),
+        ("keyframes", lambda ids: [*ids[:-1], 10**6]),
+        ("keyframes", lambda ids: ids[:-1]),
+        ("Y", lambda Y: Y * np.nan),
+        ("depth", lambda depth: depth.astype(np.float64)),
+        ("unit", lambda unit: -unit),
+        ("anchors", lambda _: None),
+    ],
+)
+def test_a_whole_file_whose_parts_do_not_fit_is_refused(path, name, spoil):
+    tree = read_tree(VERSION_1)
+    prior = tree["maps"][0]["places"][0]["priors"][0]
+    prior[name] = spoil(prior[name])
+    write_tree(path, tree)
+    assert_refused_and_untouched(path, path.read_bytes(), "do not fit")
