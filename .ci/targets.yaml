@@ -15,6 +15,9 @@ icl_living_room:
 tartanair_corridor:
   at_least: {tracked: 0.85}
   at_most: {ate_cm: 25, rotation_deg: 3}
+sim_errands+odometry:
+  at_least: {tracked: 0.99, live_tracked: 0.97, grid_occupied_right: 0.9, grid_obstacles_found: 0.8}
+  at_most: {ate_cm: 4, live_worst_cm: 15, scale_error: 0.01, tilt_deg: 1, maps: 1}
 tsukuba:
   at_least: {tracked: 0.95, live_tracked: 0.8}
   at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.4}

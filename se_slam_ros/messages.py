@@ -31,6 +31,33 @@ NO_KEYFRAME = -1
 
 
 @dataclass(frozen=True, kw_only=True)
+class Placement:
+    """Where a segment lies."""
+
+    map_id: int
+    S_map_segment: np.ndarray
+    S_world_map: np.ndarray
+    metric: bool  # the unit of `world` is the metre
+    found: bool = (
+        True  # False for a robot that has yet to find itself in an older map, so that `world` is not that map's
+    )
+    hinted: bool = False  # but a user has said where it is
+
+
+@dataclass(frozen=True, kw_only=True)
+class WheelReading:
+    """The odometry at an image's stamp. Errors are summed from the first reading on, in the axes of `odom`."""
+
+    T_odom_base: np.ndarray
+    T_base_camera: np.ndarray
+    camera_height: float  # above the floor
+    rate: np.ndarray  # (6,) twist a second, in the base's axes
+    drift: np.ndarray  # (6, 6) covariance
+    leverage: np.ndarray  # (6, 2): what a turn gain and a veer of 1 would have done to the pose
+    tremor: np.ndarray  # (6,) sigmas of this reading alone, in the base's axes
+
+
+@dataclass(frozen=True, kw_only=True)
 class TrackedFrame:
     """Tracker to back end."""
 
@@ -48,18 +75,13 @@ class TrackedFrame:
     features: np.ndarray  # FEATURE; of prior keyframes only
     anchor: int  # the keyframe that the segment was relocalised against and whose frame it has, or NO_KEYFRAME
     live: bool  # its pose was known when it was tracked
-    map_id: int  # where the tracker then took the segment to lie
-    S_map_segment: np.ndarray
+    placement: Placement  # where the tracker then took the segment to lie
+    wheels: WheelReading | None = None
+    retracted: bool = False  # the segment before this one trusted odometry that was wrong, and its map is to go
 
-
-@dataclass(frozen=True, kw_only=True)
-class Placement:
-    """Where a segment lies."""
-
-    map_id: int
-    S_map_segment: np.ndarray
-    S_world_map: np.ndarray
-    metric: bool  # the unit of `world` is the metre
+    @property
+    def pose_only(self) -> bool:
+        return not (self.live or len(self.edges))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +93,7 @@ class Correction:
     number: int
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
+    wheel_calibration: np.ndarray | None = None  # (6,), as in `motion.wheels`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +121,8 @@ class MapUpdate:
     units: np.ndarray  # (K,) the length in the map of the unit of its depths
     S_world_map: np.ndarray  # of the current map
     metric: bool
+    found: bool
+    hinted: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,15 @@ class Grid(NamedTuple):
     origin: tuple[float, float]  # the outer corner of cell (0, 0)
 
 
+class WheelCalibration(NamedTuple):
+    """What the camera has measured of the errors of the odometry and of the mounting."""
+
+    turn_gain: float  # true turns over those reported
+    veer_deg_per_m: float  # to the left, beyond what is reported
+    delay_s: float  # by which the odometry's stamps are later than the images'
+    mounting_error_deg: tuple[float, float, float]  # roll, pitch and yaw to add to the camera, x along its view
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     trajectory: Trajectory  # final poses of the largest map
@@ -35,4 +44,6 @@ class Result:
     maps: int
     metric: bool = False
     why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
+    wheel_calibration: WheelCalibration | None = None
+    warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

@@ -18,7 +18,8 @@ from se_slam_ros.frontend.tracker import Detection, State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Correction, Relocalisation
-from se_slam_ros.motion.wheels import rigid
+from se_slam_ros.motion.mounting import mounting_of, rigid
+from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.result import Result
 from se_slam_ros.warmup import warm_up
@@ -45,20 +46,30 @@ class Slam:
         warm_up(_LOG.warning)
         self._config = config or Config()
         self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
-        mounting = None if T_base_camera is None else rigid(T_base_camera, "T_base_camera")
+        mounting = (
+            mounting_of(self._config.camera_mounting)
+            if T_base_camera is None
+            else rigid(T_base_camera, "T_base_camera")
+        )
         self._floor_mapper = FloorMapper(self._config, mounting)
         if map_path is not None:
             self._backend.load(map_path)
             self._closer.update(self._backend.whole_map())
         elif self._config.localize_only:
             raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
-        self._tracker = Tracker(camera, self._config, run=max(self._backend.atlas.runs, default=0) + 1)
+        self._tracker = Tracker(
+            camera,
+            self._config,
+            max(self._backend.atlas.runs, default=0) + 1,
+            Wheels(mounting, self._config.camera_height),
+        )
+        self._tracker.has_metric_map = self._backend.atlas.has_metric_map
         self._worker = ThreadPoolExecutor(1, "backend")
         self._answers: deque[Future[Answer]] = deque()
-        self._odometry: list[tuple[int, np.ndarray]] = []  # goes to the worker with the next image
         self._seconds: dict[str, float] = defaultdict(float)
-        self._state = State.STARTING
+        self._step = Step(state=State.STARTING)
         self._frames = self._edgepoints = 0
+        self._warnings: dict[str, None] = {}  # in their order
         self._last_ns: int | None = None
 
     def __enter__(self) -> "Slam":
@@ -70,11 +81,21 @@ class Slam:
     @property
     def state(self) -> State:
         """After the last image: "starting", "tracking" or "lost"."""
-        return self._state
+        return self._step.state
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """Which of "camera" and "wheels" gave the last pose. With wheels alone, its error is growing."""
+        return self._step.sensors
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        """(6, 6) of the last pose, in the camera's axes, translation first: all its steps' errors, before any loop."""
+        return self._step.drift
 
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in step with the images."""
-        self._odometry.append((int(stamp_ns), rigid(T_odom_base, "T_odom_base")))
+        self._tracker.wheels.log.add(int(stamp_ns), rigid(T_odom_base, "T_odom_base"))
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
@@ -95,9 +116,10 @@ class Slam:
         self._fold_in(self._config.lag)
         with self._timed("tracking"):
             step = self._tracker.follow(detection)
-        self._answers.append(self._worker.submit(self._answer, step, self._odometry))
-        self._odometry = []
-        self._state, self._frames = step.state, self._frames + 1
+        self._answers.append(self._worker.submit(self._answer, step))
+        self._step, self._frames = step, self._frames + 1
+        if step.metric and (trouble := self._tracker.trouble()):
+            self._warnings[trouble] = None
         self._edgepoints += self._tracker.edgepoint_count
         return step.T_world_camera
 
@@ -112,9 +134,10 @@ class Slam:
             with self._timed("final refinement", time.process_time):  # it has threads of its own
                 self._closer.update(self._backend.refine())
         with self._timed("scale and grid"):
-            self._floor_mapper.odometry.extend(self._odometry)
-            self._odometry = []
             result = self._floor_mapper.result(self._backend)
+        if not result.metric:
+            result = replace(result, why_not_metric=self._tracker.wheels.trouble() or result.why_not_metric)
+        result = replace(result, warnings=(*result.warnings, *self._warnings))
         per_frame = self._edgepoints / max(self._frames, 1)
         return replace(result, frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
 
@@ -131,7 +154,7 @@ class Slam:
                 if relocalisation:
                     self._tracker.relocalise(relocalisation)
 
-    def _answer(self, step: Step, odometry: list[tuple[int, np.ndarray]]) -> Answer:
+    def _answer(self, step: Step) -> Answer:
         with self._timed("back end"):
             correction, update = self._backend.optimize(step.frames)
         with self._timed("loop search"):
@@ -142,7 +165,6 @@ class Slam:
                 if moved := self._backend.close_loop(loop):
                     self._closer.update(moved)
         with self._timed("scale and grid"):
-            self._floor_mapper.odometry.extend(odometry)
             if update:
                 self._floor_mapper.update(self._backend)
         return correction, relocalisation

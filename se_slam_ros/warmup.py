@@ -9,11 +9,15 @@ import numpy as np
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.frame_to_frame import Search
 from se_slam_ros.frontend.shutter import without_skew
 from se_slam_ros.frontend.tracker import Tracker
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import compiling
 from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.motion.mounting import mounting_of
+from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.warmup import exercise
 from se_slam_ros.threads import single_threaded
 
@@ -39,9 +43,21 @@ def warm_up(announce: Callable[[str], None]) -> None:
         closer.update(backend.whole_map())
         closer.relocalise(steps[0].query)
         exercise(backend)
+        _drive(config)
         without_skew(Edgemap(steps[0].query.edges, _CAMERA), np.zeros(3))
         _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
     _DONE.set()
+
+
+def _drive(config: Config) -> None:
+    """The first of the same images, on wheels."""
+    wheels = Wheels(mounting_of((0, 0, 0.5, 0, 0, np.pi / 2)))
+    tracker, backend = Tracker(_CAMERA, config, wheels=wheels), Backend(config)
+    for index, shift in enumerate(_SHIFTS[:6]):
+        wheels.log.add(index * 50_000_000, se3.exp(np.array([-0.02 * shift, 0, 0, 0, 0, 0])))
+        backend.optimize(tracker.track(_image(shift), index * 50_000_000).frames)
+    frame = tracker.detect(_image(0), 10**9).frame
+    Search(frame, frame).votes(np.eye(4), np.eye(4))
 
 
 def _image(shift: float) -> np.ndarray:

@@ -9,13 +9,18 @@ from se_slam_ros.backend import closure
 from se_slam_ros.backend.atlas.cloud import build_cloud
 from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.backend.grounding import world_by_wheels
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
-from se_slam_ros.result import Cloud, Result, Trajectory
+from se_slam_ros.motion.scale import NotMetric
+from se_slam_ros.motion.wheels import described
+from se_slam_ros.result import Cloud, Result, Trajectory, WheelCalibration
 
+NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
 SMALL_DRIFT = 0.02  # a loop that moves the window by less, over the scene's depth, needs no whole optimisation
 
 
@@ -26,6 +31,9 @@ class Backend:
         self._mapper: SegmentMapper | None = None
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._frames = self._edgepoints = self._loops = 0
+        self._calibration = Parameters(id=-1)  # of the wheels
+        self._retracted: list[int] = []  # places that the loop closer has yet to forget
+        self.trouble = ""  # why the wheels' readings do not put the map in metres, with the cure
 
     @property
     def map(self) -> Map:
@@ -34,21 +42,26 @@ class Backend:
 
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
-        correction, places, removed = None, [], []
-        newest = next((frame for frame in reversed(frames) if len(frame.edges)), None)
+        correction, places, removed, grounded = None, [], [], False
+        newest = next((frame for frame in reversed(frames) if not frame.pose_only), None)
         for frame in frames:
             mapper = self._admit(frame)
             if mapper is None:
                 continue
-            if len(frame.edges) and (frame.is_prior or not mapper.place or (frame is newest and mapper.needs(frame))):
+            if not frame.pose_only and (
+                frame.is_prior or not mapper.place or (frame is newest and mapper.needs(frame))
+            ):
                 correction, place = mapper.optimize(frame)
                 if place:
                     place.temporary = self.localize_only
                     places.append(place)
                     removed += prune(mapper)
+                    grounded |= self._ground(mapper, place)
             else:
                 mapper.pass_over(frame)
-        return correction, self._update(places, self._active_places(), removed) if places else None
+        removed, self._retracted = removed + self._retracted, []
+        moved = self.atlas.places if grounded else self._active_places()
+        return correction, self._update(places, moved, removed) if places or removed else None
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
         """Tie two places together. Returns the keyframes that moved, or None if the loop is refused."""
@@ -57,8 +70,12 @@ class Backend:
             return None
         (old_map, old), place = candidate, current[1]
         merging = old_map is not mapper.map
-        if merging and self.localize_only:  # a loaded map must not move
-            return None
+        if (
+            merging
+            and self.localize_only
+            and not (old_map.metric and all(p.temporary for p in mapper.map.places.values()))
+        ):
+            return None  # a loaded map must not move
         prior = closure.joint_prior(loop, place, old)
         if prior is None or not (merging or closure.plausible(prior, old_map, place)):
             return None
@@ -69,12 +86,12 @@ class Backend:
                 mapper.graph.solve()
             else:
                 if merging:
-                    mapper.map = self._merge(old_map, mapper.map, closure.similarity(loop, place, old))
+                    self._merge(mapper, old_map, loop, place, old)
                     prior.unit = old.prior.present_unit()
                 whole = closure.WholeGraph(mapper.map, self.localize_only)
                 if not whole.close(prior, checked=not merging):  # nothing can contradict the only tie of two maps
                     return None
-                mapper.graph.restart(whole, mapper.window.keyframes)
+                mapper.restart(whole)
         prior.count_as_user(+1)
         place.loops.append(prior)
         place.redundant |= loop.redundant
@@ -90,7 +107,7 @@ class Backend:
             if mapper and mapper.place and map_ is mapper.map:
                 with mapper.following(mapper.place):
                     whole.refine()
-                mapper.graph.restart(whole, mapper.window.keyframes)
+                mapper.restart(whole)
             else:
                 whole.refine()
         return self._update([], self.atlas.places)
@@ -130,7 +147,14 @@ class Backend:
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,
+            why_not_metric="" if largest.metric else self.trouble,
+            warnings=() if largest.found else (NOT_FOUND,),
+            wheel_calibration=self.wheel_calibration(),
         )
+
+    def wheel_calibration(self) -> WheelCalibration | None:
+        """None until wheels have constrained a map."""
+        return described(self._calibration.values) if self._calibration.values.any() else None
 
     def save(self, path: Path | str) -> None:
         self._attach_loose()
@@ -145,35 +169,65 @@ class Backend:
         """The mapper that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
         mapper = self._mapper
         if not mapper or mapper.segment != (frame.run, frame.segment):
-            if not len(frame.edges) or (
-                mapper and mapper.segment[0] == frame.run and mapper.segment[1] > frame.segment
-            ):
+            if frame.pose_only or (mapper and mapper.segment[0] == frame.run and mapper.segment[1] > frame.segment):
                 return None
             self._attach_loose()
-            mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config)
+            if frame.retracted and mapper:
+                self._retract(mapper)
+            mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._calibration)
             self.runs.add(frame.run)
-        if len(frame.edges) and frame.number <= mapper.last_number:
+        if not frame.pose_only and frame.number <= mapper.last_number:
             return None
         self._frames, self._edgepoints = self._frames + 1, self._edgepoints + len(frame.edges)
         if not self.localize_only:
             self.atlas.runs.add(frame.run)
         if frame.live:
-            map_, S_map_reported = self.atlas.resolve(frame.map_id)
-            map_.live[frame.run, frame.stamp_ns] = se3.moved(
-                S_map_reported @ frame.S_map_segment, frame.T_segment_camera
-            )
+            map_, S_map_segment = self.atlas.resolve(frame.placement)
+            map_.live[frame.run, frame.stamp_ns] = se3.moved(S_map_segment, frame.T_segment_camera)
         return mapper
 
     def _attach_loose(self) -> None:
         if self._mapper and self._mapper.place:
             self._mapper.place.attach(self._mapper.loose_poses())
 
-    def _merge(self, old: Map, new: Map, S_old_new: np.ndarray) -> Map:
-        """The map that began first keeps its frame, since that is the one that users have."""
-        if min(new.places) < min(old.places):
+    def _retract(self, mapper: SegmentMapper) -> None:
+        """Forget a map that wrong odometry has built, unless it holds more than that one segment."""
+        places = mapper.map.places
+        if all(id_ >= mapper.first_id for id_ in places):
+            self._retracted += places
+            del self.atlas.maps[mapper.map.id]
+        self._calibration = Parameters(id=-1)
+
+    def _ground(self, mapper: SegmentMapper, place: MappedPlace) -> bool:
+        """Hand a map that the camera began alone over to the wheels, once the two agree on its scale."""
+        map_ = mapper.map
+        if map_.grounded or not place.keyframe.wheels or (self.localize_only and not map_.metric):
+            return False
+        try:
+            S_world_map = map_.S_world_map if map_.metric else world_by_wheels(map_, mapper.segment[0])
+        except NotMetric as reason:
+            self.trouble = str(reason)
+            return False
+        with mapper.following(place):
+            mapper.map, self.trouble = self.atlas.ground(map_, S_world_map), ""
+            mapper.take_up_wheels()
+            whole = closure.WholeGraph(mapper.map, self.localize_only)
+            whole.optimize(3)
+        mapper.restart(whole)
+        return True
+
+    def _merge(self, mapper: SegmentMapper, old: Map, loop: Loop, current: MappedPlace, candidate: MappedPlace) -> None:
+        """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
+        new = mapper.map
+        if old.metric != old.grounded and new.grounded:
+            old = self.atlas.ground(old, old.S_world_map)
+        S_old_new = closure.similarity(loop, current, candidate, rigid=old.grounded and new.grounded)
+        if (not new.grounded, min(new.places)) < (not old.grounded, min(old.places)):
             old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
         self.atlas.merge(old, new, S_old_new)
-        return old
+        mapper.map = old
+        if old.grounded:
+            mapper.take_up_wheels()
 
     def _active_places(self) -> list[MappedPlace]:
         mapper = self._mapper
@@ -196,6 +250,8 @@ class Backend:
             units=np.array([place.prior.present_unit() for place in places]),
             S_world_map=current.S_world_map,
             metric=current.metric,
+            found=current.found,
+            hinted=current.hinted,
         )
 
 

@@ -21,6 +21,7 @@ MAX_EDGEPOINTS = 2500
 MIN_MATCHES = 60  # in a view
 MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
 MAX_DRIFT, DRIFT_A_PLACE = 0.15, 0.01  # over the scene's depth
+WHEEL_MATCHES = 20  # that the squared sigmas of the wheels are divided by, to count as a strain
 FAR_APART = 0.1
 _LOG = logging.getLogger("se_slam_ros")
 
@@ -71,6 +72,8 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
 
 def _spread(prior: Prior) -> list[int]:
     """A few of a prior's views, from its nearest to its farthest."""
+    if not prior.views:
+        return []
     order = np.argsort(np.linalg.norm(prior.anchors[:, :3, 3], axis=1))
     return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
 
@@ -81,49 +84,60 @@ def plausible(loop: Prior, map_: Map, current: MappedPlace) -> bool:
     return loop.displacement() < MAX_DRIFT + DRIFT_A_PLACE * between
 
 
-def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> np.ndarray:
+def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: bool) -> np.ndarray:
     """What a loop says of two maps: the similarity from the current one into the candidate's."""
     unit = candidate.prior.present_unit()
     T_old_current = candidate.keyframe.T_map_camera @ se3.scaled(se3.inverse(loop.T_current_candidate), unit)
-    return se3.similarity(
-        T_old_current, current.keyframe.T_map_camera, loop.scale * unit / current.prior.present_unit()
-    )
+    scale = 1.0 if rigid else loop.scale * unit / current.prior.present_unit()
+    return se3.similarity(T_old_current, current.keyframe.T_map_camera, scale)
+
+
+def gauge_of(map_: Map, first: Prior) -> pose_graph.AbsolutePrior:
+    """What holds a map in place, given its first prior."""
+    if map_.grounded and not map_.pinned:
+        return pose_graph.level_gauge(first.host)
+    return pose_graph.gauge(first.keyframes)
 
 
 class WholeGraph:
-    """All relative priors of a map, and a gauge. When only localising, the old map is held."""
+    """All factors of a map, and a gauge. When only localising, the old map is held. So is the wheels' calibration."""
 
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
         self.priors = [prior for place in places for prior in place.priors]
-        held = {
-            k for place in map_.places.values() if localize_only and not place.temporary for k in place.prior.keyframes
-        }
-        self.free = {keyframe for prior in self.priors for keyframe in prior.keyframes} - held
-        self.gauge: list[pose_graph.Factor] = [] if held or not places else [pose_graph.gauge(self.priors[0].keyframes)]
+        self.wheels = [place.wheels for place in places if place.wheels]
+        lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
+        held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
+        self.free = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
+        self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
+
+    @property
+    def factors(self) -> list[pose_graph.Factor]:
+        return [*self.gauge, *self.priors, *self.wheels]
 
     def optimize(self, iterations: int) -> None:
-        pose_graph.solve([*self.gauge, *self.priors], self.free, iterations)
+        pose_graph.solve(self.factors, self.free, iterations)
 
     def close(self, loop: Prior, checked: bool = True) -> bool:
-        """Optimise with one more loop prior. If the others cannot bear it, all is put back."""
+        """Optimise with one more loop prior. If the other factors cannot bear it, all is put back."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.free}
-        before = [*(prior.cost() for prior in self.priors), 0.0]
+        before = np.append(self._strains(), 0.0)
         self.priors.append(loop)
         if loop.displacement() > FAR_APART:  # then the extent of the two windows says nothing of their scale
             loop.slack = RIGID
             self.optimize(1)
             loop.slack = SLACK
         self.optimize(3)
-        strains = [
-            (prior.cost() - cost) / max(prior.match_count, 100) for prior, cost in zip(self.priors, before, strict=True)
-        ]
-        if np.maximum(strains, 0).sum() < (MAX_STRAIN if checked else np.inf):  # never, if a pose has run off to NaN
+        if np.maximum(self._strains() - before, 0).sum() < (MAX_STRAIN if checked else np.inf):  # never for a NaN
             return True
         self.priors.pop()
         for keyframe, T in poses.items():
             keyframe.T_map_camera = T
         return False
+
+    def _strains(self) -> np.ndarray:
+        on_wheels = sum(factor.cost() for factor in self.wheels) / WHEEL_MATCHES
+        return np.array([on_wheels, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
     def refine(self) -> None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""

@@ -1,5 +1,7 @@
 """The part of the pose graph that is optimised every frame (paper, sections VIII-E and F)."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from se_slam_ros.backend.closure import WholeGraph
@@ -7,6 +9,8 @@ from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.pose_graph import Factor
 from se_slam_ros.backend.graph.prior import STALE, Prior
+from se_slam_ros.backend.graph.variables import Parameters, Variable
+from se_slam_ros.backend.graph.wheel_factor import WheelFactor
 from se_slam_ros.messages import NO_MATCH
 
 ACTIVE_PRIORS = 4
@@ -17,23 +21,28 @@ class LocalGraph:
     """Recent relative priors, and one absolute prior that stands for all older ones."""
 
     def __init__(self) -> None:
-        self.free: set[Keyframe] = set()
+        self.free: set[Variable] = set()
         self.priors: list[Prior] = []
         self.loops: list[Prior] = []
+        self.wheels: list[WheelFactor] = []
         self.absolute: list[Factor] = []  # one prior, or none where held keyframes fix the gauge
 
-    def optimize(self, newest: Prior, iterations: int) -> None:
+    @property
+    def _recent(self) -> list[Prior | WheelFactor]:
+        return [*self.priors, *self.loops, *self.wheels]
+
+    def optimize(self, newest: Prior, iterations: int, *extra: Factor) -> None:
         """The paper's overall algorithm. `newest` is the prior of the newest frame, which need not be a stored one."""
         for _ in range(iterations):
             stale = [newest, *(prior for prior in self.priors if prior.displacement() > STALE)]
             for prior in stale:
                 prior.linearise()
-            self.solve(newest)
+            self.solve(newest, *extra)
             for prior in stale:
                 prior.update_edgepoints()
 
-    def solve(self, *extra: Prior) -> None:
-        pose_graph.solve([*self.absolute, *self.priors, *self.loops, *extra], self.free)
+    def solve(self, *extra: Factor) -> None:
+        pose_graph.solve([*self.absolute, *self._recent, *extra], self.free)
 
     def disable_redefined(self, new: Prior) -> None:
         """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (VII)."""
@@ -48,25 +57,28 @@ class LocalGraph:
                 old.linearise()
                 old.update_edgepoints()
 
-    def add(self, prior: Prior, window: list[Keyframe]) -> None:
-        """Store a prior, and marginalise the oldest ones with the poses that only they measure."""
+    def add(self, prior: Prior, window: list[Keyframe], wheels: WheelFactor | None = None) -> None:
+        """Store a place's factors, and marginalise the oldest ones with the poses that only they measure."""
         self.priors.append(prior)
+        self.wheels += [wheels] if wheels else []
         old, self.priors = self.priors[:-ACTIVE_PRIORS], self.priors[-ACTIVE_PRIORS:]
         if old:
             hosts = {prior.host for prior in self.priors}
             old += [loop for loop in self.loops if hosts.isdisjoint(loop.views)]
             self.loops = [loop for loop in self.loops if loop not in old]
-            self._absorb([*self.absolute, *old], self.free, window)
+            old_wheels, self.wheels = self.wheels[:-ACTIVE_PRIORS], self.wheels[-ACTIVE_PRIORS:]
+            self._absorb([*self.absolute, *old, *old_wheels], self.free, window)
             for retired in old:
                 retired.release()
 
-    def restart(self, whole: WholeGraph, window: list[Keyframe]) -> None:
-        """After the whole graph has moved: fuse all but the recent priors into a new absolute one."""
-        self.loops = []
-        self._absorb([*whole.gauge, *(prior for prior in whole.priors if prior not in self.priors)], whole.free, window)
+    def restart(self, whole: WholeGraph, window: list[Keyframe], *extra: Factor) -> None:
+        """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
+        self.loops, self.wheels = [], [factor for factor in self.wheels if factor in whole.wheels]
+        recent = self._recent
+        self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, window)
 
-    def _absorb(self, factors: list[Factor], movable: set[Keyframe], window: list[Keyframe]) -> None:
+    def _absorb(self, factors: list[Factor], movable: Set[Variable], window: list[Keyframe]) -> None:
         """Make the absolute prior out of `factors`, keeping those of the `movable` poses that are still in use."""
-        in_use = {*window, *(keyframe for prior in self.priors + self.loops for keyframe in prior.keyframes)}
-        self.free = self.free & in_use
+        in_use = {*window, *(keyframe for factor in self._recent for keyframe in factor.keyframes)}
+        self.free = {variable for variable in self.free if variable in in_use or isinstance(variable, Parameters)}
         self.absolute = [pose_graph.marginalise(factors, movable - self.free, self.free)]

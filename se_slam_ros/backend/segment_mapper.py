@@ -6,16 +6,21 @@ from contextlib import contextmanager
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Atlas, MappedPlace
+from se_slam_ros.backend.closure import WholeGraph, gauge_of
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.backend.graph.wheel_factor import WEIGHT, WheelFactor, wheel_factor
+from se_slam_ros.backend.grounding import add_wheel_factors, chain_from
 from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.backend.window import Window
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import Correction, Placement, TrackedFrame
+from se_slam_ros.messages import Correction, TrackedFrame
+from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
@@ -23,13 +28,15 @@ MAX_PASSED = 3  # frames in a row that are not
 
 
 class SegmentMapper:
-    def __init__(self, atlas: Atlas, frame: TrackedFrame, config: Config) -> None:
+    def __init__(self, atlas: Atlas, frame: TrackedFrame, config: Config, calibration: Parameters) -> None:
         self.atlas, self.config, self.segment = atlas, config, (frame.run, frame.segment)
         self.window, self.graph = Window(config.window), LocalGraph()
-        self.map, S_map_reported = atlas.resolve(frame.map_id)
-        self.S_map_segment = S_map_reported @ frame.S_map_segment
+        self.map, self.S_map_segment = atlas.resolve(frame.placement)
+        self.calibration = calibration  # of the wheels
+        self._calibration_prior = pose_graph.held_near(calibration, CALIBRATION_SIGMA / WEIGHT**0.5, calibration.values)
+        self._chain_end: Keyframe | None = None  # the newest keyframe of the stored wheel factors
         self.place: MappedPlace | None = None  # the last prior keyframe
-        self.last_number = -1
+        self.first_id, self.last_number = atlas.next_keyframe_id, -1
         self._link: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._prior_due = False
         self._reference: tuple[Keyframe, np.ndarray] | None = None  # the last frame optimised, and its T_segment_camera
@@ -51,7 +58,7 @@ class SegmentMapper:
 
     def pass_over(self, frame: TrackedFrame) -> None:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
-        if len(frame.edges):
+        if not frame.pose_only:
             self._follow(frame)
             self._passed[frame.run, frame.stamp_ns] = frame.T_segment_camera
         elif self.place:
@@ -60,31 +67,41 @@ class SegmentMapper:
     def optimize(self, frame: TrackedFrame) -> tuple[Correction | None, MappedPlace | None]:
         """Add a frame to the window and optimise. Returns the answer, and the new prior keyframe if it became one."""
         keyframe, unit = self._insert(frame), se3.scale_of(self.S_map_segment)
-        prior = self.window.match_newest(frame.depth, unit, self._prior_due) if self.place or self._prior_due else None
+        prior = self._match(frame, unit) if self.place or self._prior_due else None
         if prior is None:
             self._settle(keyframe, frame, self.window.keyframes)
             return None, None
+        wheels = self._wheel_factor(prior)
         if not self.place:
-            self.graph.absolute = [pose_graph.gauge(prior.keyframes)]
+            self.graph.absolute.append(gauge_of(self.map, prior))
         if self._prior_due:
             self.graph.disable_redefined(prior)
-        self.graph.optimize(prior, self.config.iterations)
-        place = self._keep(prior, frame) if self._prior_due else None
+        self.graph.optimize(prior, self.config.iterations, *([wheels] if wheels else []))
+        place = self._keep(prior, wheels, frame) if self._prior_due else None
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
         self._settle(keyframe, frame, prior.views)
-        placement = Placement(
-            map_id=self.map.id,
-            S_map_segment=self.S_map_segment,
-            S_world_map=self.map.S_world_map,
-            metric=self.map.metric,
-        )
-        depth = frame.depth.copy()
-        depths.spread(
-            keyframe.edgemap.points, prior.chosen, prior.depth * np.float32(unit / prior.present_unit()), depth
-        )
+        depth, in_segment = frame.depth.copy(), prior.depth * np.float32(unit / prior.present_unit())
+        depths.spread(keyframe.edgemap.points, prior.chosen, in_segment, depth)
         return Correction(
-            run=frame.run, segment=frame.segment, number=frame.number, depth=depth, placement=placement
+            run=frame.run,
+            segment=frame.segment,
+            number=frame.number,
+            depth=depth,
+            placement=self.map.placement(self.S_map_segment),
+            wheel_calibration=self.calibration.values,
         ), place
+
+    def restart(self, whole: WholeGraph) -> None:
+        """After the whole graph has moved."""
+        self.graph.restart(
+            whole, self._in_use(), *([self._calibration_prior] if self.calibration in self.graph.free else [])
+        )
+
+    def take_up_wheels(self) -> None:
+        """Once its map is grounded, or has joined one that is: the readings so far become factors."""
+        self._chain_end = add_wheel_factors(self.map, self.first_id, self.calibration) or self._chain_end
+        if self._chain_end:
+            self.graph.free.add(self.calibration)
 
     def loose_poses(self) -> dict[Moment, np.ndarray]:
         """T_map_camera of the recent frames that the map does not hold yet."""
@@ -104,6 +121,26 @@ class SegmentMapper:
             if not keyframe.users:
                 keyframe.T_map_camera = se3.orthonormal(se3.moved(S, keyframe.T_map_camera))
 
+    def _match(self, frame: TrackedFrame, unit: float) -> Prior | None:
+        """The newest keyframe's prior. Where wheels place it, it need have no views."""
+        prior = self.window.match_newest(frame.depth, unit, self._prior_due)
+        if not (self.map.grounded and frame.wheels):
+            return prior if prior.views else None
+        prior.leans_on_depths = False
+        return prior
+
+    def _wheel_factor(self, prior: Prior) -> WheelFactor | None:
+        if not (self.map.grounded and prior.host.wheels):
+            return None
+        if self.calibration not in self.graph.free:
+            self.graph.free.add(self.calibration)
+            self.graph.absolute.append(self._calibration_prior)
+        own = [keyframe for keyframe in prior.keyframes if keyframe.id >= self.first_id]
+        return wheel_factor(chain_from(self._chain_end, own), self.calibration)
+
+    def _in_use(self) -> list[Keyframe]:
+        return [*self.window.keyframes, *([self._chain_end] if self._chain_end else [])]
+
     def _follow(self, frame: TrackedFrame) -> None:
         self._link = (
             compose(frame.matches, self._link)
@@ -115,7 +152,12 @@ class SegmentMapper:
     def _insert(self, frame: TrackedFrame) -> Keyframe:
         T_map_camera = se3.orthonormal(se3.moved(self.S_map_segment, frame.T_segment_camera))
         keyframe = Keyframe(
-            self.atlas.next_keyframe_id, (frame.run, frame.stamp_ns), frame.camera, frame.edges, T_map_camera
+            self.atlas.next_keyframe_id,
+            (frame.run, frame.stamp_ns),
+            frame.camera,
+            frame.edges,
+            T_map_camera,
+            frame.wheels,
         )
         self.atlas.next_keyframe_id += 1
         self._follow(frame)
@@ -127,12 +169,15 @@ class SegmentMapper:
         )
         return keyframe
 
-    def _keep(self, prior: Prior, frame: TrackedFrame) -> MappedPlace:
+    def _keep(self, prior: Prior, wheels: WheelFactor | None, frame: TrackedFrame) -> MappedPlace:
         self.place = self.map.places[prior.host.id] = MappedPlace(
-            prior=prior, depth=prior.depth, features=frame.features
+            prior=prior, depth=prior.depth, features=frame.features, wheels=wheels
         )
-        prior.count_as_user(+1)
-        self.graph.add(prior, self.window.keyframes)
+        for factor in self.place.factors:
+            factor.count_as_user(+1)
+        if self.map.grounded and frame.wheels:
+            self._chain_end = prior.host
+        self.graph.add(prior, self._in_use(), wheels)
         self._prior_due = False
         return self.place
 

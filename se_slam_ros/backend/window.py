@@ -24,7 +24,7 @@ class Window:
         self.keyframes.insert(0, keyframe)
         self._links.insert(0, matches)
 
-    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> Prior | None:
+    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> Prior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
 
         Unless its `whole` edgemap is to be kept, a sample gives the pose as well.
@@ -41,9 +41,7 @@ class Window:
         matches, depth = chain_back(host.edgemap, chosen, doubted, edgemaps, self._links[:-1], poses)
         counts = np.count_nonzero(matches != NO_MATCH, axis=1)
         seen = np.flatnonzero(counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen)))
-        if not len(seen):
-            return None
-        if whole:
+        if whole and len(seen):
             self._links[0] = matches[0]
         return Prior(
             host=host,

@@ -9,13 +9,24 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.lookup import look_up_all
 from se_slam_ros.edges.matching import MIN_COSINE, agreement, predict, residual, single, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.geometry.se3 import exp, product
+from se_slam_ros.geometry.se3 import exp, log, product, relative
 from se_slam_ros.jit import f32, kernel
 from se_slam_ros.messages import NO_MATCH
 
 INLIER = 1.5  # pixels, for an edgepoint whose depth is certain
+SHARP = 0.6  # likewise, where two close poses are to be told apart
 ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
 _STIFFNESS = 1e-2  # holds the pose where the edges leave it free, in pixels squared of one edgepoint
+
+
+class Expected(NamedTuple):
+    """A prior term on the pose, as other sensors give it."""
+
+    T: np.ndarray  # T_target_source
+    information: np.ndarray  # (6, 6)
+
+
+UNEXPECTED = Expected(np.eye(4), np.zeros((6, 6)))
 
 
 class Alignment(NamedTuple):
@@ -38,6 +49,7 @@ def align(
     *,
     tolerance: float = 1.0,
     stride: int = 1,
+    expected: Expected = UNEXPECTED,
 ) -> Alignment:
     """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight."""
     chosen = np.arange(0, len(source), stride)
@@ -46,7 +58,7 @@ def align(
         matches = match_nearest(
             source.points, chosen, depth, T, target.points, target.lookup, target.camera.lens, tolerance
         )
-        T, information = fit_pose(source.points, chosen, depth, target.points, matches, T, width, 2)
+        T, information = fit_pose(source.points, chosen, depth, target.points, matches, T, width, 2, expected)
     return Alignment(
         T, information, *count_inliers(source.points, chosen, depth, T, target.points, matches, target.camera.lens)
     )
@@ -131,6 +143,7 @@ def fit_pose(
     T: np.ndarray,
     width: float,
     iterations: int,
+    expected: Expected,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
     pairs = gather_pairs(source, chosen, depth, target, matches)
@@ -147,6 +160,11 @@ def fit_pose(
                     total += rows[a, k] * rows[b, k]
                 system[a, b] = system[b, a] = total
             system[a, a] = system[a, a] * (1 + 1e-5) + stiffness * (nearness if a < 3 else 1.0)
+        offset = log(product(T, relative(expected.T, np.eye(4))))
+        for a in range(6):
+            for b in range(6):
+                system[a, b] += expected.information[a, b]
+                system[a, 6] += expected.information[a, b] * offset[b]
         T = product(exp(_descend(system)), T)
     return T, system[:6, :6].copy()
 
@@ -163,6 +181,20 @@ def _descend(system: np.ndarray) -> np.ndarray:
     for row in range(6):
         step[row] = -rows[row, 6] / rows[row, row]
     return step
+
+
+@kernel
+def misfits(
+    source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, matches: np.ndarray
+) -> np.ndarray:
+    """Each chosen edgepoint's squared residual over what its noise and its depth allow. Infinite without a match."""
+    motion, result = single(T), np.empty(len(chosen), np.float32)
+    for k, i in enumerate(chosen):
+        result[k] = np.inf
+        if matches[k] != NO_MATCH:
+            error, slope = residual(predict(source[i], depth[0, i], motion), target[matches[k]])
+            result[k] = error**2 / (SHARP**2 + (slope * depth[1, i]) ** 2)
+    return result
 
 
 @kernel

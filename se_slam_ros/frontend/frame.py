@@ -13,7 +13,7 @@ from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, WheelReading
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 MIN_LEVEL_SIDE = 40
@@ -51,8 +51,10 @@ class Frame:
     shutter: Shutter
     depth: np.ndarray  # (2, N), of the finest level
     matches: np.ndarray  # into the frame that it was tracked from
+    age: np.ndarray  # (N,) uint8: for how many frames each edgepoint has agreed with a static world
     T_segment_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
+    wheels: WheelReading | None = None
 
     def forget_lookups(self) -> None:
         self.levels.forget_lookups()
@@ -117,6 +119,7 @@ class FrameMaker:
             self._shutter,
             depths.flat(count),
             np.full(count, NO_MATCH, np.uint16),
+            np.zeros(count, np.uint8),
         )
 
 

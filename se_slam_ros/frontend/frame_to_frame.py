@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align
+from se_slam_ros.edges.alignment import ANY_LIGHT, UNEXPECTED, Alignment, Expected, align, match_nearest, misfits
 from se_slam_ros.edges.association import associate
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.shutter import MIN_READOUT, SkewFit, without_skew
@@ -16,30 +16,52 @@ MIN_SHARE = 0.35  # about here the pose is no longer believed
 MIN_INLIERS = 100
 NEAR = 10.0  # pixels; a guess that was off by more may have led to the wrong edges
 SEARCH_ANGLE = 0.1  # radians
+TRUSTED_AGE = 6
+PARTS, MIN_LEAD = 8, 1.1  # columns of the image that vote between two poses, and the lead in inliers that wins one
 ROUGH, FINE = 600, 2000  # edgepoints that find a pose, and that polish it
 
 
-class _Search:
+class Search:
     """The alignment of one frame to the next, from whichever guesses and levels it takes."""
 
-    def __init__(self, old: Frame, new: Frame) -> None:
+    def __init__(self, old: Frame, new: Frame, expected: Expected = UNEXPECTED) -> None:
         self.old, self.new, self.top = old.levels, new.levels, len(old.levels) - 1
+        self.expected, self.tolerance, self._age = expected, 1.0, old.age
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
+
+    def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
+        return self._align(0, self.rough(T, range(top, -1, -1), self.tolerance).T, (0.8,), self.tolerance, FINE)
+
+    def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
+        """`best`, unless it fails only because the light has changed."""
+        if best.share < MIN_SHARE:
+            self.tolerance = ANY_LIGHT
+            if (relit := self.from_guess(T, top)).share > GOOD_SHARE:
+                return relit
+            self.tolerance = 1.0
+        return best
 
     def rough(self, T: np.ndarray, levels: range, tolerance: float) -> Alignment:
         for level in levels:
-            found = self._align(
-                level,
-                T,
-                (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2),
-                tolerance,
-                ROUGH,
-            )
+            widths = (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2)
+            found = self._align(level, T, widths, tolerance, ROUGH)
             T = found.T
         return found
 
-    def polish(self, T: np.ndarray, tolerance: float = 1.0) -> Alignment:
-        return self._align(0, T, (0.8,), tolerance, FINE)
+    def votes(self, T: np.ndarray, T_other: np.ndarray) -> tuple[int, int]:
+        """In how many parts of the image one pose fits clearly more trusted edges than another, and clearly fewer."""
+        old, new = self.old[0], self.new[0]
+        chosen, fits = np.flatnonzero(self._age >= TRUSTED_AGE)[:: max(1, len(old) // FINE)].copy(), []
+        for pose in (T, T_other):
+            matches = match_nearest(
+                old.points, chosen, self.depths[0], pose, new.points, new.lookup, new.camera.lens, 1.0
+            )
+            fits.append(misfits(old.points, chosen, self.depths[0], pose, new.points, matches) < 1)
+        parts = (old.points["u"][chosen] * (PARTS / old.camera.width)).astype(int)
+        ours, theirs = (np.bincount(parts, fit, PARTS) for fit in fits)
+        voting = np.maximum(ours, theirs) > 10
+        won, lost = np.sum(voting & (ours > MIN_LEAD * theirs)), np.sum(voting & (theirs > MIN_LEAD * ours))
+        return int(won), int(lost)
 
     def _align(self, level: int, T: np.ndarray, widths: tuple[float, ...], tolerance: float, count: int) -> Alignment:
         for fine in range(len(self.depths) - 1, level):
@@ -48,9 +70,16 @@ class _Search:
                     self.old[fine].points, self.old[fine].lookup, self.depths[fine], self.old[fine + 1].points
                 )
             )
-        stride = max(1, len(self.old[level]) // count)
+        old, stride = self.old[level], max(1, len(self.old[level]) // count)
         return align(
-            self.old[level], self.depths[level], self.new[level], T, widths, tolerance=tolerance, stride=stride
+            old,
+            self.depths[level],
+            self.new[level],
+            T,
+            widths,
+            tolerance=tolerance,
+            stride=stride,
+            expected=self.expected,
         )
 
 
@@ -58,8 +87,8 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
     """Give `new` its pose, matches and depths from `old` and a guess of T_new_old. None if it cannot be tracked."""
     if min(len(old.edgemap), len(new.edgemap)) < MIN_INLIERS:
         return None
-    search, tolerance = _Search(old, new), 1.0
-    best = search.polish(search.rough(T_guess, range(1), tolerance).T)
+    search = Search(old, new)
+    best = search.from_guess(T_guess)
     for widely in (False, True):
         if best.share > GOOD_SHARE and (widely or _pixels_between(T_guess, best.T, old) < NEAR):
             break
@@ -67,24 +96,30 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
             search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share)
         )
         T_coarse = max(tried, key=lambda found: found.inliers).T
-        best = max(best, search.polish(search.rough(T_coarse, range(1), tolerance).T), key=lambda found: found.inliers)
-    if best.share < MIN_SHARE:  # perhaps the light has changed
-        relit = search.polish(search.rough(T_guess, range(search.top, -1, -1), ANY_LIGHT).T, ANY_LIGHT)
-        if relit.share > GOOD_SHARE:
-            best, tolerance = relit, ANY_LIGHT
+        best = max(best, search.from_guess(T_coarse), key=lambda found: found.inliers)
+    best = search.or_relit(best, T_guess, search.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
     needed = min_share * min(0.7 + _pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.share < needed or best.inliers < MIN_INLIERS:
         return None
-    new.matches = associate(old.levels[0], search.depths[0], new.levels[0], best.T, tolerance)
-    best = best._replace(T=_undo_rolling_shutter(old, search.depths[0], new, best.T))
-    new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(best.T))
+    return best._replace(T=adopt(old, new, search, best.T))
+
+
+def adopt(
+    old: Frame, new: Frame, search: Search, T_new_old: np.ndarray, refine: bool = True, min_typical: float = 0.0
+) -> np.ndarray:
+    """Give `new` the pose that was found, with its matches and depths. Returns that pose without the shutter's skew."""
+    new.matches = associate(old.levels[0], search.depths[0], new.levels[0], T_new_old, search.tolerance)
+    T_new_old = _undo_rolling_shutter(old, search, new, T_new_old, refine)
+    new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(T_new_old))
     new.depth = carried_depth(old, old.depth, new, new.matches)
-    depths.guess_unknown(new.edgemap.points, new.depth, depths.typical(old.depth))
-    return best
+    new.age = np.minimum(old.age.take(new.matches, mode="clip"), 254) + np.uint8(1)
+    new.age[np.isinf(new.depth[1])] = 0
+    depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(old.depth), min_typical))
+    return T_new_old
 
 
-def _undo_rolling_shutter(old: Frame, depth: np.ndarray, new: Frame, T_new_old: np.ndarray) -> np.ndarray:
+def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
     """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
     shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
     if not (shutter.measuring or shutter.readout):
@@ -93,17 +128,22 @@ def _undo_rolling_shutter(old: Frame, depth: np.ndarray, new: Frame, T_new_old: 
         if shutter.readout:
             new.skew, new.edgemap = old.skew, without_skew(new.levels[0], old.skew)
         return T_new_old
-    fit = SkewFit(old.edgemap, depth, new.levels[0], new.matches, T_new_old, old.skew)
-    x, y, _, *turn = se3.log(T_new_old)
-    rate = -(turn + depths.typical(old.depth) * np.array([-y, x, 0])) / seconds  # a shift skews much as a turn does
-    if shutter.measuring:
-        shutter.measure(old.even_ns, new.even_ns, rate, fit.free_skew - old.skew)
+    if refine:
+        fit = SkewFit(old.edgemap, search.depths[0], new.levels[0], new.matches, T_new_old, old.skew, search.expected)
+        if shutter.measuring:
+            seen = _turn_rate(se3.exp(fit.free_twist) @ T_new_old, old, seconds)
+            shutter.measure(old.even_ns, new.even_ns, seen, fit.free_skew - old.skew)
     if not shutter.readout:
         return T_new_old
-    between = shutter.readout * rate  # the skew halfway between the two images
-    twist, new.skew = np.split(fit.step(between + (between - old.skew) / 2), [6])
+    twist, between = np.zeros(6), shutter.readout * _turn_rate(T_new_old, old, seconds)  # the skew halfway there
+    twist, new.skew = np.split(fit.step(between + (between - old.skew) / 2), [6]) if refine else (twist, between)
     new.edgemap = without_skew(new.levels[0], new.skew)
     return se3.exp(twist) @ T_new_old
+
+
+def _turn_rate(T_new_old: np.ndarray, old: Frame, seconds: float) -> np.ndarray:
+    x, y, _, *turn = se3.log(T_new_old)
+    return -(turn + depths.typical(old.depth) * np.array([-y, x, 0])) / seconds  # a shift skews much as a turn does
 
 
 def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray) -> np.ndarray:

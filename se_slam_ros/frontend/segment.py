@@ -9,20 +9,23 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import match_nearest
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import carried_depth, follow
+from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, carried_depth, follow
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
 
 HISTORY = 32  # frames; the back end's answer to an older one is of no use
 NOVELTY = 0.3  # share of the edgepoints that must be new for a prior keyframe
+MAX_TURN = 1.0  # radians
 MAX_PARALLAX = 0.2  # baseline over the typical depth, at which one is due anyway
 
 
 class SegmentTracker:
-    def __init__(self, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
-        self.number, self.placement, self.anchor = number, placement, anchor
-        self.frames = deque([first], maxlen=HISTORY)
-        self.information = np.eye(6)  # of the last motion
+    def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
+        self.run, self.number, self.placement, self.anchor = run, number, placement, anchor
+        self.frames = deque([first], maxlen=HISTORY)  # each is matched to the one before it
+        self.covariance = np.eye(6)  # of the last motion
+        self.T_previous_last = np.eye(4)
+        self._placed_by = -1  # the frame whose correction gave the placement
         self._prior_keyframe = first
         self._familiar = 0.0  # the largest share of edgepoints found again in the prior keyframe
         self._velocity = np.zeros(6)  # twist of T_new_old a nanosecond
@@ -31,22 +34,41 @@ class SegmentTracker:
     def last(self) -> Frame:
         return self.frames[-1]
 
+    @property
+    def S_world_segment(self) -> np.ndarray:
+        return self.placement.S_world_map @ self.placement.S_map_segment
+
+    @property
+    def metres(self) -> float:
+        """The length of its unit in the world."""
+        return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
+
     def expect_motion_from(self, earlier: Frame) -> None:
         motion = se3.relative(self.last.T_segment_camera, earlier.T_segment_camera)
         if self.last.even_ns != earlier.even_ns:
             self._velocity = se3.log(motion) / (self.last.even_ns - earlier.even_ns)
 
+    def steady_motion(self, old: Frame, new: Frame) -> np.ndarray:
+        """T_new_old, if the camera goes on as it did."""
+        return se3.exp(self._velocity * (new.even_ns - old.even_ns))
+
     def extend(self, frame: Frame) -> bool:
-        """Track the next frame, which may also be the one before in time. False if that fails."""
-        last = self.last
-        found = follow(last, frame, se3.exp(self._velocity * (frame.even_ns - last.even_ns)))
+        """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
+        found = follow(self.last, frame, self.steady_motion(self.last, frame))
         if found:
-            if last is not self._prior_keyframe:
-                last.forget_lookups()
-            self.frames.append(frame)
-            self.information = found.information
-            self.expect_motion_from(last)
+            self.append(self.last, frame, np.linalg.inv(found.information))
         return found is not None
+
+    def append(self, old: Frame, new: Frame, covariance: np.ndarray) -> None:
+        """Take a frame that was tracked from `old`."""
+        last = self.last
+        if last is not self._prior_keyframe:
+            last.forget_lookups()
+        if old is not last:
+            self.frames = deque([old], maxlen=HISTORY)
+        self.frames.append(new)
+        self.covariance, self.T_previous_last = covariance, se3.relative(last.T_segment_camera, new.T_segment_camera)
+        self.expect_motion_from(last)
 
     def take_prior_keyframe(self) -> bool:
         """Whether the last frame has enough new edgepoints to become the next prior keyframe (section VII)."""
@@ -56,10 +78,12 @@ class SegmentTracker:
         matches = match_nearest(
             frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0
         )
-        familiar = np.count_nonzero(matches != NO_MATCH) / len(sample)
+        familiar = np.count_nonzero(matches != NO_MATCH) / max(len(sample), 1)
         self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
         parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)
-        if familiar > (1 - NOVELTY) * max(self._familiar, 0.7) and parallax < MAX_PARALLAX:
+        # A view of next to nothing is always new, so only its motion counts.
+        novel = familiar <= (1 - NOVELTY) * max(self._familiar, 0.7) and len(frame.edgemap) >= MIN_INLIERS
+        if not novel and parallax < MAX_PARALLAX and np.trace(T) > 2 + 2 * np.cos(MAX_TURN):
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0
@@ -67,10 +91,11 @@ class SegmentTracker:
 
     def correct(self, correction: Correction) -> None:
         """Take the optimised depths of an earlier frame, and carry them forward to the last one."""
+        if correction.number > self._placed_by:
+            self.placement, self._placed_by = correction.placement, correction.number
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
-        self.placement = correction.placement
         last, depth, good = self.last, correction.depth, 0.1 * depths.typical(correction.depth)
         if last is not frames[0]:
             depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))

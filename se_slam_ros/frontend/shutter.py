@@ -8,8 +8,9 @@ from collections import deque
 
 import numpy as np
 
-from se_slam_ros.edges.alignment import gather_pairs, weighted_jacobian
+from se_slam_ros.edges.alignment import UNEXPECTED, Expected, gather_pairs, weighted_jacobian
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, kernel
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
@@ -52,7 +53,7 @@ class Shutter:
         if (count := len(self._samples)) >= MIN_SAMPLES:
             low, median, high = (self._samples[count * quarter // 4] for quarter in (1, 2, 3))
             margin = CONFIDENCE * (high - low) / count**0.5
-            self.readout = median if abs(median) > max(MIN_READOUT, margin) else 0.0
+            self.readout = median if abs(median) > max(MIN_READOUT, 0.0 if self.readout else margin) else 0.0
             self.measuring = count < MAX_SAMPLES and abs(median) + margin > MIN_READOUT / 2
 
 
@@ -63,14 +64,23 @@ class SkewFit:
     """
 
     def __init__(
-        self, old: Edgemap, depth: np.ndarray, new: Edgemap, matches: np.ndarray, T: np.ndarray, guess: np.ndarray
+        self,
+        old: Edgemap,
+        depth: np.ndarray,
+        new: Edgemap,
+        matches: np.ndarray,
+        T: np.ndarray,
+        guess: np.ndarray,
+        expected: Expected = UNEXPECTED,
     ) -> None:
         rows = skew_jacobian(old, depth, new, matches, T)
         step = np.concatenate([np.zeros(6), guess])
         for width in (2 * WIDTH, WIDTH, WIDTH):
             self._system = rows / (1 + ((step @ rows[:9] + rows[9]) / width) ** 2) @ rows.T
             step = self.step(guess, FREE)
-        self.free_skew = step[6:]  # by the edges alone
+        self.free_twist, self.free_skew = step[:6], step[6:]  # by the edges alone
+        self._system[:6, :6] += expected.information
+        self._system[:6, 9] += expected.information @ se3.log(T @ se3.inverse(expected.T))
 
     def step(self, expected: np.ndarray, weight: float = STEADY) -> np.ndarray:
         """The twist (6) and the skew (3). The edges tell each change of skew, but `expected` keeps it from drifting."""

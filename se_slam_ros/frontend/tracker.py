@@ -7,16 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.config import Config
+from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame, FrameMaker
 from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
+from se_slam_ros.frontend.reports import report, report_pose
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.frontend.start.initialiser import Initialiser
+from se_slam_ros.frontend.start.probation import Probation
+from se_slam_ros.frontend.wheel_guide import WheelGuide, scene_depth
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import FEATURE, Correction, Placement, Query, Relocalisation, TrackedFrame
+from se_slam_ros.messages import Correction, Placement, Query, Relocalisation, TrackedFrame
+from se_slam_ros.motion.motion import Motion
+from se_slam_ros.motion.wheels import Wheels
 
 PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
+ODOMETRY_PATIENCE_NS = 5_000_000_000  # likewise, on wheels whose odometry may come back
 QUERY_PERIOD = 3  # frames
 HEAD_START = 9  # frames that a query's answer may take, before which no new map is begun
 
@@ -39,6 +46,8 @@ class Step:
     T_world_camera: np.ndarray | None = None
     T_smooth_camera: np.ndarray | None = None  # the same motion without jumps
     covariance: np.ndarray | None = None  # (6, 6) of the motion since the last pose, in the camera's axes
+    drift: np.ndarray | None = None  # (6, 6) of all motions so far, likewise
+    sensors: tuple[str, ...] = ()  # that gave the pose
     metric: bool = False
     unit: float = 1.0  # the length in the world of the unit of its frames' depths
     frames: tuple[TrackedFrame, ...] = ()
@@ -51,15 +60,21 @@ class Detection(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, camera: Camera, config: Config, run: int = 1) -> None:
+    def __init__(self, camera: Camera, config: Config, run: int = 1, wheels: Wheels | None = None) -> None:
         self.config, self.run = config, run
+        self.wheels = wheels or Wheels(None)
+        self.has_metric_map = False  # the back end has one, in which a robot must find itself before it has a pose
         self._maker = FrameMaker(camera, config)
         self._segment: SegmentTracker | None = None
+        self._guide: WheelGuide | None = None
         self._initialiser: Initialiser | None = None
+        self._probation: Probation | None = None
+        self._wheels_proven: bool | None = None
         self._relocalisation: Relocalisation | None = None
+        self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
         self._count = self._segments = self._next_query = 0
-        self._T_smooth_camera = se3.T_BODY_OPTICAL
+        self._T_smooth_camera, self._drift = se3.T_BODY_OPTICAL, np.zeros((6, 6))
 
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
         return self.follow(self.detect(image, stamp_ns))
@@ -72,14 +87,18 @@ class Tracker:
 
     def follow(self, detection: Detection) -> Step:
         frame, image = detection
-        self._frame = frame
-        if self._segment and frame.number > self._segment.last.number + PATIENCE:
-            self._segment = None
-        if self._segment and self._segment.extend(frame):
-            self._initialiser = None
-            previous = self._segment.frames[-2]
-            features = detect_features(image, self._maker.mask) if self._segment.take_prior_keyframe() else None
-            return self._tracked(self._segment, previous, [self._report(self._segment, frame, previous, features)])
+        self._frame, frame.wheels = frame, self.wheels.read(frame.stamp_ns)
+        if self._guide and self._is_over(self._guide, frame):
+            self.restart(keep_waiting=True)
+        if self._guide and self._guide.extend(frame):
+            self._initialiser, segment = None, self._guide.segment
+            if step := self._check_wheels(self._guide, frame, image):
+                return step
+            due = not self._guide.strange and segment.take_prior_keyframe()
+            features = detect_features(image, self._maker.mask) if due else None
+            return self._tracked(segment, [report(segment, frame, segment.frames[-2], features)])
+        if step := self._start_on_wheels(frame, image):
+            return step
 
         self._initialiser = self._initialiser or Initialiser(self._maker.mask)
         self._initialiser.add(frame, image)
@@ -93,14 +112,32 @@ class Tracker:
     def correct(self, correction: Correction) -> None:
         if self._segment and (correction.run, correction.segment) == (self.run, self._segment.number):
             self._segment.correct(correction)
+            if correction.wheel_calibration is not None:
+                self.wheels.calibration = correction.wheel_calibration
 
     def relocalise(self, found: Relocalisation) -> None:
         if found.run == self.run and self._initialiser:
             self._relocalisation = found
 
-    def restart(self) -> None:
-        """Forget the motion so far, as after a jump in time. The map stays, and the tracker looks for itself in it."""
-        self._segment = self._initialiser = self._relocalisation = None
+    def restart(self, T_world_camera: np.ndarray | None = None, keep_waiting: bool = False) -> None:
+        """Forget the motion so far, as after a jump in time. The map stays, and the tracker looks for itself in it.
+
+        It looks first at `T_world_camera`, if a user has said that the next image is taken there.
+        """
+        self.has_metric_map |= bool(self._segment and self._segment.placement.metric)
+        self._segment = self._guide = self._probation = None
+        self._hint = T_world_camera
+        if not keep_waiting:
+            self._initialiser = self._relocalisation = None
+
+    def trouble(self) -> str:
+        """Why the odometry is of no use, with the cure."""
+        if self._guide and self._guide.distrusted:
+            return (
+                "the camera keeps seeing another motion than the odometry reports, and goes on alone: "
+                "check the wheels' grip and encoders"
+            )
+        return self.wheels.trouble()
 
     @property
     def edgepoint_count(self) -> int:
@@ -125,24 +162,64 @@ class Tracker:
         ):
             return None
         keyframes = initialiser.start()
-        if not keyframes:
-            return None
-        self._segments += 1
-        placement = Placement(
-            map_id=self.run << 20 | self._segments,
-            S_map_segment=np.eye(4),
-            S_world_map=se3.T_BODY_OPTICAL,
-            metric=False,
-        )
-        segment = SegmentTracker(self._segments, frame, placement)
+        return self._begin_map(initialiser, keyframes, image) if keyframes else None
+
+    def _begin_map(self, initialiser: Initialiser, keyframes: list[Frame], image: np.ndarray) -> Step:
+        frame = keyframes[-1]
+        segment = self._new_segment(frame, se3.T_BODY_OPTICAL, metric=False)
         segment.expect_motion_from(keyframes[-2])
         reports = [
-            self._report(segment, new, old, live=False)
-            for old, new in zip([None, *keyframes], keyframes[:-1], strict=False)
+            report(segment, new, old, live=False) for old, new in zip([None, *keyframes], keyframes[:-1], strict=False)
         ]
-        reports.append(self._report(segment, frame, keyframes[-2], detect_features(image, self._maker.mask)))
+        reports.append(report(segment, frame, keyframes[-2], detect_features(image, self._maker.mask)))
         reports += self._track_back(segment, initialiser, frame, {keyframe.number for keyframe in keyframes})
-        return self._tracked(segment, frame, reports)
+        return self._tracked(segment, reports)
+
+    def _start_on_wheels(self, frame: Frame, image: np.ndarray) -> Step | None:
+        """Begin a map in metres at once, where the odometry or a user says that the robot is."""
+        useless = self._wheels_proven is False or (self.config.localize_only and not self.has_metric_map)
+        if self._segment or not frame.wheels or useless:
+            return None
+        hint, self._initialiser = self._hint, None
+        frame.T_segment_camera = self.wheels.camera_pose(frame.wheels) if hint is None else hint
+        frame.depth = depths.flat(len(frame.edgemap), 1 / scene_depth(self.wheels))
+        segment = self._new_segment(frame, np.eye(4), metric=True)
+        segment.placement = replace(segment.placement, found=not self.has_metric_map, hinted=hint is not None)
+        segment.covariance = np.zeros((6, 6))
+        if not self._wheels_proven:
+            self._probation = Probation(self._maker.mask, self.wheels)
+            self._probation.contradiction(frame, image, moved=True)
+        return self._tracked(segment, [report(segment, frame, None, detect_features(image, self._maker.mask))])
+
+    def _check_wheels(self, guide: WheelGuide, frame: Frame, image: np.ndarray) -> Step | None:
+        """Begin again with the camera alone, if it contradicts the wheels that began this map."""
+        if not (probation := self._probation):
+            return None
+        moved = np.abs(guide.segment.T_previous_last - np.eye(4)).max() > 1e-3
+        keyframes = probation.contradiction(frame, image, moved)
+        if probation.over:
+            self._probation, self._wheels_proven = None, not keyframes
+        if not keyframes:
+            return None
+        self._frame, self.wheels.calibration = keyframes[-1], np.zeros(6)
+        keyframes[-1].shutter = frame.shutter
+        step = self._begin_map(probation.initialiser, keyframes, image)
+        return replace(step, frames=(replace(step.frames[0], retracted=True), *step.frames[1:]))
+
+    def _new_segment(self, first: Frame, S_world_map: np.ndarray, metric: bool) -> SegmentTracker:
+        """In a new map."""
+        self._segments += 1
+        placement = Placement(
+            map_id=self.run << 20 | self._segments, S_map_segment=np.eye(4), S_world_map=S_world_map, metric=metric
+        )
+        return SegmentTracker(self.run, self._segments, first, placement)
+
+    @staticmethod
+    def _is_over(guide: WheelGuide, frame: Frame) -> bool:
+        last = guide.segment.last
+        if guide.segment.placement.metric and guide.has_read and not guide.distrusted:
+            return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + ODOMETRY_PATIENCE_NS)
+        return frame.number > last.number + PATIENCE
 
     def _resume(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
         """Go on in an old map, from the waiting frame that the loop closer has found in it."""
@@ -157,28 +234,28 @@ class Tracker:
             return None
         first, *later = (replace(old) for old in waiting)  # copies, so that a failure leaves the waiting frames be
         first.T_segment_camera, first.depth = found.T_keyframe_camera, found.depth
-        segment = SegmentTracker(self._segments + 1, first, found.placement, found.keyframe)
+        segment = SegmentTracker(self.run, self._segments + 1, first, found.placement, found.keyframe)
         tracked = [first, *(new for new in later if segment.extend(new))]
         if segment.last.number != frame.number:
             return None
         self._segments, self._frame = segment.number, segment.last
         segment.take_prior_keyframe()
-        reports = [self._report(segment, segment.last, None, detect_features(image, self._maker.mask))]
-        reports += [self._report_pose(segment, old) for old in tracked[:-1]]
+        reports = [report(segment, segment.last, None, detect_features(image, self._maker.mask))]
+        reports += [report_pose(segment, old) for old in tracked[:-1]]
         reports += self._track_back(segment, initialiser, first, set())
-        return self._tracked(segment, segment.last, reports)
+        return self._tracked(segment, reports)
 
     def _track_back(
         self, segment: SegmentTracker, initialiser: Initialiser, first: Frame, known: set[int]
     ) -> list[TrackedFrame]:
         """Give their poses to the frames that waited before `first`, by tracking them backwards."""
-        backwards, reports, failures = SegmentTracker(segment.number, first, segment.placement), [], 0
+        backwards, reports, failures = SegmentTracker(self.run, segment.number, first, segment.placement), [], 0
         for frame in (replace(old) for old in reversed(initialiser.waiting) if old.number < first.number):
             failures = 0 if backwards.extend(frame) else failures + 1
             if failures > PATIENCE:
                 break
             if not failures and frame.number not in known:
-                reports.append(self._report_pose(segment, frame))
+                reports.append(report_pose(segment, frame))
         return reports
 
     def _query(self, frame: Frame, image: np.ndarray) -> Query | None:
@@ -186,57 +263,29 @@ class Tracker:
             return None
         self._next_query = frame.number + QUERY_PERIOD
         features = detect_features(image, self._maker.mask)
+        edges, camera = frame.edgemap.edges, self._maker.camera
         return Query(
-            run=self.run, number=frame.number, camera=self._maker.camera, edges=frame.edgemap.edges, features=features
+            run=self.run, number=frame.number, camera=camera, edges=edges, features=features, T_world_guess=self._hint
         )
 
-    def _report(
-        self,
-        segment: SegmentTracker,
-        frame: Frame,
-        previous: Frame | None,
-        features: np.ndarray | None = None,
-        live: bool = True,
-    ) -> TrackedFrame:
-        """The message of a frame, which is a prior keyframe if it has `features`."""
-        return TrackedFrame(
-            run=self.run,
-            segment=segment.number,
-            number=frame.number,
-            stamp_ns=frame.stamp_ns,
-            camera=self._maker.camera,
-            edges=frame.edgemap.edges,
-            depth=frame.depth,
-            previous=previous.number if previous else -1,
-            matches=frame.matches,
-            T_segment_camera=frame.T_segment_camera,
-            is_prior=features is not None,
-            features=np.empty(0, FEATURE) if features is None else features,
-            anchor=segment.anchor,
-            live=live,
-            map_id=segment.placement.map_id,
-            S_map_segment=segment.placement.S_map_segment,
-        )
-
-    def _report_pose(self, segment: SegmentTracker, frame: Frame) -> TrackedFrame:
-        whole = self._report(segment, frame, None, live=False)
-        return replace(
-            whole, edges=whole.edges[:0].copy(), depth=whole.depth[:, :0].copy(), matches=whole.matches[:0].copy()
-        )
-
-    def _tracked(self, segment: SegmentTracker, previous: Frame, reports: list[TrackedFrame]) -> Step:
-        self._segment = segment
-        S_world_segment = segment.placement.S_world_map @ segment.placement.S_map_segment
-        scale, T_segment_camera = se3.scale_of(S_world_segment), segment.last.T_segment_camera
-        motion = se3.scaled(se3.relative(previous.T_segment_camera, T_segment_camera), scale)
-        self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ motion)
-        units = np.array([scale, scale, scale, 1.0, 1.0, 1.0])
+    def _tracked(self, segment: SegmentTracker, reports: list[TrackedFrame]) -> Step:
+        if not self._guide or segment is not self._segment:
+            self._segment, self._guide, self._hint = segment, WheelGuide(self.wheels, segment), None
+        placement, scale = segment.placement, se3.scale_of(segment.S_world_segment)
+        motion = Motion(se3.inverse(segment.T_previous_last), segment.covariance).in_unit(1 / scale)
+        self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ se3.inverse(motion.T))
+        carried = se3.adjoint(motion.T)
+        self._drift = carried @ self._drift @ carried.T + motion.covariance
         return Step(
-            state=State.TRACKING,
-            T_world_camera=se3.moved(S_world_segment, T_segment_camera),
+            state=State.TRACKING if placement.found else State.LOST,
+            sensors=self._guide.sensors if placement.found else (),
+            T_world_camera=se3.moved(segment.S_world_segment, segment.last.T_segment_camera)
+            if placement.found
+            else None,
             T_smooth_camera=self._T_smooth_camera,
-            covariance=np.linalg.inv(segment.information) * units * units[:, None],
-            metric=segment.placement.metric,
+            covariance=motion.covariance,
+            drift=self._drift,
+            metric=placement.metric,
             unit=scale,
             frames=tuple(reports),
         )

@@ -101,6 +101,32 @@ def orthonormal(T: np.ndarray) -> np.ndarray:
     return result
 
 
+@quick
+def adjoint(T_a_b: np.ndarray) -> np.ndarray:
+    """(6, 6): takes a twist in the axes of b to those of a."""
+    lever, result = product(hat(T_a_b[0, 3], T_a_b[1, 3], T_a_b[2, 3]), T_a_b[:3, :3].copy()), np.zeros((6, 6))
+    for row in range(3):
+        for column in range(3):
+            result[row, column] = result[3 + row, 3 + column] = T_a_b[row, column]
+            result[row, 3 + column] = lever[row, column]
+    return result
+
+
+@quick
+def inverse_right_jacobian(twist: np.ndarray) -> np.ndarray:
+    """(6, 6) for a small twist: log(exp(twist) exp(d)) = twist + this @ d."""
+    V, W, bracket = hat(twist[0], twist[1], twist[2]), hat(twist[3], twist[4], twist[5]), np.zeros((6, 6))
+    for row in range(3):
+        for column in range(3):
+            bracket[row, column] = bracket[3 + row, 3 + column] = W[row, column]
+            bracket[row, 3 + column] = V[row, column]
+    result = product(bracket, bracket)
+    for row in range(6):
+        for column in range(6):
+            result[row, column] = (row == column) + bracket[row, column] / 2 + result[row, column] / 12
+    return result
+
+
 def scaled(T: np.ndarray, scale: float) -> np.ndarray:
     """The same motion, or stack of motions, in other units: its translation times `scale`."""
     result = T.copy()

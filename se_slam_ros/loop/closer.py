@@ -11,15 +11,18 @@ from se_slam_ros.edges.alignment import ANY_LIGHT
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
+from se_slam_ros.loop.floor_plan import match_plans
 from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
-from se_slam_ros.loop.verification import View, pose_from_edges, pose_from_features, relative_scale
+from se_slam_ros.loop.verification import MIN_INLIERS, View, pose_from_edges, pose_from_features, relative_scale
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
 
 CANDIDATES = 2
 MIN_SCORE = 8.0
 RECENT = 6  # prior keyframes that the window has tied to the newest already
 MIN_OVERLAP = 0.4
+MAX_SCALE_ERROR = 0.2  # between two maps that are both in metres
+SEARCH_PERIOD, PLAN_KEYFRAMES = 2, 30
 REDUNDANT = 0.9  # share of a keyframe's view that older ones cover, from which it adds nothing to the map
 
 
@@ -28,6 +31,7 @@ class LoopCloser:
         self.config = config
         self._memory = Memory()
         self._gauges: dict[int, tuple[np.ndarray, bool]] = {}  # by map: S_world_map, and whether it is metric
+        self._searches = 0
         self._fresh: list[int] = []  # the newest keyframes, without those of a loaded map
 
     def update(self, update: MapUpdate) -> list[Loop]:
@@ -51,6 +55,8 @@ class LoopCloser:
             not revisit or any(k.map_id != current.map_id for k in self._memory.known.values())
         )
         recognised = self._recognise(current, view, excluded, revisit is not None) if searching else None
+        if not (recognised or update.found):
+            recognised = self._find_robot(current, view, update.hinted)
         return [loop for loop in (revisit, recognised) if loop]
 
     def relocalise(self, query: Query) -> Relocalisation | None:
@@ -93,7 +99,7 @@ class LoopCloser:
         for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
             known = near[index]
             T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
-            if loop := _verified(current, view, known, known.view(), T, redundant=redundant):
+            if loop := self._verified(current, view, known, known.view(), T, redundant=redundant):
                 return loop
         return None
 
@@ -108,22 +114,63 @@ class LoopCloser:
         for known in islice(candidates, CANDIDATES):
             old = known.view()
             T = pose_from_features(old, view.edgemap, view.features)
-            if T is not None and (loop := _verified(current, view, known, old, T, redundant=False)):
+            if T is not None and (loop := self._verified(current, view, known, old, T, redundant=False)):
                 return loop
         return None
+
+    def _find_robot(self, current: KnownKeyframe, view: View, hinted: bool) -> Loop | None:
+        """In an older map, without features: where a user has said that it is, or where the plan of its edges fits."""
+        others = [known for known in self._memory.known.values() if known.map_id != current.map_id]
+        others = [known for known in others if self._metres(known)]
+        for T_world_camera in self._robot_poses(current, others, hinted) if others else ():
+            for known, T in seeded_guesses(others, self._gauges, T_world_camera):
+                if loop := self._verified(current, view, known, known.view(), T, redundant=False):
+                    return loop
+        return None
+
+    def _robot_poses(self, current: KnownKeyframe, others: list[KnownKeyframe], hinted: bool) -> Iterator[np.ndarray]:
+        if hinted:
+            yield current.T_map_camera
+        self._searches += 1
+        if self.config.loops and self._searches % SEARCH_PERIOD == 0:
+            middle = others[self._searches * 37 % len(others)]  # a large map is searched part by part
+            S_world_map, origin = self._gauges[middle.map_id][0], current.T_map_camera[:3, 3] * (1, 1, 0)
+            mapped = se3.transform(S_world_map, np.vstack([k.points() for k in others if k.map_id == middle.map_id]))
+            own = [known for known in self._memory.known.values() if known.map_id == current.map_id][-PLAN_KEYFRAMES:]
+            seen = np.vstack([known.points() for known in own]) - origin
+            if (T := match_plans(mapped, (S_world_map @ middle.T_map_camera)[:2, 3], seen)) is not None:
+                yield T @ se3.exp(np.append(-origin, np.zeros(3))) @ current.T_map_camera
+
+    def _metres(self, known: KnownKeyframe) -> float | None:
+        """The length of the unit of its depths, if its map is metric."""
+        S_world_map, metric = self._gauges.get(known.map_id, (se3.IDENTITY, False))
+        return known.unit * se3.scale_of(S_world_map) if metric else None
+
+    def _verified(
+        self,
+        current: KnownKeyframe,
+        view: View,
+        known: KnownKeyframe,
+        old: View,
+        T_guess: np.ndarray,
+        *,
+        redundant: bool,
+    ) -> Loop | None:
+        found, ours, theirs = pose_from_edges(old, view.edgemap, T_guess), self._metres(current), self._metres(known)
+        if not found:
+            return None
+        scale = relative_scale(old, view, found.T)
+        if ours and theirs and current.map_id != known.map_id:
+            if (
+                np.count_nonzero(np.isfinite(view.depth[1])) < MIN_INLIERS
+            ):  # a robot that has not moved yet has no depths to compare
+                scale = ours / theirs
+            elif scale and abs(scale * theirs / ours - 1) > MAX_SCALE_ERROR:
+                return None
+        ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
+        return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=redundant) if scale else None
 
     def _placement(self, known: KnownKeyframe) -> Placement:
         S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return Placement(map_id=known.map_id, S_map_segment=S_map_segment, S_world_map=S_world_map, metric=metric)
-
-
-def _verified(
-    current: KnownKeyframe, view: View, known: KnownKeyframe, old: View, T_guess: np.ndarray, *, redundant: bool
-) -> Loop | None:
-    found = pose_from_edges(old, view.edgemap, T_guess)
-    scale = found and relative_scale(old, view, found.T)
-    if not found or not scale:
-        return None
-    ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
-    return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=redundant)

@@ -12,6 +12,7 @@ from se_slam_ros.loop.verification import View, certain
 from se_slam_ros.messages import MapUpdate, PriorKeyframe
 
 SAMPLE = 96  # points that stand for a keyframe's view
+POINTS, MAX_POINT_SIGMA = 400, 0.03  # that stand for its shape, and their sigma over their depth
 NEARBY = 24  # keyframes whose overlap is worked out
 MIN_VIEW_COSINE = 0.9  # between two rays to a point, for its edges to look alike
 MAX_ZOOM = 1.6
@@ -23,6 +24,16 @@ class KnownKeyframe:
     map_id: int = 0
     T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     unit: float = 1.0
+    _points: np.ndarray | None = None
+
+    def points(self) -> np.ndarray:
+        """A sample (n, 3) of its certain edgepoints, in the map."""
+        if self._points is None:
+            rho, sigma = self.keyframe.depth
+            chosen = np.flatnonzero(sigma < MAX_POINT_SIGMA * rho)
+            chosen = chosen[:: len(chosen) // POINTS + 1]
+            self._points = Edgemap(self.keyframe.edges[chosen], self.keyframe.camera).bearings / rho[chosen, None]
+        return se3.transform(self.T_map_camera, self.unit * self._points)
 
     def view(self) -> View:
         return View(

@@ -1,79 +1,147 @@
-"""What a wheeled robot tells of itself: where its camera is mounted, and where its odometry puts it."""
+"""Wheels as a source of motion: their noise, and the errors of theirs that a camera can measure.
 
-from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+A `WheelReading` sums all that went before it, so any two give the motion between them, whatever was dropped or skipped.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from se_slam_ros.errors import InputError
 from se_slam_ros.geometry import se3
+from se_slam_ros.messages import WheelReading
+from se_slam_ros.motion.motion import Motion
+from se_slam_ros.motion.odometry_log import OdometryLog
+from se_slam_ros.result import WheelCalibration
 
-MAX_GAP_NS = 500_000_000  # between two poses, for the motion between them to count as steady
-MAX_POSES = 20_000
+# The six numbers of a calibration: shares of each turn and radians a metre to add, seconds by which the odometry's
+# stamps are late, and a rotation vector that corrects the camera's mounting.
+TURN_GAIN, VEER, DELAY, MOUNTING = 0, 1, 2, slice(3, 6)
+CALIBRATION_SIGMA = np.array([0.05, 0.01, 0.05, 0.05, 0.05, 0.05])
+LEARNT = 0.25  # of that sigma, the tracker allows for
 
-
-def mounting_of(xyz_rpy: Sequence[float]) -> np.ndarray | None:
-    """T_base_camera, in optical axes, of the setting `camera_mounting`."""
-    if not len(xyz_rpy):
-        return None
-    T_base_body = np.eye(4)
-    T_base_body[:3, :3], T_base_body[:3, 3] = Rotation.from_euler("xyz", xyz_rpy[3:]).as_matrix(), xyz_rpy[:3]
-    return T_base_body @ se3.T_BODY_OPTICAL
-
-
-def rigid(T: np.ndarray, name: str) -> np.ndarray:
-    """A copy of a user's pose, if it is one."""
-    T = np.array(T, np.float64, order="C")
-    if T.shape == (4, 4) and np.isfinite(T).all():
-        R = T[:3, :3]
-        if max(np.abs(R @ R.T - np.eye(3)).max(), np.abs(T[3] - (0, 0, 0, 1)).max()) < 1e-2 and np.linalg.det(R) > 0:
-            return se3.orthonormal(T)
-    raise InputError(f"{name} is not a rigid motion: give a finite 4x4 matrix of a rotation and a translation")
+# Sigmas in the base's axes: forward, left, up, roll, pitch, yaw.
+DRIFT_A_METRE = np.array([0.006, 0.004, 0.004, 0.01, 0.01, 0.004])  # growing with the root of the distance...
+DRIFT_A_RADIAN = np.array([0.005, 0.005, 0.001, 0.003, 0.003, 0.005])  # ...and of the turn
+ERROR_A_STEP = np.array([0.025, 0.015, 0.015, 0.0, 0.0, 0.0])  # share of a long step
+TREMOR = np.array([1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4])  # of any one reading, which does not add up
+ROCKING = np.array([0.0, 0.0, 0.001, 0.002, 0.002, 0.0])  # likewise, while it drives
+STAMP_JITTER_S = 0.001
+ACCELERATION = np.array([2.0, 0.0, 0.0, 0.0, 0.0, 4.0])  # a second squared, while nothing is heard
+SLIP = 10.0  # times the difference to the camera: one step's slip goes on in the next
 
 
-class OdometryLog:
-    """T_odom_base at any stamp. Old poses are forgotten, except at the stamps that were asked for."""
+class WheelStep(NamedTuple):
+    """From one reading to a later one, with errors in the later base's axes."""
 
-    def __init__(self) -> None:
-        self._stamps: list[int] = []
-        self._poses: list[np.ndarray] = []
-        self._answers: dict[int, np.ndarray] = {}
+    T_old_new: np.ndarray
+    covariance: np.ndarray  # (6, 6)
+    by_calibration: np.ndarray  # (6, 3): by the turn gain, the veer and the delay
 
-    def __len__(self) -> int:
-        return len(self._stamps)
+
+def wheel_step(old: WheelReading, new: WheelReading) -> WheelStep:
+    T_old_new = se3.relative(old.T_odom_base, new.T_odom_base)
+    from_odom, from_old = se3.adjoint(se3.inverse(new.T_odom_base)), se3.adjoint(se3.inverse(T_old_new))
+    covariance = from_odom @ (new.drift - old.drift) @ from_odom.T + (from_old * old.tremor**2) @ from_old.T
+    by_calibration = np.column_stack([from_odom @ (new.leverage - old.leverage), new.rate - from_old @ old.rate])
+    return WheelStep(T_old_new, covariance + np.diag(new.tremor**2), by_calibration)
+
+
+def corrected_mounting(T_base_camera: np.ndarray, calibration: np.ndarray) -> np.ndarray:
+    return T_base_camera @ se3.exp(np.append(np.zeros(3), calibration[MOUNTING]))
+
+
+def described(calibration: np.ndarray) -> WheelCalibration:
+    roll, pitch, yaw = np.degrees(se3.T_BODY_OPTICAL[:3, :3] @ calibration[MOUNTING]).tolist()
+    gain, veer, delay = calibration[[TURN_GAIN, VEER, DELAY]].tolist()
+    return WheelCalibration(1 + gain, math.degrees(veer), delay, (roll, pitch, yaw))
+
+
+class Wheels:
+    """Turns a robot's odometry into a reading for each image."""
+
+    def __init__(self, T_base_camera: np.ndarray | None, camera_height: float = 0.0) -> None:
+        self.log, self.T_base_camera, self._camera_height = OdometryLog(), T_base_camera, camera_height
+        self.calibration = np.zeros(6)  # as the back end last said
+        self._last: WheelReading | None = None
+        self._unknown_s = 0.0
 
     @property
-    def newest(self) -> tuple[int, np.ndarray]:
-        return self._stamps[-1], self._poses[-1]
+    def camera_height(self) -> float | None:
+        """Above the floor, which the robot knows better than a map that drifts."""
+        if self._last:
+            return self._last.camera_height
+        return self._camera_height or (None if self.T_base_camera is None else float(self.T_base_camera[2, 3]))
 
-    def extend(self, stamped_poses: Iterable[tuple[int, np.ndarray]]) -> None:
-        for stamp_ns, T_odom_base in stamped_poses:
-            self.add(stamp_ns, T_odom_base)
+    def trouble(self) -> str:
+        """Why odometry that was given has never given a reading, with the cure."""
+        if self._last or not len(self.log):
+            return ""
+        if self.T_base_camera is None:
+            return "the camera's mounting is unknown: set 'camera_mounting', or give TF from the base to the camera"
+        return "no odometry lies at the images' stamps: stamp both by one clock, and send 5 poses a second"
 
-    def add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
-        if self._stamps and stamp_ns <= self._stamps[-1]:
-            if stamp_ns > self._stamps[-1] - MAX_GAP_NS:
-                return  # repeated, or slightly out of order
-            kept = bisect_left(self._stamps, stamp_ns)  # time jumped back, as in a looping bag
-            del self._stamps[kept:], self._poses[kept:]
-        self._stamps.append(stamp_ns)
-        self._poses.append(T_odom_base)
-        if len(self._stamps) > 2 * MAX_POSES:
-            del self._stamps[:MAX_POSES], self._poses[:MAX_POSES]
-
-    def at(self, stamp_ns: int) -> np.ndarray | None:
-        """As `interpolated`, but the answer is kept for good."""
-        if stamp_ns not in self._answers and (T := self.interpolated(stamp_ns)) is not None:
-            self._answers[stamp_ns] = T
-        return self._answers.get(stamp_ns)
-
-    def interpolated(self, stamp_ns: int) -> np.ndarray | None:
-        """None in a gap, and outside the log."""
-        stamps, after = self._stamps, bisect_left(self._stamps, stamp_ns)
-        if after < len(stamps) and stamps[after] == stamp_ns:
-            return self._poses[after]
-        if not 0 < after < len(stamps) or (gap_ns := stamps[after] - stamps[after - 1]) > MAX_GAP_NS:
+    def read(self, stamp_ns: int) -> WheelReading | None:
+        """Call once for each image, in their order. None without odometry at that time, or without a mounting."""
+        sample, last = self.log.at(stamp_ns), self._last
+        if sample is None or self.T_base_camera is None:
             return None
-        motion = se3.log(se3.relative(self._poses[after - 1], self._poses[after]))
-        return self._poses[after - 1] @ se3.exp(motion * ((stamp_ns - stamps[after - 1]) / gap_ns))
+        T_odom_base, speed = sample.T_odom_base, math.hypot(*sample.rate[:3])
+        drift, leverage = np.zeros((6, 6)), np.zeros((6, 2))
+        if last:
+            step, to_odom = se3.log(se3.relative(last.T_odom_base, T_odom_base)), se3.adjoint(T_odom_base)
+            metres, radians = math.hypot(*step[:3]), math.hypot(*step[3:])
+            variances = metres * DRIFT_A_METRE**2 + radians * DRIFT_A_RADIAN**2 + (metres * ERROR_A_STEP) ** 2
+            variances += (sample.unknown_s - self._unknown_s) ** 4 * np.array([1, 1, 0, 0, 0, 1])
+            drift = last.drift + to_odom @ np.diag(variances) @ to_odom.T
+            halfway = se3.adjoint(last.T_odom_base @ se3.exp(step / 2))
+            leverage = last.leverage + np.outer(halfway[:, 5], [step[5], step[0]])
+        self._unknown_s = sample.unknown_s
+        tremor = TREMOR + ROCKING * min(2 * speed, 1.0) + np.abs(sample.rate) * STAMP_JITTER_S
+        self._last = WheelReading(
+            T_odom_base=T_odom_base,
+            T_base_camera=self.T_base_camera,
+            camera_height=self._camera_height
+            or (last.camera_height if last else (T_odom_base @ self.T_base_camera)[2, 3]),
+            rate=sample.rate,
+            drift=drift,
+            leverage=leverage,
+            tremor=tremor + ACCELERATION * sample.guessed_s**2 / 2,
+        )
+        return self._last
+
+    def camera_pose(self, reading: WheelReading) -> np.ndarray:
+        """T_odom_camera, with the floor at z = 0."""
+        T_odom_camera = reading.T_odom_base @ corrected_mounting(reading.T_base_camera, self.calibration)
+        T_odom_camera[2, 3] = reading.camera_height
+        return T_odom_camera
+
+    def motion(self, old: WheelReading, new: WheelReading) -> Motion:
+        """The camera's, in metres, with what has been learnt of the wheels' errors."""
+        step, T_base_camera = wheel_step(old, new), corrected_mounting(new.T_base_camera, self.calibration)
+        T_old_new = step.T_old_new @ se3.exp(step.by_calibration @ self.calibration[: DELAY + 1])
+        T = se3.relative(T_old_new @ T_base_camera, T_base_camera)
+        to_camera = se3.adjoint(se3.inverse(T_base_camera))
+        doubts = np.hstack([to_camera @ step.by_calibration, (np.eye(6) - se3.adjoint(T))[:, 3:]])
+        doubts *= LEARNT * CALIBRATION_SIGMA
+        return Motion(T, to_camera @ step.covariance @ to_camera.T + doubts @ doubts.T)
+
+    def rolling_on(self, T_steady: np.ndarray, sigmas: np.ndarray) -> Motion:
+        """The camera's motion without the odometry: like `T_steady`, along those axes of the base that have a sigma."""
+        assert self._last is not None
+        T_base_camera = corrected_mounting(self._last.T_base_camera, self.calibration)
+        to_camera = se3.adjoint(se3.inverse(T_base_camera))
+        planar = se3.adjoint(T_base_camera) @ se3.log(T_steady) * (sigmas > 0)
+        sigmas = sigmas + 3 * TREMOR + ROCKING
+        return Motion(se3.exp(to_camera @ planar), (to_camera * sigmas**2) @ to_camera.T)
+
+    def overrule(self, expected: Motion, T_new_old: np.ndarray) -> WheelReading:
+        """The last reading again, with the doubt that the camera has cast on its step by seeing another motion."""
+        assert self._last is not None
+        last = self._last
+        offset = se3.adjoint(last.T_base_camera) @ se3.log(T_new_old @ se3.inverse(expected.T))
+        sigmas = SLIP * np.repeat([np.linalg.norm(offset[:3]), np.linalg.norm(offset[3:])], 3)
+        to_odom = se3.adjoint(last.T_odom_base)
+        self._last = replace(last, drift=last.drift + (to_odom * sigmas**2) @ to_odom.T)
+        return self._last

@@ -1,6 +1,7 @@
 """Which of the obstacles that keyframes saw are real, and still there."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,21 @@ from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
 
 COLUMN = 0.2  # metres a side
 MIN_CHANGE = 10  # points that came or went
-RECORD = np.dtype([("owner", "i4"), ("last_seen", "i4"), ("confirmed", "?"), ("gone", "?")], align=True)
+RECORD = np.dtype(
+    [("owner", "i4"), ("last_seen", "i4"), ("gone_at", "i4"), ("confirmed", "?"), ("gone", "?")], align=True
+)
 
 
-def standing_obstacles(scans: Sequence[PosedScan]) -> tuple[np.ndarray, np.ndarray]:
-    """The points (N, 3) that a second scan confirms and later ones do not see through, and who saw each last."""
+class Obstacles(NamedTuple):
+    """Points that a second scan has confirmed, each with the index of a scan."""
+
+    standing: np.ndarray  # (N, 3)
+    last_seen: np.ndarray  # (N,)
+    gone: np.ndarray  # (M, 3) those that a later scan saw through...
+    gone_at: np.ndarray  # (M,) ...and which did
+
+
+def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
     each = [view.obstacles for view in scans]
     points, starts = np.concatenate(each), np.cumsum([0, *map(len, each)])
     record = np.zeros(len(points), RECORD)
@@ -27,22 +38,28 @@ def standing_obstacles(scans: Sequence[PosedScan]) -> tuple[np.ndarray, np.ndarr
             _tally(record[at], view.verdicts(points[at]), index)
     points, record = points[record["confirmed"]], record[record["confirmed"]]
     standing = ~_gone(points, record)
-    return points[standing], record["last_seen"][standing]
+    gone = record["gone"] & _mostly_gone(points, record)[1]
+    return Obstacles(points[standing], record["last_seen"][standing], points[gone], record["gone_at"][gone])
 
 
 def _gone(points: np.ndarray, record: np.ndarray) -> np.ndarray:
     """Where most of a column has gone, so has the rest of it that was not seen since."""
     gone = record["gone"]
-    column = np.unique(np.floor(points[:, :2] / COLUMN).astype(np.int64) @ (1 << 32, 1), return_inverse=True)[1]
+    column, mostly_gone = _mostly_gone(points, record)
     stood_until = np.full(len(points), -1)
     np.maximum.at(stood_until, column[gone], record["last_seen"][gone])
-    mostly_gone = 2 * np.bincount(column, gone) > np.bincount(column)
-    return gone | (mostly_gone[column] & (record["last_seen"] <= stood_until[column]))
+    return gone | (mostly_gone & (record["last_seen"] <= stood_until[column]))
+
+
+def _mostly_gone(points: np.ndarray, record: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's column, and whether most of that has gone."""
+    column = np.unique(np.floor(points[:, :2] / COLUMN).astype(np.int64) @ (1 << 32, 1), return_inverse=True)[1]
+    return column, (2 * np.bincount(column, record["gone"]) > np.bincount(column))[column]
 
 
 def shows_change(view: PosedScan, earlier: Sequence[PosedScan]) -> bool:
     """Whether a scan sees through an obstacle of the earlier ones, or sees one where they saw through."""
-    gone = view.verdicts(standing_obstacles(earlier)[0]) == SEEN_THROUGH
+    gone = view.verdicts(standing_obstacles(earlier).standing) == SEEN_THROUGH
     verdicts = np.array([other.verdicts(view.obstacles) for other in earlier])
     # What has come is news until two scans hold it, since one alone confirms nothing.
     come = ((verdicts == SEEN_THROUGH).sum(axis=0) >= 2) & ((verdicts == SEEN_AGAIN).sum(axis=0) < 2)
@@ -57,4 +74,4 @@ def _tally(record: np.ndarray, verdicts: np.ndarray, index: int) -> None:
         if verdicts[i] == SEEN_AGAIN and index != point.owner:
             point.confirmed, point.gone, point.last_seen = True, False, max(point.last_seen, index)
         elif verdicts[i] == SEEN_THROUGH and index > point.owner:
-            point.gone = True
+            point.gone, point.gone_at = True, index

@@ -6,10 +6,10 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.maps import MappedPlace
 from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.level import stood_on_floor, up_of_path
+from se_slam_ros.motion.scale import NotMetric
 from se_slam_ros.navigation.obstacles import confident_points
-from se_slam_ros.navigation.scale import NotMetric
 
-MOUNTING_WEIGHT = 0.1  # metres that a path must spread along an axis to say as much of the tilt as the mounting does
 MAX_PLACES = 40  # that are searched for the floor
 MIN_POINTS = 300
 THICKNESS = 0.03  # of the floor's points, over the camera's height
@@ -18,12 +18,15 @@ MIN_TRAVEL = 2.0  # camera heights
 ROLLS = np.radians(np.arange(-8, 9))
 
 
-def up_of_path(positions: np.ndarray, up_by_mounting: np.ndarray, metres: float) -> np.ndarray:
-    """The normal of the plane that the camera moved in. What the path leaves open, the mounting decides."""
-    up = up_by_mounting / np.linalg.norm(up_by_mounting)
-    spread = np.cov(metres * positions.T, bias=True) + MOUNTING_WEIGHT**2 * (np.eye(3) - np.outer(up, up))
-    normal = np.linalg.eigh(spread)[1][:, 0]
-    return normal if normal @ up > 0 else -normal
+def gauge_by_height(places: Sequence[MappedPlace], T_base_camera: np.ndarray | None, height: float) -> np.ndarray:
+    """S_world_map in metres. The map begins under the robot's base, or without a mounting under its camera."""
+    T_world_first = (se3.T_BODY_OPTICAL if T_base_camera is None else T_base_camera).copy()
+    T_world_first[2, 3] = height
+    up_by_mounting = np.mean([place.keyframe.T_map_camera[:3, :3] for place in places], axis=0) @ T_world_first[2, :3]
+    up, units = find_floor(places, up_by_mounting)
+    poses = places[0].poses() | {keyframe.moment: keyframe.T_map_camera for keyframe in places[0].prior.keyframes}
+    first = min(moment for moment in poses if moment[0] == places[0].keyframe.moment[0])
+    return stood_on_floor(poses[first], up, height / units, T_world_first)
 
 
 def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tuple[np.ndarray, float]:
@@ -41,18 +44,6 @@ def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tup
         if support >= MIN_POINTS and travel >= MIN_TRAVEL * height:
             return _refined(rays, up, height)
     raise NotMetric("too little floor was seen to use 'camera_height': drive on, with the camera's view on the floor")
-
-
-def stood_on_floor(T_map_camera: np.ndarray, up: np.ndarray, metres: float, T_world_camera: np.ndarray) -> np.ndarray:
-    """S_world_map that turns `up` into z, and gives one camera the position and heading of `T_world_camera`."""
-    S = np.eye(4)
-    x = np.cross(np.eye(3)[np.abs(up).argmin()], up)
-    S[:3, :3] = np.array([x, np.cross(up, x), up * np.linalg.norm(x)]) / np.linalg.norm(x)
-    left = T_world_camera[:3, :3] @ (S[:3, :3] @ T_map_camera[:3, :3]).T  # nearly a turn about z
-    S = se3.exp(np.array([0, 0, 0, 0, 0, np.arctan2(left[1, 0] - left[0, 1], left[0, 0] + left[1, 1])])) @ S
-    S[:3, :3] *= metres
-    S[:3, 3] = T_world_camera[:3, 3] - S[:3, :3] @ T_map_camera[:3, 3]
-    return S
 
 
 def _rays(place: MappedPlace) -> np.ndarray:

@@ -18,6 +18,8 @@ RESOLUTION = 0.05
 BLOCK = 64  # cells; the grid grows by these, since each change of size makes Nav2 resize its costmap
 MAX_CELLS = 4096**2  # beyond it, cells get coarser
 WITNESSES = 2  # keyframes that it takes to free a cell
+FOOT_WITNESSES = 3  # one image gives a foot, so it takes more of them to tell a wall from a passer-by
+MAX_VOTES = 4  # for a cell or against it, so that later scans can change its state
 LOW = 0.25  # metres; a higher line of sight may pass over furniture
 HEADROOM = 0.1  # metres above the camera, where a line of sight says nothing more
 
@@ -28,6 +30,14 @@ class Lines(NamedTuple):
     last_witness: np.ndarray  # the index of a scan
     witnesses: np.ndarray  # how many scans, up to WITNESSES
     low: np.ndarray  # 1 if a low one does, or the robot passed right beside it
+
+
+class Votes(NamedTuple):
+    """By cell, on whether an obstacle has its foot there."""
+
+    here: np.ndarray  # the last scan that saw one in this very cell
+    near: np.ndarray  # scans that saw one in it or beside it, less those that saw low across it
+    last_voter: np.ndarray
 
 
 def unknown_grid(positions: np.ndarray) -> Grid:
@@ -54,14 +64,49 @@ def build_grid(scans: Sequence[PosedScan], robot_radius: float) -> Grid:
     for index, view in enumerate(scans):
         _drive(last_driven, index, (view.path - grid.origin) / grid.resolution, radius)
 
-    points, last_seen = standing_obstacles(scans)
+    points, last_seen, gone, gone_at = standing_obstacles(scans)
     columns, rows = se3.transform(to_cells, points)[:, :2].astype(int).T
     standing = last_seen > last_driven[rows, columns]
     grid.cells[rows[standing], columns[standing]] = OCCUPIED
 
+    last_cleared = np.full(grid.cells.shape, -1, np.float32)  # a foot goes with what stood on it
+    np.maximum.at(last_cleared, tuple(se3.transform(to_cells, gone)[:, 1::-1].astype(int).T), gone_at)
+    grid.cells[(_feet(scans, grid, to_cells) > cv2.dilate(last_cleared, _disc(4))) & (last_driven < 0)] = OCCUPIED
+
     free = _seen_free(scans, grid, to_cells, last_driven >= 0) | (last_driven >= 0)
     grid.cells[free & (grid.cells != OCCUPIED)] = FREE
     return grid
+
+
+def _feet(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray) -> np.ndarray:
+    """By cell, the last scan that saw the foot of an obstacle there; -1 if too few did, or others saw floor go on."""
+    shape = grid.cells.shape
+    votes = Votes(np.full(shape, -1, np.int32), np.zeros(shape, np.int8), np.full(shape, -1, np.int32))
+    for index, (scan, T_world_camera, _) in enumerate(scans):
+        T, reach = to_cells @ T_world_camera, MAX_RANGE / grid.resolution
+        _vote(votes, index, T[:3, 3].copy(), se3.transform(T, scan.feet), se3.transform(T, scan.ends), reach)
+    return np.where(votes.near >= FOOT_WITNESSES, votes.here, -1)
+
+
+@kernel
+def _vote(votes: Votes, index: int, eye: np.ndarray, feet: np.ndarray, ends: np.ndarray, reach: float) -> None:
+    """Enter one scan, with one vote a cell. x and y are in cells, z in metres."""
+    for i in range(len(feet)):
+        if np.hypot(feet[i, 0] - eye[0], feet[i, 1] - eye[1]) < reach - 2:
+            votes.here[int(feet[i, 1]), int(feet[i, 0])] = index
+            for row in range(int(feet[i, 1]) - 1, int(feet[i, 1]) + 2):
+                for column in range(int(feet[i, 0]) - 1, int(feet[i, 0]) + 2):
+                    if votes.last_voter[row, column] != index:
+                        votes.near[row, column] = min(votes.near[row, column] + 1, MAX_VOTES)
+                        votes.last_voter[row, column] = index
+    for i in range(len(ends)):
+        dx, dy, rise = ends[i, 0] - eye[0], ends[i, 1] - eye[1], ends[i, 2] - eye[2]
+        length = np.sqrt(dx * dx + dy * dy)
+        for step in range(int(min(length - 3, reach))):
+            row, column = int(eye[1] + dy * step / length), int(eye[0] + dx * step / length)
+            if eye[2] + rise * step / length < LOW and votes.last_voter[row, column] != index:
+                votes.near[row, column] = max(votes.near[row, column] - 1, -MAX_VOTES)
+                votes.last_voter[row, column] = index
 
 
 def _seen_free(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray, driven: np.ndarray) -> np.ndarray:

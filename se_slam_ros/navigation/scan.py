@@ -10,6 +10,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import inline, kernel
+from se_slam_ros.navigation.feet import find_feet
 from se_slam_ros.navigation.obstacles import MAX_RANGE, above_floor, confident, in_the_way
 
 SEEN_THROUGH, NO_VERDICT, SEEN_AGAIN = -1, 0, 1
@@ -28,6 +29,7 @@ class KeyframeScan:
     metres: float  # the length that the unit of the keyframe's depths was taken to have
     lens: Lens
     obstacles: np.ndarray  # (n, 3)
+    feet: np.ndarray  # (k, 3) where obstacles seem to meet the floor
     ends: np.ndarray  # (m, 3) of its lines of sight
     nearest: np.ndarray  # by tile of the image: how near any of its edgepoints may be; infinite without one
     measured: np.ndarray  # by tile: the range of its nearest confident obstacle
@@ -58,11 +60,14 @@ def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot
     obstacle = sure & in_the_way(points, T_world_camera, robot_height)
     on_floor = ~above_floor(points @ T_world_camera[2, :3] + T_world_camera[2, 3], ranges)
     pixels, known, hiding = edgemap.pixels, sigma < GUESS * rho, np.where(on_floor, _FLOOR, at_least)
+    feet = find_feet(edgemap, place.depth / metres, sure, T_world_camera)
+    ends = np.vstack([edgemap.bearings[sure] * at_least[sure, None], feet.points[feet.certain] * (1 - TOLERANCE)])
     return KeyframeScan(
         metres=metres,
         lens=camera.lens,
         obstacles=_thinned(points[obstacle]),
-        ends=_thinned(edgemap.bearings[sure] * at_least[sure, None]).astype(np.float32),
+        feet=_thinned(feet.points),
+        ends=_thinned(ends).astype(np.float32),
         nearest=_least_by_tile(camera.lens, pixels[known], hiding[known].astype(np.float32)),
         measured=_least_by_tile(camera.lens, pixels[obstacle], ranges[obstacle].astype(np.float32)),
     )

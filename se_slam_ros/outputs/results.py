@@ -59,6 +59,8 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "maps": int(result.maps),
         "metric": bool(result.metric),
         **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
+        **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),
+        "warnings": list(result.warnings),
         "stage_seconds": {stage: float(seconds) for stage, seconds in result.stage_seconds.items()},
     }
 

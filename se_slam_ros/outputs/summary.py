@@ -20,6 +20,13 @@ def summary(report: Report) -> Iterator[str]:
     yield f"Tracked {report['tracked']} of {report['frames']} frames at {rate:.1f} frames/s"
     unit = "in metres" if report["metric"] else "at an arbitrary scale"
     yield f"Map {unit}: {report['points']:,} points, {report['keyframes']} keyframes, {report['loops']} loops"
+    if wheels := report.get("wheel_calibration"):
+        roll, pitch, yaw = wheels["mounting_error_deg"]
+        yield (
+            f"Odometry: true turns are {wheels['turn_gain']:.3f} times its own, and its stamps are "
+            f"{1000 * wheels['delay_s']:.0f} ms late; "
+            f"the mounting needs {roll:+.1f}° roll, {pitch:+.1f}° pitch, {yaw:+.1f}° yaw"
+        )
     if error := report.get("groundtruth"):
         yield f"Error {100 * error['ate_rmse_m']:.2f} cm RMS over {error['poses']} poses ({error['alignment']} aligned)"
 
@@ -42,5 +49,6 @@ def advice(report: Report, recording: Recording) -> Iterator[str]:
         yield "tracking never started: it needs a calibrated camera that moves sideways past a scene with edges"
     elif report["maps"] > 1:
         yield f"the run made {report['maps']} maps, and the results show the largest: revisit a place to join them"
+    yield from report["warnings"]
     if reason := report.get("why_not_metric"):
         yield f"the map is not in metres, because {reason}"

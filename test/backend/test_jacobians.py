@@ -125,8 +125,8 @@ def test_absolute_offsets_by_the_poses(distance):
     rng = np.random.default_rng(0)
     anchors = np.array([random_motion(rng) for _ in range(3)])
     poses = nudged(anchors, rng.normal(0, distance, 18))
-    _, jacobian = absolute_offsets(poses, anchors)
-    assert_jacobian(jacobian, lambda twists: absolute_offsets(nudged(poses, twists), anchors)[0])
+    _, jacobian = absolute_offsets(poses, anchors, np.ones(6))
+    assert_jacobian(jacobian, lambda x: absolute_offsets(nudged(poses, x[:18]), anchors, 1 + x[18:])[0])
 
 
 def test_the_gradient_of_a_prior_is_that_of_its_cost():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rover
 from scenes import ACCURATE, CONFIG, run, tracked_frames
 
 from se_slam_ros import InputError, Slam
@@ -15,6 +16,8 @@ from se_slam_ros.messages import EDGEPOINT, FEATURE
 
 # Written by the first release from the first 16 images of the `lap`. Never write it again: users have such files.
 VERSION_1 = Path(__file__).parent / "data" / "version_1.seslam"
+# Likewise, from the first 45 images of the rover, with its odometry.
+VERSION_1_METRIC = VERSION_1.with_name("version_1_metric.seslam")
 
 
 def assert_refused_and_untouched(path, content, complaint=None):
@@ -38,6 +41,18 @@ def test_a_file_of_version_1_still_localises_a_camera(lap):
     result = run(film, load=VERSION_1, localize_only=True)
     assert tracked_frames(result) == set(range(len(film)))
     assert film.error(result.trajectory) < ACCURATE
+
+
+def test_a_metric_map_of_version_1_is_extended_on_wheels_in_its_own_frame(path):
+    before = read_atlas(VERSION_1_METRIC).places
+    with rover.new_slam(VERSION_1_METRIC) as slam:
+        rover.drive(slam, range(25, 90), T_other_odom=rover.planar(-20, 7, 2))
+        result = slam.finish()
+        slam.save_map(path)
+    assert result.metric and result.maps == 1 and rover.error_cm(result.trajectory) < 5
+    after = {place.keyframe.id: place for place in read_atlas(path).places}
+    assert all(np.array_equal(after[place.keyframe.id].keyframe.edges, place.keyframe.edges) for place in before)
+    assert sum(place.wheels is not None for place in after.values()) >= 3, "the file keeps the new factors"
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -120,12 +120,11 @@ def test_the_grid_grows_in_blocks_and_stays_bounded():
     assert (np.array(far.cells.shape[::-1]) * far.resolution + far.origin > (3000, 2000)).all()
 
 
-def test_obstacles_are_in_the_cameras_frame_without_the_floor_and_none_before_the_scale(monkeypatch):
+def test_obstacles_are_in_the_cameras_frame_without_the_floor(monkeypatch):
     steps, follow = [], Tracker.follow
     with rover.new_slam() as slam:
         monkeypatch.setattr(Tracker, "follow", lambda *arguments: steps.append(follow(*arguments)) or steps[-1])
         rover.drive(slam, range(75))
-    assert steps[15].T_world_camera is not None and not len(obstacles_of(steps[15], 0.5, 1.0))
     clouds = [se3.transform(rover.camera_pose(n), obstacles_of(steps[n], 0.5, 1.0)) for n in range(60, 75)]
     points = np.concatenate(clouds)
     assert min(map(len, clouds)) > 50

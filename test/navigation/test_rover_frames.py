@@ -28,8 +28,8 @@ def test_the_map_is_in_metres_and_begins_at_the_first_odometry_pose(two_laps):
     assert error_cm(trajectory) < 5
 
 
-def test_live_poses_are_in_that_frame_after_the_first_metres(two_laps):
-    errors = [np.linalg.norm((two_laps.live[frame] - camera_pose(frame))[:3, 3]) for frame in range(60, 2 * LAP)]
+def test_live_poses_are_in_that_frame(two_laps):
+    errors = [np.linalg.norm((two_laps.live[frame] - camera_pose(frame))[:3, 3]) for frame in range(2 * LAP)]
     assert max(errors) < 0.1
 
 
@@ -62,24 +62,6 @@ def test_a_loaded_map_keeps_its_frame_whatever_the_odometry_says(two_laps):
         result = slam.finish()
     assert result.metric and len(result.trajectory.poses) > 50
     assert error_cm(result.trajectory) < 5
-
-
-def test_odometry_carries_the_frame_and_the_grid_across_a_loss():
-    with new_slam(loops=False) as slam:
-        drive(slam, START)
-        before = slam.finish().grid
-        for frame in range(START.stop, 120):
-            for sample in rover.odometry_with(frame):
-                slam.add_odometry(*sample)
-            slam.track(np.zeros_like(rover.image(0)), stamp_ns(frame))
-        slam._closer.relocalise = lambda _: None  # so that a second map begins
-        drive(slam, range(120, LAP))
-        result = slam.finish()
-    assert result.metric, result.why_not_metric
-    assert result.maps == 2 and result.trajectory.stamps_ns[0] >= stamp_ns(120)
-    assert error_cm(result.trajectory) < 25, "no more than the odometry drifts"
-    known = {tuple(centre) for centre in rover.cell_centres(result.grid, 0).round(3)}
-    assert np.mean([tuple(centre) in known for centre in rover.cell_centres(before, 0).round(3)]) > 0.9
 
 
 def loaded(two_laps):
@@ -122,6 +104,7 @@ def recording(tmp_path_factory):
         (0, rover.MOUNTING, None),
         (0, (), "mounting is unknown"),
         (0, (0, 0, 0.5, 0, 0, 1.57), "different directions"),
+        (0, (0, 0, 0.5, 0, 0.14, 3.14), "different directions"),
         (-900, rover.MOUNTING, "images' clock"),
         (900, rover.MOUNTING, "no odometry lies at the images' stamps"),
     ],

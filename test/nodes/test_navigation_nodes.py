@@ -121,13 +121,12 @@ def test_nav2_gets_an_unknown_map_at_once_and_then_the_grid_of_the_command_line(
     first = grid_of(robot.maps[0])
     assert (first.cells == -1).all() and robot.maps[0].header.frame_id == "map"
     assert KDTree(rover.cell_centres(first, -1)).query((5, -3))[0] < 0.05, "it lies around the robot"
-    graph.says("backend", "drive the first metres by hand")
 
     robot.play(DRIVE, backend=True)
     graph.says("tracking", "in metres")
     assert trajectory_of(robot.poses).poses[-1] == pytest.approx(rover.camera_pose(DRIVE[-1]), abs=0.05)
     assert np.diff([stamp_of(cloud) for cloud in robot.clouds]).max() <= 200_000_000
-    assert robot.clouds[-1].header.frame_id == "lens" and not len(points_of(robot.clouds[5]))
+    assert robot.clouds[-1].header.frame_id == "lens"
     obstacles = se3.transform(rover.camera_pose(DRIVE[-2]), points_of(robot.clouds[-1]))
     assert len(obstacles) > 10 and np.mean(rover.clearance(obstacles[:, :2]) < 0.2) > 0.9
 

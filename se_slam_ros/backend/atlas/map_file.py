@@ -10,6 +10,8 @@ from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.backend.graph.wheel_factor import WheelFactor
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
 
@@ -39,7 +41,7 @@ def read_atlas(path: Path) -> Atlas:
     tree = read_tree(path)
     try:
         cameras = [Camera(**camera) for camera in tree["cameras"]]
-        maps = {map_.id: map_ for map_ in (_map(node, cameras) for node in tree["maps"])}
+        maps = {map_.id: map_ for map_ in (_map(_migrated(node), cameras) for node in tree["maps"])}
         merged = {
             int(node["id"]): (int(node["into"]), _array(node["similarity"], "f8", 4, 4)) for node in tree["merged"]
         }
@@ -48,6 +50,14 @@ def read_atlas(path: Path) -> Atlas:
         return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
     except (ValueError, KeyError, IndexError, TypeError, OverflowError):
         raise damaged(path, "its parts do not fit together") from None
+
+
+def _migrated(node: Tree) -> Tree:
+    """A map of version 1 has no wheel factors."""
+    if "grounded" in node:
+        return node
+    places = [place | {"wheels": None} for place in node["places"]]
+    return node | {"grounded": False, "pinned": False, "found": True, "places": places}
 
 
 def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
@@ -65,13 +75,20 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
     places = [
         {
             "priors": [_prior_tree(prior) for prior in place.priors],
+            "wheels": _wheels_tree(place.wheels) if place.wheels else None,
             "depth": place.depth,
             "features": place.features,
             "frames": _poses_tree(place.frames, runs),
         }
         for place in lasting.places.values()
     ]
-    gauge = {"world": map_.S_world_map, "metric": map_.metric}
+    gauge = {
+        "world": map_.S_world_map,
+        "metric": map_.metric,
+        "grounded": map_.grounded,
+        "pinned": map_.pinned,
+        "found": map_.found,
+    }
     return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
 
 
@@ -82,20 +99,26 @@ def _map(node: Tree, cameras: list[Camera]) -> Map:
         live=_poses(node["live"]),
         S_world_map=_array(node["world"], "f8", 4, 4),
         metric=bool(node["metric"]),
+        grounded=bool(node["grounded"]),
+        pinned=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
+        found=bool(node["found"]),
     )
     for child in node["places"]:
         prior, *loops = (_prior(tree, keyframes) for tree in child["priors"])
+        wheels = _wheels(child["wheels"], keyframes) if child["wheels"] else None
         depth, features = _array(child["depth"], "f4", 2, len(prior.host.edges)), _array(child["features"], FEATURE, -1)
         map_.places[prior.host.id] = MappedPlace(
-            prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"])
+            prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"]), wheels=wheels
         )
     return map_
 
 
 def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
     camera, edges, (run, stamp_ns) = cameras[node["camera"]], _array(node["edges"], EDGEPOINT, -1), node["moment"]
-    _require(0 < len(edges) < NO_MATCH)
-    _require(edges["u"].max() < camera.width * SUBPIXELS and edges["v"].max() < camera.height * SUBPIXELS)
+    _require(len(edges) < NO_MATCH)
+    _require(
+        edges["u"].max(initial=0) < camera.width * SUBPIXELS and edges["v"].max(initial=0) < camera.height * SUBPIXELS
+    )
     return Keyframe(int(node["id"]), (int(run), int(stamp_ns)), camera, edges, _array(node["pose"], "f8", 4, 4))
 
 
@@ -122,12 +145,34 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
         **numbers,
     )
     # Kernels do not check bounds, so every index is checked here.
-    _require(size and prior.rho_typical > 0 and prior.unit > 0 and (chosen < len(host.edges)).all())
+    _require(prior.rho_typical > 0 and prior.unit > 0 and (chosen < len(host.edges)).all())
     _require(
         all(((row < len(view.edges)) | (row == NO_MATCH)).all() for view, row in zip(views, prior.matches, strict=True))
     )
     prior.count_as_user(+1)
     return prior
+
+
+def _wheels_tree(factor: WheelFactor) -> Tree:
+    names = "T_base_camera", "base_height", "steps", "whitening", "by_calibration"
+    own = {"keyframes": [keyframe.id for keyframe in factor.keyframes], "calibration": factor.calibration.values}
+    return own | {name: getattr(factor, name) for name in names}
+
+
+def _wheels(node: Tree, keyframes: dict[int, Keyframe]) -> WheelFactor:
+    chain = [keyframes[id_] for id_ in node["keyframes"]]
+    _require(len(set(chain)) == len(chain) > 1 and np.isfinite(node["base_height"]))
+    factor = WheelFactor(
+        keyframes=chain,
+        calibration=Parameters(id=-2, values=_array(node["calibration"], "f8", 6)),  # another day's, so it is held
+        T_base_camera=_array(node["T_base_camera"], "f8", 4, 4),
+        base_height=float(node["base_height"]),
+        steps=_array(node["steps"], "f8", len(chain) - 1, 4, 4),
+        whitening=_array(node["whitening"], "f8", len(chain) - 1, 6, 6),
+        by_calibration=_array(node["by_calibration"], "f8", len(chain) - 1, 6, 3),
+    )
+    factor.count_as_user(+1)
+    return factor
 
 
 def _poses_tree(poses: dict[Moment, np.ndarray], runs: set[int]) -> Tree:

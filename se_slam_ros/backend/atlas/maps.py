@@ -7,7 +7,9 @@ import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.wheel_factor import WheelFactor
 from se_slam_ros.geometry import se3
+from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
 
 
@@ -20,6 +22,7 @@ class MappedPlace:
     features: np.ndarray
     frames: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
+    wheels: WheelFactor | None = None  # from the place before it
     redundant: bool = False  # older places see what it sees
     temporary: bool = False  # made while only localising
 
@@ -30,6 +33,10 @@ class MappedPlace:
     @property
     def priors(self) -> list[Prior]:
         return [self.prior, *self.loops]
+
+    @property
+    def factors(self) -> list[Prior | WheelFactor]:
+        return [*self.priors, self.wheels] if self.wheels else [*self.priors]
 
     def attach(self, poses: dict[Moment, np.ndarray]) -> None:
         """Keep the T_map_camera of ordinary frames, so that they move and scale with this keyframe."""
@@ -50,6 +57,20 @@ class Map:
     live: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_map_camera as it was first known
     S_world_map: np.ndarray = field(default_factory=se3.T_BODY_OPTICAL.copy)
     metric: bool = False
+    grounded: bool = False  # its own frame is the world's, so that metric factors apply
+    pinned: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
+    found: bool = True  # as in `Placement`
+    hinted: bool = False
+
+    def placement(self, S_map_segment: np.ndarray) -> Placement:
+        return Placement(
+            map_id=self.id,
+            S_map_segment=S_map_segment,
+            S_world_map=self.S_world_map,
+            metric=self.metric,
+            found=self.found,
+            hinted=self.hinted,
+        )
 
     @property
     def priors(self) -> list[Prior]:
@@ -57,7 +78,7 @@ class Map:
 
     @property
     def keyframes(self) -> list[Keyframe]:
-        measured = {keyframe for prior in self.priors for keyframe in prior.keyframes}
+        measured = {keyframe for place in self.places.values() for f in place.factors for keyframe in f.keyframes}
         return sorted(measured, key=lambda keyframe: keyframe.id)
 
     def poses(self) -> dict[Moment, np.ndarray]:
@@ -76,9 +97,9 @@ class Map:
         """Forget a place. Its frames, and the keyframes that only it measured, become ordinary frames of `heir`."""
         poses = place.poses()
         del self.places[place.keyframe.id]
-        for prior in place.priors:
-            prior.count_as_user(-1)
-        poses |= {k.moment: k.T_map_camera for prior in place.priors for k in prior.keyframes if not k.users}
+        for factor in place.factors:
+            factor.count_as_user(-1)
+        poses |= {k.moment: k.T_map_camera for factor in place.factors for k in factor.keyframes if not k.users}
         heir.attach(poses)
 
 
@@ -93,20 +114,35 @@ class Atlas:
     def places(self) -> list[MappedPlace]:
         return [place for map_ in self.maps.values() for place in map_.places.values()]
 
+    @property
+    def has_metric_map(self) -> bool:
+        return any(map_.metric and map_.places for map_ in self.maps.values())
+
     def find(self, keyframe_id: int) -> tuple[Map, MappedPlace] | None:
         return next(
             ((map_, map_.places[keyframe_id]) for map_ in self.maps.values() if keyframe_id in map_.places), None
         )
 
-    def resolve(self, map_id: int) -> tuple[Map, np.ndarray]:
-        """The map that has this id, or took over the one that had, and the similarity into it. Made if unknown."""
-        S = np.eye(4)
+    def resolve(self, placement: Placement) -> tuple[Map, np.ndarray]:
+        """The map that a segment lies in now, which is made if it is new, and `S_map_segment`."""
+        map_id, S = placement.map_id, np.eye(4)
         while map_id in self.merged:
             map_id, step = self.merged[map_id]
             S = step @ S
         if map_id not in self.maps:
-            self.maps[map_id] = Map(id=map_id)
-        return self.maps[map_id], S
+            map_ = self.maps[map_id] = Map(id=map_id)
+            if placement.metric:  # wheels began it
+                map_.S_world_map, map_.metric, map_.grounded = np.eye(4), True, True
+                map_.found, map_.hinted = not self.has_metric_map, placement.hinted
+        return self.maps[map_id], S @ placement.S_map_segment
+
+    def ground(self, map_: Map, S_world_map: np.ndarray) -> Map:
+        """The same map in the world's frame. It has another id, since messages under way are in the old frame."""
+        found = map_.found and (map_.metric or not self.has_metric_map)
+        grounded = Map(id=-map_.id, S_world_map=np.eye(4), metric=True, grounded=True, pinned=map_.pinned, found=found)
+        self.maps[grounded.id] = grounded
+        self.merge(grounded, map_, S_world_map)
+        return grounded
 
     def largest(self, runs: Container[int] = ()) -> Map:
         """The map with the most frames of these runs, or else with the most places."""

@@ -91,9 +91,12 @@ def relative_offsets(
 
 
 @quick
-def absolute_offsets(poses: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets (6K,) of poses from `anchors`, in the anchors' frames, and their Jacobian (6K, 6K)."""
-    offsets, jacobian = np.zeros(6 * len(poses)), np.zeros((6 * len(poses), 6 * len(poses)))
+def absolute_offsets(poses: np.ndarray, anchors: np.ndarray, plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets of poses from `anchors`, in the anchors' frames, then the `plain` offsets; and their Jacobian."""
+    size = 6 * len(poses) + len(plain)
+    offsets, jacobian = np.zeros(size), np.zeros((size, size))
+    for at in range(6 * len(poses), size):
+        offsets[at], jacobian[at, at] = plain[at - 6 * len(poses)], 1.0
     for index in range(len(poses)):
         error, at = relative(anchors[index], poses[index]), 6 * index
         twist = log(error)

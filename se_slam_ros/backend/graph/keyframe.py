@@ -7,6 +7,7 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import WheelReading
 
 Moment = tuple[int, int]  # a run of the tracker, and an image's stamp in nanoseconds
 
@@ -18,7 +19,8 @@ class Keyframe:
     camera: Camera
     edges: np.ndarray  # EDGEPOINT
     T_map_camera: np.ndarray
-    users: int = 0  # the stored priors that measure it; with none, it is dropped when it leaves the window
+    wheels: WheelReading | None = None  # not kept in a map file
+    users: int = 0  # the stored factors that measure it; with none, it is dropped when it leaves the window
 
     @property
     def edgemap(self) -> Edgemap:

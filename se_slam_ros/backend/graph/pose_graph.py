@@ -1,9 +1,9 @@
-"""Gauss-Newton and marginalisation on poses alone (paper, sections VIII-B and E).
+"""Gauss-Newton and marginalisation without edgepoints (paper, sections VIII-B and E).
 
 Poses are ordered to keep the system in a narrow band, which LAPACK's banded Cholesky factorises.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,9 +15,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from se_slam_ros.backend.graph.jacobians import absolute_offsets, add_to_band, band_width, stepped_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry import se3
 
-GAUGE_INFORMATION = 1e10
+GAUGE_INFORMATION, LEVEL_INFORMATION = 1e10, 1e5
 DAMPING = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first only takes up a gauge that nothing fixes
 CONVERGED = 2e-4  # radians
 FEW_POSES = 48  # up to here the order does not matter
@@ -25,24 +26,44 @@ FEW_POSES = 48  # up to here the order does not matter
 
 class Factor(Protocol):
     @property
-    def keyframes(self) -> list[Keyframe]: ...
+    def variables(self) -> Sequence[Variable]: ...
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """H and g on the twists of its keyframes' poses."""
+        """H and g on the steps of its variables."""
 
 
 @dataclass(eq=False)
 class AbsolutePrior:
-    """What marginalised priors say of the poses that remain (eq. 44)."""
+    """What marginalised factors say of the variables that remain (eq. 44), about where those were when it was made."""
 
     keyframes: list[Keyframe]
-    anchors: np.ndarray  # (K, 4, 4)
+    parameters: list[Parameters]
     Y: np.ndarray
     y: np.ndarray
 
+    def __post_init__(self) -> None:
+        self.anchors, self._values = _poses(self.keyframes), _values(self.parameters)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [*self.keyframes, *self.parameters]
+
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        offsets, jacobian = absolute_offsets(_poses(self.keyframes), self.anchors)
+        offsets, jacobian = absolute_offsets(
+            _poses(self.keyframes), self.anchors, _values(self.parameters) - self._values
+        )
         return jacobian.T @ (self.Y @ jacobian), jacobian.T @ (self.y + self.Y @ offsets)
+
+
+def held_near(parameters: Parameters, sigmas: np.ndarray, centre: np.ndarray) -> AbsolutePrior:
+    return AbsolutePrior([], [parameters], np.diag(sigmas**-2.0), (parameters.values - centre) / sigmas**2)
+
+
+def level_gauge(keyframe: Keyframe) -> AbsolutePrior:
+    """Holds a pose of a z-up map in metres, but lets the floor or gravity tilt it."""
+    up, Y = keyframe.T_map_camera[2, :3], np.eye(6)
+    Y[3:, 3:] = np.outer(up, up) + np.eye(3) * LEVEL_INFORMATION / GAUGE_INFORMATION
+    return AbsolutePrior([keyframe], [], GAUGE_INFORMATION * Y, np.zeros(6))
 
 
 def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
@@ -52,10 +73,10 @@ def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
     baseline = se3.relative(second.T_map_camera, first.T_map_camera)[:3, 3]
     Y = np.zeros((12, 12))
     Y[:6, :6], Y[6:9, 6:9] = np.eye(6), np.outer(baseline, baseline) / (baseline @ baseline + 1e-18)
-    return AbsolutePrior([first, second], _poses([first, second]), GAUGE_INFORMATION * Y, np.zeros(12))
+    return AbsolutePrior([first, second], [], GAUGE_INFORMATION * Y, np.zeros(12))
 
 
-def solve(factors: Sequence[Factor], free: Iterable[Keyframe], iterations: int = 1) -> None:
+def solve(factors: Sequence[Factor], free: Iterable[Variable], iterations: int = 1) -> None:
     """Gauss-Newton on the `free` poses; the others are held."""
     slots = _slots(factors, free)
     places = _places(factors, slots)
@@ -64,21 +85,26 @@ def solve(factors: Sequence[Factor], free: Iterable[Keyframe], iterations: int =
         step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
         if not np.isfinite(step).all():
             break
-        for keyframe, T in zip(slots, stepped_poses(_poses(list(slots)), step), strict=True):
+        keyframes, parameters = _by_kind(slots)
+        twists = step[[slots[keyframe] for keyframe in keyframes]]
+        for keyframe, T in zip(keyframes, stepped_poses(_poses(keyframes), twists), strict=True):
             keyframe.T_map_camera = T.copy()
-        if np.abs(step[:, 3:]).max() < CONVERGED:
+        for block in parameters:
+            block.values = block.values + step[slots[block]]
+        if np.abs(twists[:, 3:]).max(initial=0) < CONVERGED:
             break
 
 
-def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: Iterable[Keyframe]) -> AbsolutePrior:
+def marginalise(factors: Sequence[Factor], dropped: Iterable[Variable], kept: Iterable[Variable]) -> AbsolutePrior:
     """Fuse factors into one prior on the `kept` poses, by the Schur complement of the `dropped`. Others are held."""
-    inner, outer = _slots(factors, dropped), _slots(factors, kept)
+    inner, (keyframes, parameters) = _slots(factors, dropped), _by_kind(_slots(factors, kept))
+    outer = {variable: slot for slot, variable in enumerate([*keyframes, *parameters])}
     systems = [factor.normal_equations() for factor in factors]
     size, total = 6 * len(inner), 6 * (len(inner) + len(outer))
     both = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
     border = np.zeros((total + 6, total - size + 1))  # [H g] in the columns of the kept; held poses fill the last rows
     for factor, (H, g) in zip(factors, systems, strict=True):
-        starts = np.array([6 * both.get(keyframe, len(both)) for keyframe in factor.keyframes], np.int64)
+        starts = np.array([6 * both.get(keyframe, len(both)) for keyframe in factor.variables], np.int64)
         rows = np.add.outer(starts, np.arange(6)).ravel()
         is_kept = (size <= rows) & (rows < total)
         if is_kept.any():
@@ -92,28 +118,36 @@ def marginalise(factors: Sequence[Factor], dropped: Iterable[Keyframe], kept: It
         whitened[:, coupled] = dtbtrs(factorised, border[:size, coupled], uplo="L")[0]
         reduced = reduced - whitened[:, :-1].T @ whitened
     Y = reduced[:, :-1]
-    return AbsolutePrior(list(outer), _poses(list(outer)), (Y + Y.T) / 2, reduced[:, -1].copy())
+    return AbsolutePrior(keyframes, parameters, (Y + Y.T) / 2, reduced[:, -1].copy())
 
 
 def _poses(keyframes: Sequence[Keyframe]) -> np.ndarray:
     return np.array([keyframe.T_map_camera for keyframe in keyframes]).reshape(-1, 4, 4)
 
 
-def _slots(factors: Sequence[Factor], keyframes: Iterable[Keyframe]) -> dict[Keyframe, int]:
-    """A place in the system for each of these keyframes that some factor measures."""
-    measured = {keyframe for factor in factors for keyframe in factor.keyframes}
-    ordered = sorted(measured.intersection(keyframes), key=lambda keyframe: keyframe.id)
+def _values(parameters: Sequence[Parameters]) -> np.ndarray:
+    return np.array([block.values for block in parameters], float).ravel()
+
+
+def _by_kind(variables: Collection[Variable]) -> tuple[list[Keyframe], list[Parameters]]:
+    return [v for v in variables if isinstance(v, Keyframe)], [v for v in variables if isinstance(v, Parameters)]
+
+
+def _slots(factors: Sequence[Factor], variables: Iterable[Variable]) -> dict[Variable, int]:
+    """A place in the system for each of these variables that some factor measures."""
+    measured = {keyframe for factor in factors for keyframe in factor.variables}
+    ordered = sorted(measured.intersection(variables), key=lambda variable: variable.id)
     slots = {keyframe: slot for slot, keyframe in enumerate(ordered)}
     if len(ordered) <= FEW_POSES:
         return slots
-    pairs = [(row, slots[k]) for row, factor in enumerate(factors) for k in factor.keyframes if k in slots]
+    pairs = [(row, slots[k]) for row, factor in enumerate(factors) for k in factor.variables if k in slots]
     incidence = csr_matrix((np.ones(len(pairs)), tuple(np.array(pairs).T)))
     order = reverse_cuthill_mckee((incidence.T @ incidence).tocsr(), symmetric_mode=True)
     return {ordered[index]: slot for slot, index in enumerate(order)}
 
 
-def _places(factors: Sequence[Factor], slots: dict[Keyframe, int]) -> list[np.ndarray]:
-    return [np.array([slots.get(keyframe, -1) for keyframe in factor.keyframes], np.int64) for factor in factors]
+def _places(factors: Sequence[Factor], slots: dict[Variable, int]) -> list[np.ndarray]:
+    return [np.array([slots.get(keyframe, -1) for keyframe in factor.variables], np.int64) for factor in factors]
 
 
 def _assemble(

@@ -21,7 +21,10 @@ RIGID = 1e6  # a slack that takes the freedom of scale away
 
 @dataclass(eq=False, kw_only=True)
 class Prior:
-    """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes."""
+    """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes.
+
+    With no views it says nothing: its host is one that only wheels have placed.
+    """
 
     host: Keyframe
     views: list[Keyframe]
@@ -37,11 +40,14 @@ class Prior:
     unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
     depth_trust: float = 0.0  # information on that
     slack: float = SLACK
+    leans_on_depths: bool = True  # not where another sensor gives the scale
     _bundle: Bundle | None = None
 
     @property
     def keyframes(self) -> list[Keyframe]:
         return [self.host, *self.views]
+
+    variables = keyframes
 
     @property
     def match_count(self) -> int:
@@ -65,7 +71,7 @@ class Prior:
 
     def displacement(self) -> float:
         """The largest offset, as the angle by which it moves a typical edgepoint."""
-        return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max())
+        return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max(initial=0))
 
     def cost(self) -> float:
         offsets = self.offsets().ravel()
@@ -103,18 +109,22 @@ class Prior:
 
     def linearise(self, anchors: np.ndarray | None = None) -> None:
         """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
+        if not self.views:
+            return
         if anchors is None:
             anchors, unit = relative_poses(*self._arguments())
             self.unit, self.unit_shortfall = unit, self.unit_shortfall - math.log(unit / self.unit)
         first = not len(self.y)
         self.anchors = anchors
         self.Y, self.y = self.bundle().linearise(anchors)
-        if first:
+        if first and self.leans_on_depths:
             self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
             self.depth_trust = self._trust_in_depths()
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""
+        if not self.views:
+            return
         edgepoints = self.bundle().edgepoints
         edgepoints.back_substitute(self.anchors, self.offsets())
         self.depth, self.alpha = edgepoints.depth, edgepoints.alpha

@@ -13,7 +13,6 @@ from se_slam_ros.navigation.grid import unknown_grid
 from se_slam_ros.nodes.backend.map_views import View
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header
-from se_slam_ros.nodes.wire.robot import RobotMotion
 from se_slam_ros.result import Grid
 
 
@@ -24,17 +23,15 @@ class GridOutput:
         self.floor_mapper, self._backend, self._frame = FloorMapper(config), backend, map_frame
         self._view = View(node, OccupancyGrid, "map", self._message)
         self._stamp_ns, self._unknown = 0, unknown_grid(np.zeros((1, 2)))
-        self._view.stale, self._drawn = self.floor_mapper.has_measure, False
+        self._by_height, self._on_wheels, self._drawn = bool(config.camera_height), False, False
+        self._view.stale = self._by_height
 
-    def take(self, motion: RobotMotion) -> None:
-        floor_mapper, is_first = self.floor_mapper, not len(self.floor_mapper.odometry)
-        floor_mapper.odometry.extend(zip(motion.stamps_ns.tolist(), motion.poses, strict=True))
-        if motion.T_base_camera is not None:
-            floor_mapper.T_base_camera = motion.T_base_camera
-        floor_mapper.seed = None if motion.T_seeded_odom is None else (motion.seed_ns, motion.T_seeded_odom)
-        if len(motion.poses) and not self._drawn:
-            before, self._unknown = self._unknown, unknown_grid((motion.T_world_odom @ motion.poses[-1:])[:, :2, 3])
-            self._view.stale |= is_first or before.origin != self._unknown.origin
+    def centre(self, robot_position: tuple[float, ...]) -> None:
+        """Keep the unknown grid around a robot that has no map yet."""
+        if len(robot_position) == 2 and not self._drawn:
+            before, self._unknown = self._unknown, unknown_grid(np.array([robot_position]))
+            self._view.stale |= not self._on_wheels or before.origin != self._unknown.origin
+            self._on_wheels = True
 
     def update(self, stamp_ns: int) -> None:
         """Call whenever keyframes come, move or go."""
@@ -44,9 +41,9 @@ class GridOutput:
 
     def trouble(self) -> str:
         """Why the map is not in metres although it is meant to be."""
-        if not self.floor_mapper.has_measure or self._backend().map.metric:
-            return ""
-        return f"the scale is not known: {self.floor_mapper.trouble or 'drive the first metres by hand'}"
+        backend = self._backend()
+        cause = backend.trouble or self.floor_mapper.trouble
+        return f"the scale is not known: {cause}" if cause and not backend.map.metric else ""
 
     def publish_now(self) -> None:
         self._view.publish()

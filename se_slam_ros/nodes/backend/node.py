@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
@@ -58,7 +59,6 @@ class BackendNode(BaseNode):
         self._pairing.listen(self)
         links.TRACKER_STATUS.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
-        links.ROBOT.listen(self, self._grid.take, self._diagnostics.malformed)
         links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
@@ -137,6 +137,7 @@ class BackendNode(BaseNode):
     def _on_tracker_status(self, status: TrackerStatus) -> None:
         self._tracker_silence.interrupt()
         self._note_run(status.run)
+        self._grid.centre(status.robot_position)
 
     def _note_run(self, run: int) -> None:
         before, self._run = self._run, run
@@ -231,6 +232,7 @@ class BackendNode(BaseNode):
             backlog=self._closer.backlog,
             retired_run=self._retired_run,
             localize_only=self._localize_only,
+            has_metric_map=self._backend.atlas.has_metric_map,
         )
         self._send_status(status)
 
@@ -246,7 +248,13 @@ class BackendNode(BaseNode):
         return Health(OK, self._mode)
 
     def _values(self) -> dict[str, object]:
+        calibration = self._backend.wheel_calibration()
         return {
+            **(
+                {f"wheels_{name}": np.round(v, 3).tolist() for name, v in calibration._asdict().items()}
+                if calibration
+                else {}
+            ),
             "keyframes": len(self._backend.keyframe_poses()),
             "frame_rate_hz": self._diagnostics.rate("frames"),
             "unsaved": self._unsaved,

@@ -26,19 +26,19 @@ _PICTURE_PERIOD_S = 0.1
 
 
 class Reckoning:
-    """The twist and the growing uncertainty of a series of poses."""
+    """A series of poses as odometry, with their twist."""
 
     def __init__(self) -> None:
         self._last: tuple[int, np.ndarray] | None = None
-        self._drift = np.zeros((6, 6))
 
-    def message(self, stamp_ns: int, T_odom_camera: np.ndarray, motion_covariance: np.ndarray) -> Odometry:
+    def message(
+        self, stamp_ns: int, T_odom_camera: np.ndarray, motion_covariance: np.ndarray, drift: np.ndarray
+    ) -> Odometry:
         last_ns, T_odom_last = self._last or (stamp_ns, T_odom_camera)
         self._last, seconds = (stamp_ns, T_odom_camera), (stamp_ns - last_ns) / 1e9
         to_odom = np.kron(np.eye(2), T_odom_camera[:3, :3])
-        self._drift += to_odom @ motion_covariance @ to_odom.T
         odometry = Odometry()
-        odometry.pose.pose, odometry.pose.covariance = to_pose(T_odom_camera), self._drift.flatten()
+        odometry.pose.pose, odometry.pose.covariance = to_pose(T_odom_camera), (to_odom @ drift @ to_odom.T).ravel()
         if seconds > 0:
             odometry.twist.twist = to_twist(se3.log(se3.relative(T_odom_last, T_odom_camera)) / seconds)
             odometry.twist.covariance = (motion_covariance / seconds**2).ravel()
@@ -75,14 +75,14 @@ class PoseOutput:
     def publish(self, picture: Picture, step: Step) -> None:
         if picture.after_jump and self._tf:
             self._tf.start_over()
-        if step.T_world_camera is None or step.T_smooth_camera is None or step.covariance is None:
+        if step.T_world_camera is None or step.T_smooth_camera is None or step.covariance is None or step.drift is None:
             self._reckoning.interrupt()
             return
         header = to_header(picture.stamp_ns, self._map_frame)
         self._poses.publish(PoseStamped(header=header, pose=to_pose(step.T_world_camera)))
         if self._tf:
             self._tf.update(picture.stamp_ns, picture.frame, step.T_world_camera, step.metric)
-        odometry = self._reckoning.message(picture.stamp_ns, step.T_smooth_camera, step.covariance)
+        odometry = self._reckoning.message(picture.stamp_ns, step.T_smooth_camera, step.covariance, step.drift)
         odometry.header, odometry.child_frame_id = to_header(picture.stamp_ns, self._odom_frame), picture.frame
         self._odometry.publish(odometry)
 

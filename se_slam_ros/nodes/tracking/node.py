@@ -34,6 +34,7 @@ class TrackingNode(BaseNode):
         warm_up(self.get_logger().info)
         self._tracker: Tracker | None = None  # made for the first picture, which brings the camera
         self._camera: Camera | None = None
+        self._has_metric_map = False
         self._step = Step(state=State.STARTING, progress=0.0)
         self._status = TrackerStatus(run=fresh_id(), image_ns=-1, sent_ns=-1)
         self._latency_s, self._backend_ns, self._backend_silence = 0.0, -1, Silence()
@@ -49,7 +50,7 @@ class TrackingNode(BaseNode):
         links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
         links.BACKEND_STATUS.listen(self, self._on_backend_status, self._diagnostics.malformed)
         self._input = CameraInput(self, settings, self._diagnostics.counts, self._track, self._on_image_done)
-        self.every(HEARTBEAT_S, lambda: self._send_status(self._status))
+        self.every(HEARTBEAT_S, self._report)
 
     def finish(self) -> None:
         self._edge_picture.close()
@@ -58,30 +59,34 @@ class TrackingNode(BaseNode):
         if self._tracker and picture.camera != self._camera:
             self._begin_run()
         if not self._tracker:
-            self._tracker, self._camera = Tracker(picture.camera, self._config, self._status.run), picture.camera
+            self._tracker = Tracker(picture.camera, self._config, self._status.run, self._robot.wheels)
+            self._tracker.has_metric_map, self._camera = self._has_metric_map, picture.camera
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
             self._tracker.restart()
         if (T_world_camera := self._robot.meet(picture)) is not None:
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
-            self._tracker.restart()
+            self._tracker.restart(T_world_camera)
         step = self._step = self._tracker.track(picture.image, picture.stamp_ns)
         self._poses.publish(picture, step)
-        self._obstacles.publish(picture, step, self._robot.camera_height)
+        self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
         for frame in step.frames:
             self._frames.send(frame, picture.frame)
         if step.frames:
             self._status = replace(self._status, sent_ns=picture.stamp_ns)
-        if query := self._robot.follow(step):
-            self._send_query(query)
+        if step.query:
+            self._send_query(step.query)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
     def _on_image_done(self, stamp_ns: int) -> None:
         self._status = replace(self._status, image_ns=stamp_ns)
-        self._send_status(self._status)
+        self._report()
+
+    def _report(self) -> None:
+        self._send_status(replace(self._status, robot_position=self._robot.position))
 
     def _on_correction(self, correction: Correction) -> None:
         if self._tracker:
@@ -93,7 +98,9 @@ class TrackingNode(BaseNode):
 
     def _on_backend_status(self, status: BackendStatus) -> None:
         self._backend_silence.interrupt()
-        self._backend_ns = status.frame_ns
+        self._backend_ns, self._has_metric_map = status.frame_ns, status.has_metric_map
+        if self._tracker:
+            self._tracker.has_metric_map = status.has_metric_map
         if status.localize_only != self._config.localize_only:
             self._config = replace(self._config, localize_only=status.localize_only)
             if self._tracker:
@@ -109,7 +116,7 @@ class TrackingNode(BaseNode):
         if trouble := self._input.health():
             return trouble
         message = self._state_message()
-        warnings = [robot] if (robot := self._robot.trouble()) else []
+        warnings = [robot] if (robot := self._robot.trouble() or (self._tracker and self._tracker.trouble())) else []
         if self._backend_silence.too_long:
             warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
@@ -117,12 +124,16 @@ class TrackingNode(BaseNode):
                 "the images' stamps are far from this node's clock: set use_sim_time for a bag with /clock, "
                 "and for a camera turn it off and synchronise the clocks"
             )
-        healthy = self._step.state == State.TRACKING and not warnings
+        healthy = "camera" in self._step.sensors and not warnings
         return Health(OK if healthy else WARN, "; ".join([message, *warnings]))
 
     def _state_message(self) -> str:
+        if self._step.sensors == ("wheels",):
+            return "going on by the wheels alone, in metres: the camera sees nothing to track, so the error grows"
         if self._step.state == State.TRACKING:
             return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
+        if self._step.metric:
+            return "looking for the robot in the map: drive to a place that was mapped, or give it an initial pose"
         if self._config.localize_only:
             return "looking for the camera in the map: show it a place that was mapped"
         if self._step.state == State.LOST:
@@ -134,6 +145,7 @@ class TrackingNode(BaseNode):
         return {
             "state": self._step.state.value,
             "start_progress": round(self._step.progress, 2),
+            "sensors": " and ".join(self._step.sensors),
             "metric": self._step.metric,
             "image_rate_hz": self._diagnostics.rate("images"),
             "pose_rate_hz": self._diagnostics.rate("poses"),

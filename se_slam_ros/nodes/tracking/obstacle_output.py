@@ -1,7 +1,5 @@
 """The obstacle cloud, for Nav2's costmaps and collision monitor."""
 
-from collections.abc import Callable
-
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
@@ -23,8 +21,8 @@ class ObstacleOutput:
         self._publisher = node.create_publisher(PointCloud2, "se_slam/obstacles", 5)
         self._robot_height, self._sent_ns = config.robot_height, -_OBSTACLE_PERIOD_NS
 
-    def publish(self, picture: Picture, step: Step, camera_height: Callable[[], float | None]) -> None:
+    def publish(self, picture: Picture, step: Step, camera_height: float | None) -> None:
         if abs(picture.stamp_ns - self._sent_ns) >= _OBSTACLE_PERIOD_NS and self._publisher.get_subscription_count():
-            self._sent_ns, points = picture.stamp_ns, obstacles_of(step, camera_height(), self._robot_height)
+            self._sent_ns, points = picture.stamp_ns, obstacles_of(step, camera_height, self._robot_height)
             header = to_header(picture.stamp_ns, picture.frame)
             self._publisher.publish(to_point_cloud(header, np.ascontiguousarray(points, np.float32).view(_POINT)[:, 0]))

@@ -1,6 +1,5 @@
 """The wheeled robot under the tracking node's camera: its odometry, the camera's mounting, and `initialpose`."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,16 +8,12 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from se_slam_ros.config import Config
-from se_slam_ros.frontend.tracker import Step
-from se_slam_ros.geometry import se3
-from se_slam_ros.messages import Query
-from se_slam_ros.motion.wheels import OdometryLog, mounting_of
+from se_slam_ros.motion.mounting import mounting_of
+from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.nodes.base import BaseNode, catch_up
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.tracking.camera_input import Picture
-from se_slam_ros.nodes.wire import links
-from se_slam_ros.nodes.wire.robot import RobotMotion
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
@@ -35,22 +30,12 @@ class RobotInput:
         self._logger, self._config, self._tree = node.get_logger(), config, tree
         self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.odom_frame)
         self._base_frame = self._camera_frame = self._topic_frame = ""
-        self._image_ns, self._T_base_camera = 0, mounting_of(config.camera_mounting)
-        self._log = OdometryLog()
-        self._unsent: dict[int, np.ndarray] = {}
-        self._T_world_odom: np.ndarray | None = None
+        self._image_ns, self.wheels = 0, Wheels(mounting_of(config.camera_mounting), config.camera_height)
+        self.position: tuple[float, ...] = ()  # x and y of the newest odometry
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
-        self._seed: tuple[int, np.ndarray | None] = 0, None
-        self._send = links.ROBOT.sender(node)
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        node.every(_PERIOD_S, self._pass_on)
-
-    def camera_height(self) -> float | None:
-        """Above the floor, which the robot knows better than a map that drifts."""
-        if self._config.camera_height or self._T_base_camera is None:
-            return self._config.camera_height or None
-        return float(self._T_odom_camera(self._image_ns)[2, 3])
+        node.every(_PERIOD_S, self._read_tree)
 
     def meet(self, picture: Picture) -> np.ndarray | None:
         """Call before a picture is tracked. Returns its T_world_camera, if `initialpose` has just set that."""
@@ -60,34 +45,22 @@ class RobotInput:
         T_world_base, self._asked = self._asked, None
         if T_world_base is None:
             return None
-        if self._T_base_camera is None:
+        if self.wheels.T_base_camera is None:
             self._logger.warning(f"initialpose is ignored: {self._no_mounting}")
             return None
-        T_odom_camera, T_world_camera = self._T_odom_camera(picture.stamp_ns), T_world_base @ self._T_base_camera
-        T_world_camera[2, 3] = self.camera_height()  # RViz puts the base on the floor, wherever the URDF has it
-        self._T_world_odom = T_world_camera @ se3.inverse(T_odom_camera)
-        self._seed = picture.stamp_ns, self._T_world_odom
+        T_world_camera = T_world_base @ self.wheels.T_base_camera
+        # RViz puts the base on the floor, wherever the URDF has it.
+        T_world_camera[2, 3] = self.wheels.camera_height or T_world_camera[2, 3]
         return T_world_camera
-
-    def follow(self, step: Step) -> Query | None:
-        """Call after it was tracked. Returns the step's query, with where the odometry has taken the camera."""
-        if self._T_base_camera is None:
-            return step.query
-        T_odom_camera = self._T_odom_camera(self._image_ns)
-        if step.metric and step.T_world_camera is not None:
-            self._T_world_odom = se3.orthonormal(step.T_world_camera @ se3.inverse(T_odom_camera))
-        if step.query and self._T_world_odom is not None:
-            return replace(step.query, T_world_guess=self._T_world_odom @ T_odom_camera)
-        return step.query
 
     def trouble(self) -> str:
         if self._topic_frame and self._topic_frame != self._odom_frame:
             return f"the odometry is in the frame '{self._topic_frame}', not '{self._odom_frame}': set 'odom_frame'"
-        if not (len(self._log) and self._camera_frame):
+        if not (len(self.wheels.log) and self._camera_frame):
             return ""
-        if self._T_base_camera is None:
+        if self.wheels.T_base_camera is None:
             return self._no_mounting
-        if abs(self._log.newest[0] - self._image_ns) > _MAX_SKEW_S * 1e9:
+        if abs(self.wheels.log.newest_ns - self._image_ns) > _MAX_SKEW_S * 1e9:
             return "the odometry's stamps are far from the images': stamp both by one clock, and keep both running"
         return ""
 
@@ -95,14 +68,6 @@ class RobotInput:
     def _no_mounting(self) -> str:
         base, camera = self._base_frame or "base_link", self._camera_frame
         return f"the camera's mounting is unknown: publish TF from '{base}' to '{camera}', or set 'camera_mounting'"
-
-    def _T_odom_camera(self, stamp_ns: int) -> np.ndarray:
-        """To wait for the odometry of the stamp would delay the image, so the newest may stand in."""
-        assert self._T_base_camera is not None
-        T_odom_base = self._log.interpolated(stamp_ns)
-        if T_odom_base is None:
-            T_odom_base = self._log.newest[1] if len(self._log) else np.eye(4)
-        return T_odom_base @ self._T_base_camera
 
     def _on_odometry(self, odometry: Odometry) -> None:
         self._topic_frame = frame_name(odometry.header.frame_id) or self._odom_frame
@@ -125,8 +90,8 @@ class RobotInput:
         return None
 
     def _add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
-        self._log.add(stamp_ns, T_odom_base)
-        self._unsent[stamp_ns] = T_odom_base
+        self.wheels.log.add(stamp_ns, T_odom_base)
+        self.position = tuple(T_odom_base[:2, 3].tolist())
 
     def _read_tree(self) -> None:
         tree, odom = self._tree, self._odom_frame
@@ -134,23 +99,9 @@ class RobotInput:
             return
         if self._topic_frame != odom and odom in tree.newest_ns:
             self._base_frame, stamp_ns = tree.moving_child[odom], tree.newest_ns[odom]
-            is_new = not len(self._log) or stamp_ns != self._log.newest[0]
+            is_new = not len(self.wheels.log) or stamp_ns != self.wheels.log.newest_ns
             if is_new and (T := tree.pose(odom, self._base_frame, stamp_ns)) is not None:
                 self._add(stamp_ns, T)
         if self._base_frame and self._camera_frame and not self._config.camera_mounting:
             T = tree.pose(self._base_frame, self._camera_frame, self._image_ns)
-            self._T_base_camera = self._T_base_camera if T is None else T
-
-    def _pass_on(self) -> None:
-        self._read_tree()
-        if self._unsent:
-            unsent, self._unsent = self._unsent, {}
-            motion = RobotMotion(
-                stamps_ns=np.array(list(unsent), np.int64),
-                poses=np.array(list(unsent.values())),
-                T_base_camera=self._T_base_camera,
-                T_world_odom=np.eye(4) if self._T_world_odom is None else self._T_world_odom,
-                seed_ns=self._seed[0],
-                T_seeded_odom=self._seed[1],
-            )
-            self._send(motion)
+            self.wheels.T_base_camera = self.wheels.T_base_camera if T is None else T

@@ -11,7 +11,6 @@ from se_slam_ros.messages import Correction, Query, Relocalisation
 from se_slam_ros.nodes.conversions import to_octets
 from se_slam_ros.nodes.wire.map_stream import WINDOW, FoundLoop, MapPart, Receipt
 from se_slam_ros.nodes.wire.packet import Malformed, Message, decode, encode
-from se_slam_ros.nodes.wire.robot import RobotMotion
 from se_slam_ros.nodes.wire.status import BackendStatus, TrackerStatus
 from se_slam_ros.nodes.wire.validation import validate
 
@@ -47,6 +46,5 @@ RECEIPTS = Link("receipt", Receipt, 1)
 LOOPS = Link("loop", FoundLoop, 20)
 QUERIES = Link("query", Query, 1)
 RELOCALISATIONS = Link("relocalisation", Relocalisation, 1)
-ROBOT = Link("robot", RobotMotion, 100)
 TRACKER_STATUS = Link("tracker_status", TrackerStatus, 1)
 BACKEND_STATUS = Link("backend_status", BackendStatus, 1)

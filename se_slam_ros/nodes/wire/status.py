@@ -10,6 +10,7 @@ class TrackerStatus:
     run: int
     image_ns: int  # the stamp of the last image that it dealt with
     sent_ns: int  # of the last frame that it sent to the back end
+    robot_position: tuple[float, ...] = ()  # x and y of the odometry, if any has come
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,3 +19,4 @@ class BackendStatus:
     backlog: int  # parts of the map that the loop closer has yet to work through
     retired_run: int  # the map was reset or replaced during this run, so the tracker is to begin another
     localize_only: bool
+    has_metric_map: bool = False

@@ -20,7 +20,11 @@ _LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
     "removed": (np.integer, (None,)),
     "ids": (np.integer, ("K",)),
     "map_ids": (np.integer, ("K",)),
-    "stamps_ns": (np.int64, ("K",)),
+    "rate": (np.float64, (6,)),
+    "tremor": (np.float64, (6,)),
+    "drift": (np.float64, (6, 6)),
+    "leverage": (np.float64, (6, 2)),
+    "wheel_calibration": (np.float64, (6,)),
     "poses": (np.float64, ("K", 4, 4)),
     "units": (np.float64, ("K",)),
 }

@@ -7,11 +7,10 @@ from rover import T_BASE_CAMERA, planar
 
 from se_slam_ros import Config, InputError, Slam
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion import wheels
-from se_slam_ros.motion.wheels import OdometryLog, mounting_of
-from se_slam_ros.navigation.scale import NotMetric, scale_from_odometry
+from se_slam_ros.motion.mounting import mounting_of
+from se_slam_ros.motion.scale import NotMetric, scale_from_odometry
 
-SECOND, METRES = 10**9, 3.7
+METRES = 3.7
 STRAIGHT, BEND, STILL = planar(0.3, 0, 0), planar(0.3, 0.05, 0.35), np.eye(4)
 CIRCUIT = ([STRAIGHT] * 6 + [BEND] * 4) * 2
 
@@ -57,29 +56,6 @@ def test_the_scale_survives(truly, by_wheels):
 def test_odometry_that_does_not_fit_is_refused_with_its_cause(arguments, words):
     with pytest.raises(NotMetric, match=words):
         scale(*arguments)
-
-
-def test_odometry_is_interpolated_but_not_across_a_gap():
-    log = OdometryLog()
-    log.extend((round(seconds * SECOND), planar(seconds, 0, 0)) for seconds in (0, 0.2, 0.2, 0.1, 2.2, 2.4))
-    assert log.at(SECOND // 20) == pytest.approx(planar(0.05, 0, 0))
-    assert [log.at(stamp) for stamp in (-1, SECOND, 3 * SECOND)] == [None] * 3
-
-
-def test_the_log_is_bounded_yet_keeps_its_answers(monkeypatch):
-    monkeypatch.setattr(wheels, "MAX_POSES", 5)
-    log = OdometryLog()
-    for stamp in range(0, 1000, 10):
-        log.add(stamp, planar(stamp, 0, 0))
-        log.at(5)
-    assert len(log) <= 10
-    assert (log.at(5)[0, 3], log.at(6)) == (pytest.approx(5), None)
-
-
-def test_the_log_follows_a_jump_back_in_time():
-    log = OdometryLog()
-    log.extend([(9 * SECOND, planar(9, 0, 0)), (0, planar(0, 0, 0)), (10, planar(2, 0, 0))])
-    assert log.at(5)[0, 3] == pytest.approx(1)
 
 
 def test_a_mounting_is_given_as_in_a_urdf():

@@ -1,0 +1,18 @@
+"""What the graph solves for beside keyframes' poses. All of its unknowns come in blocks of six."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from se_slam_ros.backend.graph.keyframe import Keyframe
+
+
+@dataclass(eq=False)
+class Parameters:
+    """Six numbers that a step adds to."""
+
+    id: int  # unlike any keyframe's; it gives a repeatable order
+    values: np.ndarray = field(default_factory=lambda: np.zeros(6))
+
+
+Variable = Keyframe | Parameters

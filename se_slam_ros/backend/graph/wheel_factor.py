@@ -1,0 +1,145 @@
+"""What the wheels say of a chain of keyframes: the steps between them, in metres, and that each stands on the floor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.variables import Parameters, Variable
+from se_slam_ros.geometry.se3 import adjoint, exp, inverse_right_jacobian, log, product, relative
+from se_slam_ros.jit import quick
+from se_slam_ros.motion.wheels import wheel_step
+
+# The edges' errors are far from independent, so priors claim about this many times the information that they have.
+WEIGHT = 100.0
+STEP_WIDTH = 4.0  # sigmas, of the robust weight
+FLOOR_SIGMA = np.array([0.005, 0.005, 0.005])  # radians of tilt each way, and metres of height
+FLOOR_WIDTH = 3.0  # sigmas, beyond which the robot is on a slope or another level, and the floor soon says nothing
+
+
+@dataclass(eq=False, kw_only=True)
+class WheelFactor:
+    keyframes: list[Keyframe]  # oldest first
+    calibration: Parameters
+    T_base_camera: np.ndarray
+    base_height: float
+    steps: np.ndarray  # (K - 1, 4, 4) T_old_new of the base
+    whitening: np.ndarray  # (K - 1, 6, 6): takes a step's error to sigmas
+    by_calibration: np.ndarray  # (K - 1, 6, 3)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [*self.keyframes, self.calibration]
+
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """In sigmas, nine for each keyframe but the first: its step and its place on the floor. Also their Jacobian."""
+        poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
+        arrays = self.steps, self.whitening, self.by_calibration, self.T_base_camera
+        return _residuals(poses, self.calibration.values, *arrays, self.base_height)
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        errors, jacobian = self.residuals()
+        weighted = jacobian.T * _robust_weights(errors)
+        return weighted @ jacobian, weighted @ errors
+
+    def cost(self) -> float:
+        """Of its steps, in squared sigmas."""
+        return float(np.sum(self.residuals()[0].reshape(-1, 9)[:, :6] ** 2))
+
+    def count_as_user(self, change: int) -> None:
+        for keyframe in self.keyframes:
+            keyframe.users += change
+
+
+def wheel_factor(keyframes: Sequence[Keyframe], calibration: Parameters) -> WheelFactor | None:
+    """Of those that have a reading, if two do."""
+    read = [(keyframe, keyframe.wheels) for keyframe in keyframes if keyframe.wheels]
+    if len(read) < 2:
+        return None
+    steps, newest = [wheel_step(old, new) for (_, old), (_, new) in pairwise(read)], read[-1][1]
+    variances, axes = np.linalg.eigh(np.array([step.covariance for step in steps]))
+    return WheelFactor(
+        keyframes=[keyframe for keyframe, _ in read],
+        calibration=calibration,
+        T_base_camera=newest.T_base_camera,
+        base_height=newest.camera_height - newest.T_base_camera[2, 3],
+        steps=np.array([step.T_old_new for step in steps]),
+        # Far from the origin, rounding in the readings' sums can leave a variance below zero.
+        whitening=np.ascontiguousarray(axes.swapaxes(1, 2) / np.sqrt(np.abs(variances) + 1e-9)[:, :, None]),
+        by_calibration=np.array([step.by_calibration for step in steps]),
+    )
+
+
+@quick
+def _residuals(
+    poses: np.ndarray,
+    calibration: np.ndarray,
+    steps: np.ndarray,
+    whitening: np.ndarray,
+    by_calibration: np.ndarray,
+    mounting: np.ndarray,
+    base_height: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    turn, last = np.zeros(6), 6 * len(poses)
+    for axis in range(3, 6):
+        turn[axis] = calibration[axis]
+    T_base_camera = product(mounting, exp(turn))
+    T_camera_base, by_camera = relative(T_base_camera, np.eye(4)), adjoint(T_base_camera)
+    by_mounting = product(by_camera, _right_jacobian(turn))
+    errors, jacobian = np.zeros(9 * len(steps)), np.zeros((9 * len(steps), last + 6))
+    for k in range(len(steps)):
+        old, new = product(poses[k], T_camera_base), product(poses[k + 1], T_camera_base)
+        offset = log(relative(steps[k], relative(old, new)))
+        by_new, by_old = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the two bases
+        on_step = product(whitening[k], inverse_right_jacobian(offset))
+        on_old = product(on_step, adjoint(relative(new, old)))
+        for row in range(6):
+            for column in range(6):
+                by_new[row, column], by_old[row, column] = on_step[row, column], -on_old[row, column]
+                errors[9 * k + row] += whitening[k, row, column] * offset[column]
+                for term in range(3):
+                    slope = -whitening[k, row, column] * by_calibration[k, column, term]
+                    errors[9 * k + row] += slope * calibration[term]
+                    jacobian[9 * k + row, last + term] += slope
+        x, y, z = new[2, 0], new[2, 1], new[2, 2]  # "up", in the base's axes
+        errors[9 * k + 6], errors[9 * k + 7], errors[9 * k + 8] = x, y, new[2, 3] - base_height
+        by_new[6, 4], by_new[6, 5], by_new[7, 3], by_new[7, 5] = -z, y, z, -x
+        by_new[8, 0], by_new[8, 1], by_new[8, 2] = x, y, z
+        for row in range(3):
+            errors[9 * k + 6 + row] /= FLOOR_SIGMA[row]
+            for column in range(6):
+                by_new[6 + row, column] /= FLOOR_SIGMA[row]
+        for at, by_base in ((6 * k, by_old), (6 * k + 6, by_new)):
+            by_pose, by_turn = product(by_base, by_camera), product(by_base, by_mounting)
+            for row in range(9):
+                for column in range(6):
+                    jacobian[9 * k + row, at + column] = by_pose[row, column]
+                    jacobian[9 * k + row, last + column] -= by_turn[row, column] * (column >= 3)
+    return errors, jacobian
+
+
+@quick
+def _right_jacobian(twist: np.ndarray) -> np.ndarray:
+    """To first order, which serves a mounting that is a few degrees off."""
+    result = inverse_right_jacobian(twist)
+    for row in range(6):
+        for column in range(6):
+            result[row, column] = 2 * (row == column) - result[row, column]
+    return result
+
+
+@quick
+def _robust_weights(errors: np.ndarray) -> np.ndarray:
+    weights = np.empty(len(errors))
+    for at in range(0, len(errors), 9):
+        step = 0.0
+        for row in range(6):
+            step += errors[at + row] ** 2
+        tilt, height = errors[at + 6] ** 2 + errors[at + 7] ** 2, errors[at + 8] ** 2
+        for row in range(6):
+            weights[at + row] = WEIGHT / np.sqrt(1 + step / STEP_WIDTH**2)
+        weights[at + 6] = weights[at + 7] = WEIGHT / (1 + tilt / FLOOR_WIDTH**2) ** 2
+        weights[at + 8] = WEIGHT / (1 + height / FLOOR_WIDTH**2) ** 2
+    return weights

@@ -1,0 +1,86 @@
+"""One step of edge tracking that another sensor guides: its motion is the first guess, and a term of the alignment."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.edges.alignment import Alignment, Expected
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.frame_to_frame import GOOD_SHARE, MIN_INLIERS, MIN_SHARE, Search, adopt
+from se_slam_ros.geometry import se3
+from se_slam_ros.motion.motion import Motion
+
+WEIGHT = 1000.0  # of the sensor's information: the edges' errors are far from independent
+SURE_SHARE = 0.8  # of the edgepoints that fit the sensor's motion: no other is tried
+MAX_SURPRISE = 4.0  # sigmas, up to which the camera only refines it
+MIN_PARTS = 3  # of the image that must object, for each that agrees: one object fills fewer
+MIN_RATIO, MAX_RATIO, MAX_SLIP_S = 0.3, 30.0, 2.5
+
+
+class Verdict(Enum):
+    AGREED = auto()
+    OVERRULED = auto()  # the edges show another motion
+    BLIND = auto()  # the edges show none
+
+
+class Guided(NamedTuple):
+    verdict: Verdict
+    motion: Motion
+
+
+def judge(
+    old: Frame, new: Frame, motion: Motion, otherwise: Motion, slipping: bool = False
+) -> tuple[Verdict, Alignment, Search]:
+    """Align `new` to `old` near `motion`, unless the whole view shows it to be wrong. Then it is like `otherwise`."""
+    search = Search(old, new, _expected(motion))
+    near = search.or_relit(search.from_guess(motion.T), motion.T)
+    if near.visible >= MIN_INLIERS and (near.share < SURE_SHARE or motion.surprise(otherwise.T) > MAX_SURPRISE):
+        alone = Search(old, new, _expected(otherwise))
+        free = alone.from_guess(otherwise.T)
+        convincing = free.share > GOOD_SHARE and free.inliers >= MIN_INLIERS
+        if convincing and motion.surprise(free.T) > MAX_SURPRISE:
+            won, lost = search.votes(free.T, near.T)
+            if won > lost if slipping else won >= MIN_PARTS * max(lost, 1):
+                return Verdict.OVERRULED, free, alone
+    seen = near.share >= MIN_SHARE and near.inliers >= MIN_INLIERS
+    return Verdict.AGREED if seen else Verdict.BLIND, near, search
+
+
+def follow_guided(
+    old: Frame, new: Frame, motion: Motion, otherwise: Motion, slipped_s: float, scene_depth: float
+) -> Guided:
+    """Give `new` its pose, and whatever matches and depths are to be had. It never fails.
+
+    The sensor has been overruled for the last `slipped_s` seconds. New edges are taken to be within `scene_depth`,
+    however far the others seem, as those of a person who walks ahead do.
+    """
+    if not (len(old.edgemap) and len(new.edgemap)):
+        new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(motion.T))
+        return Guided(Verdict.BLIND, motion)
+    verdict, found, search = judge(old, new, motion, otherwise, slipped_s > 0)
+    if verdict is Verdict.OVERRULED and (ratio := _scale_at_fault(found.T, motion, slipped_s)):
+        old.depth = old.depth * np.float32(ratio)
+        verdict, found, search = judge(old, new, motion, motion)
+    if verdict is Verdict.BLIND:
+        adopt(old, new, search, motion.T, False, 1 / scene_depth)
+        return Guided(verdict, motion)
+    return Guided(
+        verdict,
+        Motion(adopt(old, new, search, found.T, True, 1 / scene_depth), WEIGHT * np.linalg.inv(found.information)),
+    )
+
+
+def _expected(motion: Motion) -> Expected:
+    return Expected(motion.T, WEIGHT * np.linalg.inv(motion.covariance))
+
+
+def _scale_at_fault(T_seen: np.ndarray, motion: Motion, slipped_s: float) -> float | None:
+    """How many times too long the camera sees a step, if its depths are more likely wrong than the sensor.
+
+    The two then differ in length alone. Slip makes the true step shorter, and does not last.
+    """
+    seen, given = T_seen[:3, 3], motion.T[:3, 3]
+    ratio = float(seen @ given / (given @ given + 1e-18))
+    in_doubt = 1 < ratio < MAX_RATIO or (MIN_RATIO < ratio < 1 and slipped_s > MAX_SLIP_S)
+    return ratio if in_doubt and seen @ given > 0.95 * np.linalg.norm(seen) * np.linalg.norm(given) else None

@@ -1,0 +1,93 @@
+"""The last seconds of a robot's odometry, without the jumps of a driver that restarts."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.geometry import se3
+
+MAX_GAP_NS = 500_000_000  # between two poses, for the motion between them to count as steady
+MAX_LATE_NS = 150_000_000  # by which the newest pose is carried forward: to wait for the next would delay the image
+RATE_SPAN_NS = 45_000_000  # each way
+MAX_POSES = 20_000
+MAX_JUMP, MAX_ACCELERATION = 0.2, 5.0  # metres or radians, and those a second squared
+
+
+class OdometrySample(NamedTuple):
+    T_odom_base: np.ndarray
+    rate: np.ndarray  # (6,) twist a second, in the base's axes
+    guessed_s: float  # how far it is from a pose that was given
+    unknown_s: float  # all the time so far in which the odometry was reset, and the motion is a guess
+
+
+class OdometryLog:
+    def __init__(self) -> None:
+        self.resets = 0
+        self.T_log_odom = np.eye(4)  # takes the driver's present frame to the one that it began with
+        self._stamps: list[int] = []
+        self._poses: list[np.ndarray] = []
+        self._unknown_s: list[float] = []
+
+    def __len__(self) -> int:
+        return len(self._stamps)
+
+    @property
+    def newest_ns(self) -> int:
+        return self._stamps[-1]
+
+    def add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
+        if self._stamps and stamp_ns <= self._stamps[-1]:
+            if stamp_ns > self._stamps[-1] - MAX_GAP_NS:
+                return  # repeated, or slightly out of order
+            self._forget(slice(bisect_left(self._stamps, stamp_ns), None))  # as in a looping bag
+        unknown_s = self._unknown_s[-1] if self._stamps else 0.0
+        if len(self._stamps) > 1:
+            seconds = (stamp_ns - self._stamps[-1]) / 1e9
+            T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, MAX_GAP_NS / 1e9))
+            if self._is_reset(T_odom_base, T_steady, seconds):
+                self.T_log_odom = se3.orthonormal(T_steady @ se3.inverse(T_odom_base))
+                self.resets, unknown_s = self.resets + 1, unknown_s + seconds
+        self._stamps.append(stamp_ns)
+        self._poses.append(self.T_log_odom @ T_odom_base)
+        self._unknown_s.append(unknown_s)
+        if len(self._stamps) > 2 * MAX_POSES:
+            self._forget(slice(MAX_POSES))
+
+    def at(self, stamp_ns: int) -> OdometrySample | None:
+        """None in a gap, and well outside the log."""
+        stamps, after = self._stamps, bisect_left(self._stamps, stamp_ns)
+        if not stamps:
+            return None
+        if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= MAX_GAP_NS:
+            return OdometrySample(self._between(stamp_ns), self._rate(stamp_ns), 0.0, self._unknown_s[after])
+        nearest = min({max(after - 1, 0), min(after, len(stamps) - 1)}, key=lambda at: abs(stamps[at] - stamp_ns))
+        if abs(stamp_ns - stamps[nearest]) > MAX_LATE_NS:
+            return None
+        rate, seconds = self._rate(stamps[nearest]), (stamp_ns - stamps[nearest]) / 1e9
+        T_odom_base = self._poses[nearest] @ se3.exp(rate * seconds)
+        return OdometrySample(T_odom_base, rate, abs(seconds), self._unknown_s[nearest])
+
+    def _is_reset(self, T_odom_base: np.ndarray, T_steady: np.ndarray, seconds: float) -> bool:
+        """No robot could have moved so, or it is suddenly at its origin, which a long gap would otherwise excuse."""
+        jump = _size(se3.relative(T_steady, self.T_log_odom @ T_odom_base))
+        return jump > MAX_JUMP + (_size(T_odom_base) > MAX_JUMP / 4) * MAX_ACCELERATION * seconds**2
+
+    def _between(self, stamp_ns: int) -> np.ndarray:
+        after = max(bisect_left(self._stamps, stamp_ns), 1)
+        start_ns, end_ns = self._stamps[after - 1 : after + 1]
+        motion = se3.log(se3.relative(self._poses[after - 1], self._poses[after]))
+        return self._poses[after - 1] @ se3.exp(motion * ((stamp_ns - start_ns) / (end_ns - start_ns)))
+
+    def _rate(self, stamp_ns: int) -> np.ndarray:
+        start_ns, end_ns = max(stamp_ns - RATE_SPAN_NS, self._stamps[0]), min(stamp_ns + RATE_SPAN_NS, self._stamps[-1])
+        if end_ns - start_ns < RATE_SPAN_NS // 8:
+            return np.zeros(6)
+        return se3.log(se3.relative(self._between(start_ns), self._between(end_ns))) * (1e9 / (end_ns - start_ns))
+
+    def _forget(self, part: slice) -> None:
+        del self._stamps[part], self._poses[part], self._unknown_s[part]
+
+
+def _size(T: np.ndarray) -> float:
+    return max(float(np.linalg.norm(T[:3, 3])), float(np.arccos(np.clip((np.trace(T) - 2) / 2, -1, 1))))

@@ -1,0 +1,91 @@
+"""Where obstacles meet the floor. An edge there has a known distance in one image, also at the foot of a blank wall.
+
+A marking on the floor looks the same, so what is seen straight above each edge decides.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.edges.edgemap import Edgemap
+
+REACH = 7.0  # camera heights; farther away, a slight tilt moves a foot too far
+COLUMN = 0.01  # radians of azimuth
+MAX_BEND = 0.95  # cosine between neighbouring normals of one stroke
+MAX_STROKE = 60  # edgepoints
+MIN_STROKE = 6
+UPRIGHT = 0.12  # radians from the vertical
+MIN_POST = 0.08  # radians of elevation that an upright edge spans
+LOW = 0.3  # of the camera's height: a line of sight that passes lower has passed no obstacle
+TOLERANCE = 0.05  # of a distance, and as many metres again
+
+
+class Feet(NamedTuple):
+    points: np.ndarray  # (n, 3) in metres, in the camera's frame
+    certain: np.ndarray  # (n,): it is known to be on the floor, and so the floor before it is free
+
+
+def find_feet(edgemap: Edgemap, depth: np.ndarray, sure: np.ndarray, T_world_camera: np.ndarray) -> Feet:
+    """`depth` is in metres, and good for the edgepoints that are `sure`. The floor is z = 0."""
+    height, R, points = T_world_camera[2, 3], T_world_camera[:3, :3], edgemap.points
+    if height <= 0 or not len(points):
+        return Feet(np.empty((0, 3)), np.empty(0, bool))
+    bearings, (rho, sigma) = edgemap.bearings, depth
+    x, y, z = R @ bearings.T
+    level, rho_floor = np.hypot(x, y) + 1e-9, np.maximum(-z, 1e-9) / height
+    to_floor, elevation = level / rho_floor, z / level
+    normal_up = (R[2, 0] * points["px"] + R[2, 1] * points["py"] + R[2, 2] * points["pz"]) / points["focal"]
+    upright, stroke = np.abs(normal_up) < UPRIGHT, _strokes(points)
+    may_be_floor = (np.abs(rho - rho_floor) < 2 * sigma + TOLERANCE * rho_floor) & (to_floor < REACH * height)
+
+    distance = np.where(sure, level / np.maximum(rho, 1e-9), np.nan)
+    posts = _post_feet(stroke, upright, elevation)
+    posts = posts[may_be_floor[posts]]
+    of_posts = np.full(stroke[-1] + 1, np.nan)
+    of_posts[stroke[posts]] = to_floor[posts]
+    distance = np.where(sure, distance, of_posts[stroke])
+
+    above = _next_above(np.arctan2(y, x), elevation, stroke)
+    open_sky = (above < 0) | (elevation[above] > -1 / (3 * REACH))
+    beyond, tolerance = np.where(above < 0, np.nan, distance[above] - to_floor), TOLERANCE * (1 + to_floor)
+    stands = (np.abs(beyond) < tolerance) & (elevation[above] * distance[above] > -0.9 * height)
+    passed = (beyond > tolerance) & (elevation[above] * to_floor < -(1 - LOW) * height)
+    candidate = may_be_floor & ~upright
+
+    def count(votes: np.ndarray) -> np.ndarray:
+        return np.bincount(stroke, votes & candidate)[stroke]
+
+    size, standing, passing = count(candidate), count(stands), count(passed)
+    blank = count(open_sky & ~(np.abs(beyond) > tolerance)) > size / 2
+    is_foot = candidate & (size >= MIN_STROKE) & np.where(standing > 0, standing > 2 * passing, blank & (passing == 0))
+    is_foot[posts] = True
+    certain = sure | (standing > 0) & sure[above]
+    return Feet((bearings[is_foot] / rho_floor[is_foot, None]).astype(np.float64), certain[is_foot])
+
+
+def _strokes(points: np.ndarray) -> np.ndarray:
+    """A number for each edgepoint, shared along a stretch of edge without a corner."""
+    straight = points["nu"][1:] * points["nu"][:-1] + points["nv"][1:] * points["nv"][:-1] > MAX_BEND
+    starts = np.append(True, ~(straight & (points["linked"][:-1] > 0)))
+    index = np.arange(len(points))
+    return np.cumsum((index - np.maximum.accumulate(index * starts)) % MAX_STROKE == 0) - 1
+
+
+def _post_feet(stroke: np.ndarray, upright: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """The lowest edgepoint of each upright stroke that rises above the horizon, as no marking on the floor does."""
+    first = np.flatnonzero(np.diff(stroke, prepend=-1))
+    last = np.append(first[1:], len(stroke)) - 1
+    low, high = np.where(elevation[first] < elevation[last], [first, last], [last, first])
+    rises = (elevation[high] > 0) & (elevation[high] - elevation[low] > MIN_POST)
+    return low[rises & (np.bincount(stroke, upright) > 0.7 * (last - first + 1))]
+
+
+def _next_above(azimuth: np.ndarray, elevation: np.ndarray, stroke: np.ndarray) -> np.ndarray:
+    """For each edgepoint, the lowest one of another stroke that is above it in its column, or -1."""
+    column = np.floor(azimuth / COLUMN).astype(int)
+    order = np.lexsort((elevation, column))
+    new_run = (np.diff(stroke[order], prepend=-1) != 0) | (np.diff(column[order], prepend=column[order[0]]) != 0)
+    following = np.append(order[new_run], -1)[np.cumsum(new_run)]
+    above = np.empty_like(order)
+    above[order] = np.where((following >= 0) & (column[following] == column[order]), following, -1)
+    return above

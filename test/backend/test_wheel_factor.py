@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from finite_differences import assert_jacobian
+from rover import T_BASE_CAMERA, planar
+from synthetic import keyframes_at, poses_of, prior_between, random_motion
+
+from se_slam_ros.backend.graph import pose_graph
+from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.backend.graph.wheel_factor import wheel_factor
+from se_slam_ros.geometry import se3
+from se_slam_ros.motion.wheels import Wheels
+
+
+def driven(true_steps, wheel_steps):
+    """Keyframes at their true poses, with the wheels' readings."""
+    wheels, bases, T_odom_base = Wheels(T_BASE_CAMERA), [np.eye(4)], planar(3, 4, 1)
+    for index, step in enumerate([np.eye(4), *wheel_steps]):
+        T_odom_base = T_odom_base @ step
+        wheels.log.add(index * 400_000_000, T_odom_base)
+    for step in true_steps:
+        bases.append(bases[-1] @ step)
+    keyframes = keyframes_at([T @ T_BASE_CAMERA for T in bases])
+    for index, keyframe in enumerate(keyframes):
+        keyframe.wheels = wheels.read(index * 400_000_000)
+    return keyframes
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_jacobian(seed):
+    rng = np.random.default_rng(seed)
+    steps = [planar(*rng.uniform((0.1, -0.02, -0.3), (0.3, 0.02, 0.3))) for _ in range(3)]
+    keyframes = driven([step @ random_motion(rng, 0.01, 0.01) for step in steps], steps)
+    factor = wheel_factor(keyframes, Parameters(-1, rng.normal(0, 0.01, 6)))
+    poses, values = poses_of(keyframes), factor.calibration.values
+
+    def errors(nudge):
+        for keyframe, T, twist in zip(keyframes, poses, nudge.reshape(-1, 6), strict=False):
+            keyframe.T_map_camera = T @ se3.exp(twist.copy())
+        factor.calibration.values = values + nudge[-6:]
+        return factor.residuals()[0]
+
+    assert_jacobian(factor.residuals()[1], errors, tolerance=1e-3)
+
+
+def solved(keyframes):
+    """The largest error once the graph has both exact priors, as strong as real ones, and the wheels."""
+    rng, truth = np.random.default_rng(0), poses_of(keyframes)
+    priors = [prior_between(rng, keyframes[n], keyframes[max(n - 3, 0) : n]) for n in range(1, len(keyframes))]
+    for prior in priors:
+        prior.Y, prior.y = 1e8 * np.eye(len(prior.Y)), 0 * prior.y
+    for keyframe in keyframes:
+        keyframe.T_map_camera[:3, 3] += 0.1 * (keyframe.T_map_camera[:3, 3] - truth[0, :3, 3])
+    factors = [pose_graph.level_gauge(keyframes[0]), wheel_factor(keyframes, Parameters(-1)), *priors]
+    for _ in range(15):
+        pose_graph.solve(factors, keyframes)
+    return np.linalg.norm(poses_of(keyframes)[:, :3, 3] - truth[:, :3, 3], axis=1).max()
+
+
+def test_wheels_give_the_scale_and_do_not_flatten_a_ramp():
+    ahead, bend = planar(0.3, 0, 0), se3.exp(np.array([0, 0, 0, 0, np.radians(7), 0]))
+    path = [*[ahead] * 8, ahead @ se3.inverse(bend), *[ahead] * 8, ahead @ bend, *[ahead] * 8]
+    assert solved(driven(path, [ahead] * len(path))) < 0.02, "of a rise of 33 cm"
