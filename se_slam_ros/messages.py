@@ -42,6 +42,7 @@ class Placement:
         True  # False for a robot that has yet to find itself in an older map, so that `world` is not that map's
     )
     hinted: bool = False  # but a user has said where it is
+    sound: bool = True  # False once the camera has lost sight of all edges of known depth: its scale is then in doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +120,7 @@ class MapUpdate:
     map_ids: np.ndarray  # (K,)
     poses: np.ndarray  # (K, 4, 4) T_map_camera
     units: np.ndarray  # (K,) the length in the map of the unit of its depths
+    sound: np.ndarray  # (K,) bool: its scale is firmly tied to that of its map
     S_world_map: np.ndarray  # of the current map
     metric: bool
     found: bool
@@ -138,7 +140,7 @@ class Loop:
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """Tracker to loop closer, at a limited rate while it has no pose."""
+    """Tracker to loop closer, at a limited rate while it has no pose that it can trust."""
 
     run: int
     number: int
@@ -146,6 +148,7 @@ class Query:
     edges: np.ndarray
     features: np.ndarray
     T_world_guess: np.ndarray | None = None  # where a user says that the camera is
+    sound_only: bool = False  # it has a pose, but one in doubt, so only a sound keyframe would be news
 
 
 @dataclass(frozen=True, kw_only=True)

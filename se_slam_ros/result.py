@@ -44,6 +44,7 @@ class Result:
     maps: int
     metric: bool = False
     why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
+    other_maps: tuple[tuple[Trajectory, Cloud], ...] = ()  # that could not be joined, each in a frame of its own
     wheel_calibration: WheelCalibration | None = None
     warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

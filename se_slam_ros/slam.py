@@ -14,6 +14,7 @@ import numpy as np
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
+from se_slam_ros.finishing import finish_maps
 from se_slam_ros.frontend.tracker import Detection, State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
@@ -130,9 +131,8 @@ class Slam:
     def finish(self) -> Result:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
-        if self._config.final_refinement:
-            with self._timed("final refinement", time.process_time):  # it has threads of its own
-                self._closer.update(self._backend.refine())
+        with self._timed("final refinement", time.process_time):  # it has threads of its own
+            finish_maps(self._backend, self._closer)
         with self._timed("scale and grid"):
             result = self._floor_mapper.result(self._backend)
         if not result.metric:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from se_slam_ros.backend import closure
+from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.cloud import build_cloud
 from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.grounding import world_by_wheels
+from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.config import Config
@@ -21,13 +22,13 @@ from se_slam_ros.motion.wheels import described
 from se_slam_ros.result import Cloud, Result, Trajectory, WheelCalibration
 
 NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
-SMALL_DRIFT = 0.02  # a loop that moves the window by less, over the scene's depth, needs no whole optimisation
 
 
 class Backend:
     def __init__(self, config: Config) -> None:
         self.config, self.localize_only = config, config.localize_only
         self.atlas = Atlas()
+        self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._frames = self._edgepoints = self._loops = 0
@@ -60,44 +61,16 @@ class Backend:
             else:
                 mapper.pass_over(frame)
         removed, self._retracted = removed + self._retracted, []
-        moved = self.atlas.places if grounded else self._active_places()
+        moved = self.atlas.places if grounded else self._mapper.active_places() if self._mapper else []
         return correction, self._update(places, moved, removed) if places or removed else None
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
         """Tie two places together. Returns the keyframes that moved, or None if the loop is refused."""
-        mapper, current, candidate = self._mapper, self.atlas.find(loop.current), self.atlas.find(loop.candidate)
-        if not (mapper and mapper.place and current and candidate and current[0] is mapper.map):
+        moved = self._linker.link(loop, self._mapper, self.localize_only)
+        if moved is None:
             return None
-        (old_map, old), place = candidate, current[1]
-        merging = old_map is not mapper.map
-        if (
-            merging
-            and self.localize_only
-            and not (old_map.metric and all(p.temporary for p in mapper.map.places.values()))
-        ):
-            return None  # a loaded map must not move
-        prior = closure.joint_prior(loop, place, old)
-        if prior is None or not (merging or closure.plausible(prior, old_map, place)):
-            return None
-        local = not merging and place.prior in mapper.graph.priors and prior.displacement() < SMALL_DRIFT
-        with mapper.following(mapper.place):
-            if local:
-                mapper.graph.loops.append(prior)
-                mapper.graph.solve()
-            else:
-                if merging:
-                    self._merge(mapper, old_map, loop, place, old)
-                    prior.unit = old.prior.present_unit()
-                whole = closure.WholeGraph(mapper.map, self.localize_only)
-                if not whole.close(prior, checked=not merging):  # nothing can contradict the only tie of two maps
-                    return None
-                mapper.restart(whole)
-        prior.count_as_user(+1)
-        place.loops.append(prior)
-        place.redundant |= loop.redundant
-        old.redundant = False  # it carries a loop now
         self._loops += 1
-        return self._update([], self._active_places() if local else mapper.map.places.values())
+        return self._update([], moved.places.values() if isinstance(moved, Map) else moved)
 
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
@@ -148,7 +121,12 @@ class Backend:
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,
             why_not_metric="" if largest.metric else self.trouble,
-            warnings=() if largest.found else (NOT_FOUND,),
+            warnings=(*([] if largest.found else [NOT_FOUND]), *drift.warnings(largest, self.runs)),
+            other_maps=tuple(
+                (self.trajectory(map_), build_cloud(map_, self.config.cloud_voxel))
+                for map_ in self.atlas.maps.values()
+                if map_ is not largest and any(place.keyframe.moment[0] in self.runs for place in map_.places.values())
+            ),
             wheel_calibration=self.wheel_calibration(),
         )
 
@@ -163,6 +141,7 @@ class Backend:
     def load(self, path: Path | str, resume: bool = False) -> None:
         """Replace the maps. With `resume`, as after a restart, the file's frames are part of the trajectory."""
         self.atlas, self._mapper = read_atlas(Path(path)), None
+        self._linker = Linker(self.atlas)
         self.runs = set(self.atlas.runs) if resume else set()
 
     def _admit(self, frame: TrackedFrame) -> SegmentMapper | None:
@@ -210,28 +189,11 @@ class Backend:
             return False
         with mapper.following(place):
             mapper.map, self.trouble = self.atlas.ground(map_, S_world_map), ""
-            mapper.take_up_wheels()
+            mapper.take_up_sensors()
             whole = closure.WholeGraph(mapper.map, self.localize_only)
             whole.optimize(3)
         mapper.restart(whole)
         return True
-
-    def _merge(self, mapper: SegmentMapper, old: Map, loop: Loop, current: MappedPlace, candidate: MappedPlace) -> None:
-        """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
-        new = mapper.map
-        if old.metric != old.grounded and new.grounded:
-            old = self.atlas.ground(old, old.S_world_map)
-        S_old_new = closure.similarity(loop, current, candidate, rigid=old.grounded and new.grounded)
-        if (not new.grounded, min(new.places)) < (not old.grounded, min(old.places)):
-            old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
-        self.atlas.merge(old, new, S_old_new)
-        mapper.map = old
-        if old.grounded:
-            mapper.take_up_wheels()
-
-    def _active_places(self) -> list[MappedPlace]:
-        mapper = self._mapper
-        return [mapper.map.places[prior.host.id] for prior in mapper.graph.priors] if mapper else []
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False
@@ -251,6 +213,7 @@ class Backend:
             S_world_map=current.S_world_map,
             metric=current.metric,
             found=current.found,
+            sound=np.array([place.sound for place in places], bool),
             hinted=current.hinted,
         )
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, SLACK, Prior
 from se_slam_ros.backend.lens_check import better_camera
@@ -20,8 +21,9 @@ VIEWS_A_SIDE = 3  # beside the two prior keyframes
 MAX_EDGEPOINTS = 2500
 MIN_MATCHES = 60  # in a view
 MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
-MAX_DRIFT, DRIFT_A_PLACE = 0.15, 0.01  # over the scene's depth
+MAX_DRIFT, DRIFT_A_DOUBT = 0.15, 1.5  # over the scene's depth
 WHEEL_MATCHES = 20  # that the squared sigmas of the wheels are divided by, to count as a strain
+MAX_LOOP_OFFSET = 0.02  # over the scene's depth
 FAR_APART = 0.1
 _LOG = logging.getLogger("se_slam_ros")
 
@@ -78,10 +80,9 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
 
 
-def plausible(loop: Prior, map_: Map, current: MappedPlace) -> bool:
+def plausible(loop: Prior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
-    between = sum(loop.host.id < id_ <= current.keyframe.id for id_ in map_.places)
-    return loop.displacement() < MAX_DRIFT + DRIFT_A_PLACE * between
+    return loop.displacement() < MAX_DRIFT + DRIFT_A_DOUBT * sum(p.doubt for p in between(map_, old, current))
 
 
 def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: bool) -> np.ndarray:
@@ -104,7 +105,7 @@ class WholeGraph:
 
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
-        self.priors = [prior for place in places for prior in place.priors]
+        self._places, self.priors = places, [prior for place in places for prior in place.priors]
         self.wheels = [place.wheels for place in places if place.wheels]
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
@@ -116,24 +117,40 @@ class WholeGraph:
         return [*self.gauge, *self.priors, *self.wheels]
 
     def optimize(self, iterations: int) -> None:
-        pose_graph.solve(self.factors, self.free, iterations)
+        """Wheels hold every link, but across a weak one of a camera alone, a full step can overshoot."""
+        cost = None if self.wheels else lambda: sum(prior.cost() for prior in self.priors)
+        pose_graph.solve(self.factors, self.free, iterations, cost)
 
-    def close(self, loop: Prior, checked: bool = True) -> bool:
-        """Optimise with one more loop prior. If the other factors cannot bear it, all is put back."""
+    def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
+        """Optimise with one more loop prior, from the poses of a `guess`. If it strains the rest, all is put back."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.free}
-        before = np.append(self._strains(), 0.0)
+        units, before = [prior.unit for prior in self.priors], np.append(self._strains(), 0.0)
+        # So small a slip is no other place. It strains all the same where a real camera's priors are too sure.
+        limit = MAX_STRAIN * (10 if loop.displacement() < MAX_DRIFT else 1) if checked else np.inf
         self.priors.append(loop)
-        if loop.displacement() > FAR_APART:  # then the extent of the two windows says nothing of their scale
+        if guess:
+            guess()
+        elif loop.displacement() > FAR_APART:  # then the extent of the two windows says nothing of their scale
             loop.slack = RIGID
             self.optimize(1)
             loop.slack = SLACK
-        self.optimize(3)
-        if np.maximum(self._strains() - before, 0).sum() < (MAX_STRAIN if checked else np.inf):  # never for a NaN
+        self.optimize(8 if guess else 3)
+        if np.maximum(self._strains() - before, 0).sum() < limit:  # never for a NaN
             return True
         self.priors.pop()
+        for prior, unit in zip(self.priors, units, strict=True):
+            prior.unit = unit
         for keyframe, T in poses.items():
             keyframe.T_map_camera = T
         return False
+
+    def drop_strained_loops(self) -> None:
+        """Once a broken scale is mended, the loops that were closed across the break are wrong."""
+        for place in self._places:
+            for loop in [loop for loop in place.loops if loop.displacement() > MAX_LOOP_OFFSET]:
+                place.drop_loop(loop)
+                self.priors.remove(loop)
+        self.optimize(4)
 
     def _strains(self) -> np.ndarray:
         on_wheels = sum(factor.cost() for factor in self.wheels) / WHEEL_MATCHES

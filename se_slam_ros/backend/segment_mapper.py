@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from se_slam_ros.backend.atlas.maps import Atlas, MappedPlace
+from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
+from se_slam_ros.backend.drift import WEAK, doubt_of
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
@@ -24,6 +25,7 @@ from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
+KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
 MAX_PASSED = 3  # frames in a row that are not
 
 
@@ -48,6 +50,10 @@ class SegmentMapper:
             )
             for keyframe in reversed(self.place.prior.keyframes[: config.window]):
                 self.window.push(keyframe, None)
+
+    @property
+    def sound(self) -> bool:
+        return not self.place or self.place.sound or self.map.grounded
 
     def needs(self, frame: TrackedFrame) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
@@ -76,7 +82,9 @@ class SegmentMapper:
             self.graph.absolute.append(gauge_of(self.map, prior))
         if self._prior_due:
             self.graph.disable_redefined(prior)
-        self.graph.optimize(prior, self.config.iterations, *([wheels] if wheels else []))
+        self.graph.optimize(
+            prior, self.config.iterations + KEPT_ITERATIONS * self._prior_due, *([wheels] if wheels else [])
+        )
         place = self._keep(prior, wheels, frame) if self._prior_due else None
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
         self._settle(keyframe, frame, prior.views)
@@ -87,9 +95,12 @@ class SegmentMapper:
             segment=frame.segment,
             number=frame.number,
             depth=depth,
-            placement=self.map.placement(self.S_map_segment),
+            placement=self.map.placement(self.S_map_segment, self.sound),
             wheel_calibration=self.calibration.values,
         ), place
+
+    def active_places(self) -> list[MappedPlace]:
+        return [self.map.places[prior.host.id] for prior in self.graph.priors]
 
     def restart(self, whole: WholeGraph) -> None:
         """After the whole graph has moved."""
@@ -97,8 +108,10 @@ class SegmentMapper:
             whole, self._in_use(), *([self._calibration_prior] if self.calibration in self.graph.free else [])
         )
 
-    def take_up_wheels(self) -> None:
+    def take_up_sensors(self) -> None:
         """Once its map is grounded, or has joined one that is: the readings so far become factors."""
+        if not self.map.grounded:
+            return
         self._chain_end = add_wheel_factors(self.map, self.first_id, self.calibration) or self._chain_end
         if self._chain_end:
             self.graph.free.add(self.calibration)
@@ -170,8 +183,11 @@ class SegmentMapper:
         return keyframe
 
     def _keep(self, prior: Prior, wheels: WheelFactor | None, frame: TrackedFrame) -> MappedPlace:
+        # A start has had to prove itself, and other sensors carry the scale without any depths.
+        doubt = doubt_of(prior, frame.depth) if self.place and not self.map.grounded else LEAST_DOUBT
+        sound = self.sound and doubt <= WEAK
         self.place = self.map.places[prior.host.id] = MappedPlace(
-            prior=prior, depth=prior.depth, features=frame.features, wheels=wheels
+            prior=prior, depth=prior.depth, features=frame.features, wheels=wheels, doubt=doubt, sound=sound
         )
         for factor in self.place.factors:
             factor.count_as_user(+1)

@@ -10,6 +10,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 
 MIN_COVISIBILITY = 0.1
+MAX_BASELINE = 0.5  # over the typical depth; from farther off, most matches are chance
 MIN_MATCHES = 30
 SAMPLE = 2000
 
@@ -40,7 +41,9 @@ class Window:
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, doubted, edgemaps, self._links[:-1], poses)
         counts = np.count_nonzero(matches != NO_MATCH, axis=1)
-        seen = np.flatnonzero(counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen)))
+        near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < MAX_BASELINE
+        near[:2] = True
+        seen = np.flatnonzero(near & (counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen))))
         if whole and len(seen):
             self._links[0] = matches[0]
         return Prior(

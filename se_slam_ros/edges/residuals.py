@@ -9,7 +9,7 @@ from se_slam_ros.edges.schur import BLOCK
 from se_slam_ros.geometry import se3
 
 MIN_NOISE = 0.1  # sigmas
-WIDTH = 2.0  # of the robust weight, in units of the noise measured
+WIDTH = 3.0  # of the robust weight, in units of the noise measured
 DAMPING = 5.0  # of the inverse depths, at a noise of one sigma
 STIFFNESS = 1e4  # worth a small part of one edgepoint, it holds a view where no edge does
 

@@ -11,6 +11,7 @@ from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
+from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH, WheelReading
@@ -22,19 +23,33 @@ MIN_LEVEL_SIDE = 40
 class Pyramid:
     """Edgemaps of an image at halving sizes. Coarse ones are detected when asked for: most frames never need them."""
 
-    def __init__(self, image: np.ndarray, cameras: list[Camera], detectors: list[Detector]) -> None:
+    def __init__(
+        self, image: np.ndarray, cameras: list[Camera], detectors: list[Detector], fixtures: FixtureFinder
+    ) -> None:
         self._cameras, self._detectors = cameras, detectors
-        self._levels = [Edgemap(detectors[0].detect(image), cameras[0])]
-        self._image = _half(image)
+        self.half = self._image = _half(image)
+        self._hidden = fixtures.update(self.half)
+        self._levels = [self._detect(image, 0)]
 
     def __len__(self) -> int:
         return len(self._cameras)
 
     def __getitem__(self, level: int) -> Edgemap:
         for missing in range(len(self._levels), level + 1):
-            self._levels.append(Edgemap(self._detectors[missing].detect(self._image), self._cameras[missing]))
+            self._levels.append(self._detect(self._image, missing))
             self._image = _half(self._image)
         return self._levels[level]
+
+    def mask(self, level: int = 0) -> np.ndarray:
+        """1 where a corner may lie."""
+        mask = self._detectors[level].mask
+        if self._hidden is None:
+            return mask
+        return mask & ~cv2.resize(self._hidden, mask.shape[::-1], interpolation=cv2.INTER_NEAREST)
+
+    def _detect(self, image: np.ndarray, level: int) -> Edgemap:
+        edges, camera = self._detectors[level].detect(image), self._cameras[level]
+        return Edgemap(edges if self._hidden is None else without_hidden(edges, self._hidden, camera.width), camera)
 
     def forget_lookups(self) -> None:
         for level in self._levels:
@@ -73,10 +88,15 @@ class FrameMaker:
         self._cameras = [self.camera]
         while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
             self._cameras.append(_halved(self._cameras[-1]))
+        self.fixtures = FixtureFinder()
         user_mask = _read_mask(config.mask, camera)
         self._detectors = [
             Detector(
-                _mask(user_mask, level), config.edgepoints // 3**index, config.decimate or index > 0, 6 if index else 10
+                _mask(user_mask, level),
+                config.edgepoints // 3**index,
+                config.decimate or index > 0,
+                6 if index else 10,
+                not index,
             )
             for index, level in enumerate(self._cameras)
         ]
@@ -108,7 +128,7 @@ class FrameMaker:
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image."""
-        levels = Pyramid(image, self._cameras, self._detectors)
+        levels = Pyramid(image, self._cameras, self._detectors, self.fixtures)
         count = len(levels[0])
         return Frame(
             number,

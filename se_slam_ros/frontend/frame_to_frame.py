@@ -7,6 +7,8 @@ import numpy as np
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, UNEXPECTED, Alignment, Expected, align, match_nearest, misfits
 from se_slam_ros.edges.association import associate
+from se_slam_ros.edges.seeding import View, pose_from_features
+from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.shutter import MIN_READOUT, SkewFit, without_skew
 from se_slam_ros.geometry import se3
@@ -100,6 +102,8 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
     best = search.or_relit(best, T_guess, search.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
     needed = min_share * min(0.7 + _pixels_between(T_guess, best.T, old) / 130, 1.3)
+    if best.share < needed and (T_seed := _by_corners(old, new)) is not None:
+        best, needed = search.from_guess(T_seed), min_share
     if best.share < needed or best.inliers < MIN_INLIERS:
         return None
     return best._replace(T=adopt(old, new, search, best.T))
@@ -150,6 +154,16 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
     """The depths of `new`, from the `depth` of an earlier frame that `matches` lead to."""
     T_new_old = se3.relative(new.T_segment_camera, old.T_segment_camera)
     return depths.carry(new.edgemap.points, matches, old.edgemap.points, depth, T_new_old, se3.inverse(T_new_old))
+
+
+def _by_corners(old: Frame, new: Frame) -> np.ndarray | None:
+    """T_new_old, however large the step."""
+    if len(old.levels) < 2:
+        return None
+    theirs, ours = (detect_features(frame.levels.half, frame.levels.mask(1)) for frame in (old, new))
+    for features in (theirs, ours):
+        features["u"], features["v"] = 2 * features["u"] + 0.5, 2 * features["v"] + 0.5
+    return pose_from_features(View(old.levels[0], old.depth, theirs), new.levels[0], ours)
 
 
 def _pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:

@@ -1,5 +1,6 @@
 """The tracker: a pose for each image, without ever waiting for the other stages."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from se_slam_ros.motion.wheels import Wheels
 
 PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
 ODOMETRY_PATIENCE_NS = 5_000_000_000  # likewise, on wheels whose odometry may come back
+DOUBTED_STEP = 25.0  # variance over its square: an error of scale is the same in many steps, so it adds up
 QUERY_PERIOD = 3  # frames
 HEAD_START = 9  # frames that a query's answer may take, before which no new map is begun
 
@@ -48,6 +50,7 @@ class Step:
     covariance: np.ndarray | None = None  # (6, 6) of the motion since the last pose, in the camera's axes
     drift: np.ndarray | None = None  # (6, 6) of all motions so far, likewise
     sensors: tuple[str, ...] = ()  # that gave the pose
+    sound: bool = True
     metric: bool = False
     unit: float = 1.0  # the length in the world of the unit of its frames' depths
     frames: tuple[TrackedFrame, ...] = ()
@@ -73,6 +76,7 @@ class Tracker:
         self._relocalisation: Relocalisation | None = None
         self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
+        self._recent: deque[Frame] = deque(maxlen=HEAD_START + 3)  # tracked frames, one of which a query may find
         self._count = self._segments = self._next_query = 0
         self._T_smooth_camera, self._drift = se3.T_BODY_OPTICAL, np.zeros((6, 6))
 
@@ -94,15 +98,19 @@ class Tracker:
             self._initialiser, segment = None, self._guide.segment
             if step := self._check_wheels(self._guide, frame, image):
                 return step
+            self._recent.append(frame)
+            if not segment.placement.sound and (step := self._resume(self._recent, frame, image)):
+                return step
             due = not self._guide.strange and segment.take_prior_keyframe()
-            features = detect_features(image, self._maker.mask) if due else None
-            return self._tracked(segment, [report(segment, frame, segment.frames[-2], features)])
+            features = detect_features(image, frame.levels.mask()) if due else None
+            step = self._tracked(segment, [report(segment, frame, segment.frames[-2], features)])
+            return step if segment.placement.sound else replace(step, query=self._query(frame, image))
         if step := self._start_on_wheels(frame, image):
             return step
 
-        self._initialiser = self._initialiser or Initialiser(self._maker.mask)
+        self._initialiser = self._initialiser or Initialiser()
         self._initialiser.add(frame, image)
-        step = self._resume(self._initialiser, frame, image) or self._start(self._initialiser, frame, image)
+        step = self._resume(self._initialiser.waiting, frame, image) or self._start(self._initialiser, frame, image)
         if step:
             self._initialiser = None
             return step
@@ -116,7 +124,7 @@ class Tracker:
                 self.wheels.calibration = correction.wheel_calibration
 
     def relocalise(self, found: Relocalisation) -> None:
-        if found.run == self.run and self._initialiser:
+        if found.run == self.run and (self._initialiser or (self._segment and not self._segment.placement.sound)):
             self._relocalisation = found
 
     def restart(self, T_world_camera: np.ndarray | None = None, keep_waiting: bool = False) -> None:
@@ -171,7 +179,7 @@ class Tracker:
         reports = [
             report(segment, new, old, live=False) for old, new in zip([None, *keyframes], keyframes[:-1], strict=False)
         ]
-        reports.append(report(segment, frame, keyframes[-2], detect_features(image, self._maker.mask)))
+        reports.append(report(segment, frame, keyframes[-2], detect_features(image, frame.levels.mask())))
         reports += self._track_back(segment, initialiser, frame, {keyframe.number for keyframe in keyframes})
         return self._tracked(segment, reports)
 
@@ -187,9 +195,9 @@ class Tracker:
         segment.placement = replace(segment.placement, found=not self.has_metric_map, hinted=hint is not None)
         segment.covariance = np.zeros((6, 6))
         if not self._wheels_proven:
-            self._probation = Probation(self._maker.mask, self.wheels)
+            self._probation = Probation(self.wheels)
             self._probation.contradiction(frame, image, moved=True)
-        return self._tracked(segment, [report(segment, frame, None, detect_features(image, self._maker.mask))])
+        return self._tracked(segment, [report(segment, frame, None, detect_features(image, frame.levels.mask()))])
 
     def _check_wheels(self, guide: WheelGuide, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin again with the camera alone, if it contradicts the wheels that began this map."""
@@ -221,10 +229,10 @@ class Tracker:
             return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + ODOMETRY_PATIENCE_NS)
         return frame.number > last.number + PATIENCE
 
-    def _resume(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
+    def _resume(self, frames: deque[Frame], frame: Frame, image: np.ndarray) -> Step | None:
         """Go on in an old map, from the waiting frame that the loop closer has found in it."""
         found, self._relocalisation = self._relocalisation, None
-        waiting = [old for old in initialiser.waiting if found and old.number >= found.number]
+        waiting = [old for old in frames if found and old.number >= found.number]
         if (
             not found
             or len(waiting) < 2
@@ -240,9 +248,11 @@ class Tracker:
             return None
         self._segments, self._frame = segment.number, segment.last
         segment.take_prior_keyframe()
-        reports = [report(segment, segment.last, None, detect_features(image, self._maker.mask))]
-        reports += [report_pose(segment, old) for old in tracked[:-1]]
-        reports += self._track_back(segment, initialiser, first, set())
+        reports = [report(segment, segment.last, None, detect_features(image, frame.levels.mask()))]
+        if self._initialiser:
+            reports += [report_pose(segment, old) for old in tracked[:-1]]
+            reports += self._track_back(segment, self._initialiser, first, set())
+        self._recent.clear()
         return self._tracked(segment, reports)
 
     def _track_back(
@@ -262,10 +272,16 @@ class Tracker:
         if frame.number < self._next_query or len(frame.edgemap) < MIN_INLIERS:
             return None
         self._next_query = frame.number + QUERY_PERIOD
-        features = detect_features(image, self._maker.mask)
+        features = detect_features(image, frame.levels.mask())
         edges, camera = frame.edgemap.edges, self._maker.camera
         return Query(
-            run=self.run, number=frame.number, camera=camera, edges=edges, features=features, T_world_guess=self._hint
+            run=self.run,
+            number=frame.number,
+            camera=camera,
+            edges=edges,
+            features=features,
+            T_world_guess=self._hint,
+            sound_only=not self._initialiser,
         )
 
     def _tracked(self, segment: SegmentTracker, reports: list[TrackedFrame]) -> Step:
@@ -274,6 +290,9 @@ class Tracker:
         placement, scale = segment.placement, se3.scale_of(segment.S_world_segment)
         motion = Motion(se3.inverse(segment.T_previous_last), segment.covariance).in_unit(1 / scale)
         self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ se3.inverse(motion.T))
+        if not placement.sound:  # the length of a step is then anyone's guess
+            step = np.append(motion.T[:3, 3], np.zeros(3))
+            motion = motion._replace(covariance=motion.covariance + DOUBTED_STEP * np.outer(step, step))
         carried = se3.adjoint(motion.T)
         self._drift = carried @ self._drift @ carried.T + motion.covariance
         return Step(
@@ -285,6 +304,7 @@ class Tracker:
             T_smooth_camera=self._T_smooth_camera,
             covariance=motion.covariance,
             drift=self._drift,
+            sound=placement.sound,
             metric=placement.metric,
             unit=scale,
             frames=tuple(reports),

@@ -1,7 +1,8 @@
 """The loop closer: revisits that the pose predicts, loops that features suggest, and relocalisation."""
 
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import compress, islice
 
 import numpy as np
 
@@ -10,19 +11,28 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.seeding import pose_from_features
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.floor_plan import match_plans
 from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
-from se_slam_ros.loop.verification import MIN_INLIERS, View, pose_from_edges, pose_from_features, relative_scale
+from se_slam_ros.loop.verification import (
+    MIN_INLIERS,
+    MIN_SHARE,
+    MIN_SHARE_BY_FEATURES,
+    View,
+    pose_from_edges,
+    relative_scale,
+)
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
 
 CANDIDATES = 2
-MIN_SCORE = 8.0
+MIN_SCORE, SURPRISING = 8.0, 20.0  # the second is for a keyframe that contradicts a confirmed pose
 RECENT = 6  # prior keyframes that the window has tied to the newest already
 MIN_OVERLAP = 0.4
 MAX_SCALE_ERROR = 0.2  # between two maps that are both in metres
 SEARCH_PERIOD, PLAN_KEYFRAMES = 2, 30
+CONVINCING = 0.55  # share of the edgepoints, for a camera to give up the pose that it has
 REDUNDANT = 0.9  # share of a keyframe's view that older ones cover, from which it adds nothing to the map
 
 
@@ -50,21 +60,34 @@ class LoopCloser:
             id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id
         }
         excluded = recent | set(current.keyframe.window.tolist())
-        revisit = self._revisit(current, view, excluded) if self.config.revisits else None
-        searching = self.config.loops and (
-            not revisit or any(k.map_id != current.map_id for k in self._memory.known.values())
-        )
-        recognised = self._recognise(current, view, excluded, revisit is not None) if searching else None
+        if current.sound:  # a place in doubt has nothing to teach it
+            excluded |= {
+                id_ for id_, known in self._memory.known.items() if not known.sound and known.map_id == current.map_id
+            }
+        near, seen = self._memory.in_sight(current, view, excluded)
+        revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
+        if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
+            excluded |= {known.keyframe.id for known in compress(near, seen.any(axis=1))}
+        searching = self.config.loops and not excluded.issuperset(self._memory.known)
+        recognised = self._recognise(current, view, excluded, SURPRISING * bool(revisit)) if searching else None
         if not (recognised or update.found):
             recognised = self._find_robot(current, view, update.hinted)
         return [loop for loop in (revisit, recognised) if loop]
+
+    def joins(self) -> Iterator[Loop]:
+        """Loops between two maps, looked for from every keyframe and more patiently than while tracking."""
+        known = self._memory.known
+        for current in list(known.values()):
+            own = {id_ for id_, other in known.items() if other.map_id == current.map_id}
+            if len(own) < len(known) and (loop := self._recognise(current, current.view(), own, 0.0, 2 * CANDIDATES)):
+                yield loop
 
     def relocalise(self, query: Query) -> Relocalisation | None:
         edgemap = Edgemap(query.edges, query.camera)
         for known, T in self._guesses(query, edgemap):
             old = known.view()
             found = pose_from_edges(old, edgemap, T)
-            if found:
+            if found and (found.share > CONVINCING or not query.sound_only):
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
                 depth = depths.carry(
                     edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T)
@@ -84,13 +107,13 @@ class LoopCloser:
         """Keyframes that the query may see, with guesses of T_query_keyframe: the user's, then by features."""
         if query.T_world_guess is not None:
             yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
-        for known, score in self._memory.alike(query.features)[: CANDIDATES + 1]:
+        alike = [pair for pair in self._memory.alike(query.features) if pair[0].sound or not query.sound_only]
+        for known, score in alike[: CANDIDATES + 1]:
             if score >= MIN_SCORE and (T := pose_from_features(known.view(), edgemap, query.features)) is not None:
                 yield known, T
 
-    def _revisit(self, current: KnownKeyframe, view: View, excluded: set[int]) -> Loop | None:
+    def _revisit(self, current: KnownKeyframe, view: View, near: list[KnownKeyframe], seen: np.ndarray) -> Loop | None:
         """By edges alone, from the predicted pose. An older keyframe is worth more, since more drift lies between."""
-        near, seen = self._memory.in_sight(current, view, excluded)
         overlaps = seen.mean(axis=1)
         good = np.flatnonzero(overlaps >= max(MIN_OVERLAP, 0.75 * overlaps.max(initial=0)))
         if not len(good):
@@ -99,22 +122,21 @@ class LoopCloser:
         for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
             known = near[index]
             T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
-            if loop := self._verified(current, view, known, known.view(), T, redundant=redundant):
-                return loop
+            if loop := self._verified(current, view, known, known.view(), T, MIN_SHARE):
+                return replace(loop, redundant=redundant)
         return None
 
-    def _recognise(self, current: KnownKeyframe, view: View, excluded: set[int], other_maps_only: bool) -> Loop | None:
+    def _recognise(
+        self, current: KnownKeyframe, view: View, excluded: set[int], min_score: float, tries: int = CANDIDATES
+    ) -> Loop | None:
+        alike = self._memory.alike(view.features)
         candidates = (
-            known
-            for known, score in self._memory.alike(view.features)
-            if score >= MIN_SCORE
-            and known.keyframe.id not in excluded
-            and not (other_maps_only and known.map_id == current.map_id)
+            known for known, score in alike if score >= max(min_score, MIN_SCORE) and known.keyframe.id not in excluded
         )
-        for known in islice(candidates, CANDIDATES):
+        for known in islice(candidates, tries):
             old = known.view()
             T = pose_from_features(old, view.edgemap, view.features)
-            if T is not None and (loop := self._verified(current, view, known, old, T, redundant=False)):
+            if T is not None and (loop := self._verified(current, view, known, old, T, MIN_SHARE_BY_FEATURES)):
                 return loop
         return None
 
@@ -124,7 +146,7 @@ class LoopCloser:
         others = [known for known in others if self._metres(known)]
         for T_world_camera in self._robot_poses(current, others, hinted) if others else ():
             for known, T in seeded_guesses(others, self._gauges, T_world_camera):
-                if loop := self._verified(current, view, known, known.view(), T, redundant=False):
+                if loop := self._verified(current, view, known, known.view(), T, MIN_SHARE):
                     return loop
         return None
 
@@ -153,13 +175,16 @@ class LoopCloser:
         known: KnownKeyframe,
         old: View,
         T_guess: np.ndarray,
-        *,
-        redundant: bool,
+        min_share: float,
     ) -> Loop | None:
-        found, ours, theirs = pose_from_edges(old, view.edgemap, T_guess), self._metres(current), self._metres(known)
+        found, ours, theirs = (
+            pose_from_edges(old, view.edgemap, T_guess, min_share),
+            self._metres(current),
+            self._metres(known),
+        )
         if not found:
             return None
-        scale = relative_scale(old, view, found.T)
+        scale = relative_scale(old, view, found.T, min_share)
         if ours and theirs and current.map_id != known.map_id:
             if (
                 np.count_nonzero(np.isfinite(view.depth[1])) < MIN_INLIERS
@@ -168,9 +193,11 @@ class LoopCloser:
             elif scale and abs(scale * theirs / ours - 1) > MAX_SCALE_ERROR:
                 return None
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
-        return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=redundant) if scale else None
+        return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=False) if scale else None
 
     def _placement(self, known: KnownKeyframe) -> Placement:
         S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
-        return Placement(map_id=known.map_id, S_map_segment=S_map_segment, S_world_map=S_world_map, metric=metric)
+        return Placement(
+            map_id=known.map_id, S_map_segment=S_map_segment, S_world_map=S_world_map, metric=metric, sound=known.sound
+        )

@@ -24,6 +24,7 @@ class KnownKeyframe:
     map_id: int = 0
     T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     unit: float = 1.0
+    sound: bool = True
     _points: np.ndarray | None = None
 
     def points(self) -> np.ndarray:
@@ -53,11 +54,16 @@ class Memory:
             if keyframe.id not in self.known:
                 self.known[keyframe.id] = KnownKeyframe(keyframe)
                 self._index.add(keyframe.id, keyframe.features["descriptor"])
-        for id_, map_id, T, unit in zip(
-            update.ids.tolist(), update.map_ids.tolist(), update.poses, update.units.tolist(), strict=True
+        for id_, map_id, T, unit, sound in zip(
+            update.ids.tolist(),
+            update.map_ids.tolist(),
+            update.poses,
+            update.units.tolist(),
+            update.sound.tolist(),
+            strict=True,
         ):
             if known := self.known.get(id_):
-                known.map_id, known.T_map_camera, known.unit = map_id, T, unit
+                known.map_id, known.T_map_camera, known.unit, known.sound = map_id, T, unit, sound
         for id_ in update.removed.tolist():
             self.known.pop(id_, None)
         if len(self._index) > 2 * len(self.known) + 50:  # mostly removed keyframes

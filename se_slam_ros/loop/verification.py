@@ -1,28 +1,19 @@
 """Is this the same place? Features propose a pose; edges refine it and have the last word (paper, section IX-A)."""
 
-from typing import NamedTuple
-
-import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align, match_nearest
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
-MIN_FEATURES = 12
 MIN_INLIERS = 150
 MIN_SHARE = 0.5  # of the visible edgepoints that lie on an edge, both ways
+MIN_SHARE_BY_FEATURES = 0.36  # where features have found the pose by themselves
 MIN_AGREEMENT = 0.7  # share of the matches whose two depths agree, up to one scale
 COARSENING = 4
-
-
-class View(NamedTuple):
-    edgemap: Edgemap
-    depth: np.ndarray  # sigma is infinite where it is not known well
-    features: np.ndarray
 
 
 def certain(depth: np.ndarray) -> np.ndarray:
@@ -31,34 +22,9 @@ def certain(depth: np.ndarray) -> np.ndarray:
     return np.stack([depth[0], np.where(known, depth[1], np.float32(np.inf))])
 
 
-def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
-    """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
-    known = np.isfinite(candidate.depth[1])
-    if min(len(features), len(candidate.features), known.sum()) < MIN_FEATURES:
-        return None
-    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
-    matched = [best for best, second in pairs if best.distance < min(64, 0.85 * second.distance)]
-    if len(matched) < MIN_FEATURES:
-        return None
-    old = _pixels(candidate.features[[match.queryIdx for match in matched]])
-    new = _pixels(features[[match.trainIdx for match in matched]])
-    distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
-    rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
-    points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
-    usable = (distances[:, 0] < 8) & (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
-    if usable.sum() < MIN_FEATURES:
-        return None
-    found, turn, shift, inliers = cv2.solvePnPRansac(
-        points[usable], bearings[usable, :2] / bearings[usable, 2:], np.eye(3), np.zeros(4),
-        iterationsCount=200, reprojectionError=4 / current.camera.fx, flags=cv2.SOLVEPNP_AP3P,
-    )  # fmt: skip
-    if not found or inliers is None or len(inliers) < MIN_FEATURES or not np.isfinite([turn, shift]).all():
-        return None
-    return np.block([[cv2.Rodrigues(turn)[0], shift], [0, 0, 0, 1]])
-
-
-def pose_from_edges(candidate: View, current: Edgemap, T_guess: np.ndarray) -> Alignment | None:
+def pose_from_edges(
+    candidate: View, current: Edgemap, T_guess: np.ndarray, min_share: float = MIN_SHARE
+) -> Alignment | None:
     """T_current_candidate by edge tracking, if enough edgepoints then lie on an edge."""
 
     def refined(T: np.ndarray) -> Alignment:
@@ -72,11 +38,13 @@ def pose_from_edges(candidate: View, current: Edgemap, T_guess: np.ndarray) -> A
         wide = align(
             candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
         )
-        found = refined(wide.T)
-    return found if found.share >= MIN_SHARE and found.inliers >= MIN_INLIERS else None
+        found = max(found, refined(wide.T), key=lambda alignment: alignment.share)
+    return found if found.share >= min_share and found.inliers >= MIN_INLIERS else None
 
 
-def relative_scale(candidate: View, current: View, T_current_candidate: np.ndarray) -> float | None:
+def relative_scale(
+    candidate: View, current: View, T_current_candidate: np.ndarray, min_share: float = MIN_SHARE
+) -> float | None:
     """The length of the current keyframe's unit in the candidate's, if both saw the same shape in the same place."""
     old, new = candidate.edgemap, current.edgemap
     chosen = np.flatnonzero(np.isfinite(candidate.depth[1]))[::2].copy()
@@ -96,11 +64,7 @@ def relative_scale(candidate: View, current: View, T_current_candidate: np.ndarr
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < 0.15)
-    return scale if back.share >= MIN_SHARE and agreement >= MIN_AGREEMENT else None
-
-
-def _pixels(features: np.ndarray) -> np.ndarray:
-    return np.stack([features["u"], features["v"]], axis=1)
+    return scale if back.share >= min_share and agreement >= MIN_AGREEMENT else None
 
 
 def _coarse(edgemap: Edgemap) -> Edgemap:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
-from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.variables import Parameters
@@ -53,10 +53,10 @@ def read_atlas(path: Path) -> Atlas:
 
 
 def _migrated(node: Tree) -> Tree:
-    """A map of version 1 has no wheel factors."""
+    """A map of version 1 has no wheel factors, and takes all its places for sound."""
     if "grounded" in node:
         return node
-    places = [place | {"wheels": None} for place in node["places"]]
+    places = [place | {"wheels": None, "doubt": LEAST_DOUBT, "sound": True} for place in node["places"]]
     return node | {"grounded": False, "pinned": False, "found": True, "places": places}
 
 
@@ -76,6 +76,8 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
         {
             "priors": [_prior_tree(prior) for prior in place.priors],
             "wheels": _wheels_tree(place.wheels) if place.wheels else None,
+            "doubt": place.doubt,
+            "sound": place.sound,
             "depth": place.depth,
             "features": place.features,
             "frames": _poses_tree(place.frames, runs),
@@ -106,9 +108,17 @@ def _map(node: Tree, cameras: list[Camera]) -> Map:
     for child in node["places"]:
         prior, *loops = (_prior(tree, keyframes) for tree in child["priors"])
         wheels = _wheels(child["wheels"], keyframes) if child["wheels"] else None
+        _require(0 < child["doubt"] < 1)
         depth, features = _array(child["depth"], "f4", 2, len(prior.host.edges)), _array(child["features"], FEATURE, -1)
         map_.places[prior.host.id] = MappedPlace(
-            prior=prior, loops=loops, depth=depth, features=features, frames=_poses(child["frames"]), wheels=wheels
+            prior=prior,
+            loops=loops,
+            depth=depth,
+            features=features,
+            frames=_poses(child["frames"]),
+            wheels=wheels,
+            doubt=float(child["doubt"]),
+            sound=bool(child["sound"]),
         )
     return map_
 

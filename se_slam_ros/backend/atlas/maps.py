@@ -12,6 +12,8 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
 
+LEAST_DOUBT = 0.01
+
 
 @dataclass(eq=False, kw_only=True)
 class MappedPlace:
@@ -23,6 +25,8 @@ class MappedPlace:
     frames: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     wheels: WheelFactor | None = None  # from the place before it
+    doubt: float = LEAST_DOUBT  # sigma of its log scale against the place before it
+    sound: bool = True  # no weak link lies between it and the map's beginning
     redundant: bool = False  # older places see what it sees
     temporary: bool = False  # made while only localising
 
@@ -37,6 +41,11 @@ class MappedPlace:
     @property
     def factors(self) -> list[Prior | WheelFactor]:
         return [*self.priors, self.wheels] if self.wheels else [*self.priors]
+
+    def drop_loop(self, loop: Prior) -> None:
+        self.loops.remove(loop)
+        loop.count_as_user(-1)
+        self.attach({keyframe.moment: keyframe.T_map_camera for keyframe in loop.keyframes if not keyframe.users})
 
     def attach(self, poses: dict[Moment, np.ndarray]) -> None:
         """Keep the T_map_camera of ordinary frames, so that they move and scale with this keyframe."""
@@ -62,7 +71,7 @@ class Map:
     found: bool = True  # as in `Placement`
     hinted: bool = False
 
-    def placement(self, S_map_segment: np.ndarray) -> Placement:
+    def placement(self, S_map_segment: np.ndarray, sound: bool) -> Placement:
         return Placement(
             map_id=self.id,
             S_map_segment=S_map_segment,
@@ -70,6 +79,7 @@ class Map:
             metric=self.metric,
             found=self.found,
             hinted=self.hinted,
+            sound=sound,
         )
 
     @property
@@ -92,6 +102,13 @@ class Map:
         stamps = sorted(by_stamp)
         stacked = np.array([by_stamp[stamp] for stamp in stamps]).reshape(-1, 4, 4)
         return Trajectory(np.array(stamps, np.int64), se3.moved(self.S_world_map, stacked))
+
+    def move(self, S: np.ndarray) -> None:
+        """Carry its places through a similarity."""
+        for keyframe in self.keyframes:
+            keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
+        for prior in self.priors:
+            prior.unit *= se3.scale_of(S)
 
     def remove(self, place: MappedPlace, heir: MappedPlace) -> None:
         """Forget a place. Its frames, and the keyframes that only it measured, become ordinary frames of `heir`."""
@@ -154,10 +171,7 @@ class Atlas:
         return max(self.maps.values(), key=size, default=Map(id=0))
 
     def merge(self, kept: Map, other: Map, S_kept_other: np.ndarray) -> None:
-        for keyframe in other.keyframes:
-            keyframe.T_map_camera = se3.moved(S_kept_other, keyframe.T_map_camera)
-        for prior in other.priors:
-            prior.unit *= se3.scale_of(S_kept_other)
+        other.move(S_kept_other)
         kept.places = dict(sorted((kept.places | other.places).items()))
         kept.live |= {moment: se3.moved(S_kept_other, T) for moment, T in other.live.items()}
         self.merged[other.id] = kept.id, S_kept_other

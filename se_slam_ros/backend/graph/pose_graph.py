@@ -3,7 +3,7 @@
 Poses are ordered to keep the system in a narrow band, which LAPACK's banded Cholesky factorises.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,6 +20,7 @@ from se_slam_ros.geometry import se3
 
 GAUGE_INFORMATION, LEVEL_INFORMATION = 1e10, 1e5
 DAMPING = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first only takes up a gauge that nothing fixes
+STEP_SHARES = (1.0, 0.3, 0.1, 0.02, 0.0)
 CONVERGED = 2e-4  # radians
 FEW_POSES = 48  # up to here the order does not matter
 
@@ -76,22 +77,28 @@ def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
     return AbsolutePrior([first, second], [], GAUGE_INFORMATION * Y, np.zeros(12))
 
 
-def solve(factors: Sequence[Factor], free: Iterable[Variable], iterations: int = 1) -> None:
-    """Gauss-Newton on the `free` poses; the others are held."""
+def solve(
+    factors: Sequence[Factor], free: Iterable[Variable], iterations: int = 1, cost: Callable[[], float] | None = None
+) -> None:
+    """Gauss-Newton on the `free` variables; the others are held. A step is shortened until it lowers `cost`."""
     slots = _slots(factors, free)
-    places = _places(factors, slots)
+    places, (keyframes, parameters) = _places(factors, slots), _by_kind(slots)
+    rows, least = [slots[keyframe] for keyframe in keyframes], cost() if cost else 0.0
     for _ in range(iterations if slots else 0):
         band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
         step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
         if not np.isfinite(step).all():
             break
-        keyframes, parameters = _by_kind(slots)
-        twists = step[[slots[keyframe] for keyframe in keyframes]]
-        for keyframe, T in zip(keyframes, stepped_poses(_poses(keyframes), twists), strict=True):
-            keyframe.T_map_camera = T.copy()
+        poses = _poses(keyframes)
+        for share in STEP_SHARES:
+            for keyframe, T in zip(keyframes, stepped_poses(poses, share * step[rows]), strict=True):
+                keyframe.T_map_camera = T.copy()
+            if not cost or (reached := cost()) <= least:
+                break
+        least = reached if cost else 0.0
         for block in parameters:
-            block.values = block.values + step[slots[block]]
-        if np.abs(twists[:, 3:]).max(initial=0) < CONVERGED:
+            block.values = block.values + share * step[slots[block]]
+        if share * np.abs(step[rows, 3:]).max(initial=0) < CONVERGED:
             break
 
 

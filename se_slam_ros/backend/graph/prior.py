@@ -16,6 +16,7 @@ STALE = 1e-3  # radians, or translation over the typical depth, from the lineari
 SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
 SHORT_EXTENT = 0.15  # of the views over the typical depth, below which the scale leans on the tracker's depths
 DEPTH_TRUST = 4000.0  # information on the log of the scale, an edgepoint, at a noise of one sigma
+MIN_TRUST = 1000.0  # so that a prior which shares next to nothing cannot shrink or swell without bound
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -74,8 +75,9 @@ class Prior:
         return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max(initial=0))
 
     def cost(self) -> float:
-        offsets = self.offsets().ravel()
-        return float(offsets @ (self.Y @ offsets + 2 * self.y))
+        offsets = relative_offsets(*self._arguments())[0]
+        on_scale = self.depth_trust * (offsets[-1] - self.unit_shortfall) ** 2
+        return float(offsets[:-1] @ (self.Y @ offsets[:-1] + 2 * self.y) + on_scale)
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = relative_offsets(*self._arguments())
@@ -119,7 +121,7 @@ class Prior:
         self.Y, self.y = self.bundle().linearise(anchors)
         if first and self.leans_on_depths:
             self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
-            self.depth_trust = self._trust_in_depths()
+            self.depth_trust = max(self._trust_in_depths(), MIN_TRUST)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from se_slam_ros.frontend.detection.blur import evened
 from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, smoothen, tile_gradients
 from se_slam_ros.frontend.detection.tracing import GRADIENT_NOISE, link, trace
 from se_slam_ros.messages import EDGEPOINT
@@ -15,7 +16,10 @@ MAX_EDGEPOINTS = 60_000  # so that an index fits 16 bits
 class Detector:
     """Detects the edges of one image size, and moves its threshold to hold their number near `target`."""
 
-    def __init__(self, mask: np.ndarray, target: int, decimate: bool, min_length: int = 10) -> None:
+    def __init__(
+        self, mask: np.ndarray, target: int, decimate: bool, min_length: int = 10, deblurring: bool = False
+    ) -> None:
+        self.deblurring = deblurring
         self.mask, self.target, self.stride, self.min_length = mask, target, 1 + decimate, min_length
         self.threshold, self._gain, self._surplus = 4.0, 0.7, 1.0
         self._smooth = np.zeros(mask.shape, np.uint16)
@@ -26,6 +30,8 @@ class Detector:
     def detect(self, image: np.ndarray) -> np.ndarray:
         """The EDGEPOINTs of a grey image, edge by edge."""
         smoothen(image, self._smooth)
+        if self.deblurring and (even := evened(image, self._smooth)) is not None:
+            smoothen(even, self._smooth)
         contrast = self._local_contrast()
         for _ in range(4):  # once, unless the light has changed at a stroke
             count = find_maxima(self._smooth, self.mask, contrast * np.float32(self.threshold), self._maxima)

@@ -22,23 +22,22 @@ class Corners(NamedTuple):
 
 
 class CornerTracker:
-    def __init__(self, mask: np.ndarray) -> None:
-        self._mask = mask
+    def __init__(self) -> None:
         self._image: np.ndarray | None = None
         self._corners = Corners(np.empty(0, np.int64), np.empty((0, 2), np.float32))
         self._next_id = 0
 
-    def track(self, image: np.ndarray) -> Corners:
+    def track(self, image: np.ndarray, mask: np.ndarray) -> Corners:
         ids, pixels = self._corners
         if self._image is not None and len(ids):
             moved, found = _flow(self._image, image, pixels)
             back, returned = _flow(image, self._image, moved)
             kept = found & returned & (np.linalg.norm(back - pixels, axis=1) < 0.7)
             kept &= ((moved >= 0) & (moved < np.array(image.shape[::-1]) - 1)).all(axis=1)
-            kept[kept] = self._mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
+            kept[kept] = mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
             ids, pixels = ids[kept], moved[kept]
         if len(ids) < 0.7 * MAX_CORNERS:
-            free = self._mask.copy()
+            free = mask.copy()
             for u, v in pixels.astype(int).tolist():
                 cv2.circle(free, (u, v), 12, (0,), -1)
             fresh = cv2.goodFeaturesToTrack(image, MAX_CORNERS - len(ids), 0.02, 12, mask=free, blockSize=5)

@@ -26,11 +26,11 @@ VIEWS = 6
 class Initialiser:
     """Chains the waiting frames together by tracking them with little trust in any depth."""
 
-    def __init__(self, mask: np.ndarray) -> None:
+    def __init__(self) -> None:
         self.waiting: deque[Frame] = deque(maxlen=MAX_WAITING)
         self.progress = 0.0
         self._corners: deque[Corners] = deque(maxlen=MAX_WAITING)
-        self._corner_tracker = CornerTracker(mask)
+        self._corner_tracker = CornerTracker()
         self._motion = np.eye(4)
         self._strictness = 1.0
         self._tried = (-MAX_WAITING, 0.0)  # the frame number and parallax of the last attempt
@@ -46,7 +46,7 @@ class Initialiser:
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
             last.forget_lookups()
         self.waiting.append(frame)
-        self._corners.append(self._corner_tracker.track(image))
+        self._corners.append(self._corner_tracker.track(image, frame.levels.mask()))
 
     def start(self) -> list[Frame]:
         """A few frames with poses, each matched to the one before; the last is the newest, and has depths. Or none."""

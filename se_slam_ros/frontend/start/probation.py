@@ -23,8 +23,8 @@ MAX_TRIES = 150  # frames in motion, after which the wheels pass for want of evi
 class Probation:
     """Makes the start of a camera alone on copies of the frames, and compares the two motions."""
 
-    def __init__(self, mask: np.ndarray, wheels: Wheels) -> None:
-        self.initialiser, self._wheels = Initialiser(mask), wheels
+    def __init__(self, wheels: Wheels) -> None:
+        self.initialiser, self._wheels = Initialiser(), wheels
         self.over = False
         self._tries = 0
 

@@ -26,6 +26,7 @@ _LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
     "leverage": (np.float64, (6, 2)),
     "wheel_calibration": (np.float64, (6,)),
     "poses": (np.float64, ("K", 4, 4)),
+    "sound": (np.bool_, ("K",)),
     "units": (np.float64, ("K",)),
 }
 _TRANSFORM = (np.float64, (4, 4))
@@ -47,6 +48,8 @@ def validate(message: Any) -> None:
 
 
 def _layout_fault(name: str, value: Any, lengths: dict[str, int]) -> str | None:
+    if name == "sound" and isinstance(value, bool):
+        return None
     if not (layout := _TRANSFORM if name.startswith(("T_", "S_")) else _LAYOUTS.get(name)):
         return None
     dtype, sides = layout

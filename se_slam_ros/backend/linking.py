@@ -1,0 +1,153 @@
+"""Which loops to believe, and what each does: tie two places, mend a broken scale, join two maps, or undo a join."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.backend import closure, drift
+from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.segment_mapper import SegmentMapper
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import Loop
+
+SMALL_DRIFT = 0.02  # a loop that moves the window by less, over the scene's depth, needs no whole optimisation
+BROKEN_SCALE = 0.2  # the log of an error of scale that no place which merely looks alike would show
+SAME_CLAIM = 0.15  # between two loops' corrections: in log scale, radians, or over the scene's depth
+
+
+class Claim(NamedTuple):
+    """What a loop says."""
+
+    loop: Loop
+    prior: Prior
+    place: MappedPlace
+    old: MappedPlace
+    S_true_map: np.ndarray  # the correction of `place`
+
+    @property
+    def growth(self) -> float:
+        return math.log(se3.scale_of(self.S_true_map))
+
+    def agrees(self, other: "Claim") -> bool:
+        T, depth = self.place.keyframe.T_map_camera, self.old.prior.unit / self.old.prior.rho_typical
+        offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
+        apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
+        return bool(max(abs(self.growth - other.growth), *apart) < SAME_CLAIM)
+
+
+class Linker:
+    def __init__(self, atlas: Atlas) -> None:
+        self._atlas = atlas
+        self._refused: list[Claim] = []  # the last few
+        self._seam: int | None = None  # the first keyframe of the part that was last joined on
+
+    def link(self, loop: Loop, mapper: SegmentMapper | None, localize_only: bool) -> Map | list[MappedPlace] | None:
+        """Returns what has moved: a whole map, or some places. None if the loop is refused."""
+        current, candidate = self._atlas.find(loop.current), self._atlas.find(loop.candidate)
+        if not (current and candidate):
+            return None
+        (map_, place), (old_map, old) = current, candidate
+        mapper = mapper if mapper and mapper.place and mapper.map in (map_, old_map) else None
+        movable = not localize_only or (old_map.metric and all(each.temporary for each in map_.places.values()))
+        if not (mapper if map_ is old_map else movable) or (prior := closure.joint_prior(loop, place, old)) is None:
+            return None
+        claim = Claim(loop, prior, place, old, closure.similarity(loop, place, old, rigid=False))
+        if map_ is not old_map:
+            moved: Map | list[MappedPlace] | None = self._join(claim, map_, old_map, mapper, localize_only)
+        else:
+            assert mapper is not None
+            moved = self._close(claim, mapper, localize_only)
+        if moved is not None:
+            prior.count_as_user(+1)
+            place.loops.append(prior)
+            place.redundant |= loop.redundant
+            old.redundant = False  # it carries a loop now
+            for mended in (place, *([mapper.place] if mapper and mapper.place and map_ is old_map else [])):
+                mended.sound |= old.sound and map_ is old_map
+        return moved
+
+    def _close(self, claim: Claim, mapper: SegmentMapper, localize_only: bool) -> Map | list[MappedPlace] | None:
+        map_, prior = mapper.map, claim.prior
+        if claim.place.prior in mapper.graph.priors and prior.displacement() < SMALL_DRIFT:
+            with _following(mapper):
+                mapper.graph.loops.append(prior)
+                mapper.graph.solve()
+            return mapper.active_places()
+        witnesses = 1 + sum(claim.agrees(other) for other in self._refused if other.place is not claim.place)
+        if not localize_only and self._contradicts_join(claim, map_, witnesses):
+            return self._join_again(claim, mapper)
+        free = not (localize_only or map_.grounded)
+        proven = free and witnesses > 1 and abs(claim.growth) > BROKEN_SCALE
+        if proven or closure.plausible(prior, map_, claim.old, claim.place):
+            heavy = free and max(prior.displacement(), abs(claim.growth)) > closure.FAR_APART
+            guess = partial(drift.spread, map_, claim.old, claim.place, claim.S_true_map) if heavy else None
+            with _following(mapper):
+                whole = closure.WholeGraph(map_, localize_only)
+                closed = whole.close(prior, not proven, guess)
+                if proven:
+                    whole.drop_strained_loops()
+            if closed:
+                mapper.restart(whole)
+                self._refused = []
+                return map_
+        self._refused = [*self._refused[-9:], claim]
+        return None
+
+    def _join(self, claim: Claim, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool) -> Map:
+        """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
+        with _following(mapper):
+            if old.metric and not old.grounded and new.grounded:
+                old = self._atlas.ground(old, old.S_world_map)
+            S_old_new = closure.similarity(claim.loop, claim.place, claim.old, rigid=old.grounded and new.grounded)
+            if (not new.grounded, min(new.places)) < (not old.grounded, min(old.places)):
+                old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
+            first = min(keyframe.id for keyframe in new.keyframes)
+            self._seam, self._refused = first if first > max(old.places) else None, []
+            self._atlas.merge(old, new, S_old_new)
+            if mapper:
+                mapper.map = old
+                mapper.take_up_sensors()
+            claim.prior.unit, whole = claim.old.prior.present_unit(), closure.WholeGraph(old, localize_only)
+            whole.close(claim.prior, checked=False)  # the only tie of two maps strains nothing
+        if mapper:
+            mapper.restart(whole)
+        return old
+
+    def _ties(self, map_: Map) -> list[tuple[MappedPlace, Prior]]:
+        seam = self._seam or 0
+        return [(p, loop) for id_, p in map_.places.items() for loop in p.loops if loop.host.id < seam <= id_]
+
+    def _contradicts_join(self, claim: Claim, map_: Map, witnesses: int) -> bool:
+        """Whether more loops put the part that was joined on elsewhere than hold it where it is."""
+        if self._seam is None or not claim.old.keyframe.id < self._seam <= claim.place.keyframe.id:
+            return False
+        joined = [place for id_, place in map_.places.items() if id_ >= self._seam]
+        separable = all(keyframe.id >= self._seam for place in joined for keyframe in place.prior.keyframes)
+        return separable and claim.prior.displacement() > closure.MAX_DRIFT and witnesses > len(self._ties(map_))
+
+    def _join_again(self, claim: Claim, mapper: SegmentMapper) -> Map:
+        map_, seam = mapper.map, self._seam or 0
+        for place, tie in self._ties(map_):
+            place.drop_loop(tie)
+        part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
+        with _following(mapper):
+            part.move(closure.similarity(claim.loop, claim.place, claim.old, rigid=map_.grounded))
+            whole = closure.WholeGraph(map_, localize_only=False)
+            whole.close(claim.prior, checked=False)
+        mapper.restart(whole)
+        self._refused = []
+        return map_
+
+
+@contextmanager
+def _following(mapper: SegmentMapper | None) -> Iterator[None]:
+    if mapper and mapper.place:
+        with mapper.following(mapper.place):
+            yield
+    else:
+        yield

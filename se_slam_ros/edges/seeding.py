@@ -1,0 +1,49 @@
+"""A first guess of a pose from matched corners, for edges to refine: after a large step, or in a loop."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.edgemap import Edgemap
+
+MIN_FEATURES = 12
+
+
+class View(NamedTuple):
+    edgemap: Edgemap
+    depth: np.ndarray  # sigma is infinite where it is not known well
+    features: np.ndarray
+
+
+def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
+    """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
+    known = np.isfinite(candidate.depth[1])
+    if min(len(features), len(candidate.features), known.sum()) < MIN_FEATURES:
+        return None
+    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
+    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
+    matched = [best for best, second in pairs if best.distance < min(64, 0.85 * second.distance)]
+    if len(matched) < MIN_FEATURES:
+        return None
+    old = _pixels(candidate.features[[match.queryIdx for match in matched]])
+    new = _pixels(features[[match.trainIdx for match in matched]])
+    distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
+    rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
+    points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
+    usable = (distances[:, 0] < 8) & (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
+    if usable.sum() < MIN_FEATURES:
+        return None
+    found, turn, shift, inliers = cv2.solvePnPRansac(
+        points[usable], bearings[usable, :2] / bearings[usable, 2:], np.eye(3), np.zeros(4),
+        iterationsCount=200, reprojectionError=4 / current.camera.fx, flags=cv2.SOLVEPNP_AP3P,
+    )  # fmt: skip
+    if not found or inliers is None or len(inliers) < MIN_FEATURES or not np.isfinite([turn, shift]).all():
+        return None
+    return np.block([[cv2.Rodrigues(turn)[0], shift], [0, 0, 0, 1]])
+
+
+def _pixels(features: np.ndarray) -> np.ndarray:
+    return np.stack([features["u"], features["v"]], axis=1)

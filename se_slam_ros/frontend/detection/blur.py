@@ -1,0 +1,46 @@
+"""How blurred an image is. Motion turns an edge into a ramp, on which noise makes several edges, none at its middle."""
+
+import cv2
+import numpy as np
+
+from se_slam_ros.jit import f32, kernel
+
+REACH, STEP = 8, 12  # pixels: to each side of a sample, and between the rows that are sampled
+SHARP, BLURRED = 5.0, 6.0  # widths: of a sharp image's edges, and from which it is smoothed
+GAIN = 0.5  # sigma of the smoothing that gives a ramp one maximum again, over the width that it has gained
+MAX_SIGMA = 4.0
+_DIRECTIONS = ((0, 1, 1.0), (1, 0, 1.0), (1, 1, 0.707), (1, -1, 0.707))  # rows, columns, steps a pixel
+
+
+def evened(image: np.ndarray, smooth: np.ndarray) -> np.ndarray | None:
+    """The image smoothed along its blur, so that each ramp is steepest in its middle. None if it is sharp."""
+    widths = edge_widths(smooth)
+    if widths.max() < BLURRED:
+        return None
+    along, across = (
+        min(GAIN * max(widths[index] - SHARP, 0), MAX_SIGMA) + 0.3 for index in (widths.argmax(), widths.argmax() ^ 1)
+    )
+    down, right, steps = _DIRECTIONS[widths.argmax()]
+    y, x = steps * np.mgrid[-round(2 * along) : round(2 * along) + 1, -round(2 * along) : round(2 * along) + 1]
+    weights = np.exp(-(((y * down + x * right) / along) ** 2 + ((x * down - y * right) / across) ** 2) / 2)
+    weights[weights < 0.1] = 0
+    return cv2.filter2D(image, -1, (weights / weights.sum()).astype(np.float32))
+
+
+@kernel
+def edge_widths(smooth: np.ndarray) -> np.ndarray:
+    """In pixels, in each direction: the edges' contrast over their slope. Cubes drown the noise."""
+    widths, margin = np.empty(len(_DIRECTIONS)), REACH + 2
+    for index, (down, right, steps) in enumerate(_DIRECTIONS):
+        reach, contrast, slope = round(REACH * steps), f32(0), f32(1)
+        for row in range(margin, smooth.shape[0] - margin, STEP):
+            far_a, far_b = (
+                smooth[row + reach * down, margin + reach * right :],
+                smooth[row - reach * down, margin - reach * right :],
+            )
+            near_a, near_b = smooth[row + down, margin + right :], smooth[row - down, margin - right :]
+            for k in range(smooth.shape[1] - 2 * margin):
+                contrast += abs(f32(far_a[k]) - f32(far_b[k])) ** 3
+                slope += abs(f32(near_a[k]) - f32(near_b[k])) ** 3
+        widths[index] = np.sqrt(8 * contrast / slope / (2 * reach)) / steps
+    return widths

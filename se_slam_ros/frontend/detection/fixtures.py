@@ -1,0 +1,66 @@
+"""Finds what is fixed in the image, such as the robot's own body: a part that stays as it is while the view changes."""
+
+import cv2
+import numpy as np
+
+from se_slam_ros.messages import SUBPIXELS
+
+CHANGED, UNCHANGED = 16, 7  # grey levels
+MIN_CHANGE = 0.3  # share of the textured pixels that make a new view
+VIEWS, CERTAIN_VIEWS = 2, 25  # that a part must outlast to be ignored, and to be reported
+MIN_CORNERS, MIN_CORNERNESS = 25, 0.004  # a line also stays where it is while the camera moves along it
+MIN_AREA = 0.01
+
+
+class FixtureFinder:
+    def __init__(self) -> None:
+        self.share = 0.0  # of the image, once it is certain
+        self._view: np.ndarray | None = None
+        self._textured = self._outlasted = np.empty(0)
+        self._hidden: np.ndarray | None = None
+
+    def update(self, image: np.ndarray) -> np.ndarray | None:
+        """A small image that is 1 where a grey `image` of half the working size is to be ignored, or None."""
+        small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        if self._view is None:
+            self._outlasted = np.zeros(small.shape, np.int8)
+        else:
+            change = cv2.absdiff(small, self._view)
+            if np.count_nonzero((change > CHANGED) & self._textured) < MIN_CHANGE * np.count_nonzero(self._textured):
+                return self._hidden
+            # A flash or a shadow on a fixture costs it some of its record, and not all.
+            self._outlasted = np.where(change < UNCHANGED, self._outlasted + 1, self._outlasted - 5).clip(0, 100)
+            self._hidden = self._fixed_parts(small)
+        self._view, self._textured = small, cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * CHANGED
+        return self._hidden
+
+    def _fixed_parts(self, small: np.ndarray) -> np.ndarray | None:
+        """Those that have corners and reach the image's border, with the outline around them."""
+        fixed = cv2.erode((self._outlasted >= VIEWS).view(np.uint8), _square(5))
+        if np.count_nonzero(fixed & self._textured) < MIN_CORNERS:
+            return None
+        count, labels = cv2.connectedComponents(fixed)
+        corners = np.bincount(labels[cv2.cornerMinEigenVal(small, 3) > MIN_CORNERNESS], minlength=count)
+        chosen = np.zeros(count, bool)
+        chosen[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
+        chosen &= (corners >= MIN_CORNERS) & (np.bincount(labels.ravel()) > MIN_AREA * labels.size)
+        chosen[0] = False
+        if not chosen.any():
+            return None
+        parts = chosen[labels]
+        self.share = max(
+            self.share, float(np.mean(parts)) if np.median(self._outlasted[parts]) >= CERTAIN_VIEWS else 0.0
+        )
+        return cv2.dilate(parts.view(np.uint8), _square(9))
+
+
+def without_hidden(edges: np.ndarray, hidden: np.ndarray, width: int) -> np.ndarray:
+    """The EDGEPOINTs of an image of this width that lie outside `hidden`."""
+    rows, columns = ((edges[axis] * (hidden.shape[1] / width / SUBPIXELS)).astype(int) for axis in "vu")
+    kept = hidden[rows.clip(max=hidden.shape[0] - 1), columns] == 0
+    edges["linked"][:-1] &= kept[1:]
+    return edges[kept]
+
+
+def _square(side: int) -> np.ndarray:
+    return np.ones((side, side), np.uint8)
