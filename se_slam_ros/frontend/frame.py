@@ -9,6 +9,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
+from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.shutter import Shutter
@@ -73,7 +74,7 @@ class FrameMaker:
         self._cameras = [self.camera]
         while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
             self._cameras.append(_halved(self._cameras[-1]))
-        user_mask = _read_mask(config.mask, camera)
+        user_mask = read_mask(config.mask, camera)
         self._detectors = [
             Detector(
                 _mask(user_mask, level), config.edgepoints // 3**index, config.decimate or index > 0, 6 if index else 10
@@ -131,23 +132,6 @@ def _half(image: np.ndarray) -> np.ndarray:
 def _halved(camera: Camera) -> Camera:
     width, height = camera.width // 2, camera.height // 2
     return replace(camera, width=2 * width, height=2 * height).resized(width, height)
-
-
-def _read_mask(path: str, camera: Camera) -> np.ndarray:
-    if not path:
-        return np.ones((camera.height, camera.width), np.uint8)
-    try:
-        data = np.fromfile(path, np.uint8)
-    except OSError as error:
-        raise InputError(f"cannot read the mask {path} ({error.strerror}): check the setting 'mask'") from None
-    mask = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE) if data.size else None
-    if mask is None:
-        raise InputError(f"the mask {path} is not an image: give a PNG that is black where the camera is hidden")
-    if mask.shape != (camera.height, camera.width):
-        raise InputError(
-            f"the mask is {mask.shape[1]}x{mask.shape[0]} but the camera is {camera.width}x{camera.height}: resize it"
-        )
-    return (mask > 0).astype(np.uint8)
 
 
 def _mask(user_mask: np.ndarray, camera: Camera) -> np.ndarray:
