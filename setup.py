@@ -23,6 +23,7 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "av>=14.1",
         "backports.zstd; python_version < '3.14'",
         "lz4",
         "matplotlib>=3.6",

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import signal
 import sys
 import threading
@@ -18,16 +19,18 @@ from tqdm import tqdm
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import prepare_folder
-from se_slam_ros.files.pose_file import read_trajectory
 from se_slam_ros.inputs.config_file import read_config
 from se_slam_ros.inputs.description import MISSING, describe
+from se_slam_ros.inputs.ground_truth import read_truth
 from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
 from se_slam_ros.inputs.prefetch import Prefetch
 from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.inputs.source import Frame
+from se_slam_ros.outputs.calibration_file import would_replace
 from se_slam_ros.outputs.debug_video import debug_video
 from se_slam_ros.outputs.drawing import draw_edges
 from se_slam_ros.outputs.evaluation import Evaluation, evaluate
+from se_slam_ros.outputs.no_start import Sightings
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.outputs.summary import advice, summary, timing
 from se_slam_ros.outputs.view import write_view
@@ -44,8 +47,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         return int(options.command(options))
-    except (InputError, OSError) as error:
-        _say(str(error))
+    except Exception as error:
+        if _is_out_of_memory(error):
+            _say(
+                "out of memory: close other programs, lower the settings max_pixels and edgepoints, or split the input"
+            )
+        elif isinstance(error, InputError | OSError):
+            _say(str(error))
+        else:
+            raise
         return FAILED
     except KeyboardInterrupt:
         _say("stopped")
@@ -57,10 +67,11 @@ def run(options: argparse.Namespace) -> int:
     config = read_config(options.config) if options.config else Config()
     recording = open_recording(options.input, options.calibration, options.topic, options.fps)
     odometry = _open_odometry(recording, options.odometry) if options.odometry else None
-    truth = _read_truth(options.groundtruth, recording) if options.groundtruth else None
+    truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
     if options.map and not os.path.isfile(options.map):
         raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
     mounting = _mounting(recording, odometry.base_frame) if odometry and not config.camera_mounting else {}
+    sightings = Sightings(recording.camera, config.mask)
     folder = prepare_folder(options.out)
     size = recording.camera.width, recording.camera.height
     with (
@@ -69,12 +80,13 @@ def run(options: argparse.Namespace) -> int:
         debug_video(folder / "debug.mp4", size, recording.fps) if options.debug_video else nullcontext() as film,
     ):
         began, frames = time.perf_counter(), Prefetch(recording)
-        losses = _track(slam, frames, len(recording), odometry, film, stop)
-        result = slam.finish()
+        losses = _track(slam, frames, len(recording), odometry, film, sightings, stop)
+        result = _as_recorded(slam.finish(), recording, sightings)
         processing_s = time.perf_counter() - began
         result = replace(result, stage_seconds={"decoding": frames.seconds, **result.stage_seconds})
         extra = {"skipped": dict(recording.skipped), "losses": losses, "interrupted": stop.is_set()}
-        report = write_results(folder, result, processing_s, _evaluated(result, truth), extra)
+        camera = None if would_replace(recording.calibration, folder) else recording.camera
+        report = write_results(folder, result, processing_s, _evaluated(result, truth), extra, camera)
         slam.save_map(folder / "map.seslam")
     for line in advice(report, recording):
         _say(line)
@@ -104,6 +116,12 @@ def warmup(_: argparse.Namespace) -> int:
     return OK
 
 
+def _is_out_of_memory(error: Exception) -> bool:
+    """OpenCV, the loader and threads each have their own words for it."""
+    words = "Insufficient memory|bad_alloc|can't start new thread|failed to map segment|Cannot allocate memory"
+    return isinstance(error, MemoryError) or bool(re.search(words, str(error)))
+
+
 def _start(*arguments: Any, **options: Any) -> "Slam":
     """Imported here, since the other commands need none of the kernels."""
     from se_slam_ros.slam import Slam
@@ -120,10 +138,11 @@ def _track(
     total: int,
     odometry: OdometryFeed | None,
     film: Callable[[Any, str], None] | None,
+    sightings: Sightings,
     stop: threading.Event,
 ) -> int:
     """Feed the frames until they end or `stop` is set. Returns how often tracking was lost."""
-    losses, state = 0, ""
+    losses, state, placed = 0, "", False
     interval = 0.1 if sys.stderr.isatty() else 10.0  # keep a log file short
     with (
         closing(iter(frames)) as decoded,
@@ -140,6 +159,9 @@ def _track(
                 if state == "lost":
                     losses += 1
                     _say(f"tracking is lost at frame {number}; the map so far is kept")
+            placed = placed or state == "tracking"
+            if not placed:
+                sightings.add(frame.image)
             if film:
                 film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
             bar.update()
@@ -186,11 +208,21 @@ def _mounting(recording: Recording, base_frame: str) -> dict[str, Any]:
     return {"T_base_camera": T_base_camera}
 
 
-def _read_truth(path: Path, recording: Recording) -> Trajectory:
-    truth = recording.source.ground_truth(read_trajectory(path))
-    if len(truth.poses) < 3:
-        raise InputError(f"{path} has {len(truth.poses)} poses: give lines of 't x y z qx qy qz qw'")
-    return truth
+def _as_recorded(result: Result, recording: Recording, sightings: Sightings) -> Result:
+    """With the images' own stamps, and with the warnings on the input."""
+    timeline, warnings = recording.timeline, list(recording.source.warnings)
+    if timeline.steps:
+        warnings.append(
+            f"the images' clock steps back {len(timeline.steps)} time(s), and so do the trajectory's stamps"
+        )
+    if not len(result.trajectory.poses):
+        warnings.append(f"tracking never started: {sightings.cause(result.edgepoints_per_frame)}")
+    return replace(
+        result,
+        trajectory=timeline.with_own_stamps(result.trajectory),
+        live_trajectory=timeline.with_own_stamps(result.live_trajectory),
+        warnings=(*warnings, *result.warnings),
+    )
 
 
 def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:

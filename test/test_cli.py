@@ -14,12 +14,14 @@ from se_slam_ros import cli
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.tracker import State
+from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.outputs import results
 from se_slam_ros.result import Cloud, Result, Trajectory
 
 FRAMES = 40
 POSES = walk(FRAMES)
 RESULT_FILES = {"trajectory.tum", "trajectory_live.tum", "map.ply", "report.json", "overview.png", "map.seslam"}
+RESULT_FILES |= {"calibration.yaml"}
 
 
 @pytest.fixture(scope="module")
@@ -109,10 +111,27 @@ def test_a_loss_is_reported_and_the_rest_is_kept(slam, sequence, tmp_path, capsy
     assert report_in(tmp_path).items() >= {"tracked": 30, "losses": 1, "interrupted": False}.items()
 
 
+def test_a_run_writes_its_camera_and_spares_the_users_own_file(slam, sequence, tmp_path):
+    written, own = tmp_path / "calibration.yaml", (sequence / "mav0/cam0/sensor.yaml").read_text()
+    assert se_slam("run", sequence, "--out", tmp_path) == 0
+    assert read_calibration(written) == SMALL_CAMERA
+    written.write_text(own)
+    slam.frames, slam.tracked = 0, []
+    assert se_slam("run", sequence, "--out", tmp_path, "--calibration", written) == 0
+    assert written.read_text() == own
+
+
+def test_running_out_of_memory_gets_one_line(slam, sequence, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(cli, "_start", lambda *_, **__: np.empty(2**60, np.uint8))
+    assert se_slam("run", sequence, "--out", tmp_path) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "out of memory" in line
+
+
 def test_a_run_that_tracks_nothing_fails_and_says_why(slam, sequence, tmp_path, capsys):
     slam.lost = range(FRAMES)
     assert se_slam("run", sequence, "--out", tmp_path, "--groundtruth", sequence / "groundtruth.tum") == 1
-    assert "moves sideways" in capsys.readouterr().err
+    assert "tracking never started" in capsys.readouterr().err
     assert report_in(tmp_path)["frames"] == FRAMES
 
 

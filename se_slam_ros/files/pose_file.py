@@ -1,14 +1,28 @@
-"""Trajectories as text: `t x y z qx qy qz qw`."""
+"""Trajectories as text: written as `t x y z qx qy qz qw`, and read in the forms of other tools too."""
 
-import re
 from array import array
+from collections import Counter
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.errors import InputError
-from se_slam_ros.files.text import MAX_TABLE_BYTES, about, nanoseconds, number, read_text, rows_of
+from se_slam_ros.errors import InputError, Warn, log_warning
+from se_slam_ros.files.pose_columns import Columns, find_columns
+from se_slam_ros.files.stamps import SECONDS, Value, in_nanoseconds, parsed_rows, stamp_value
+from se_slam_ros.files.text import MAX_TABLE_BYTES, about, number, read_text, rows_of
 from se_slam_ros.result import Trajectory
+
+ImageStamps = Callable[[], Sequence[int]]  # asked only for a file that has none of its own
+
+
+class PoseFile(NamedTuple):
+    trajectory: Trajectory  # in the file's order
+    of_euroc: bool = False  # so its poses are a body's, and not a camera's
 
 
 def format_trajectory(trajectory: Trajectory) -> str:
@@ -29,26 +43,88 @@ def format_stamp(stamp_ns: int) -> str:
 
 
 def read_trajectory(path: str | Path) -> Trajectory:
-    """A TUM file, or EuRoC's ground truth. Sorted, with each stamp once.
+    """Sorted, with each stamp once."""
+    return in_order(read_poses(Path(path)).trajectory)
 
-    Stamps too large for seconds are nanoseconds. The quaternion starts with w if the heading says so, or if the rows
-    have EuRoC's 17 columns.
-    """
-    text = read_text(Path(path), MAX_TABLE_BYTES)
-    heading_has_w_first = bool(re.search(r"(?i)q\w*w\b[^a-z\n]+q\w*x\b", text[:2000]))
-    stamps, values = array("q"), array("d")
-    for place, cells in rows_of(text, Path(path)):
-        if len(cells) not in (8, 17):
-            raise InputError(f"{place} has {len(cells)} values: give the 8 of 't x y z qx qy qz qw'")
-        with about(place):
-            stamp, *row = (number(cell) for cell in cells[:8])
-            stamps.append(nanoseconds(cells[0], 1 if stamp > 1e17 or len(cells) == 17 else 10**9))
-        if not 0.98 < sum(value * value for value in row[3:]) < 1.02:
-            raise InputError(f"{place} does not end in a unit quaternion: give 't x y z qx qy qz qw'")
-        values.extend([*row[:3], *row[4:], row[3]] if heading_has_w_first or len(cells) == 17 else row)
-    stamps_ns, first = np.unique(np.array(stamps, np.int64), return_index=True)
-    table = np.array(values).reshape(-1, 7)[first]
-    return Trajectory(stamps_ns, pose_matrices(table[:, :3], table[:, 3:]))
+
+def in_order(trajectory: Trajectory) -> Trajectory:
+    stamps_ns, first = np.unique(trajectory.stamps_ns, return_index=True)
+    return Trajectory(stamps_ns, trajectory.poses[first])
+
+
+def read_poses(path: Path, warn: Warn = log_warning, image_stamps: ImageStamps | None = None) -> PoseFile:
+    """Columns as the heading names them; or else TUM's 8, EuRoC's 17, or KITTI's 12 for each image."""
+    text = read_text(path, MAX_TABLE_BYTES)
+    rows = rows_of(text, path)
+    if not (first := list(islice(rows, 20))):
+        return PoseFile(Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4))))
+    heading = text.split("\n", first[0].line - 1)[:-1][-20:]
+    count = Counter(len(row.cells) for row in first).most_common(1)[0][0]
+    with about(path):
+        columns = find_columns(heading, count)
+    if count in (12, 16) and columns.cells != count:
+        matrices = parsed_rows(chain(first, rows), _matrix, path)
+        return PoseFile(_one_for_each_image(matrices, image_stamps, path, warn))
+    good = _without_faults(parsed_rows(chain(first, rows), partial(_pose, columns), path), warn)
+    stamps = in_nanoseconds([stamp for stamp, _ in good], SECONDS, path, warn, columns.time_unit)
+    table = np.array([values for _, values in good])
+    with about(path):
+        poses = pose_matrices(table[:, :3] * columns.metres, _quaternions(table[:, 3:], columns.degrees))
+    of_euroc = "p_RS_R_x" in "".join(heading) or (count == 17 and not any(map(str.strip, heading)))
+    return PoseFile(Trajectory(np.array(stamps, np.int64), poses), of_euroc)
+
+
+def _pose(columns: Columns, cells: list[str]) -> tuple[Decimal, Sequence[float]]:
+    if len(cells) != columns.cells:
+        cure = "name the columns in a heading, or give the 8 of 't x y z qx qy qz qw'"
+        raise InputError(f"it has {len(cells)} values, not {columns.cells}: {cure}")
+    stamp = stamp_value(cells[columns.time])
+    if columns.nanoseconds is not None:
+        stamp += stamp_value(cells[columns.nanoseconds]) / SECONDS
+    values = array("d", (0.0 if at is None else number(cells[at]) for at in (*columns.position, *columns.turn)))
+    if len(columns.turn) == 4 and not 0.98 < sum(value * value for value in values[3:]) < 1.02:
+        raise InputError("it has no unit quaternion: name the columns in a heading, or give 't x y z qx qy qz qw'")
+    return stamp, values
+
+
+def _quaternions(turns: np.ndarray, degrees: bool | None) -> np.ndarray:
+    """Angles are roll, pitch and yaw about fixed axes, as in ROS."""
+    from scipy.spatial.transform import Rotation
+
+    if turns.shape[1] == 4:
+        return turns
+    if degrees is None and np.abs(turns).max() > 2 * np.pi + 0.01:
+        raise InputError("its angles go past 2π, and have no unit: write yaw[deg] or yaw[rad] in the heading")
+    return Rotation.from_euler("xyz", turns, degrees=bool(degrees)).as_quat()
+
+
+def _matrix(cells: list[str]) -> np.ndarray:
+    if len(cells) in (12, 16):
+        T = np.r_[[number(cell) for cell in cells[:12]], 0, 0, 0, 1].reshape(4, 4)
+        R = T[:3, :3]
+        if np.abs(R).max() < 2 and np.abs(R @ R.T - np.eye(3)).max() < 0.01 and np.linalg.det(R) > 0:
+            return T
+    raise InputError(f"its {len(cells)} values are no pose matrix, row by row: name the columns in a heading")
+
+
+def _one_for_each_image(
+    matrices: list[np.ndarray | InputError], image_stamps: ImageStamps | None, path: Path, warn: Warn
+) -> Trajectory:
+    stamps = image_stamps() if image_stamps else []
+    counts = f"{path} has {len(matrices)} poses without stamps, for {len(stamps)} images"
+    if not 0 < len(stamps) <= len(matrices):
+        raise InputError(f"{counts}: give one for each image, or lines of 't x y z qx qy qz qw'")
+    if len(stamps) < len(matrices):
+        warn(f"{counts}: the first pose is taken to be the first image's")
+    pairs = [T if isinstance(T, InputError) else (stamp, T) for stamp, T in zip(stamps, matrices, strict=False)]
+    good = _without_faults(pairs, warn)
+    return Trajectory(np.array([stamp for stamp, _ in good], np.int64), np.array([T for _, T in good]))
+
+
+def _without_faults(rows: Sequence[Value | InputError], warn: Warn) -> list[Value]:
+    if faults := [row for row in rows if isinstance(row, InputError)]:
+        warn(f"{len(faults)} of {len(rows)} poses cannot be read and are left out; the first is {faults[0]}")
+    return [row for row in rows if not isinstance(row, InputError)]
 
 
 def pose_matrices(positions: np.ndarray, quaternions: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from se_slam_ros.errors import InputError
 MAX_TABLE_BYTES = 64 << 20  # a million frames, or half a million poses
 MAX_LINE = 4096
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_FAILED_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])|#{3,}[,;\t]\S")  # a spreadsheet's, which is no comment
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,6 +27,7 @@ _MARKS = {
 class Row(NamedTuple):
     place: str  # the file and line, for messages
     cells: list[str]
+    line: int
 
 
 @contextmanager
@@ -52,8 +54,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The file's text with plain newlines. Bytes that are not UTF-8 stay as the file system would name them."""
-    data = read_bytes(path, limit)
+    return decode_text(read_bytes(path, limit), path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    """With plain newlines. Bytes that are not UTF-8 stay as the file system would name them."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -75,14 +80,15 @@ def rows_of(text: str, path: Path) -> Iterator[Row]:
         line, place = match[1].strip(), f"{path}, line {index}"
         if len(line) > MAX_LINE:
             raise InputError(f"{place} has over {MAX_LINE} characters: check that it is the right file")
-        cells = split_cells(re.sub(r"(^|\s)(#|//|%).*", "", line))
-        if not cells or cells[0].startswith("#"):
+        failed = _FAILED_CELL.match(line)
+        cells = split_cells(line if failed else re.sub(r"(^|\s)(#|//|%).*", "", line))
+        if not cells or (cells[0].startswith("#") and not failed):
             continue
         numeric = [bool(re.match(r"[-+.]?\d", cell)) for cell in cells]
         # A first row whose stamp is broken must not pass for a heading.
-        in_heading = in_heading and not (numeric[0] or (any(numeric[1:2]) and 2 * sum(numeric) >= len(cells)))
+        in_heading = in_heading and not (failed or numeric[0] or (any(numeric[1:2]) and 2 * sum(numeric) >= len(cells)))
         if not in_heading:
-            yield Row(place, cells)
+            yield Row(place, cells, index)
 
 
 def split_cells(line: str) -> list[str]:
@@ -97,6 +103,12 @@ def split_cells(line: str) -> list[str]:
     return cells
 
 
+def cells_of(line: str) -> list[str]:
+    """Of a line of a matrix. Commas separate, unless the line has no decimal point and they stand between digits."""
+    decimal_commas = "." not in line and re.search(r"\d[\s;]+[-+]?\d", line)
+    return [cell for cell in re.split(r'[\s;"\[\]]+' if decimal_commas else r'[\s;,"\[\]]+', line) if cell]
+
+
 def number(value: object) -> float:
     """A finite number from a cell or a YAML value."""
     text = _numeral(value)
@@ -105,9 +117,13 @@ def number(value: object) -> float:
     return float(text)
 
 
+def exact(cell: str) -> Decimal:
+    """A float would round the stamps of today to a quarter of a microsecond."""
+    return Decimal(_numeral(cell))
+
+
 def nanoseconds(cell: str, unit_ns: int = 10**9) -> int:
-    """A stamp, exactly: a float would round those of today to a quarter of a microsecond."""
-    stamp = round(Decimal(_numeral(cell)) * unit_ns)
+    stamp = round(exact(cell) * unit_ns)
     if abs(stamp) >= 2**63:
         raise InputError(f"the stamp {cell} is too large: give it in {'nanoseconds' if unit_ns == 1 else 'seconds'}")
     return stamp

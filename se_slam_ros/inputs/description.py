@@ -14,17 +14,22 @@ MISSING = "missing"
 def describe(path: Path, calibration: Path | None, topic: str | None, fps: float | None) -> Iterator[tuple[str, str]]:
     """Labelled lines, as far as they can be found. Whatever would stop a run is the last, under `MISSING`."""
     yield "input", str(path)
+    warnings: list[str] = []
+    fault = ""
     try:
         source = open_source(path, topic, fps)
+        warnings = source.warnings
         yield "layout", source.layout
-        yield from (("warning", warning) for warning in source.warnings)
         first = preview(source)
         details = [source.stream, source.frame_id and f"frame {source.frame_id}"]
         yield "images", ", ".join(filter(None, [f"{len(source)} of {first.size[0]}x{first.size[1]}", *details]))
         yield "stamps", f"from {format_stamp(first.start_ns)} s" + (f", at {first.fps:.1f} Hz" if first.fps else "")
         yield from _calibration_and_robot(Recording(source, first, calibration))
     except InputError as error:
-        yield MISSING, str(error)
+        fault = str(error)
+    yield from (("warning", warning) for warning in warnings)
+    if fault:
+        yield MISSING, fault
 
 
 def _calibration_and_robot(recording: Recording) -> Iterator[tuple[str, str]]:

@@ -2,26 +2,32 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from se_slam_ros.errors import InputError
-from se_slam_ros.files.text import MAX_TABLE_BYTES, about, nanoseconds, read_rows, read_text
+from se_slam_ros.errors import InputError, Warn
+from se_slam_ros.files.image_file import SUFFIXES
+from se_slam_ros.files.stamps import NANOSECONDS, SECONDS, in_nanoseconds, parsed_rows, stamp_value
+from se_slam_ros.files.text import MAX_TABLE_BYTES, read_rows, read_text
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
-from se_slam_ros.inputs.images import SUFFIXES, read_image
-from se_slam_ros.inputs.listing import child, names_in
+from se_slam_ros.inputs.image_names import one_camera, stamps_in_names
+from se_slam_ros.inputs.images import read_image
+from se_slam_ros.inputs.listing import child, names_in, names_like
 from se_slam_ros.inputs.source import Shot, Source, stamp_at
 from se_slam_ros.result import Trajectory
+
+Listed = tuple[int, str] | InputError  # a stamp and a file, or what is wrong with their row
 
 ICL_FPS = 30.0
 CALIBRATION_NAMES = (
     *("sensor.yaml", "camera_info.yaml", "calibration.yaml", "camera.yaml", "ost.yaml", "camchain.yaml"),
-    *("camera.txt", "calib.txt", "calib_cam_to_cam.txt"),
+    *("camera.txt", "calib.txt", "calib_cam_to_cam.txt", "ost.txt", "cameras.txt"),
 )
 # TUM RGB-D, like ICL-NUIM, comes without a calibration file. Its authors publish the values, for 640x480.
 _FREIBURG_CAMERAS = {
@@ -34,8 +40,9 @@ _FREIBURG_CAMERAS = {
 class ImageFolder(Source):
     camera_origin = "the values that the data set publishes"
     published: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # intrinsics and distortion
+    numbered_stamps: Sequence[int] = ()  # by the images' numbers, also of those that are missing
 
-    def __init__(self, layout: str, files: list[tuple[int, str]], base: Path, *calibration_folders: Path) -> None:
+    def __init__(self, layout: str, files: Sequence[Listed], base: Path, *calibration_folders: Path) -> None:
         """`files` are stamps with paths from `base`."""
         super().__init__()
         self.layout, self._files, self._base = layout, files, base
@@ -46,7 +53,14 @@ class ImageFolder(Source):
         return len(self._files)
 
     def shots(self) -> Iterator[Shot]:
-        return (Shot(stamp, partial(read_image, self._base / name)) for stamp, name in self._files)
+        for item in self._files:
+            if isinstance(item, InputError):
+                yield Shot.unreadable(item)
+            else:
+                yield Shot(item[0], partial(read_image, self._base / item[1]))
+
+    def stamps(self) -> Sequence[int]:
+        return self.numbered_stamps or [0 if isinstance(item, InputError) else item[0] for item in self._files]
 
     def camera(self, size: Size) -> Camera | None:
         return make_camera((640, 480), *self.published) if self.published else None
@@ -72,22 +86,30 @@ class IclNuim(ImageFolder):
 
 def open_folder(folder: Path, stream: str | None, fps: float | None, plain: bool) -> ImageFolder | None:
     """`stream` chooses among the cameras of an EuRoC or KITTI folder. `plain` accepts images in no known layout."""
-    source = _euroc(folder, stream) or _tum_rgbd(folder) or _kitti(folder, stream) or _icl_nuim(folder, fps)
+    warnings: list[str] = []
+    warn = warnings.append
+    source = _euroc(folder, stream, warn) or _tum_rgbd(folder, warn) or _kitti(folder, stream, warn)
+    source = source or _icl_nuim(folder, fps)
     if source and stream and source.stream not in ("", stream):
         raise InputError(f"{folder} is the camera {source.stream}, not {stream}: leave out --topic")
-    return source or (_plain(folder, fps) if plain else None)
+    if source is None and plain:
+        source = _plain(folder, stream, fps, warn)
+    if source is not None:
+        source.warnings += warnings
+    return source
 
 
-def _euroc(root: Path, stream: str | None) -> ImageFolder | None:
+def _euroc(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
     """The sequence's folder, its mav0 or one camera's. TUM-VI keeps its calibration in a folder named dso."""
     rig = child(root, "mav0") or root
     camera = root if child(root, "data.csv") else _camera_folder(rig, r"cam\d+", stream)
     if camera is None or not (images := child(camera, "data")):
         return None
     if listing := child(camera, "data.csv"):
-        files = _listed(listing, unit_ns=1)
+        files = _listed(listing, NANOSECONDS, warn)
     elif (names := names_in(images, SUFFIXES)) and all(Path(name).stem.isdigit() for name in names):
-        files = [(nanoseconds(Path(name).stem, 1), name) for name in names]
+        stamps = in_nanoseconds([stamp_value(Path(name).stem) for name in names], NANOSECONDS, images, warn)
+        files = list(zip(stamps, names, strict=True))
     else:
         raise InputError(f"{camera} has no data.csv: add it, with a line 'nanoseconds,file name' for each image")
     sequence = _parent(_parent(camera))
@@ -96,16 +118,16 @@ def _euroc(root: Path, stream: str | None) -> ImageFolder | None:
     return source
 
 
-def _tum_rgbd(root: Path) -> ImageFolder | None:
+def _tum_rgbd(root: Path, warn: Warn) -> ImageFolder | None:
     if not (listing := child(root, "rgb.txt")):
         return None
-    source = ImageFolder("TUM RGB-D folder", _listed(listing, unit_ns=10**9), root, root)
+    source = ImageFolder("TUM RGB-D folder", _listed(listing, SECONDS, warn), root, root)
     if kinect := re.search(r"freiburg([123])", read_text(listing, MAX_TABLE_BYTES)[:300] + root.resolve().name):
         source.published = _FREIBURG_CAMERAS[kinect[1]]
     return source
 
 
-def _kitti(root: Path, stream: str | None) -> ImageFolder | None:
+def _kitti(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
     """An odometry sequence, a drive of the raw data, or one camera's folder of either."""
     name, pattern = Path(os.path.abspath(root)).name, r"image_0?\d"
     camera = root if re.fullmatch(pattern, name) else _camera_folder(root, pattern, stream)
@@ -113,81 +135,86 @@ def _kitti(root: Path, stream: str | None) -> ImageFolder | None:
         return None
     sequence, images = _parent(camera), child(camera, "data") or camera
     if listing := child(sequence, "times.txt"):
-        stamps = [_stamp(place, cells[0], 10**9) for place, cells in read_rows(listing)]
+        rows = parsed_rows(read_rows(listing), lambda cells: (stamp_value(cells[0]), ""), listing)
     elif listing := child(camera, "timestamps.txt"):
-        stamps = [_date_stamp(place, " ".join(cells)) for place, cells in read_rows(listing)]
+        rows = parsed_rows(read_rows(listing), lambda cells: (_date(" ".join(cells)), ""), listing)
     elif camera == root:
         return None
     else:
         raise InputError(f"{sequence} has no times.txt: add it, or give {camera} itself with --fps")
-    files = []
+    stamps = _stamped(rows, SECONDS, listing, warn)
+    files: list[Listed] = []
     for file in names_in(images, SUFFIXES):  # by its number, so that a missing image shifts no stamp
         if not (Path(file).stem.isdecimal() and int(Path(file).stem) < len(stamps)):
             raise InputError(f"{listing} has {len(stamps)} stamps and none for {file}: give one line for each image")
-        files.append((stamps[int(Path(file).stem)], file))
+        row = stamps[int(Path(file).stem)]
+        files.append(row if isinstance(row, InputError) else (row[0], file))
     source = ImageFolder("KITTI folder", files, images, sequence, _parent(sequence))
+    source.numbered_stamps = [0 if isinstance(row, InputError) else row[0] for row in stamps]
     source.stream = name if camera == root else camera.name
     return source
 
 
 def _icl_nuim(root: Path, fps: float | None) -> ImageFolder | None:
     """Either download: rgb/N.png beside associations.txt, or scene_NN_NNNN.png. Frames have numbers, not stamps."""
-    images = child(root, "rgb") if child(root, "associations.txt") or any(root.glob("*.gt.freiburg")) else None
+    images = child(root, "rgb") if child(root, "associations.txt") or names_like(root, r".*\.gt\.freiburg") else None
     pattern = r"(\d{1,9})\.\w+" if images else r"scene_(?:\d+_)?(\d{1,9})\.\w+"
+    if not (images or names_like(root, r"scene_.*\.depth")):
+        return None
     numbered = [re.fullmatch(pattern, name) for name in names_in(images or root, SUFFIXES)]
-    if not (numbered and all(numbered) and (images or any(root.glob("scene_*.depth")))):
+    if not (numbered and all(numbered)):
         return None
     return IclNuim([(int(match[1]), match[0]) for match in numbered if match], images or root, root, fps or ICL_FPS)
 
 
-def _plain(root: Path, fps: float | None) -> ImageFolder | None:
-    folders = filter(None, (child(root, "images", "rgb"), root))
-    images = next((folder for folder in folders if names_in(folder, SUFFIXES)), None)
-    if images is None:
+def _plain(root: Path, stream: str | None, fps: float | None, warn: Warn) -> ImageFolder | None:
+    listings = (
+        (folder, names_in(folder, SUFFIXES)) for folder in (child(root, "images", "rgb", "color"), root) if folder
+    )
+    images, names = next((listing for listing in listings if listing[1]), (root, []))
+    if not names:
         return None
-    names = names_in(images, SUFFIXES)
-    if fps is None:
+    names, chosen = one_camera(images, names, stream, warn)
+    stamps = [stamp_at(index, fps) for index in range(len(names))] if fps else stamps_in_names(names)
+    if stamps is None:
         raise InputError(f"the {len(names)} images in {images} have no stamps: give their rate with --fps")
-    files = [(stamp_at(index, fps), name) for index, name in enumerate(names)]
-    source = ImageFolder("image folder", files, images, root)
-    source.has_stamps = False
+    source = ImageFolder("image folder", list(zip(stamps, names, strict=True)), images, root)
+    source.has_stamps, source.stream = False, chosen
     return source
 
 
-def _listed(listing: Path, unit_ns: int) -> list[tuple[int, str]]:
+def _listed(listing: Path, usual_unit: int, warn: Warn) -> list[Listed]:
     """The lines 'stamp file' of a listing."""
-    files = []
-    for place, cells in read_rows(listing):
-        if len(cells) < 2:
-            raise InputError(f"{place} names no image: give a stamp and a file name")
-        name = cells[1] if Path(cells[1]).suffix.lower() in SUFFIXES else " ".join(cells[1:])
-        files.append((_stamp(place, cells[0], unit_ns), name.replace("\\", "/")))
-    if not files:
+    rows = parsed_rows(read_rows(listing), _stamp_and_file, listing)
+    if not rows:
         raise InputError(f"{listing} lists no images: give a stamp and a file name on each line")
-    return files
+    return _stamped(rows, usual_unit, listing, warn)
 
 
-def _stamp(place: str, cell: str, unit_ns: int) -> int:
-    with about(place):
-        if unit_ns == 1 and not re.fullmatch(r"[-+]?\d+([.,]0*)?", cell):
-            raise InputError(
-                f"{cell[:40]!r} is no whole number of nanoseconds: restore it, if a spreadsheet rounded it"
-            )
-        return nanoseconds(cell, unit_ns)
+def _stamp_and_file(cells: list[str]) -> tuple[Decimal, str]:
+    if len(cells) < 2:
+        raise InputError("it names no image: give a stamp and a file name")
+    name = cells[1] if os.path.splitext(cells[1])[1].lower() in SUFFIXES else " ".join(cells[1:])
+    return stamp_value(cells[0]), name.replace("\\", "/")
 
 
-def _date_stamp(place: str, text: str) -> int:
-    """KITTI's raw data states no time zone, so it is taken as UTC."""
+def _stamped(rows: Sequence[tuple[Decimal, str] | InputError], usual: int, listing: Path, warn: Warn) -> list[Listed]:
+    stamps = iter(in_nanoseconds([row[0] for row in rows if not isinstance(row, InputError)], usual, listing, warn))
+    return [row if isinstance(row, InputError) else (next(stamps), row[1]) for row in rows]
+
+
+def _date(text: str) -> Decimal:
+    """In seconds. KITTI's raw data states no time zone, so it is taken as UTC."""
     date, _, fraction = text.partition(".")
     try:
         moment = datetime.strptime(date, "%Y-%m-%d %H:%M:%S").replace(tzinfo=timezone.utc)
     except ValueError:
-        raise InputError(f"{place}: {text[:40]!r} is not like 2011-09-26 13:02:25.96: correct it") from None
-    return _stamp(place, f"{int(moment.timestamp())}.{fraction}", 10**9)
+        raise InputError(f"{text[:40]!r} is not like 2011-09-26 13:02:25.96: correct it") from None
+    return stamp_value(f"{int(moment.timestamp())}.{fraction}")
 
 
 def _camera_folder(rig: Path, pattern: str, stream: str | None) -> Path | None:
-    cameras = sorted(name for name in names_in(rig) if re.fullmatch(pattern, name, re.I) and (rig / name).is_dir())
+    cameras = [name for name in names_like(rig, pattern) if (rig / name).is_dir()]
     if cameras and stream and stream not in cameras:
         raise InputError(f"{rig} has no camera '{stream}': give --topic one of {', '.join(cameras)}")
     return rig / (stream or cameras[0]) if cameras else None

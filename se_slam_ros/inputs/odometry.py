@@ -1,18 +1,20 @@
 """A robot's odometry, and where its camera is mounted."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.files.pose_file import format_stamp, read_trajectory
+from se_slam_ros.files.pose_file import format_stamp, in_order, read_poses
 from se_slam_ros.inputs.calibration.reader import read_mounting
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.source import Transform
 from se_slam_ros.result import Trajectory
 
 BASE_FRAME = "base_link"  # of a file, which names none
+MAX_STEPS = 100  # backwards; with more, the poses are merely out of order
 MAX_DELAY_NS = 3600 * 10**9  # odometry that starts this long after the images is on another clock
 
 
@@ -24,12 +26,15 @@ class OdometryFeed:
     """The poses `T_odom_base` of a TUM file or of a bag's topic, handed out in step with the images."""
 
     def __init__(self, recording: Recording, file_or_topic: str) -> None:
-        if Path(file_or_topic).is_file() or not recording.source.odometry_topics:
-            self._poses, self.base_frame = read_trajectory(file_or_topic), BASE_FRAME
+        source = recording.source
+        if Path(file_or_topic).is_file() or not source.odometry_topics:
+            poses = read_poses(Path(file_or_topic), source.warnings.append, source.stamps).trajectory
+            self.base_frame = BASE_FRAME
         else:
-            self._poses, self.base_frame = _of_topic(recording, file_or_topic)
-        self._given = 0
-        stamps, start = self._poses.stamps_ns, recording.start_ns
+            poses, self.base_frame = _of_topic(recording, file_or_topic)
+        self._timeline, self._stretches = recording.timeline, _stretches(poses, recording.start_ns)
+        self._latest_ns = -(2**62)
+        stamps, start = np.unique(poses.stamps_ns), recording.start_ns
         if len(stamps) < 2:
             raise InputError(f"{file_or_topic} has {len(stamps)} valid poses: give the odometry of the whole recording")
         if not int(stamps[0]) - MAX_DELAY_NS < start < int(stamps[-1]):
@@ -40,9 +45,33 @@ class OdometryFeed:
 
     def until(self, stamp_ns: int) -> Iterator[tuple[int, np.ndarray]]:
         """The poses not given yet, up to the first one after `stamp_ns`, so that it lies between two."""
-        stamps, poses = self._poses
-        start, self._given = self._given, max(self._given, int(np.searchsorted(stamps, stamp_ns, "right")) + 1)
-        return zip(stamps[start : self._given].tolist(), poses[start : self._given], strict=True)
+        steps, shift_ns = self._timeline.shift_at(stamp_ns)
+        stamps, poses = self._stretches[min(steps, len(self._stretches) - 1)]
+        start, end = np.searchsorted(stamps, [self._latest_ns - shift_ns, stamp_ns - shift_ns], "right")
+        shifted = (stamps[start : end + 1] + shift_ns).tolist()
+        self._latest_ns = shifted[-1] if shifted else self._latest_ns
+        return zip(shifted, poses[start : end + 1], strict=True)
+
+
+def _stretches(poses: Trajectory, start_ns: int) -> list[Trajectory]:
+    """Apart where the clock stepped back, since the stamps before and after it would mingle if sorted."""
+    backwards = (np.flatnonzero(np.diff(poses.stamps_ns) < 0) + 1).tolist()
+    runs = pairwise([*backwards, len(poses.poses)]) if len(backwards) <= MAX_STEPS else ()
+    cuts = [at for at, end in runs if _is_step(poses, at, end, start_ns)]
+    parts = zip(np.split(poses.stamps_ns, cuts), np.split(poses.poses, cuts), strict=True)
+    return [in_order(Trajectory(*part)) for part in parts]
+
+
+def _is_step(poses: Trajectory, at: int, end: int, start_ns: int) -> bool:
+    """Whether the stamps go over the same time again. Poses that are late, repeated or in swapped parts do not."""
+    before, after = poses.stamps_ns[:at], poses.stamps_ns[at:end]
+    passed = np.flatnonzero(after > before[-1])
+    intervals = np.diff(after[: passed[0] + 1 if len(passed) else None])
+    swapped = after[-1] < before[0] and abs(after[0] - start_ns) < abs(before[0] - start_ns)
+    if len(intervals) < 3 or swapped:
+        return False
+    repeated = (poses.poses[:at][before == after[0]] == poses.poses[at]).all(axis=(1, 2)).any()
+    return bool(not repeated and intervals.max() < (before[-1] - after[0]) / 2)
 
 
 def find_mounting(recording: Recording, base_frame: str = BASE_FRAME) -> np.ndarray | None:
@@ -68,8 +97,9 @@ def _climb(links: dict[str, Transform], frame: str) -> tuple[str, np.ndarray]:
 
 
 def _of_topic(recording: Recording, topic: str) -> tuple[Trajectory, str]:
-    by_stamp, base_frame = {}, ""
+    stamps, poses, base_frame = [], [], ""
     for message in recording.source.odometry(topic):
-        by_stamp[message.stamp_ns], base_frame = message.T_odom_base, message.child_frame_id
-    stamps = sorted(by_stamp)
-    return Trajectory(np.array(stamps, np.int64), np.array([by_stamp[s] for s in stamps])), base_frame or BASE_FRAME
+        stamps.append(message.stamp_ns)
+        poses.append(message.T_odom_base)
+        base_frame = message.child_frame_id
+    return Trajectory(np.array(stamps, np.int64), np.array(poses)), base_frame or BASE_FRAME

@@ -1,8 +1,7 @@
 """Any input as one thing: a camera, and frames that are readable and in order."""
 
-import math
 import os
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
@@ -14,20 +13,20 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.text import about
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs import images, video
+from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag, one_recording
 from se_slam_ros.inputs.bags.storage import is_bag
+from se_slam_ros.inputs.calibration.fitting import checked, scaled
 from se_slam_ros.inputs.calibration.intrinsics import Size
-from se_slam_ros.inputs.calibration.reader import checked, read_calibration
+from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.inputs.folders import open_folder
 from se_slam_ros.inputs.listing import names_in
+from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.source import Frame, Odometry, Shot, Source, Transform
+from se_slam_ros.inputs.timeline import Message, Timeline
 
 BAG_SUFFIXES = {".mcap", ".db3", ".bag", ".active", ".zstd", ".zst"}
-FIRST_IMAGES = 100  # one of these must be readable
-MAX_WAITING = 1000  # messages held back while we look for the next two frames
-
-Message = Frame | Odometry | Transform
+FIRST_IMAGES = 1000  # one of these must be readable: a video topic may begin long before a key frame
 
 
 class Preview(NamedTuple):
@@ -47,7 +46,10 @@ def open_recording(
 
 
 class Recording:
-    """Iterating gives `Frame`s with rising stamps. The others are counted in `skipped`, by reason."""
+    """Iterating gives `Frame`s with rising stamps. The others are counted in `skipped`, by reason.
+
+    After a clock has stepped back, the stamps are not the images' own: `timeline` converts between the two.
+    """
 
     def __init__(self, source: Source, first: Preview, calibration: str | Path | None = None) -> None:
         self.source, self.start_ns, self.fps = source, first.start_ns, first.fps
@@ -56,16 +58,17 @@ class Recording:
         self.camera = self._camera(first.size)
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame
+        self.timeline = Timeline(self.skipped)
 
     def __len__(self) -> int:
         return len(self.source)
 
     def __iter__(self) -> Iterator[Frame]:
-        return (frame for frame in self._in_order(self._decoded(self.source.shots())) if isinstance(frame, Frame))
+        return (frame for frame in self._in_order(self.source.shots()) if isinstance(frame, Frame))
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Message]:
         """The frames with a bag's `/tf` and odometry between them. Of several odometry topics, one must be named."""
-        return self._in_order(self._decoded(self.source.messages(odometry_topic)))
+        return self._in_order(self.source.messages(odometry_topic))
 
     @cached_property
     def static_transforms(self) -> list[Transform]:
@@ -73,23 +76,22 @@ class Recording:
         return self.source.static_transforms()
 
     def _camera(self, size: Size) -> Camera:
+        warn = self.source.warnings.append
         if self.calibration:
-            return read_calibration(self.calibration, size, self.source.stream)
+            return read_calibration(self.calibration, size, self.source.stream, warn, self.source.turns)
         if camera := self.source.camera(size):
             with about(self.source.stream or self.source.layout):
-                return checked(camera, size)
+                return scaled(camera, size, warn)
         raise InputError(f"this {self.source.layout} comes with no calibration: give one with --calibration FILE")
 
     def _decoded(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
-        self.skipped.clear()
-        self.first_fault = ""
-        depth = images.BitDepth()
+        levels = Levels()
         for item in items:
             if not isinstance(item, Shot):
                 yield item
                 continue
             try:
-                image = item.decode(depth)
+                image = item.decode(levels)
                 checked(self.camera, (image.shape[1], image.shape[0]))
             except InputError as error:
                 self.skipped["unreadable"] += 1
@@ -97,33 +99,10 @@ class Recording:
             else:
                 yield Frame(item.stamp_ns, image)
 
-    def _in_order(self, items: Iterator[Message]) -> Iterator[Message]:
-        latest = -math.inf
-        for item, following in _with_next_stamps(items):
-            if not isinstance(item, Frame):
-                yield item
-            elif item.stamp_ns <= latest:
-                self.skipped["repeated_stamp" if item.stamp_ns == latest else "backward_stamp"] += 1
-            elif len(following) == 2 and latest < following[0] < following[1] < item.stamp_ns:
-                self.skipped["stray_stamp"] += 1  # taking it would make all the frames after it go backward
-            else:
-                latest = item.stamp_ns
-                yield item
-
-
-def _with_next_stamps(items: Iterator[Message]) -> Iterator[tuple[Message, list[int]]]:
-    """Each message with the stamps of the two frames after it, as far as there are any."""
-    waiting: deque[Message] = deque()
-    stamps: deque[int] = deque()
-    while True:
-        while len(stamps) < 3 and len(waiting) < MAX_WAITING and (item := next(items, None)) is not None:
-            waiting.append(item)
-            stamps.extend([item.stamp_ns] if isinstance(item, Frame) else [])
-        if not waiting:
-            return
-        if isinstance(waiting[0], Frame):
-            stamps.popleft()
-        yield waiting.popleft(), list(stamps)
+    def _in_order(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
+        self.skipped.clear()
+        self.first_fault = ""
+        return self.timeline.in_order(self._decoded(items))
 
 
 def open_source(path: Path, topic: str | None, fps: float | None) -> Source:
@@ -147,7 +126,7 @@ def preview(source: Source) -> Preview:
     size, stamps, faults = None, [], []
     for shot in islice(source.shots(), FIRST_IMAGES):
         try:
-            size = size or shot.decode(images.BitDepth()).shape[::-1]
+            size = size or shot.decode(Levels()).shape[::-1]
             stamps.append(shot.stamp_ns)
         except InputError as error:
             faults.append(error)

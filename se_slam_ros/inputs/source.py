@@ -1,7 +1,7 @@
 """What every kind of recording provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size
-from se_slam_ros.inputs.images import BitDepth
+from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.result import Trajectory
 
 
@@ -23,11 +23,11 @@ class Shot(NamedTuple):
     """A frame before it is decoded, which may raise `InputError`."""
 
     stamp_ns: int
-    decode: Callable[[BitDepth], np.ndarray]
+    decode: Callable[[Levels], np.ndarray]
 
     @staticmethod
     def unreadable(error: InputError) -> "Shot":
-        def decode(_: BitDepth) -> np.ndarray:
+        def decode(_: Levels) -> np.ndarray:
             raise error
 
         return Shot(0, decode)
@@ -63,6 +63,7 @@ class Source(ABC):
     calibration: Path | None = None  # the file that came with it
     camera_origin = ""  # where `camera` comes from, for people
     has_stamps = True  # of its own, which a frame rate does not replace
+    turns = 0  # quarter turns to the left, by which its images have been put upright
     odometry_topics: tuple[str, ...] = ()
 
     def __init__(self) -> None:
@@ -75,6 +76,10 @@ class Source(ABC):
     @abstractmethod
     def shots(self) -> Iterator[Shot]:
         """The images in recorded order."""
+
+    def stamps(self) -> Sequence[int]:
+        """Of each image, for a pose file that has a line for each and no stamps."""
+        return [shot.stamp_ns for shot in self.shots()]
 
     def camera(self, size: Size) -> Camera | None:
         """The camera that it knows without a calibration file."""

@@ -1,23 +1,28 @@
 """A video file as a source of frames."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from itertools import count
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
-import cv2
 import numpy as np
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.files.image_file import check_size
 from se_slam_ros.files.text import about
-from se_slam_ros.inputs.images import BitDepth, check_size
+from se_slam_ros.inputs.pixels.levels import Levels
+from se_slam_ros.inputs.pixels.packets import DECODER_OPTIONS, load_av, picture_of
 from se_slam_ros.inputs.source import Shot, Source, stamp_at
 
-# Not by content: FFmpeg would also play a text file, or follow a playlist.
-SUFFIXES = {".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".ts", ".wmv", ".flv", ".ogv"}
-MAX_FAILURES = 100  # in a row: that is the end, and not damage
+# Streams with no container, and so no stamps, by FFmpeg's name for them.
+_BARE = {".h264": "h264", ".264": "h264", ".avc": "h264", ".h265": "hevc", ".265": "hevc", ".hevc": "hevc"}
+_BARE |= {".mjpeg": "mjpeg", ".mjpg": "mjpeg"}
+SUFFIXES = {".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".m2ts", ".ts", ".3gp"}
+SUFFIXES |= {".wmv", ".flv", ".ogv", *_BARE}
+# Not any format: FFmpeg would also play a text file, or follow a playlist.
+_FORMATS = "mov,avi,matroska,mpeg,mpegts,mpegvideo,m4v,asf,flv,ogg,h264,hevc,mjpeg"
 ROUNDING_NS = 1_000_000  # of the stamps in some containers
 
 
@@ -29,45 +34,70 @@ class Video(Source):
 
     def __init__(self, path: Path, fps: float | None) -> None:
         super().__init__()
-        self._path, self._fps = path, fps
-        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # we count damaged frames; FFmpeg need not print each
-        with self._capture() as capture, about(path):
-            check_size(int(capture.get(cv2.CAP_PROP_FRAME_WIDTH)), int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT)))
-            self._length = max(int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), 0)
-            self._rate = fps or capture.get(cv2.CAP_PROP_FPS)
+        self._path, self._av = path, load_av()
+        with self._opened() as (container, stream), about(path):
+            bare = container.format.name in _BARE.values()
+            self._even = bool(fps) or bare
+            rate = stream.codec_context.framerate if bare else stream.average_rate
+            self._rate = fps or float(rate or stream.guessed_rate or 0)
+            self._length = stream.frames or round((container.duration or 0) * 1e-6 * float(rate or 0))
+            if first := next(filter(None, self._frames(container, stream)), None):
+                check_size(first.width, first.height)
+                self.turns = round(first.rotation / 90) % 4
+        if bare or not self._length:
+            with self._opened() as (container, stream):
+                self._length = sum(1 for _ in self._packets(container, stream))
         if not self._rate > 0:
             raise InputError(f"{path} states no frame rate: give it with --fps")
+        if bare and not fps:
+            self.warnings.append(f"{path} has no stamps, so {self._rate:g} frames/s are assumed: give --fps if not")
 
     def __len__(self) -> int:
         return self._length
 
     def shots(self) -> Iterator[Shot]:
-        failures, stamp, interval = 0, 0, stamp_at(1, self._rate)
-        with self._capture() as capture:
-            for index in count():
-                success, picture = capture.read()
-                if not success:
-                    if (failures := failures + 1) > MAX_FAILURES:
-                        return
+        start, stamp, interval = None, 0, stamp_at(1, self._rate)
+        with self._opened() as (container, stream):
+            stream.thread_type = "AUTO"
+            for index, frame in enumerate(self._frames(container, stream)):
+                if frame is None:
+                    yield Shot.unreadable(InputError(f"{self._path} is damaged at frame {index}"))
                     continue
-                yield from [Shot.unreadable(InputError(f"{self._path} is damaged before frame {index}"))] * failures
-                # Older versions of OpenCV state zero for the last frames.
-                stated = round(capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6) or (stamp + interval if index else 0)
+                ticks = frame.dts if container.format.name == "avi" else frame.pts  # AVI stores no time of showing
+                stamp = stamp + interval if ticks is None else round(ticks * stream.time_base * 10**9)
                 even = stamp_at(index, self._rate)
-                previous, stamp = stamp, even if self._fps or abs(stated - even) <= ROUNDING_NS else stated
-                failures, interval = 0, stamp - previous if stamp > previous else interval
-                yield Shot(stamp, partial(_grey, picture))
+                start = stamp - even if start is None else start
+                is_even = self._even or abs(stamp - start - even) <= ROUNDING_NS
+                yield Shot(even if is_even else stamp - start, partial(self._upright, frame))
+
+    def _upright(self, frame: Any, levels: Levels) -> np.ndarray:
+        return np.ascontiguousarray(np.rot90(levels.to_8_bits(picture_of(frame)), self.turns))
 
     @contextmanager
-    def _capture(self) -> Iterator[cv2.VideoCapture]:
-        capture = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG)
-        try:
-            if not capture.isOpened():
-                raise InputError(f"{self._path} is damaged, or OpenCV lacks its codec: convert it to MP4 with H.264")
-            yield capture
-        finally:
-            capture.release()
+    def _opened(self) -> Iterator[tuple[Any, Any]]:
+        """The container, and its video stream."""
+        options = {"format_whitelist": _FORMATS, "protocol_whitelist": "file", **DECODER_OPTIONS}
+        kind = "mjpeg" if _BARE.get(self._path.suffix.lower()) == "mjpeg" else None  # it would pass for one JPEG
+        with ExitStack() as stack:
+            try:
+                opened = self._av.open(str(self._path.absolute()), "r", kind, options, metadata_errors="replace")
+                stream = stack.enter_context(opened).streams.best("video")
+            except self._av.FFmpegError:
+                stream = None
+            if stream is None or stream.codec_context is None:
+                raise InputError(f"{self._path} is damaged, or has no video that we can decode: convert it to H.264")
+            stream.codec_context.options = dict(DECODER_OPTIONS)
+            yield opened, stream
 
+    def _packets(self, container: Any, stream: Any) -> Iterator[Any]:
+        with suppress(self._av.FFmpegError):  # a file that is cut off ends there
+            yield from (packet for packet in container.demux(stream) if packet.size)
 
-def _grey(picture: np.ndarray, _: BitDepth) -> np.ndarray:
-    return cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
+    def _frames(self, container: Any, stream: Any) -> Iterator[Any]:
+        """None for one that is damaged."""
+        for packet in chain(self._packets(container, stream), [None]):
+            try:
+                frames = stream.codec_context.decode(packet)
+            except self._av.FFmpegError:
+                frames = [None]
+            yield from frames

@@ -9,6 +9,8 @@ import numpy as np
 
 from se_slam_ros.files.atomic import atomic_batch, prepare_folder
 from se_slam_ros.files.pose_file import format_trajectory
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, format_calibration
 from se_slam_ros.outputs.evaluation import Evaluation
 from se_slam_ros.outputs.overview import draw_overview
 from se_slam_ros.outputs.ply import format_cloud
@@ -24,6 +26,7 @@ def write_results(
     processing_s: float,
     evaluation: Evaluation | None = None,
     extra: Mapping[str, Any] | None = None,
+    camera: Camera | None = None,
 ) -> dict[str, Any]:
     """Write all but the map file, or else leave the folder as it was. Returns the report, which `extra` adds to."""
     folder = prepare_folder(folder)
@@ -36,6 +39,7 @@ def write_results(
         "map.ply": format_cloud(result.cloud),
         "overview.png": draw_overview(result, evaluation),
         **(_grid_files(result.grid) if result.grid else {}),
+        **({CALIBRATION_FILE: format_calibration(camera)} if camera else {}),
         "report.json": json.dumps(report, indent=2) + "\n",
     }
     with atomic_batch() as batch:

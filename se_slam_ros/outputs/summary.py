@@ -39,15 +39,12 @@ def timing(report: Report) -> Iterator[str]:
 
 def advice(report: Report, recording: Recording) -> Iterator[str]:
     """What went wrong, with its cure."""
-    yield from recording.source.warnings
     if skipped := report["skipped"]:
         counts = ", ".join(f"{count} {_SKIP_REASONS[reason]}" for reason, count in skipped.items())
         yield f"frames were skipped: {counts}"
     if recording.first_fault:
         yield f"the first unreadable frame: {recording.first_fault}"
-    if not report["tracked"]:
-        yield "tracking never started: it needs a calibrated camera that moves sideways past a scene with edges"
-    elif report["maps"] > 1:
+    if report["maps"] > 1:
         yield f"the run made {report['maps']} maps, and the results show the largest: revisit a place to join them"
     yield from report["warnings"]
     if reason := report.get("why_not_metric"):

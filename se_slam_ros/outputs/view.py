@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import atomic_write
-from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.files.pose_file import read_poses
 from se_slam_ros.outputs.overview import PATH_COLOUR, inliers
 from se_slam_ros.outputs.ply import read_cloud
 
@@ -22,7 +22,7 @@ def write_view(folder: Path) -> Path:
         raise InputError("'se-slam view' needs Plotly: pip install plotly") from None
     if not (folder / "map.ply").is_file():
         raise InputError(f"{folder} has no map.ply: give the --out folder of a run")
-    path = read_trajectory(folder / "trajectory.tum").poses[:, :3, 3]
+    path = read_poses(folder / "trajectory.tum").trajectory.poses[:, :3, 3]
     points = inliers(read_cloud(folder / "map.ply").points, path)
     dots = {"size": 1.2, "color": points[:, 2], "colorscale": "Viridis"}
     traces = [

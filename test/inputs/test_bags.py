@@ -93,9 +93,9 @@ def test_a_rectified_topic_uses_the_projection_matrix(tmp_path):
 
 def test_camera_info_of_zeros_or_of_another_size(tmp_path):
     zeros = ("/camera/camera_info", replace(make.info(), k=np.zeros(9)))
-    larger = ("/camera/camera_info", make.info(CAMERA.resized(320, 240)))
+    larger = ("/camera/camera_info", make.info(CAMERA.resized(320, 200)))
     assert_same(open_recording(write_bag(tmp_path / "late", [zeros, *make.camera_topics()])))
-    for index, (info, message) in enumerate([(zeros, "all zeros"), (larger, "320x240 but the images are 160x120")]):
+    for index, (info, message) in enumerate([(zeros, "all zeros"), (larger, "320x200 but the images are 160x120")]):
         with pytest.raises(InputError, match=message):
             open_recording(write_bag(tmp_path / str(index), [info, one_image("/camera/image_raw")]))
 

@@ -51,6 +51,7 @@ Camera.p2: -0.002
 """
 ORB_SLAM3 = ORB_SLAM2.replace("Camera.", "Camera1.") + 'Camera.type: "PinHole"\nCamera.width: 160\nCamera.height: 120\n'
 DSO = "RadTan 100 101.5 79.25 61 -0.2 0.05 1e-5 -0.002\n160 120\ncrop\n128 96\n"
+K_ONLY = "K: [100, 0, 79.25, 0, 101.5, 61, 0, 0, 1]\n"
 FILES = {
     "ros": (ROS, CAMERA),
     "ros fisheye": (ROS.replace("plumb_bob", "equidistant"), FISHEYE),
@@ -118,7 +119,20 @@ REFUSALS = {
     "row by row": ROS.replace("0, 0, 1]", "79, 61, 1]"),
     "skew": ROS.replace("100., 0", "100., 3"),
     "is for 320x120 but the images are 160x120": ROS.replace("160", "320"),
-    "'distortion_coefficients' is missing": ROS.replace("distortion_coefficients", "lens"),
+    "'distortion_coefficients' is missing": SENSOR_YAML.replace("distortion_coefficients", "#"),
+    "'lens' may bear on the lens": ROS.replace("distortion_coefficients", "lens"),
+    "'bend' may bear on the lens": K_ONLY + "bend: [-0.2, 0.05, 0, 0, 0]\n",
+    "'radial_terms' may bear": K_ONLY + "radial_terms: [-0.2, 0.05]\n",
+    "'Camera.xi' may bear": ORB_SLAM2 + "Camera.xi: 0.9\n",
+    "'Camera.s1' may bear": ORB_SLAM2 + "Camera.s1: 0.01\n",
+    "'k4' may bear": "fx: 100\nfy: 100\ncx: 80\ncy: 60\nk1: 0.1\nk2: 0.2\nk3: 0.3\nk4: 0.4\n",
+    "'picture_width' may be the image size": ORB_SLAM2 + "picture_width: 320\n",
+    "look like a fisheye's": K_ONLY + "D: [-0.03, 0.05, -0.09, 0.04]\n",
+    "'MEI' is not supported": "model_type: MEI\nprojection_parameters: {gamma1: 200, gamma2: 200, u0: 80, v0: 60}\n",
+    "'equirectangular' is not": ORB_SLAM2 + "Camera.model: equirectangular\n",
+    "'THIN_PRISM_FISHEYE' is not": "1 THIN_PRISM_FISHEYE 160 120 100 100 80 60 0 0 0 0 0 0 0 0\n",
+    "give its cam0_pinhole.yaml": 'image_width: 160\ncam0_calib: "cam0_pinhole.yaml"\n',
+    "pickle": b"\x80\x04\x95",
     "'Camera.p2' is missing": ORB_SLAM2.replace("p2", "q2"),
     "'Camera.fx' has a second value": ORB_SLAM2 + "Camera.fx: 99\n",
     "line 8 is not valid YAML": SENSOR_YAML.rstrip("]\n") + "\n",

@@ -9,7 +9,8 @@ import pytest
 from io_samples import Messages, images
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.inputs.images import BitDepth, decode_compressed, decode_image
+from se_slam_ros.inputs.images import decode_compressed, decode_image, is_depth
+from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.outputs.drawing import draw_edges
 
 make = Messages()
@@ -34,6 +35,7 @@ COLOURS = {
     "rgba8": flat(RED, GREEN, BLUE, 9),
     "bgra8": flat(BLUE, GREEN, RED, 9),
     "rgb16": (flat(RED, GREEN, BLUE).astype(np.uint16) * 257).astype(">u2"),
+    "16UC3": flat(BLUE, GREEN, RED).astype(np.uint16) * 257,
     "yuv422": flat(30, GREY),
     "uyvy": flat(30, GREY),
     "yuv422_yuy2": flat(GREY, 30),
@@ -59,7 +61,7 @@ def test_mono16_in_either_order_and_with_few_bits(order, bits):
 
 
 def test_a_dark_frame_of_a_stream_stays_dark():
-    depth = BitDepth()
+    depth = Levels()
     frames = [make.image(0, np.full((4, 4), value, np.uint16), "mono16") for value in (4095, 512)]
     assert [decode_image(frame, depth)[0, 0] for frame in frames] == [255, 32]
 
@@ -76,9 +78,8 @@ def test_the_data_may_be_of_any_client_library(container):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"encoding": "16UC1"}, "'16UC1' is a depth"),
-        ({"encoding": "32FC1"}, "'32FC1' is a depth"),
-        ({"encoding": "h264"}, "'h264' is not supported"),
+        ({"encoding": "8UC2"}, "'8UC2' is not supported"),
+        ({"encoding": "nv21", "data": bytes(40)}, "no 8x6 nv21 image"),
         ({"height": 7}, "no 8x7 mono8 image"),
         ({"width": 0}, "empty"),
         ({"width": 60_000, "height": 60_000}, "megapixels"),
@@ -98,8 +99,41 @@ def test_compressed_images():
     assert (decode_compressed(make.compressed(0, mosaic("gbrg"), name="bayer_gbrg8; png compressed ")) == GREY).all()
     with pytest.raises(InputError, match="cut off"):
         decode_compressed(replace(jpeg, data=jpeg.data[:-200]))
-    with pytest.raises(InputError, match="depth"):
-        decode_compressed(replace(jpeg, format="16UC1; compressedDepth png"))
+    assert is_depth(replace(jpeg, format="16UC1; compressedDepth png"), "/ir/image")
+
+
+def test_a_mosaic_that_was_made_grey_is_left_as_it_is():
+    message = make.compressed(0, images()[0], name="bayer_rggb8; png compressed mono8")
+    np.testing.assert_array_equal(decode_compressed(message), images()[0])
+
+
+@pytest.mark.parametrize(("encoding", "rows"), [("nv21", 180), ("nv12", 180), ("YUV420", 180), ("nv24", 360)])
+@pytest.mark.parametrize("counted", ["luma only", "in the step", "in the height", "padded"])
+def test_planar_yuv_however_its_driver_counts_the_colour(encoding, rows, counted):
+    planes = np.pad(images()[0], ((0, rows - 120), (0, 0)), constant_values=128)
+    message = make.image(0, planes, encoding, padding=32 * (counted == "padded"))
+    if counted != "in the height":
+        message = replace(message, height=120, step=message.step * (rows if counted == "in the step" else 120) // 120)
+    np.testing.assert_array_equal(decode_image(message), images()[0])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "kind", "gain", "offset"),
+    [("mono16", "u2", 2, 22000), ("mono16", "u2", 1, 0), ("16SC1", "i2", 9, -900), ("32FC1", "f4", 0.01, 293)],
+)
+def test_a_range_of_any_width_keeps_its_contrast(encoding, kind, gain, offset):
+    counts = (images()[0].astype(float) * gain + offset).astype(kind)
+    counts[5, 5] = 30000  # a hot pixel
+    grey = decode_image(make.image(0, counts, encoding))
+    assert grey.std() > 0.7 * images()[0].std()
+    assert np.corrcoef(grey.ravel(), images()[0].ravel())[0, 1] > 0.99
+
+
+def test_a_stretched_range_is_steady_and_follows_a_drift():
+    levels, counts = Levels(), images()[0].astype(np.uint16) * 2 + 22000
+    first, again, drifted = (levels.to_8_bits(counts + drift) for drift in (0, 0, 3000))
+    np.testing.assert_array_equal(first, again)
+    assert drifted.std() == pytest.approx(first.std(), rel=0.05)
 
 
 @pytest.mark.parametrize("side", [9000, 30_000])

@@ -30,13 +30,14 @@ def test_unreadable_frames_are_skipped_and_counted(tmp_path):
         ([1, 3, 2, 4], [1, 3, 4], {"backward_stamp": 1}),
         ([1, 2, 3, 1, 2, 4], [1, 2, 3, 4], {"backward_stamp": 2}),
         ([1, 2, 999, 3, 4, 5], [1, 2, 3, 4, 5], {"stray_stamp": 1}),
+        ([1, 2, 3, 2, 3, 4], [1, 2, 3, 4], {"backward_stamp": 1, "repeated_stamp": 1}),
         ([999, 1, 2], [1, 2], {"stray_stamp": 1}),
         ([1, 2, 999, 1000], [1, 2, 999, 1000], {}),
     ],
 )
 def test_stamps_rise(tmp_path, stamps, kept, skipped):
-    recording = open_recording(write_euroc(tmp_path, stamps))
-    assert [frame.stamp_ns for frame in recording] == kept
+    recording = open_recording(write_euroc(tmp_path, [stamp * 10**7 for stamp in stamps]))
+    assert [frame.stamp_ns / 10**7 for frame in recording] == kept
     assert recording.skipped == skipped
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import count, islice
@@ -16,8 +16,8 @@ from se_slam_ros.files.text import about
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.bags.messages import (
     CAMERA_INFO,
-    COMPRESSED_IMAGE,
     IMAGE,
+    IMAGE_TYPES,
     ODOMETRY,
     TF_TYPES,
     deserialise,
@@ -29,7 +29,9 @@ from se_slam_ros.inputs.bags.records import Topic
 from se_slam_ros.inputs.bags.storage import BagFile
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import camera_from_info, is_rectified
-from se_slam_ros.inputs.images import BitDepth, decode_compressed, decode_image, is_depth
+from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
+from se_slam_ros.inputs.pixels.levels import Levels
+from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
 from se_slam_ros.inputs.source import Odometry, Shot, Source, Transform, stamp_at
 
 
@@ -47,6 +49,7 @@ class Bag(Source):
         self.odometry_topics = tuple(item.name for item in self._topics(ODOMETRY))
         first = list(islice(self._valid([self._images]), 3))
         self.frame_id = first[0].header.frame_id.lstrip("/") if first else ""
+        self._codec = codec_of(format_of(first[0])) if first else ""
         self.has_stamps = len(first) < 2 or any(map(stamp_of, first))
         if not (self.has_stamps or fps):
             raise InputError(f"the header stamps on {self.stream} are zero: give the images' rate with --fps")
@@ -56,7 +59,7 @@ class Bag(Source):
         return self._counts[self._images]
 
     def shots(self) -> Iterator[Shot]:
-        return (self._shot(index, read) for index, (_, read) in enumerate(self._read([self._images])))
+        return (item for item in self._items([self._images]) if isinstance(item, Shot))
 
     def camera(self, size: Size) -> Camera | None:
         topic = self._info_topic()
@@ -72,13 +75,7 @@ class Bag(Source):
         topics = [self._images, *self._tf_topics("tf")]
         if odometry_topic or len(self.odometry_topics) == 1:
             topics.append(self._odometry_topic(odometry_topic or self.odometry_topics[0]))
-        indices = count()
-        for topic, read in self._read(topics):
-            if topic == self._images:
-                yield self._shot(next(indices), read)
-            else:
-                with suppress(InputError):
-                    yield from [odometry_of(read())] if topic.type == ODOMETRY else transforms_of(read())
+        return self._items(topics)
 
     def odometry(self, topic: str) -> Iterator[Odometry]:
         for message in self._valid([self._odometry_topic(topic)]):
@@ -115,14 +112,27 @@ class Bag(Source):
             with suppress(InputError):
                 yield read()
 
-    def _shot(self, index: int, read: Callable[[], Any]) -> Shot:
+    def _items(self, topics: Collection[Topic]) -> Iterator[Shot | Odometry | Transform]:
+        indices, video = count(), PacketDecoder(self._codec) if self._codec else None
+        for topic, read in self._read(topics):
+            if topic == self._images:
+                yield from self._shots(next(indices), read, video)
+            else:
+                with suppress(InputError):
+                    yield from [odometry_of(read())] if topic.type == ODOMETRY else transforms_of(read())
+        if video:
+            yield from map(_video_shot, video.finish())
+
+    def _shots(self, index: int, read: Callable[[], Any], video: PacketDecoder | None) -> Iterable[Shot]:
+        """A video's packet may give its picture later, with the next ones."""
         try:
             message = read()
         except InputError as error:
-            return Shot.unreadable(error)
-        decode: Callable[[Any, BitDepth], np.ndarray]
-        decode = decode_image if self._images.type == IMAGE else decode_compressed
-        return Shot(stamp_at(index, self._fps) if self._fps else stamp_of(message), partial(decode, message))
+            return [Shot.unreadable(error)]
+        stamp_ns = stamp_at(index, self._fps) if self._fps else stamp_of(message)
+        if video:
+            return map(_video_shot, video.decode(bytes_of(message).tobytes(), stamp_ns))
+        return [Shot(stamp_ns, partial(decode_image if self._images.type == IMAGE else decode_compressed, message))]
 
     def _topics(self, *types: str) -> list[Topic]:
         return sorted(topic for topic in self._counts if topic.type in types)
@@ -137,13 +147,16 @@ class Bag(Source):
         raise InputError(f"'{name}' is neither a file nor an odometry topic of the bag: {cure}")
 
     def _image_topic(self, name: str | None) -> Topic:
-        topics = self._topics(IMAGE, COMPRESSED_IMAGE)
+        topics = self._topics(*IMAGE_TYPES)
         named = _named(topics, name) if name else None
-        if named and not self._is_depth(named):
-            return named
-        pictures = [topic for topic in topics if not self._is_depth(topic)]
-        if len(pictures) == 1 and not name:
-            return pictures[0]
+        depth = {topic: self._is_depth(topic) for topic in topics}
+        pictures = [topic for topic in topics if depth[topic] is False]
+        pictures = pictures or [topic for topic in topics if depth[topic] is None]
+        chosen = named if name else pictures[0] if len(pictures) == 1 else None
+        if chosen and not depth[chosen]:
+            if depth[chosen] is None:
+                self.warnings.append(f"{chosen.name} has an encoding of depth images, and is taken to hold pictures")
+            return chosen
         if named:
             cause = f"{named.name} is a depth topic"
         elif name and topics:
@@ -160,12 +173,9 @@ class Bag(Source):
         cure = f"give --topic one of {listed}" if pictures else "record a camera's colour or grey topic"
         raise InputError(f"{cause}: {cure}")
 
-    def _is_depth(self, topic: Topic) -> bool:
-        """The RealSense SDK calls its depth mono16, so only the topic's name tells."""
+    def _is_depth(self, topic: Topic) -> bool | None:
         message = next(self._valid([topic]), None)
-        if message is None:
-            return False
-        return is_depth(message) or (getattr(message, "encoding", "") == "mono16" and "depth" in topic.name.lower())
+        return False if message is None else is_depth(message, topic.name)
 
     def _info_topic(self) -> Topic | None:
         """The one in the nearest namespace around the images, or else the only one in their frame."""
@@ -173,6 +183,10 @@ class Bag(Source):
         spaces = {topic: [part for part in _parts(topic.name)[:-1] if part != "info"] for topic in infos}
         around = [topic for topic, space in spaces.items() if images[: len(space)] == space]
         nearest = [topic for topic in around if len(spaces[topic]) == max(len(spaces[other]) for other in around)]
+        if len(nearest) > 1:  # ZED has camera_info for its rectified images, and camera_info_raw beside it
+            raw = "raw" in self.stream and not is_rectified(self.stream)
+            suited = [topic for topic in nearest if raw and "raw" in _parts(topic.name)[-1]]
+            nearest = suited or [topic for topic in nearest if _parts(topic.name)[-1] == "camera_info"] or nearest
         if len(nearest) == 1:
             return nearest[0]
         frames = {topic: next(self._valid([topic]), None) for topic in nearest or infos}
@@ -187,14 +201,26 @@ class Bag(Source):
 
 def one_recording(paths: list[Path]) -> list[Path]:
     """A folder's bag files, if their names differ only as a recorder's splitting makes them."""
-    recordings = {
-        re.sub(r"(_?\d{4}(-\d\d){5})?_\d+$", "", re.sub(r"(\.[a-zA-Z]\w*)+$", "", path.name)) for path in paths
-    }
+    # A recorder that died while compressing a file leaves both forms.
+    paths = [path for path in paths if path.with_suffix("") not in paths]
+    stems = [re.sub(r"(\.[a-zA-Z]\w*)+$", "", path.name) for path in paths]
+    # Newer recorders put the number first and each file's own time last: 0_walk_2026_12_24-10_00_00.
+    counted = [re.fullmatch(r"(\d+)_(.*?)_?\d{4}(_\d\d){2}-\d\d(_\d\d){2}", stem) for stem in stems]
+    if len({match[1] for match in counted if match}) == len(paths):
+        recordings = {match[2] for match in counted if match}
+    else:
+        recordings = set(stems) if any(counted) else {re.sub(r"(_?\d{4}(-\d\d){5})?_\d+$", "", stem) for stem in stems}
     if len(recordings) > 1:
         listed = ", ".join(path.name for path in paths[:8])
         raise InputError(f"{paths[0].parent} holds several bags: give one of {listed}")
-    # A recorder that died while compressing a file leaves both forms.
-    return [path for path in paths if path.with_suffix("") not in paths]
+    return paths
+
+
+def _video_shot(decoded: Decoded) -> Shot:
+    stamp_ns, picture = decoded
+    if isinstance(picture, InputError):
+        return Shot.unreadable(picture)
+    return Shot(stamp_ns, partial(Levels.to_8_bits, image=picture))
 
 
 def _parts(name: str) -> list[str]:
@@ -203,5 +229,5 @@ def _parts(name: str) -> list[str]:
 
 def _named(topics: list[Topic], name: str) -> Topic | None:
     """With or without the leading slash, and the base name of a compressed stream too."""
-    spellings = (_parts(name), [*_parts(name), "compressed"])
+    spellings = (_parts(name), [*_parts(name), "compressed"], [*_parts(name), "ffmpeg"])
     return next((topic for parts in spellings for topic in topics if _parts(topic.name) == parts), None)

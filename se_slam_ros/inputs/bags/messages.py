@@ -13,7 +13,17 @@ from se_slam_ros.inputs.source import Odometry, Transform
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, ODOMETRY = "sensor_msgs/msg/CameraInfo", "nav_msgs/msg/Odometry"
+FFMPEG_PACKET, COMPRESSED_VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
+IMAGE_TYPES = IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_FIELDS = {  # of the types that `rosbags` may not know
+    **dict.fromkeys(TF_TYPES, "geometry_msgs/TransformStamped[] transforms"),
+    # Its `encoding` is called `format` here, and Foxglove's stamp and frame a header, as in a CompressedImage.
+    FFMPEG_PACKET: "std_msgs/Header header, int32 width, int32 height, string format, uint64 pts, uint8 flags, "
+    "bool is_bigendian, uint8[] data",
+    COMPRESSED_VIDEO: "se_slam/Header header, uint8[] data, string format",
+    "se_slam/msg/Header": "builtin_interfaces/Time stamp, string frame_id",
+}
 
 
 def deserialise(record: Record, ros1: bool) -> Any:
@@ -76,6 +86,7 @@ def _types(ros1: bool) -> Any:
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     types = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    for name in set(TF_TYPES) - set(types.types):
-        types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
+    for name in reversed(_FIELDS):
+        if name not in types.types:
+            types.register(get_types_from_msg(_FIELDS[name].replace(", ", "\n"), name))
     return types

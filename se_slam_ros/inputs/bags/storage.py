@@ -19,6 +19,13 @@ _SCANNERS = {MCAP_MAGIC: scan_mcap, ROS1_MAGIC: scan_ros1, SQLITE_MAGIC: scan_sq
 _LAYOUTS = {MCAP_MAGIC: "ROS 2 bag (MCAP)", ROS1_MAGIC: "ROS 1 bag", SQLITE_MAGIC: "ROS 2 bag (SQLite)"}
 
 
+class _NamesOnly(dict[int, Any]):
+    """An MCAP's schemas. `rosbags` fails on an encoding such as "unknown", and we use none of the definitions."""
+
+    def __setitem__(self, key: int, schema: Any) -> None:
+        super().__setitem__(key, schema._replace(encoding=""))
+
+
 class BagFile:
     """It needs no `metadata.yaml`. Each `read` opens the file anew, so several can go on at once."""
 
@@ -93,7 +100,9 @@ class BagFile:
         from rosbags.rosbag1 import Reader
         from rosbags.rosbag2.storage_mcap import McapReader
 
-        reader = Reader(self._path) if self.ros1 else McapReader(self._path)
+        reader: Any = Reader(self._path) if self.ros1 else McapReader(self._path)
+        if not self.ros1:
+            reader.schemas = _NamesOnly()
         reader.open()
         return reader
 

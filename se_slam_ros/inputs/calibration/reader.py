@@ -1,43 +1,76 @@
 """A `Camera` from a calibration file of any supported tool, or from a `CameraInfo` message."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from se_slam_ros.errors import InputError
-from se_slam_ros.files.text import about, read_text
+from se_slam_ros.errors import InputError, Warn, log_warning
+from se_slam_ros.files.text import about, cells_of, decode_text, read_bytes, read_text
 from se_slam_ros.files.yaml_file import MAX_YAML_BYTES, parse_yaml
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs.calibration.intrinsics import Size, camera_from_matrix
-from se_slam_ros.inputs.calibration.text_formats import dso_camera, kitti_camera, matrix_camera
-from se_slam_ros.inputs.calibration.yaml_formats import numbers, yaml_camera
+from se_slam_ros.inputs.calibration.documents import Document, numpy_archive, opencv_xml, ros_ini
+from se_slam_ros.inputs.calibration.entries import choose_camera, numbers
+from se_slam_ros.inputs.calibration.fitting import Images, checked, fit, is_rectified
+from se_slam_ros.inputs.calibration.intrinsics import Calibration, Size, cropped, intrinsics_of, make_camera
+from se_slam_ros.inputs.calibration.named_formats import named_calibration
+from se_slam_ros.inputs.calibration.text_formats import colmap_binary, kitti_calibration, numbers_calibration
 
-_NUMBER_OR_MODEL = re.compile(r"\s*([A-Za-z]+[ \t;,]+)?[-+.]?\d[^:]*$")
+__all__ = ["camera_from_info", "checked", "is_rectified", "read_calibration", "read_imu_mounting", "read_mounting"]
+
+_NUMBER_OR_MODEL = re.compile(r"[\s\"\[]*([A-Za-z]+[ \t;,]+)?[-+.]?\d[^:]*$")
 
 
-def read_calibration(path: str | Path, size: Size | None = None, topic: str = "") -> Camera:
-    """The camera of a ROS, Kalibr, EuRoC, OpenCV, ORB-SLAM, DSO or KITTI file.
+def read_calibration(
+    path: str | Path, size: Size | None = None, topic: str = "", warn: Warn = log_warning, turns: int = 0
+) -> Camera:
+    """The camera of the images, from a file whose format is found from its content.
 
-    `size` is the images' (width, height): it completes a file that has none, and must match one that has. `topic`, or
-    the name of the images' folder, chooses among several cameras and tells whether the images are rectified.
+    `size` is the images' (width, height): it completes a file that has none, and one of the same shape is scaled to it.
+    `topic`, or the name of the images' folder, chooses among several cameras and tells whether the images are
+    rectified. `turns` are the quarter turns to the left of a video's rotation tag.
     """
     path = Path(path)
-    text = read_text(path, MAX_YAML_BYTES)
-    lines = [line for line in (re.sub(r"(#|//).*", "", line).strip() for line in text.split("\n")) if line]
+
+    def note(line: str) -> None:
+        warn(f"{path}: {line}")
+
+    content = _content(path, topic, note)
+    with about(path):
+        if not isinstance(content, Calibration):
+            entries = choose_camera(content, topic, note)
+            if entries is None:
+                linked = content.get("cam0_calib")  # VINS-Fusion keeps each camera in a file of its own
+                cure = f"give its {linked}" if linked else "give a calibration in a format of docs/inputs.md"
+                raise InputError(f"it has no camera_matrix, intrinsics or fx: {cure}")
+            content = named_calibration(entries, is_rectified(topic), note)
+        return fit(content, Images(size, topic, turns), note)
+
+
+def _content(path: Path, topic: str, warn: Warn) -> Calibration | Document:
+    data = read_bytes(path, MAX_YAML_BYTES)
+    with about(path):
+        if data.startswith(b"PK\3\4"):
+            return numpy_archive(data)
+        if re.match(rb"\x80[\2-\5]", data):
+            raise InputError("it is a pickle, which could run code: save the calibration as JSON or with numpy.savez")
+        if path.suffix.lower() == ".bin":
+            return colmap_binary(data, warn)
+    text = decode_text(data, path)
+    lines = [line for line in (re.sub(r"(#|//).*", "", line).strip() for line in text.split("\n")) if cells_of(line)]
     if not lines:
         raise InputError(f"{path} is empty: give a calibration file")
-    if any(re.match(r"(P\d|P_rect_\d\d) *:", line) for line in lines):
-        with about(path):
-            return checked(kitti_camera(lines, size, topic), size)
-    if _NUMBER_OR_MODEL.match(lines[0]):
-        with about(path):
-            return checked(matrix_camera(lines, size) or dso_camera(lines), size)
-    document = _opencv_xml(text, path) if lines[0].startswith("<") else parse_yaml(text, path)
     with about(path):
-        return checked(yaml_camera(document, size, topic, is_rectified(topic)), size)
+        if any(re.match(r"(P\d|P_rect_\d\d) *:[\s;,]*[-+\d]\S*[\s;,]+[-+\d]", line) for line in lines):
+            return kitti_calibration(lines, topic)
+        if _NUMBER_OR_MODEL.match(lines[0]):
+            return numbers_calibration(lines, warn)
+        if lines[0].startswith("<"):
+            return opencv_xml(text)
+        if lines[0].lower() == "[image]":
+            return ros_ini(lines)
+    return parse_yaml(re.sub(r"(?m)^([\w.]+) *= *", r"\1: ", text), path)
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
@@ -48,56 +81,39 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     size = int(message.width), int(message.height)
     # RealSense has lens models of its own, but mostly leaves their coefficients at zero.
     model = message.distortion_model if d.any() or "Conrady" not in message.distortion_model else ""
-    if rectified and p.any():
-        camera = camera_from_matrix(size, p.reshape(3, 4)[:, :3])
+    if rectified:
+        stated = Calibration(size, intrinsics_of(p if p.any() else k))
     else:
-        camera = camera_from_matrix(size, k.reshape(3, 3), () if rectified else d.tolist(), model)
-    roi = message.roi
-    if roi.width and roi.height:
-        cx, cy = camera.cx - roi.x_offset, camera.cy - roi.y_offset
-        camera = replace(camera, width=int(roi.width), height=int(roi.height), cx=cx, cy=cy)
-    across, down = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
-    if (across, down) == (1, 1):
-        return camera
-    width, height = camera.width // across, camera.height // down
-    return replace(camera, width=width * across, height=height * down).resized(width, height)
-
-
-def is_rectified(topic: str) -> bool:
-    """By ROS's naming: image_rect, image_rect_color, rect/image, left_rectified."""
-    return bool(re.search(r"(^|[/_])rect(ified)?($|[/_])", topic))
-
-
-def checked(camera: Camera, size: Size | None) -> Camera:
-    """The camera, if it is one of images of this size."""
-    if size and size != (camera.width, camera.height):
-        raise InputError(
-            f"the calibration is for {camera.width}x{camera.height} but the images are {size[0]}x{size[1]}: "
-            "calibrate at the images' size, or record at the calibration's"
-        )
-    return camera
+        stated = Calibration(size, intrinsics_of(k), d.tolist(), model)
+    roi = [int(getattr(message.roi, name)) for name in ("x_offset", "y_offset", "width", "height")]
+    stated = cropped(stated, roi, (message.binning_x, message.binning_y))
+    return make_camera(stated.size or size, *stated[1:4])
 
 
 def read_mounting(path: Path) -> np.ndarray | None:
     """`T_BS` of an EuRoC `sensor.yaml`, if it has one."""
-    text = read_text(path, MAX_YAML_BYTES)
-    if not re.search(r"(?m)^T_BS *:", text):
+    if b"T_BS" not in read_bytes(path, MAX_YAML_BYTES).replace(b"\0", b""):  # it may be no text, or UTF-16
         return None
-    document = parse_yaml(text, path)
+    document = parse_yaml(read_text(path, MAX_YAML_BYTES), path)
     with about(path):
-        T = np.reshape(numbers(document, "T_BS", 16), (4, 4))
-        rotation = T[:3, :3]
-        bounded = np.abs(rotation).max() < 2 and np.allclose(T[3], (0, 0, 0, 1))
-        if not (bounded and np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2) and np.linalg.det(rotation) > 0):
-            raise InputError("T_BS is not a rigid motion: give its 4x4 matrix row by row")
+        return _rigid(document["T_BS"], "T_BS") if "T_BS" in document else None
+
+
+def read_imu_mounting(path: Path, topic: str) -> np.ndarray | None:
+    """`T_imu_camera`, from EuRoC's `T_BS` or from Kalibr's file."""
+    content = _content(path, topic, lambda _: None)
+    with about(path):
+        entries = None if isinstance(content, Calibration) else choose_camera(content, topic, lambda _: None)
+        if entries is None or not (key := entries.find("tbs|timucam|tcamimu")):
+            return None
+        T = _rigid(entries.value(key), entries.name(key))
+    return np.linalg.inv(T) if key == "tcamimu" else T
+
+
+def _rigid(value: Any, name: str) -> np.ndarray:
+    T = np.reshape(numbers(value, name, 16), (4, 4))
+    rotation = T[:3, :3]
+    bounded = np.abs(rotation).max() < 2 and np.allclose(T[3], (0, 0, 0, 1))
+    if not (bounded and np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2) and np.linalg.det(rotation) > 0):
+        raise InputError(f"{name} is not a rigid motion: give its 4x4 matrix row by row")
     return T
-
-
-def _opencv_xml(text: str, path: Path) -> dict[str, Any]:
-    """The top-level numbers and matrices of a `cv::FileStorage`, as its YAML form would hold them."""
-    if "<opencv_storage>" not in text:
-        raise InputError(f"{path} is XML that OpenCV did not write: give a supported calibration file")
-    text = re.sub(r"(?s)<!--.*?(-->|$)", "", text)
-    matrices = re.findall(r'<(\w+) type_id="opencv-matrix">(?:\s*<(?:rows|cols|dt)>[^<]*</\w+>)*\s*<data>([^<]*)', text)
-    scalars = re.findall(r"<(\w+)>([^<]*)</", text)
-    return {name: value.strip(' \n"') for name, value in scalars} | {name: data.split() for name, data in matrices}

@@ -121,7 +121,7 @@ class CameraInput:
             self._counts["out_of_order_images"] += 1
             self._out_of_order += 1
             return None
-        image = self._decode(message)
+        image = self._decode(message, self._images.topic)
         size = image.shape[1], image.shape[0]
         self._camera = self._camera or read_calibration(self._settings.calibration, size, self._images.topic)
         camera = checked(self._camera, size)

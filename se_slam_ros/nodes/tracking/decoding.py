@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
 
-from se_slam_ros.inputs.images import BitDepth, decode_compressed, decode_image
+from se_slam_ros.errors import InputError
+from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
+from se_slam_ros.inputs.pixels.levels import Levels
+from se_slam_ros.inputs.pixels.packets import PacketDecoder, codec_of
 
 # It would scale 16-bit images as if all the bits were used, and read depth images as pictures.
 BRIDGED = {"mono8": 1, "rgb8": 3, "bgr8": 3, "rgba8": 4, "bgra8": 4}  # bytes a pixel
@@ -26,12 +29,29 @@ class Decoder:
     """For one stream. Raises `InputError`."""
 
     def __init__(self) -> None:
-        self.bridge, self._depth = find_bridge(), BitDepth()
+        self.bridge, self._levels = find_bridge(), Levels()
+        self._video: PacketDecoder | None = None
 
-    def __call__(self, message: Image | CompressedImage) -> np.ndarray:
+    def __call__(self, message: Image | CompressedImage, topic: str = "") -> np.ndarray:
+        if is_depth(message, topic) is not False:
+            raise InputError(
+                f"'{format_of(message)}' is a depth image: use the camera's colour or grey topic, "
+                "or put 'ir' or 'thermal' in the name of one that is no depth"
+            )
+        if codec := codec_of(format_of(message)):
+            return self._levels.to_8_bits(self._picture(codec, bytes_of(message).tobytes()))
         if isinstance(message, CompressedImage):
-            return decode_compressed(message, self._depth)
+            return decode_compressed(message, self._levels)
         step = message.width * BRIDGED.get(message.encoding, 0)  # some versions shear an image with padded rows
         if self.bridge and message.step == step and 0 < len(message.data) == step * message.height:
             return self.bridge.imgmsg_to_cv2(message, "mono8")
-        return decode_image(message, self._depth)
+        return decode_image(message, self._levels)
+
+    def _picture(self, codec: str, packet: bytes) -> np.ndarray:
+        self._video = self._video or PacketDecoder(codec)
+        pictures = [picture for _, picture in self._video.decode(packet, 0) if not isinstance(picture, InputError)]
+        if self._video.reorders:  # the picture would be that of an earlier stamp
+            raise InputError("the video has B-frames, which come late: turn them off in the encoder")
+        if not pictures:
+            raise InputError("the video gives no picture before its next key frame: send key frames often")
+        return pictures[-1]

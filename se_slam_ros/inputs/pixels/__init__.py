@@ -1,0 +1,1 @@
+"""From what cameras and encoders send to 8-bit grey."""

@@ -1,0 +1,40 @@
+"""A camera as ROS's `camera_calibration` writes it, for camera drivers and for the next run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from se_slam_ros.files.text import read_bytes
+from se_slam_ros.files.yaml_file import MAX_YAML_BYTES
+from se_slam_ros.geometry.camera import Camera
+
+CALIBRATION_FILE = "calibration.yaml"
+_MARK = "# Written by se-slam\n"
+
+
+def format_calibration(camera: Camera) -> str:
+    K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+    model, count = "equidistant", 4
+    if camera.model == "pinhole":
+        model, count = ("rational_polynomial", 8) if len(camera.distortion) == 8 else ("plumb_bob", 5)
+    distortion = np.pad(np.array(camera.distortion, float), (0, count - len(camera.distortion)))
+    return (
+        f"{_MARK}image_width: {camera.width}\nimage_height: {camera.height}\ncamera_name: camera\n"
+        f"{_matrix('camera_matrix', K)}distortion_model: {model}\n"
+        f"{_matrix('distortion_coefficients', distortion[None])}"
+        f"{_matrix('rectification_matrix', np.eye(3))}{_matrix('projection_matrix', K @ np.eye(3, 4))}"
+    )
+
+
+def would_replace(given: Path | None, folder: Path) -> bool:
+    """Whether a run's calibration would take the place of the user's own, which may hold more than the lens."""
+    ours = folder / CALIBRATION_FILE
+    if not (given and ours.exists() and ours.samefile(given)):
+        return False
+    return not read_bytes(ours, MAX_YAML_BYTES).startswith(_MARK.encode())
+
+
+def _matrix(name: str, values: np.ndarray) -> str:
+    """Without exponents, since YAML 1.1 takes 1e-05 for text."""
+    data = ", ".join(np.format_float_positional(value, trim="0") for value in values.flat)
+    return f"{name}:\n  rows: {len(values)}\n  cols: {values.shape[1]}\n  data: [{data}]\n"
