@@ -4,6 +4,7 @@ import resource
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -114,7 +115,7 @@ def test_a_loss_is_reported_and_the_rest_is_kept(slam, sequence, tmp_path, capsy
 def test_a_run_writes_its_camera_and_spares_the_users_own_file(slam, sequence, tmp_path):
     written, own = tmp_path / "calibration.yaml", (sequence / "mav0/cam0/sensor.yaml").read_text()
     assert se_slam("run", sequence, "--out", tmp_path) == 0
-    assert read_calibration(written) == SMALL_CAMERA
+    assert read_calibration(written) == replace(SMALL_CAMERA, distortion=(*SMALL_CAMERA.distortion, 0))
     written.write_text(own)
     slam.frames, slam.tracked = 0, []
     assert se_slam("run", sequence, "--out", tmp_path, "--calibration", written) == 0

@@ -1,1 +1,1 @@
-"""Text, YAML, pose files and atomic writes."""
+"""Text, YAML, tables, pose files, image files and atomic writes."""

@@ -23,6 +23,8 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
     """The mapping at the top of a file. Tags, such as `!!opencv-matrix`, are ignored: they construct nothing."""
     text = re.sub(r"(?m)^\s*?%YAML.*", "", text, count=1).expandtabs(4)
     text = re.sub(r"(?m)^( *[A-Za-z][\w.]*):(?=[-\d\[\"])", r"\1: ", text)  # OpenCV needs no space after a colon
+    if text.lstrip().startswith(("{", "//")):  # JSON, in which OpenCV and editors allow comments
+        text = re.sub(r"(?m)^ *//.*", "", text)
     text = re.sub("[\udc80-\udcff\x7f-\x9f]", "\ufffd", text)  # a comment in a legacy code page
     try:
         _check_nesting(text)

@@ -13,7 +13,7 @@ from se_slam_ros.inputs.pixels.encodings import MOSAICS, brightness, converted
 from se_slam_ros.inputs.pixels.levels import Levels
 
 _DEPTH_ENCODINGS = ("16uc1", "32fc1", "64fc1")  # REP 118, though infrared cameras use them too
-_DEPTH_TOPIC = re.compile(r"depth|disparity|distance|confidence|(\b|_)(range|tof)(\b|_)|/stereo/image")
+_DEPTH_TOPIC = re.compile(r"depth|disparity|distance|confidence|(\b|_)(range|tof)(\b|_)")
 _PICTURE_TOPIC = re.compile(r"infra|therm|mono|intensity|amplitude|(\b|_)([lmsn]w?)?ir\d?(\b|_)")
 
 
@@ -26,9 +26,12 @@ def is_depth(message: Any, topic: str) -> bool | None:
     name, topic = format_of(message).lower(), topic.lower()
     if "compresseddepth" in name:
         return True
+    # The last word counts: /depth_camera/ir/image is a picture, and /camera/aligned_depth_to_infra1/image is none.
+    parts = topic.replace("/stereo/image", "/depth/image").split("/")[::-1]  # OAK's name for its depth
+    telling = next((part for part in parts if _DEPTH_TOPIC.search(part) or _PICTURE_TOPIC.search(part)), "")
     if not name.startswith(_DEPTH_ENCODINGS):
-        return name == "mono16" and "depth" in topic  # as the RealSense SDK records it
-    return True if _DEPTH_TOPIC.search(topic) else False if _PICTURE_TOPIC.search(topic) else None
+        return name == "mono16" and "depth" in telling  # as the RealSense SDK records it
+    return bool(_DEPTH_TOPIC.search(telling)) if telling else None
 
 
 def decode_image(message: Any, levels: Levels | None = None) -> np.ndarray:

@@ -153,3 +153,16 @@ def test_edges_are_red_near_blue_far_and_grey_when_unknown():
     assert (np.argmax(near), np.argmax(far), unknown) == (2, 0, [170] * 3)
     np.testing.assert_array_equal(draw_edges(np.zeros((48, 64), np.uint8), pixels, 8 * inverse_depth), picture)
     assert not draw_edges(np.zeros((48, 64), np.uint8), np.empty((0, 2)), np.empty(0)).any()
+
+
+@pytest.mark.parametrize(
+    ("topic", "depth"),
+    [
+        ("/depth_camera/ir/image", False),
+        ("/camera/aligned_depth_to_infra1/image_raw", True),
+        ("/oak/stereo/image_raw", True),
+        ("/first/image", None),
+    ],
+)
+def test_a_topics_name_tells_depth_from_infrared(topic, depth):
+    assert is_depth(make.image(0, flat(GREY), "16UC1"), topic) is depth

@@ -82,8 +82,16 @@ FILES = {
         ),
         CAMERA,
     ),
-    "open3d": (json.dumps({**SIZE, "intrinsic_matrix": np.ravel(K, "F").tolist()}), RECTIFIED),
+    "open3d, with a comment": (
+        "// from the lab\n" + json.dumps({**SIZE, "intrinsic_matrix": np.ravel(K, "F").tolist()}),
+        RECTIFIED,
+    ),
     "a script's": (json.dumps({"camera_matrix": K, "dist_coefs": [[*D, 0.01]], "resolution": "160x120"}), FIVE),
+    "with values that are not the lens's": (
+        f"{K_ONLY}D: {D}\nfisheye_model: 1\ncamera_model: pinhole\nwidth: 160\nheight: 120\n"
+        "alpha: 1\nsize: 0.025\nlens_mm: 2.8\nmodel: D435\n",
+        FISHEYE,
+    ),
     "printed camera_info": (
         "height: 240\nwidth: 320\ndistortion_model: plumb_bob\nk: [200, 0, 159, 0, 203, 122.5, 0, 0, 1]\n"
         f"d: {D}\nbinning_x: 2\nbinning_y: 2\nroi: {{x_offset: 0, y_offset: 0, height: 0, width: 0}}\n---\n",
@@ -129,7 +137,7 @@ def test_binary_files_and_bare_numbers(tmp_path):
 def test_a_stereo_file_gives_the_raw_camera_unless_the_topic_is_rectified(tmp_path):
     raw = {"K_left": np.ravel(K).tolist(), "D_left": [*D, 0.01], "K_right": np.ravel(K).tolist(), "D_right": [0] * 5}
     text = json.dumps({"Camera": {**PINHOLE, "fx": 90, **COLS}, "StereoRectifier": raw})
-    assert read(tmp_path, text, (160, 120), "cam0")[0] == FIVE
+    assert read(tmp_path, text, None, "cam0")[0] == FIVE
     assert read(tmp_path, text, (160, 120), "cam1")[0] == RECTIFIED
     assert read(tmp_path, text, (160, 120), "/left/image_rect")[0].fx == 90
 

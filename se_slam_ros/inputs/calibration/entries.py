@@ -39,6 +39,10 @@ class Entries:
 
     def value(self, key: str) -> Any:
         self._read.add(key)
+        return self.peek(key)
+
+    def peek(self, key: str) -> Any:
+        """Without counting it as read."""
         return self._values[key][1] if key else None
 
     def numbers(self, key: str, *counts: int) -> list[float]:
@@ -50,6 +54,11 @@ class Entries:
         if default is None:
             raise InputError(f"'{''.join(f'{part}.' for part in self.path)}{pattern.split('|')[0]}' is missing: add it")
         return default
+
+    def share_size(self, other: "Entries") -> None:
+        """Take the other's, unless it has its own."""
+        if not self.find("width|cols"):
+            self._values |= {key: other._values[key] for key in ("width", "height", "cols", "rows") if other.find(key)}
 
     def unread(self) -> Iterator[tuple[str, Any]]:
         return ((key, value) for key, (_, value) in self._values.items() if key not in self._read)
@@ -77,6 +86,8 @@ def choose_camera(document: Document, topic: str, warn: Warn) -> Entries | None:
     raw = [camera for camera in cameras if "".join(camera.path[-1:]).lower() in ("left", "right")]
     rectified = [camera for camera in cameras if camera.path == ("Camera",)]
     if raw and rectified:
+        for camera in raw:
+            camera.share_size(rectified[0])
         cameras = rectified if is_rectified(topic) else raw
         if cameras is raw:
             warn("it has a raw and a rectified camera, and the raw one is used: remove it if the images are rectified")

@@ -29,10 +29,10 @@ _SIZE = rf"{_IMAGE}(resolution|res|size|shape|dim|dims|dimensions?)"
 _SIDES = (rf"width|{_IMAGE}(width|cols|w)", rf"height|{_IMAGE}(height|rows|h)")
 _LENS_LIKE = re.compile(
     r"disto|^dist(?!ance)|coef|radial|tangent|prism|skew|fisheye|^lens|mirror|^(roi|crop|binning)"
-    r"|^([kpsbd]\d|xi|alpha|beta|omega|tau[xy]|s[xy]\d|kappa\d?)$"
+    r"|^([kpsbd]\d|xi|beta|omega|tau[xy]|s[xy]\d|kappa\d?)$"
 )
 _SIZE_LIKE = re.compile(r"width|height|resol|size|shape|dimension")
-_HARMLESS = re.compile(r"std|dev|err|sigma|uncert|cov|flag|^(fix|use|zero)|board|square|marker|pattern|undist|mask")
+_HARMLESS = re.compile(r"std|dev|err|sigma|uncert|cov|flag|^(fix|use|zero)|board|square|marker|pattern|undist|mask|mm$")
 
 
 def named_calibration(entries: Entries, rectified: bool, warn: Warn) -> Calibration:
@@ -66,9 +66,10 @@ def _model(entries: Entries) -> str:
         # These two also name devices and files.
         if key not in ("model", "type") or _OTHER_MODEL.search(plain(value)):
             lens_model(value)
-    if not names and (flag := entries.find("fisheyemodel|(is|use)?fisheye", single=True)):
-        return "pinhole" if plain(entries.value(flag)) in ("", "0", "false") else "fisheye"
-    entries.value(entries.find("fisheye") if entries.find("modeltype") else "")  # VINS's switch for a round mask
+    if flag := entries.find("fisheyemodel|(is|use)?fisheye", single=True):
+        is_set = plain(entries.value(flag)) not in ("", "0", "false")
+        if not entries.find("modeltype"):  # in VINS's files it turns a round mask on
+            names.insert(0, "fisheye" if is_set else "pinhole")
     return next((name for name in names if lens_model(name) != "pinhole"), names[-1] if names else "")
 
 
@@ -95,7 +96,8 @@ def _intrinsics(entries: Entries) -> tuple[float, ...]:
 def _size(entries: Entries, intrinsics: tuple[float, ...], warn: Warn) -> Size | None:
     if any(entries.find(side) for side in _SIDES):
         return whole_size([entries.number(side) for side in _SIDES])
-    if not (key := entries.find(_SIZE)):
+    key = entries.find(_SIZE)
+    if not key or len(_numbers_in(entries.peek(key))) == 1:  # such as the size of a chessboard's square
         return None
     value = entries.value(key)
     values = numbers(
