@@ -64,7 +64,8 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
     if share > FEW_POSES:
         yield (
-            f"the scale is in doubt for {share:.0%} of the poses, from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s: "
+            f"the scale is in doubt for {share:.0%} of the poses, "
+            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s: "
             "the camera lost sight of all edges of known depth, as in a turn on the spot, blur or a crowd; "
             "turn while moving, return to an earlier place, or add wheels or an IMU"
         )
