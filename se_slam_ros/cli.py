@@ -22,6 +22,7 @@ from se_slam_ros.files.atomic import prepare_folder
 from se_slam_ros.inputs.config_file import read_config
 from se_slam_ros.inputs.description import MISSING, describe
 from se_slam_ros.inputs.ground_truth import read_truth
+from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
 from se_slam_ros.inputs.prefetch import Prefetch
 from se_slam_ros.inputs.recording import Recording, open_recording
@@ -67,10 +68,13 @@ def run(options: argparse.Namespace) -> int:
     config = read_config(options.config) if options.config else Config()
     recording = open_recording(options.input, options.calibration, options.topic, options.fps)
     odometry = _open_odometry(recording, options.odometry) if options.odometry else None
+    imu = _open_imu(recording, options.imu) if options.imu else None
     truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
     if options.map and not os.path.isfile(options.map):
         raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
     mounting = _mounting(recording, odometry.base_frame) if odometry and not config.camera_mounting else {}
+    if imu and not config.imu_mounting:
+        mounting["T_imu_camera"] = imu.T_imu_camera
     sightings = Sightings(recording.camera, config.mask)
     folder = prepare_folder(options.out)
     size = recording.camera.width, recording.camera.height
@@ -80,7 +84,7 @@ def run(options: argparse.Namespace) -> int:
         debug_video(folder / "debug.mp4", size, recording.fps) if options.debug_video else nullcontext() as film,
     ):
         began, frames = time.perf_counter(), Prefetch(recording)
-        losses = _track(slam, frames, len(recording), odometry, film, sightings, stop)
+        losses = _track(slam, frames, len(recording), odometry, imu, film, sightings, stop)
         result = _as_recorded(slam.finish(), recording, sightings)
         processing_s = time.perf_counter() - began
         result = replace(result, stage_seconds={"decoding": frames.seconds, **result.stage_seconds})
@@ -137,6 +141,7 @@ def _track(
     frames: Prefetch[Frame],
     total: int,
     odometry: OdometryFeed | None,
+    imu: ImuFeed | None,
     film: Callable[[Any, str], None] | None,
     sightings: Sightings,
     stop: threading.Event,
@@ -152,6 +157,8 @@ def _track(
         for number, (frame, detection) in enumerate(ahead):
             for stamp_ns, T_odom_base in odometry.until(frame.stamp_ns) if odometry else ():
                 slam.add_odometry(stamp_ns, T_odom_base)
+            for sample in imu.until(frame.stamp_ns) if imu else ():
+                slam.add_imu(*sample)
             slam.follow(detection)
             if slam.state.value != state:
                 state = slam.state.value
@@ -197,6 +204,14 @@ def _open_odometry(recording: Recording, file_or_topic: str) -> OdometryFeed | N
         return OdometryFeed(recording, file_or_topic)
     except OtherClock as error:
         _say(f"going on without odometry: {error}")
+        return None
+
+
+def _open_imu(recording: Recording, folder_file_or_topic: str) -> ImuFeed | None:
+    try:
+        return ImuFeed(recording, folder_file_or_topic)
+    except OtherClock as error:
+        _say(f"going on without the IMU: {error}")
         return None
 
 
@@ -261,6 +276,7 @@ def _parser() -> argparse.ArgumentParser:
     of_run("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     of_run("--config", type=Path, metavar="FILE", help="settings: plain YAML, or a ROS parameter file")
     of_run("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
+    of_run("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
     of_run("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
     of_run("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
     of_run("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")

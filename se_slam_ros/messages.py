@@ -38,9 +38,8 @@ class Placement:
     S_map_segment: np.ndarray
     S_world_map: np.ndarray
     metric: bool  # the unit of `world` is the metre
-    found: bool = (
-        True  # False for a robot that has yet to find itself in an older map, so that `world` is not that map's
-    )
+    floored: bool = True  # if it is metric, z = 0 is the floor. An IMU alone does not know where that is.
+    found: bool = True  # False while a robot has yet to find itself in an older map, whose `world` is another
     hinted: bool = False  # but a user has said where it is
     sound: bool = True  # False once the camera has lost sight of all edges of known depth: its scale is then in doubt
 
@@ -56,6 +55,23 @@ class WheelReading:
     drift: np.ndarray  # (6, 6) covariance
     leverage: np.ndarray  # (6, 2): what a turn gain and a veer of 1 would have done to the pose
     tremor: np.ndarray  # (6,) sigmas of this reading alone, in the base's axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImuSamples:
+    stamps_ns: np.ndarray  # (K,)
+    samples: np.ndarray  # (K, 6) turn rate and specific force
+    T_imu_camera: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class InertialState:
+    """Of the IMU at an image's stamp, in its own axes. Velocity and gravity are known once the map is in metres."""
+
+    stamp_ns: int
+    errors: np.ndarray  # (7,), as in `motion.imu_log`
+    velocity: np.ndarray | None = None
+    gravity: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +94,7 @@ class TrackedFrame:
     live: bool  # its pose was known when it was tracked
     placement: Placement  # where the tracker then took the segment to lie
     wheels: WheelReading | None = None
+    imu: ImuSamples | None = None  # all that have come since the last were sent
     retracted: bool = False  # the segment before this one trusted odometry that was wrong, and its map is to go
 
     @property
@@ -95,6 +112,7 @@ class Correction:
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
     wheel_calibration: np.ndarray | None = None  # (6,), as in `motion.wheels`
+    inertial: InertialState | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,6 +31,14 @@ class WheelCalibration(NamedTuple):
     mounting_error_deg: tuple[float, float, float]  # roll, pitch and yaw to add to the camera, x along its view
 
 
+class ImuCalibration(NamedTuple):
+    """What the camera has measured of an IMU's errors, in its own axes."""
+
+    gyroscope_bias: tuple[float, ...]  # radians a second
+    accelerometer_bias: tuple[float, ...]  # metres a second squared
+    delay_s: float  # by which its stamps are later than the images'
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     trajectory: Trajectory  # final poses of the largest map
@@ -46,5 +54,6 @@ class Result:
     why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
     other_maps: tuple[tuple[Trajectory, Cloud], ...] = ()  # that could not be joined, each in a frame of its own
     wheel_calibration: WheelCalibration | None = None
+    imu_calibration: ImuCalibration | None = None
     warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

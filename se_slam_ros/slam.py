@@ -10,15 +10,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.finishing import finish_maps
-from se_slam_ros.frontend.tracker import Detection, State, Step, Tracker
+from se_slam_ros.frontend.tracker import FIXED, Detection, State, Step, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Correction, Relocalisation
+from se_slam_ros.motion.imu import Imu
 from se_slam_ros.motion.mounting import mounting_of, rigid
 from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.floor_mapper import FloorMapper
@@ -33,7 +35,7 @@ class Slam:
     """Edge SLAM on the images of one camera: call `track` for each, then `finish`.
 
     On a wheeled robot, `add_odometry` puts the map in metres. It needs the camera's mounting: `T_base_camera` (4, 4) in
-    optical axes, or else the setting `camera_mounting`.
+    optical axes, or else the setting `camera_mounting`. So does `add_imu`, with `T_imu_camera` or `imu_mounting`.
     """
 
     def __init__(
@@ -43,15 +45,12 @@ class Slam:
         map_path: Path | str | None = None,
         *,
         T_base_camera: np.ndarray | None = None,
+        T_imu_camera: np.ndarray | None = None,
     ) -> None:
         warm_up(_LOG.warning)
         self._config = config or Config()
         self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
-        mounting = (
-            mounting_of(self._config.camera_mounting)
-            if T_base_camera is None
-            else rigid(T_base_camera, "T_base_camera")
-        )
+        mounting = _mounting(T_base_camera, "T_base_camera", self._config.camera_mounting)
         self._floor_mapper = FloorMapper(self._config, mounting)
         if map_path is not None:
             self._backend.load(map_path)
@@ -63,6 +62,7 @@ class Slam:
             self._config,
             max(self._backend.atlas.runs, default=0) + 1,
             Wheels(mounting, self._config.camera_height),
+            Imu(_mounting(T_imu_camera, "T_imu_camera", self._config.imu_mounting)),
         )
         self._tracker.has_metric_map = self._backend.atlas.has_metric_map
         self._worker = ThreadPoolExecutor(1, "backend")
@@ -86,7 +86,7 @@ class Slam:
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """Which of "camera" and "wheels" gave the last pose. With wheels alone, its error is growing."""
+        """Which of "camera", "wheels" and "imu" gave the last pose. Without the camera, its error is growing."""
         return self._step.sensors
 
     @property
@@ -97,6 +97,13 @@ class Slam:
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in step with the images."""
         self._tracker.wheels.log.add(int(stamp_ns), rigid(T_odom_base, "T_odom_base"))
+
+    def add_imu(self, stamp_ns: int, angular_velocity: ArrayLike, linear_acceleration: ArrayLike) -> None:
+        """A sample in the IMU's axes: rad/s, and m/s² with gravity left in. Give those up to an image before it."""
+        sample = np.concatenate([np.ravel(angular_velocity), np.ravel(linear_acceleration)])
+        if np.size(angular_velocity) != 3 or sample.shape != (6,) or not np.isfinite(sample).all():
+            raise InputError("an IMU sample is not two finite vectors: give three turn rates and three accelerations")
+        self._tracker.imu.log.add(int(stamp_ns), sample)
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
@@ -136,7 +143,9 @@ class Slam:
         with self._timed("scale and grid"):
             result = self._floor_mapper.result(self._backend)
         if not result.metric:
-            result = replace(result, why_not_metric=self._tracker.wheels.trouble() or result.why_not_metric)
+            result = replace(result, why_not_metric=self._tracker.trouble() or result.why_not_metric)
+        if share := self._tracker.fixed_share:
+            self._warnings[FIXED.format(share=share)] = None
         result = replace(result, warnings=(*result.warnings, *self._warnings))
         per_frame = self._edgepoints / max(self._frames, 1)
         return replace(result, frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
@@ -174,3 +183,7 @@ class Slam:
         began = clock()
         yield
         self._seconds[stage] += clock() - began
+
+
+def _mounting(T: np.ndarray | None, name: str, setting: tuple[float, ...]) -> np.ndarray | None:
+    return mounting_of(setting) if T is None else rigid(T, name)

@@ -7,6 +7,8 @@ import cv2
 import numpy as np
 
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.backend.graph.inertial_factor import inertial_factor
+from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.frame_to_frame import Search
@@ -16,6 +18,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import compiling
 from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.motion.imu_log import ImuLog
 from se_slam_ros.motion.mounting import mounting_of
 from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.warmup import exercise
@@ -50,12 +53,15 @@ def warm_up(announce: Callable[[str], None]) -> None:
 
 
 def _drive(config: Config) -> None:
-    """The first of the same images, on wheels."""
+    """The first of the same images, on wheels, and one step of an IMU."""
     wheels = Wheels(mounting_of((0, 0, 0.5, 0, 0, np.pi / 2)))
     tracker, backend = Tracker(_CAMERA, config, wheels=wheels), Backend(config)
     for index, shift in enumerate(_SHIFTS[:6]):
         wheels.log.add(index * 50_000_000, se3.exp(np.array([-0.02 * shift, 0, 0, 0, 0, 0])))
         backend.optimize(tracker.track(_image(shift), index * 50_000_000).frames)
+    log, keyframes, state = ImuLog(), backend.map.keyframes[:1] * 2, Parameters(0)
+    log.extend(np.arange(4) * 10**7, np.zeros((4, 6)))
+    inertial_factor(keyframes, [state] * 2, state, np.eye(4), [log.integrate(0, 10**7, np.zeros(7))], (1, 1)).cost()
     frame = tracker.detect(_image(0), 10**9).frame
     Search(frame, frame).votes(np.eye(4), np.eye(4))
 

@@ -11,6 +11,7 @@ from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.grounding import world_by_wheels
+from se_slam_ros.backend.inertia import MAX_KEYFRAMES, Inertia
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
@@ -33,6 +34,7 @@ class Backend:
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._frames = self._edgepoints = self._loops = 0
         self._calibration = Parameters(id=-1)  # of the wheels
+        self.inertia = Inertia(config)
         self._retracted: list[int] = []  # places that the loop closer has yet to forget
         self.trouble = ""  # why the wheels' readings do not put the map in metres, with the cure
 
@@ -46,6 +48,8 @@ class Backend:
         correction, places, removed, grounded = None, [], [], False
         newest = next((frame for frame in reversed(frames) if not frame.pose_only), None)
         for frame in frames:
+            if frame.imu:
+                self.inertia.take(frame.imu)
             mapper = self._admit(frame)
             if mapper is None:
                 continue
@@ -120,13 +124,18 @@ class Backend:
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,
-            why_not_metric="" if largest.metric else self.trouble,
-            warnings=(*([] if largest.found else [NOT_FOUND]), *drift.warnings(largest, self.runs)),
+            why_not_metric="" if largest.metric else self.trouble or self.inertia.trouble,
+            warnings=(
+                *([] if largest.found else [NOT_FOUND]),
+                *drift.warnings(largest, self.runs),
+                *filter(None, [self.inertia.log.flaw, self.inertia.trouble * largest.metric]),
+            ),
             other_maps=tuple(
                 (self.trajectory(map_), build_cloud(map_, self.config.cloud_voxel))
                 for map_ in self.atlas.maps.values()
                 if map_ is not largest and any(place.keyframe.moment[0] in self.runs for place in map_.places.values())
             ),
+            imu_calibration=self.inertia.described(),
             wheel_calibration=self.wheel_calibration(),
         )
 
@@ -153,7 +162,7 @@ class Backend:
             self._attach_loose()
             if frame.retracted and mapper:
                 self._retract(mapper)
-            mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._calibration)
+            mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._calibration, self.inertia)
             self.runs.add(frame.run)
         if not frame.pose_only and frame.number <= mapper.last_number:
             return None
@@ -178,22 +187,31 @@ class Backend:
         self._calibration = Parameters(id=-1)
 
     def _ground(self, mapper: SegmentMapper, place: MappedPlace) -> bool:
-        """Hand a map that the camera began alone over to the wheels, once the two agree on its scale."""
+        """Hand a map over to the wheels or the IMU, once the camera agrees with one on its scale."""
         map_ = mapper.map
-        if map_.grounded or not place.keyframe.wheels or (self.localize_only and not map_.metric):
+        if self.localize_only and not map_.metric:
             return False
-        try:
-            S_world_map = map_.S_world_map if map_.metric else world_by_wheels(map_, mapper.segment[0])
-        except NotMetric as reason:
-            self.trouble = str(reason)
+        S_world_map = self._world_by_wheels(mapper) if place.keyframe.wheels and not map_.grounded else None
+        by_wheels = S_world_map is not None
+        if not by_wheels and len(self.inertia.log):
+            S_world_map = self.inertia.start(map_, mapper.own_places()[-MAX_KEYFRAMES:], mapper.first_id)
+        if S_world_map is None:
             return False
         with mapper.following(place):
-            mapper.map, self.trouble = self.atlas.ground(map_, S_world_map), ""
+            if not map_.grounded:
+                mapper.map, self.trouble = self.atlas.ground(map_, S_world_map, floored=by_wheels), ""
             mapper.take_up_sensors()
             whole = closure.WholeGraph(mapper.map, self.localize_only)
-            whole.optimize(3)
+            whole.optimize(4)
         mapper.restart(whole)
         return True
+
+    def _world_by_wheels(self, mapper: SegmentMapper) -> np.ndarray | None:
+        try:
+            return mapper.map.S_world_map if mapper.map.metric else world_by_wheels(mapper.map, mapper.segment[0])
+        except NotMetric as reason:
+            self.trouble = str(reason)
+            return None
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False

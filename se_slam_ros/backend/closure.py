@@ -22,7 +22,7 @@ MAX_EDGEPOINTS = 2500
 MIN_MATCHES = 60  # in a view
 MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
 MAX_DRIFT, DRIFT_A_DOUBT = 0.15, 1.5  # over the scene's depth
-WHEEL_MATCHES = 20  # that the squared sigmas of the wheels are divided by, to count as a strain
+SENSOR_MATCHES = 20  # that the squared sigmas of the other sensors are divided by, to count as a strain
 MAX_LOOP_OFFSET = 0.02  # over the scene's depth
 FAR_APART = 0.1
 _LOG = logging.getLogger("se_slam_ros")
@@ -101,29 +101,32 @@ def gauge_of(map_: Map, first: Prior) -> pose_graph.AbsolutePrior:
 
 
 class WholeGraph:
-    """All factors of a map, and a gauge. When only localising, the old map is held. So is the wheels' calibration."""
+    """All factors of a map, and a gauge. When only localising, the old map is held. So are the sensors' errors."""
 
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
         self._places, self.priors = places, [prior for place in places for prior in place.priors]
-        self.wheels = [place.wheels for place in places if place.wheels]
+        self.motions = [factor for place in places for factor in place.motions]
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
-        self.free = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
+        self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
+        self.states = {state for place in places if place.inertial for state in place.inertial.states}
+        self.free = self.keyframes | self.states
         self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
 
     @property
     def factors(self) -> list[pose_graph.Factor]:
-        return [*self.gauge, *self.priors, *self.wheels]
+        return [*self.gauge, *self.priors, *self.motions]
 
     def optimize(self, iterations: int) -> None:
-        """Wheels hold every link, but across a weak one of a camera alone, a full step can overshoot."""
-        cost = None if self.wheels else lambda: sum(prior.cost() for prior in self.priors)
+        """Wheels or an IMU hold every link, but across a weak one of a camera alone, a full step can overshoot."""
+        cost = None if self.motions else lambda: sum(prior.cost() for prior in self.priors)
         pose_graph.solve(self.factors, self.free, iterations, cost)
 
     def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
         """Optimise with one more loop prior, from the poses of a `guess`. If it strains the rest, all is put back."""
-        poses = {keyframe: keyframe.T_map_camera for keyframe in self.free}
+        poses = {keyframe: keyframe.T_map_camera for keyframe in self.keyframes}
+        values = {state: state.values for state in self.states}
         units, before = [prior.unit for prior in self.priors], np.append(self._strains(), 0.0)
         # So small a slip is no other place. It strains all the same where a real camera's priors are too sure.
         limit = MAX_STRAIN * (10 if loop.displacement() < MAX_DRIFT else 1) if checked else np.inf
@@ -142,6 +145,8 @@ class WholeGraph:
             prior.unit = unit
         for keyframe, T in poses.items():
             keyframe.T_map_camera = T
+        for state, kept in values.items():
+            state.values = kept
         return False
 
     def drop_strained_loops(self) -> None:
@@ -153,8 +158,8 @@ class WholeGraph:
         self.optimize(4)
 
     def _strains(self) -> np.ndarray:
-        on_wheels = sum(factor.cost() for factor in self.wheels) / WHEEL_MATCHES
-        return np.array([on_wheels, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
+        on_sensors = sum(factor.cost() for factor in self.motions) / SENSOR_MATCHES
+        return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
     def refine(self) -> None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
@@ -167,12 +172,12 @@ class WholeGraph:
         """Of the newest keyframe's camera, unless a part of the map is held."""
         if not self.gauge:
             return False
-        camera = max(self.free, key=lambda keyframe: keyframe.id).camera
+        camera = max(self.keyframes, key=lambda keyframe: keyframe.id).camera
         better = better_camera(camera, self.priors)
         if better is None:
             return False
         _LOG.warning("the map is corrected for a lens with k1 = %.4f: calibrate again", better.distortion[0])
-        for keyframe in self.free:
+        for keyframe in self.keyframes:
             if keyframe.camera == camera:
                 keyframe.camera = better
         for prior in self.priors:

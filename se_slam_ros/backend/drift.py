@@ -24,7 +24,7 @@ def doubt_of(prior: Prior, tracked_depth: np.ndarray) -> float:
     extent = np.linalg.norm(prior.anchors[:, :3, 3]) * prior.rho_typical
     return float(
         np.clip(
-            LEAST_DOUBT * max((SOUND_SHARE / (known + 1e-3)) ** 2, SOUND_EXTENT / (extent + 1e-3)),
+            LEAST_DOUBT * max((SOUND_SHARE / (known + 1e-3)) ** 2, 2 * (1 - known) * SOUND_EXTENT / (extent + 1e-3)),
             LEAST_DOUBT,
             MAX_DOUBT,
         )

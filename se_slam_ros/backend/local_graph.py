@@ -1,16 +1,15 @@
 """The part of the pose graph that is optimised every frame (paper, sections VIII-E and F)."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 
 import numpy as np
 
+from se_slam_ros.backend.atlas.maps import MotionFactor
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.pose_graph import Factor
 from se_slam_ros.backend.graph.prior import STALE, Prior
-from se_slam_ros.backend.graph.variables import Parameters, Variable
-from se_slam_ros.backend.graph.wheel_factor import WheelFactor
+from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.messages import NO_MATCH
 
 ACTIVE_PRIORS = 4
@@ -24,12 +23,12 @@ class LocalGraph:
         self.free: set[Variable] = set()
         self.priors: list[Prior] = []
         self.loops: list[Prior] = []
-        self.wheels: list[WheelFactor] = []
+        self.motions: list[MotionFactor] = []
         self.absolute: list[Factor] = []  # one prior, or none where held keyframes fix the gauge
 
     @property
-    def _recent(self) -> list[Prior | WheelFactor]:
-        return [*self.priors, *self.loops, *self.wheels]
+    def _recent(self) -> list[Prior | MotionFactor]:
+        return [*self.priors, *self.loops, *self.motions]
 
     def optimize(self, newest: Prior, iterations: int, *extra: Factor) -> None:
         """The paper's overall algorithm. `newest` is the prior of the newest frame, which need not be a stored one."""
@@ -57,28 +56,28 @@ class LocalGraph:
                 old.linearise()
                 old.update_edgepoints()
 
-    def add(self, prior: Prior, window: list[Keyframe], wheels: WheelFactor | None = None) -> None:
-        """Store a place's factors, and marginalise the oldest ones with the poses that only they measure."""
+    def add(self, prior: Prior, in_use: Sequence[Variable], motions: Sequence[MotionFactor] = ()) -> None:
+        """Store a place's factors, and marginalise the oldest ones with the variables that only they measure."""
         self.priors.append(prior)
-        self.wheels += [wheels] if wheels else []
+        self.motions += motions
         old, self.priors = self.priors[:-ACTIVE_PRIORS], self.priors[-ACTIVE_PRIORS:]
         if old:
             hosts = {prior.host for prior in self.priors}
             old += [loop for loop in self.loops if hosts.isdisjoint(loop.views)]
             self.loops = [loop for loop in self.loops if loop not in old]
-            old_wheels, self.wheels = self.wheels[:-ACTIVE_PRIORS], self.wheels[-ACTIVE_PRIORS:]
-            self._absorb([*self.absolute, *old, *old_wheels], self.free, window)
+            old_motions = [factor for factor in self.motions if factor.keyframes[-1] not in hosts]
+            self.motions = [factor for factor in self.motions if factor not in old_motions]
+            self._absorb([*self.absolute, *old, *old_motions], self.free, in_use)
             for retired in old:
                 retired.release()
 
-    def restart(self, whole: WholeGraph, window: list[Keyframe], *extra: Factor) -> None:
+    def restart(self, whole: WholeGraph, in_use: Sequence[Variable], *extra: Factor) -> None:
         """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
-        self.loops, self.wheels = [], [factor for factor in self.wheels if factor in whole.wheels]
+        self.loops, self.motions = [], [factor for factor in self.motions if factor in whole.motions]
         recent = self._recent
-        self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, window)
+        self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, in_use)
 
-    def _absorb(self, factors: list[Factor], movable: Set[Variable], window: list[Keyframe]) -> None:
-        """Make the absolute prior out of `factors`, keeping those of the `movable` poses that are still in use."""
-        in_use = {*window, *(keyframe for factor in self._recent for keyframe in factor.keyframes)}
-        self.free = {variable for variable in self.free if variable in in_use or isinstance(variable, Parameters)}
+    def _absorb(self, factors: list[Factor], movable: Set[Variable], in_use: Sequence[Variable]) -> None:
+        """Make the absolute prior out of `factors`, keeping those of the `movable` variables that are still in use."""
+        self.free &= {*in_use, *(variable for factor in self._recent for variable in factor.variables)}
         self.absolute = [pose_graph.marginalise(factors, movable - self.free, self.free)]

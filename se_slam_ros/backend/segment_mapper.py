@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
 from se_slam_ros.backend.drift import WEAK, doubt_of
 from se_slam_ros.backend.graph import pose_graph
+from se_slam_ros.backend.graph.inertial_factor import InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
-from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.backend.graph.wheel_factor import WEIGHT, WheelFactor, wheel_factor
 from se_slam_ros.backend.grounding import add_wheel_factors, chain_from
+from se_slam_ros.backend.inertia import Inertia
 from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.backend.window import Window
 from se_slam_ros.config import Config
@@ -25,17 +28,22 @@ from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
-KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
 MAX_PASSED = 3  # frames in a row that are not
+KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
+MAX_INERTIAL_NS = 2_000_000_000  # between two places, over which an IMU still says something
 
 
 class SegmentMapper:
-    def __init__(self, atlas: Atlas, frame: TrackedFrame, config: Config, calibration: Parameters) -> None:
+    def __init__(
+        self, atlas: Atlas, frame: TrackedFrame, config: Config, calibration: Parameters, inertia: Inertia
+    ) -> None:
         self.atlas, self.config, self.segment = atlas, config, (frame.run, frame.segment)
         self.window, self.graph = Window(config.window), LocalGraph()
         self.map, self.S_map_segment = atlas.resolve(frame.placement)
         self.calibration = calibration  # of the wheels
         self._calibration_prior = pose_graph.held_near(calibration, CALIBRATION_SIGMA / WEIGHT**0.5, calibration.values)
+        self.inertia = inertia
+        inertia.begin_segment()
         self._chain_end: Keyframe | None = None  # the newest keyframe of the stored wheel factors
         self.place: MappedPlace | None = None  # the last prior keyframe
         self.first_id, self.last_number = atlas.next_keyframe_id, -1
@@ -77,15 +85,16 @@ class SegmentMapper:
         if prior is None:
             self._settle(keyframe, frame, self.window.keyframes)
             return None, None
-        wheels = self._wheel_factor(prior)
+        wheels, inertial = self._wheel_factor(prior), self.inertia.factor(prior.keyframes)
+        motions, states = [factor for factor in (wheels, inertial) if factor], inertial.states[1:] if inertial else []
+        self.graph.free.update(states)
         if not self.place:
             self.graph.absolute.append(gauge_of(self.map, prior))
         if self._prior_due:
             self.graph.disable_redefined(prior)
-        self.graph.optimize(
-            prior, self.config.iterations + KEPT_ITERATIONS * self._prior_due, *([wheels] if wheels else [])
-        )
-        place = self._keep(prior, wheels, frame) if self._prior_due else None
+        self.graph.optimize(prior, self.config.iterations + KEPT_ITERATIONS * self._prior_due, *motions)
+        place = self._keep(prior, wheels, inertial, frame) if self._prior_due else None
+        self.graph.free.difference_update([] if place else states)
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
         self._settle(keyframe, frame, prior.views)
         depth, in_segment = frame.depth.copy(), prior.depth * np.float32(unit / prior.present_unit())
@@ -97,15 +106,21 @@ class SegmentMapper:
             depth=depth,
             placement=self.map.placement(self.S_map_segment, self.sound),
             wheel_calibration=self.calibration.values,
+            inertial=self.inertia.state(keyframe, inertial),
         ), place
+
+    def own_places(self) -> list[MappedPlace]:
+        newest_first = takewhile(lambda place: place.keyframe.id >= self.first_id, reversed(self.map.places.values()))
+        return list(newest_first)[::-1]
 
     def active_places(self) -> list[MappedPlace]:
         return [self.map.places[prior.host.id] for prior in self.graph.priors]
 
     def restart(self, whole: WholeGraph) -> None:
         """After the whole graph has moved."""
+        priors = [self._calibration_prior, self.inertia.prior]
         self.graph.restart(
-            whole, self._in_use(), *([self._calibration_prior] if self.calibration in self.graph.free else [])
+            whole, self._in_use(), *(prior for prior in priors if prior.parameters[0] in self.graph.free)
         )
 
     def take_up_sensors(self) -> None:
@@ -115,6 +130,9 @@ class SegmentMapper:
         self._chain_end = add_wheel_factors(self.map, self.first_id, self.calibration) or self._chain_end
         if self._chain_end:
             self.graph.free.add(self.calibration)
+        self.inertia.take_up(self.own_places())
+        if self.inertia.end:
+            self.graph.free |= {self.inertia.calibration, self.inertia.end[1]}
 
     def loose_poses(self) -> dict[Moment, np.ndarray]:
         """T_map_camera of the recent frames that the map does not hold yet."""
@@ -135,9 +153,9 @@ class SegmentMapper:
                 keyframe.T_map_camera = se3.orthonormal(se3.moved(S, keyframe.T_map_camera))
 
     def _match(self, frame: TrackedFrame, unit: float) -> Prior | None:
-        """The newest keyframe's prior. Where wheels place it, it need have no views."""
+        """The newest keyframe's prior. Where another sensor places it, it need have no views."""
         prior = self.window.match_newest(frame.depth, unit, self._prior_due)
-        if not (self.map.grounded and frame.wheels):
+        if not (self.map.grounded and (frame.wheels or self.inertia.end)):
             return prior if prior.views else None
         prior.leans_on_depths = False
         return prior
@@ -151,8 +169,9 @@ class SegmentMapper:
         own = [keyframe for keyframe in prior.keyframes if keyframe.id >= self.first_id]
         return wheel_factor(chain_from(self._chain_end, own), self.calibration)
 
-    def _in_use(self) -> list[Keyframe]:
-        return [*self.window.keyframes, *([self._chain_end] if self._chain_end else [])]
+    def _in_use(self) -> list[Variable]:
+        ends = [*([self._chain_end] if self._chain_end else []), *(self.inertia.end or ())]
+        return [*self.window.keyframes, *ends, self.calibration, self.inertia.calibration]
 
     def _follow(self, frame: TrackedFrame) -> None:
         self._link = (
@@ -180,20 +199,31 @@ class SegmentMapper:
         self._prior_due |= frame.is_prior or (
             frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS
         )
+        self._prior_due |= bool(self.inertia.end and frame.stamp_ns > self.inertia.end[0].moment[1] + MAX_INERTIAL_NS)
         return keyframe
 
-    def _keep(self, prior: Prior, wheels: WheelFactor | None, frame: TrackedFrame) -> MappedPlace:
+    def _keep(
+        self, prior: Prior, wheels: WheelFactor | None, inertial: InertialFactor | None, frame: TrackedFrame
+    ) -> MappedPlace:
         # A start has had to prove itself, and other sensors carry the scale without any depths.
         doubt = doubt_of(prior, frame.depth) if self.place and not self.map.grounded else LEAST_DOUBT
         sound = self.sound and doubt <= WEAK
         self.place = self.map.places[prior.host.id] = MappedPlace(
-            prior=prior, depth=prior.depth, features=frame.features, wheels=wheels, doubt=doubt, sound=sound
+            prior=prior,
+            depth=prior.depth,
+            features=frame.features,
+            wheels=wheels,
+            inertial=inertial,
+            doubt=doubt,
+            sound=sound,
         )
         for factor in self.place.factors:
             factor.count_as_user(+1)
         if self.map.grounded and frame.wheels:
             self._chain_end = prior.host
-        self.graph.add(prior, self._in_use(), wheels)
+        if inertial:
+            self.inertia.keep(inertial)
+        self.graph.add(prior, self._in_use(), self.place.motions)
         self._prior_due = False
         return self.place
 

@@ -46,7 +46,7 @@ class Pyramid:
         mask = self._detectors[level].mask
         if self._hidden is None:
             return mask
-        return mask & ~cv2.resize(self._hidden, mask.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        return cv2.subtract(mask, cv2.resize(self._hidden, mask.shape[::-1], interpolation=cv2.INTER_NEAREST))
 
     def _detect(self, image: np.ndarray, level: int) -> Edgemap:
         edges, camera = self._detectors[level].detect(image), self._cameras[level]

@@ -30,12 +30,16 @@ class Guided(NamedTuple):
 
 
 def judge(
-    old: Frame, new: Frame, motion: Motion, otherwise: Motion, slipping: bool = False
+    old: Frame, new: Frame, motion: Motion, otherwise: Motion | None, slipping: bool = False
 ) -> tuple[Verdict, Alignment, Search]:
     """Align `new` to `old` near `motion`, unless the whole view shows it to be wrong. Then it is like `otherwise`."""
     search = Search(old, new, _expected(motion))
     near = search.or_relit(search.from_guess(motion.T), motion.T)
-    if near.visible >= MIN_INLIERS and (near.share < SURE_SHARE or motion.surprise(otherwise.T) > MAX_SURPRISE):
+    if (
+        otherwise
+        and near.visible >= MIN_INLIERS
+        and (near.share < SURE_SHARE or motion.surprise(otherwise.T) > MAX_SURPRISE)
+    ):
         alone = Search(old, new, _expected(otherwise))
         free = alone.from_guess(otherwise.T)
         convincing = free.share > GOOD_SHARE and free.inliers >= MIN_INLIERS
@@ -48,7 +52,7 @@ def judge(
 
 
 def follow_guided(
-    old: Frame, new: Frame, motion: Motion, otherwise: Motion, slipped_s: float, scene_depth: float
+    old: Frame, new: Frame, motion: Motion, otherwise: Motion | None, slipped_s: float, scene_depth: float
 ) -> Guided:
     """Give `new` its pose, and whatever matches and depths are to be had. It never fails.
 
@@ -61,7 +65,7 @@ def follow_guided(
     verdict, found, search = judge(old, new, motion, otherwise, slipped_s > 0)
     if verdict is Verdict.OVERRULED and (ratio := _scale_at_fault(found.T, motion, slipped_s)):
         old.depth = old.depth * np.float32(ratio)
-        verdict, found, search = judge(old, new, motion, motion)
+        verdict, found, search = judge(old, new, motion, None)
     if verdict is Verdict.BLIND:
         adopt(old, new, search, motion.T, False, 1 / scene_depth)
         return Guided(verdict, motion)

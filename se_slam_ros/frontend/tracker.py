@@ -12,17 +12,19 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame, FrameMaker
 from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
+from se_slam_ros.frontend.guide import Guide, scene_depth
 from se_slam_ros.frontend.reports import report, report_pose
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.frontend.start.initialiser import Initialiser
 from se_slam_ros.frontend.start.probation import Probation
-from se_slam_ros.frontend.wheel_guide import WheelGuide, scene_depth
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import Correction, Placement, Query, Relocalisation, TrackedFrame
+from se_slam_ros.motion.imu import Imu
 from se_slam_ros.motion.motion import Motion
 from se_slam_ros.motion.wheels import Wheels
 
+FIXED = "{share:.0%} of the image moves with the camera, as a robot's own body does, and is ignored"
 PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
 ODOMETRY_PATIENCE_NS = 5_000_000_000  # likewise, on wheels whose odometry may come back
 DOUBTED_STEP = 25.0  # variance over its square: an error of scale is the same in many steps, so it adds up
@@ -52,6 +54,7 @@ class Step:
     sensors: tuple[str, ...] = ()  # that gave the pose
     sound: bool = True
     metric: bool = False
+    floored: bool = True  # as in `Placement`
     unit: float = 1.0  # the length in the world of the unit of its frames' depths
     frames: tuple[TrackedFrame, ...] = ()
     query: Query | None = None
@@ -63,13 +66,15 @@ class Detection(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, camera: Camera, config: Config, run: int = 1, wheels: Wheels | None = None) -> None:
+    def __init__(
+        self, camera: Camera, config: Config, run: int = 1, wheels: Wheels | None = None, imu: Imu | None = None
+    ) -> None:
         self.config, self.run = config, run
-        self.wheels = wheels or Wheels(None)
+        self.wheels, self.imu = wheels or Wheels(None), imu or Imu()
         self.has_metric_map = False  # the back end has one, in which a robot must find itself before it has a pose
         self._maker = FrameMaker(camera, config)
         self._segment: SegmentTracker | None = None
-        self._guide: WheelGuide | None = None
+        self._guide: Guide | None = None
         self._initialiser: Initialiser | None = None
         self._probation: Probation | None = None
         self._wheels_proven: bool | None = None
@@ -120,6 +125,7 @@ class Tracker:
     def correct(self, correction: Correction) -> None:
         if self._segment and (correction.run, correction.segment) == (self.run, self._segment.number):
             self._segment.correct(correction)
+            self.imu.state = correction.inertial
             if correction.wheel_calibration is not None:
                 self.wheels.calibration = correction.wheel_calibration
 
@@ -139,13 +145,18 @@ class Tracker:
             self._initialiser = self._relocalisation = None
 
     def trouble(self) -> str:
-        """Why the odometry is of no use, with the cure."""
+        """Why the odometry or the IMU is of no use, with the cure."""
         if self._guide and self._guide.distrusted:
             return (
                 "the camera keeps seeing another motion than the odometry reports, and goes on alone: "
                 "check the wheels' grip and encoders"
             )
-        return self.wheels.trouble()
+        return self.wheels.trouble() or self.imu.trouble()
+
+    @property
+    def fixed_share(self) -> float:
+        """Of the image, that is known to be fixed in it and is ignored."""
+        return self._maker.fixtures.share
 
     @property
     def edgepoint_count(self) -> int:
@@ -199,7 +210,7 @@ class Tracker:
             self._probation.contradiction(frame, image, moved=True)
         return self._tracked(segment, [report(segment, frame, None, detect_features(image, frame.levels.mask()))])
 
-    def _check_wheels(self, guide: WheelGuide, frame: Frame, image: np.ndarray) -> Step | None:
+    def _check_wheels(self, guide: Guide, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin again with the camera alone, if it contradicts the wheels that began this map."""
         if not (probation := self._probation):
             return None
@@ -223,7 +234,7 @@ class Tracker:
         return SegmentTracker(self.run, self._segments, first, placement)
 
     @staticmethod
-    def _is_over(guide: WheelGuide, frame: Frame) -> bool:
+    def _is_over(guide: Guide, frame: Frame) -> bool:
         last = guide.segment.last
         if guide.segment.placement.metric and guide.has_read and not guide.distrusted:
             return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + ODOMETRY_PATIENCE_NS)
@@ -286,7 +297,10 @@ class Tracker:
 
     def _tracked(self, segment: SegmentTracker, reports: list[TrackedFrame]) -> Step:
         if not self._guide or segment is not self._segment:
-            self._segment, self._guide, self._hint = segment, WheelGuide(self.wheels, segment), None
+            self.imu.state = self.imu.state and replace(self.imu.state, velocity=None, gravity=None)
+            self._segment, self._guide, self._hint = segment, Guide(self.wheels, self.imu, segment), None
+        if imu := self.imu.unsent():
+            reports[0] = replace(reports[0], imu=imu)
         placement, scale = segment.placement, se3.scale_of(segment.S_world_segment)
         motion = Motion(se3.inverse(segment.T_previous_last), segment.covariance).in_unit(1 / scale)
         self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ se3.inverse(motion.T))
@@ -306,6 +320,7 @@ class Tracker:
             drift=self._drift,
             sound=placement.sound,
             metric=placement.metric,
+            floored=placement.floored,
             unit=scale,
             frames=tuple(reports),
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.pose_file import format_stamp
+from se_slam_ros.inputs.imu import imu_beside
 from se_slam_ros.inputs.odometry import BASE_FRAME, find_mounting
 from se_slam_ros.inputs.recording import Recording, open_source, preview
 
@@ -25,6 +26,8 @@ def describe(path: Path, calibration: Path | None, topic: str | None, fps: float
         yield "images", ", ".join(filter(None, [f"{len(source)} of {first.size[0]}x{first.size[1]}", *details]))
         yield "stamps", f"from {format_stamp(first.start_ns)} s" + (f", at {first.fps:.1f} Hz" if first.fps else "")
         yield from _calibration_and_robot(Recording(source, first, calibration))
+        if imu := ", ".join(source.imu_topics) or imu_beside(path):
+            yield "imu", f"{imu}; it is used only with --imu"
     except InputError as error:
         fault = str(error)
     yield from (("warning", warning) for warning in warnings)

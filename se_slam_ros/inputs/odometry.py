@@ -19,7 +19,7 @@ MAX_DELAY_NS = 3600 * 10**9  # odometry that starts this long after the images i
 
 
 class OtherClock(InputError):
-    """The odometry can be read, but says nothing of these images."""
+    """The odometry or the IMU can be read, but says nothing of these images."""
 
 
 class OdometryFeed:
@@ -79,13 +79,20 @@ def find_mounting(recording: Recording, base_frame: str = BASE_FRAME) -> np.ndar
 
     Use it only with odometry: in the real EuRoC files, `T_BS` leads to the IMU.
     """
-    links = {transform.child: transform for transform in recording.static_transforms}
-    base_root, T_root_base = _climb(links, base_frame)
-    camera_root, T_root_camera = _climb(links, recording.frame_id)
-    if base_root == camera_root and recording.frame_id != base_frame:
-        return np.linalg.solve(T_root_base, T_root_camera)
+    if (T_base_camera := static_pose(recording, base_frame)) is not None:
+        return T_base_camera
     mountings = (read_mounting(file) for file in (recording.calibration, recording.source.calibration) if file)
     return next((mounting for mounting in mountings if mounting is not None), None)
+
+
+def static_pose(recording: Recording, frame: str) -> np.ndarray | None:
+    """`T_frame_camera` from a bag's `/tf_static`."""
+    links = {transform.child: transform for transform in recording.static_transforms}
+    base_root, T_root_base = _climb(links, frame)
+    camera_root, T_root_camera = _climb(links, recording.frame_id)
+    if base_root == camera_root and recording.frame_id != frame:
+        return np.linalg.solve(T_root_base, T_root_camera)
+    return None
 
 
 def _climb(links: dict[str, Transform], frame: str) -> tuple[str, np.ndarray]:

@@ -54,6 +54,14 @@ class Odometry(NamedTuple):
     twist_covariance: np.ndarray  # (36,)
 
 
+class ImuSample(NamedTuple):
+    """A `sensor_msgs/Imu`."""
+
+    stamp_ns: int
+    frame_id: str
+    values: tuple[float, ...]  # turn rates, then accelerations
+
+
 class Source(ABC):
     """A folder, a video or a bag. Only bags have more than images."""
 
@@ -65,6 +73,7 @@ class Source(ABC):
     has_stamps = True  # of its own, which a frame rate does not replace
     turns = 0  # quarter turns to the left, by which its images have been put upright
     odometry_topics: tuple[str, ...] = ()
+    imu_topics: tuple[str, ...] = ()
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -90,6 +99,9 @@ class Source(ABC):
         return self.shots()
 
     def odometry(self, topic: str) -> Iterator[Odometry]:
+        return iter(())
+
+    def imu(self, topic: str) -> Iterator[ImuSample]:
         return iter(())
 
     def static_transforms(self) -> list[Transform]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress, islice
+from itertools import islice
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import (
     MIN_INLIERS,
     MIN_SHARE,
-    MIN_SHARE_BY_FEATURES,
+    MIN_SHARE_TO_JOIN,
     View,
     pose_from_edges,
     relative_scale,
@@ -67,7 +67,7 @@ class LoopCloser:
         near, seen = self._memory.in_sight(current, view, excluded)
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
         if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
-            excluded |= {known.keyframe.id for known in compress(near, seen.any(axis=1))}
+            excluded |= {known.keyframe.id for known, row in zip(near, seen, strict=True) if row.any()}
         searching = self.config.loops and not excluded.issuperset(self._memory.known)
         recognised = self._recognise(current, view, excluded, SURPRISING * bool(revisit)) if searching else None
         if not (recognised or update.found):
@@ -135,8 +135,9 @@ class LoopCloser:
         )
         for known in islice(candidates, tries):
             old = known.view()
+            share = MIN_SHARE if known.map_id == current.map_id else MIN_SHARE_TO_JOIN
             T = pose_from_features(old, view.edgemap, view.features)
-            if T is not None and (loop := self._verified(current, view, known, old, T, MIN_SHARE_BY_FEATURES)):
+            if T is not None and (loop := self._verified(current, view, known, old, T, share)):
                 return loop
         return None
 

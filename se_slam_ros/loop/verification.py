@@ -11,7 +11,7 @@ from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 MIN_INLIERS = 150
 MIN_SHARE = 0.5  # of the visible edgepoints that lie on an edge, both ways
-MIN_SHARE_BY_FEATURES = 0.36  # where features have found the pose by themselves
+MIN_SHARE_TO_JOIN = 0.36  # two maps, whose overlap is often the blur that parted them
 MIN_AGREEMENT = 0.7  # share of the matches whose two depths agree, up to one scale
 COARSENING = 4
 

@@ -40,7 +40,7 @@ class FloorMapper:
         map_, self._updates = backend.map, self._updates + 1
         if not map_.metric or self._updates >= GROWTH * len(map_.places):
             self._measure_by_height(backend, map_)
-        if map_.metric and not backend.localize_only:
+        if map_.metric and map_.floored and not backend.localize_only:
             self._keep_changes(map_)
 
     def result(self, backend: Backend) -> Result:
@@ -59,7 +59,9 @@ class FloorMapper:
             map_ = next((map_ for map_ in maps if map_.metric and map_.found and map_.places), backend.map)
         lasting = [place for place in map_.places.values() if not place.temporary]
         return (
-            build_grid(self._posed_scans(map_, lasting), self.config.robot_radius) if map_.metric and lasting else None
+            build_grid(self._posed_scans(map_, lasting), self.config.robot_radius)
+            if map_.metric and map_.floored and lasting
+            else None
         )
 
     def _measure_by_height(self, backend: Backend, map_: Map) -> None:

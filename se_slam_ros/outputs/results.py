@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +43,23 @@ def write_results(
         **({CALIBRATION_FILE: format_calibration(camera)} if camera else {}),
         "report.json": json.dumps(report, indent=2) + "\n",
     }
+    for number, (trajectory, cloud) in enumerate(result.other_maps, 2):
+        files |= {f"trajectory_{number}.tum": format_trajectory(trajectory), f"map_{number}.ply": format_cloud(cloud)}
     with atomic_batch() as batch:
         for name, content in files.items():
             batch.write(folder / name, content)
-    for name in _OPTIONAL_FILES:
+    for name in (*_OPTIONAL_FILES, *_earlier_maps(folder)):
         if name not in files:
             (folder / name).unlink(missing_ok=True)
     return report
+
+
+def _earlier_maps(folder: Path) -> list[str]:
+    """The files of the other maps, by the numbers that a run gives them."""
+    numbers = takewhile(
+        lambda n: (folder / f"trajectory_{n}.tum").exists() and (folder / f"map_{n}.ply").exists(), count(2)
+    )
+    return [name for n in numbers for name in (f"trajectory_{n}.tum", f"map_{n}.ply")]
 
 
 def _report(result: Result, processing_s: float) -> dict[str, Any]:
@@ -64,6 +75,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "metric": bool(result.metric),
         **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
         **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),
+        **({"imu_calibration": result.imu_calibration._asdict()} if result.imu_calibration else {}),
         "warnings": list(result.warnings),
         "stage_seconds": {stage: float(seconds) for stage, seconds in result.stage_seconds.items()},
     }

@@ -1,5 +1,6 @@
 """What `se-slam run` says when it ends, from its report."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -27,6 +28,10 @@ def summary(report: Report) -> Iterator[str]:
             f"{1000 * wheels['delay_s']:.0f} ms late; "
             f"the mounting needs {roll:+.1f}° roll, {pitch:+.1f}° pitch, {yaw:+.1f}° yaw"
         )
+    if imu := report.get("imu_calibration"):
+        gyroscope, accelerometer = (math.hypot(*imu[f"{name}_bias"]) for name in ("gyroscope", "accelerometer"))
+        late = f"its stamps are {1000 * imu['delay_s']:.0f} ms late"
+        yield f"IMU: biases of {gyroscope:.3f} rad/s and {accelerometer:.2f} m/s²; {late}"
     if error := report.get("groundtruth"):
         yield f"Error {100 * error['ate_rmse_m']:.2f} cm RMS over {error['poses']} poses ({error['alignment']} aligned)"
 
@@ -45,7 +50,7 @@ def advice(report: Report, recording: Recording) -> Iterator[str]:
     if recording.first_fault:
         yield f"the first unreadable frame: {recording.first_fault}"
     if report["maps"] > 1:
-        yield f"the run made {report['maps']} maps, and the results show the largest: revisit a place to join them"
+        yield f"the run made {report['maps']} maps, the smaller in numbered files: revisit a place to join them"
     yield from report["warnings"]
     if reason := report.get("why_not_metric"):
         yield f"the map is not in metres, because {reason}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
 from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, Map, MappedPlace
+from se_slam_ros.backend.graph.inertial_factor import ROWS, InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.variables import Parameters
@@ -16,6 +17,14 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
 
 Tree = dict[str, Any]
+_STEP_SHAPES = {
+    "steps": (4, 4),
+    "seconds": (),
+    "velocities": (3,),
+    "errors": (7,),
+    "by_errors": (9, 7),
+    "whitening": (ROWS, ROWS),
+}
 _PRIOR_NUMBERS = "rho_typical", "unit", "unit_shortfall", "depth_trust"
 
 
@@ -56,8 +65,10 @@ def _migrated(node: Tree) -> Tree:
     """A map of version 1 has no wheel factors, and takes all its places for sound."""
     if "grounded" in node:
         return node
-    places = [place | {"wheels": None, "doubt": LEAST_DOUBT, "sound": True} for place in node["places"]]
-    return node | {"grounded": False, "pinned": False, "found": True, "places": places}
+    places = [
+        place | {"wheels": None, "inertial": None, "doubt": LEAST_DOUBT, "sound": True} for place in node["places"]
+    ]
+    return node | {"grounded": False, "pinned": False, "floored": True, "found": True, "places": places}
 
 
 def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
@@ -76,6 +87,7 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
         {
             "priors": [_prior_tree(prior) for prior in place.priors],
             "wheels": _wheels_tree(place.wheels) if place.wheels else None,
+            "inertial": _inertial_tree(place.inertial) if place.inertial else None,
             "doubt": place.doubt,
             "sound": place.sound,
             "depth": place.depth,
@@ -89,6 +101,7 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int]) -> Tree:
         "metric": map_.metric,
         "grounded": map_.grounded,
         "pinned": map_.pinned,
+        "floored": map_.floored,
         "found": map_.found,
     }
     return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
@@ -103,8 +116,10 @@ def _map(node: Tree, cameras: list[Camera]) -> Map:
         metric=bool(node["metric"]),
         grounded=bool(node["grounded"]),
         pinned=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
+        floored=bool(node["floored"]),
         found=bool(node["found"]),
     )
+    states: dict[Keyframe, Parameters] = {}
     for child in node["places"]:
         prior, *loops = (_prior(tree, keyframes) for tree in child["priors"])
         wheels = _wheels(child["wheels"], keyframes) if child["wheels"] else None
@@ -117,6 +132,7 @@ def _map(node: Tree, cameras: list[Camera]) -> Map:
             features=features,
             frames=_poses(child["frames"]),
             wheels=wheels,
+            inertial=_inertial(child["inertial"], keyframes, states) if child["inertial"] else None,
             doubt=float(child["doubt"]),
             sound=bool(child["sound"]),
         )
@@ -180,6 +196,29 @@ def _wheels(node: Tree, keyframes: dict[int, Keyframe]) -> WheelFactor:
         steps=_array(node["steps"], "f8", len(chain) - 1, 4, 4),
         whitening=_array(node["whitening"], "f8", len(chain) - 1, 6, 6),
         by_calibration=_array(node["by_calibration"], "f8", len(chain) - 1, 6, 3),
+    )
+    factor.count_as_user(+1)
+    return factor
+
+
+def _inertial_tree(factor: InertialFactor) -> Tree:
+    own = {"keyframes": [keyframe.id for keyframe in factor.keyframes], "calibration": factor.calibration.values}
+    own |= {"states": np.array([state.values for state in factor.states]), "T_imu_camera": factor.T_imu_camera}
+    return own | {name: getattr(factor, name) for name in _STEP_SHAPES}
+
+
+def _inertial(node: Tree, keyframes: dict[int, Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:
+    """`states` are those read so far: two factors share that of the keyframe at which they meet."""
+    chain = [keyframes[id_] for id_ in node["keyframes"]]
+    _require(len(set(chain)) == len(chain) > 1)
+    for keyframe, values in zip(chain, _array(node["states"], "f8", len(chain), 6), strict=True):
+        states.setdefault(keyframe, Parameters(id=keyframe.id + 0.5, values=values))
+    factor = InertialFactor(
+        keyframes=chain,
+        states=[states[keyframe] for keyframe in chain],
+        calibration=Parameters(id=-4, values=_array(node["calibration"], "f8", 6)),
+        T_imu_camera=_array(node["T_imu_camera"], "f8", 4, 4),
+        **{name: _array(node[name], "f8", len(chain) - 1, *shape) for name, shape in _STEP_SHAPES.items()},
     )
     factor.count_as_user(+1)
     return factor

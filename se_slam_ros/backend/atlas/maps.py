@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from se_slam_ros.backend.graph.inertial_factor import InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.wheel_factor import WheelFactor
@@ -13,6 +14,7 @@ from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
 
 LEAST_DOUBT = 0.01
+MotionFactor = WheelFactor | InertialFactor
 
 
 @dataclass(eq=False, kw_only=True)
@@ -25,6 +27,7 @@ class MappedPlace:
     frames: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     wheels: WheelFactor | None = None  # from the place before it
+    inertial: InertialFactor | None = None  # likewise
     doubt: float = LEAST_DOUBT  # sigma of its log scale against the place before it
     sound: bool = True  # no weak link lies between it and the map's beginning
     redundant: bool = False  # older places see what it sees
@@ -39,8 +42,12 @@ class MappedPlace:
         return [self.prior, *self.loops]
 
     @property
-    def factors(self) -> list[Prior | WheelFactor]:
-        return [*self.priors, self.wheels] if self.wheels else [*self.priors]
+    def motions(self) -> list[MotionFactor]:
+        return [factor for factor in (self.wheels, self.inertial) if factor]
+
+    @property
+    def factors(self) -> list[Prior | MotionFactor]:
+        return [*self.priors, *self.motions]
 
     def drop_loop(self, loop: Prior) -> None:
         self.loops.remove(loop)
@@ -68,7 +75,8 @@ class Map:
     metric: bool = False
     grounded: bool = False  # its own frame is the world's, so that metric factors apply
     pinned: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
-    found: bool = True  # as in `Placement`
+    floored: bool = True  # these three as in `Placement`
+    found: bool = True
     hinted: bool = False
 
     def placement(self, S_map_segment: np.ndarray, sound: bool) -> Placement:
@@ -77,6 +85,7 @@ class Map:
             S_map_segment=S_map_segment,
             S_world_map=self.S_world_map,
             metric=self.metric,
+            floored=self.floored,
             found=self.found,
             hinted=self.hinted,
             sound=sound,
@@ -109,6 +118,8 @@ class Map:
             keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
         for prior in self.priors:
             prior.unit *= se3.scale_of(S)
+        for state in {state for place in self.places.values() if place.inertial for state in place.inertial.states}:
+            state.values = np.append(S[:3, :3] @ state.values[:3], state.values[3:])
 
     def remove(self, place: MappedPlace, heir: MappedPlace) -> None:
         """Forget a place. Its frames, and the keyframes that only it measured, become ordinary frames of `heir`."""
@@ -153,10 +164,12 @@ class Atlas:
                 map_.found, map_.hinted = not self.has_metric_map, placement.hinted
         return self.maps[map_id], S @ placement.S_map_segment
 
-    def ground(self, map_: Map, S_world_map: np.ndarray) -> Map:
+    def ground(self, map_: Map, S_world_map: np.ndarray, floored: bool = True) -> Map:
         """The same map in the world's frame. It has another id, since messages under way are in the old frame."""
         found = map_.found and (map_.metric or not self.has_metric_map)
         grounded = Map(id=-map_.id, S_world_map=np.eye(4), metric=True, grounded=True, pinned=map_.pinned, found=found)
+        if not (floored or map_.metric):  # a camera without wheels has always had poses in a map of its own
+            grounded.floored, grounded.found = False, True
         self.maps[grounded.id] = grounded
         self.merge(grounded, map_, S_world_map)
         return grounded

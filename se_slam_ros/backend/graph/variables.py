@@ -11,7 +11,7 @@ from se_slam_ros.backend.graph.keyframe import Keyframe
 class Parameters:
     """Six numbers that a step adds to."""
 
-    id: int  # unlike any keyframe's; it gives a repeatable order
+    id: float  # unlike any keyframe's; it gives a repeatable order
     values: np.ndarray = field(default_factory=lambda: np.zeros(6))
 
 

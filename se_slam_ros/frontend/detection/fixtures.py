@@ -5,25 +5,27 @@ import numpy as np
 
 from se_slam_ros.messages import SUBPIXELS
 
-CHANGED, UNCHANGED = 16, 7  # grey levels
-MIN_CHANGE = 0.3  # share of the textured pixels that make a new view
-VIEWS, CERTAIN_VIEWS = 2, 25  # that a part must outlast to be ignored, and to be reported
-MIN_CORNERS, MIN_CORNERNESS = 25, 0.004  # a line also stays where it is while the camera moves along it
-MIN_AREA = 0.01
+CHANGED, UNCHANGED = 20, 6  # grey levels
+MIN_CHANGE = 0.35  # share of the textured pixels that make a new view
+VIEWS, CERTAIN_VIEWS = 3, 25  # that a part must outlast to be ignored, and to be reported
+MIN_CORNERS, MIN_CORNERNESS = 25, 0.02  # a line also stays where it is while the camera moves along it
+MIN_AREA, MAX_AREA = 0.01, 0.5  # of the image; more is a blank wall or a person ahead
 
 
 class FixtureFinder:
     def __init__(self) -> None:
         self.share = 0.0  # of the image, once it is certain
         self._view: np.ndarray | None = None
-        self._textured = self._outlasted = np.empty(0)
+        self._textured: np.ndarray = np.empty(0)
+        self._outlasted: np.ndarray = np.empty(0)  # views, by pixel
+        self._cornered: np.ndarray = np.empty(0)  # for which each has been a corner
         self._hidden: np.ndarray | None = None
 
     def update(self, image: np.ndarray) -> np.ndarray | None:
         """A small image that is 1 where a grey `image` of half the working size is to be ignored, or None."""
         small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         if self._view is None:
-            self._outlasted = np.zeros(small.shape, np.int8)
+            self._outlasted = self._cornered = np.zeros(small.shape, np.int8)
         else:
             change = cv2.absdiff(small, self._view)
             if np.count_nonzero((change > CHANGED) & self._textured) < MIN_CHANGE * np.count_nonzero(self._textured):
@@ -36,20 +38,29 @@ class FixtureFinder:
 
     def _fixed_parts(self, small: np.ndarray) -> np.ndarray | None:
         """Those that have corners and reach the image's border, with the outline around them."""
-        fixed = cv2.erode((self._outlasted >= VIEWS).view(np.uint8), _square(5))
+        fixed = cv2.erode((self._outlasted >= VIEWS - 1).view(np.uint8), _square(5))
         if np.count_nonzero(fixed & self._textured) < MIN_CORNERS:
+            self._cornered = np.zeros_like(self._cornered)
             return None
         count, labels = cv2.connectedComponents(fixed)
-        corners = np.bincount(labels[cv2.cornerMinEigenVal(small, 3) > MIN_CORNERNESS], minlength=count)
+        # A blank surface stays as it is too, so a corner must have been one for as long.
+        self._cornered = (self._cornered + 1).clip(max=100) * (cv2.cornerMinEigenVal(small, 3) > MIN_CORNERNESS)
+        corners, areas = (
+            np.bincount(labels[self._cornered >= VIEWS], minlength=count),
+            np.bincount(labels.ravel()) / labels.size,
+        )
         chosen = np.zeros(count, bool)
         chosen[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
-        chosen &= (corners >= MIN_CORNERS) & (np.bincount(labels.ravel()) > MIN_AREA * labels.size)
+        chosen &= (corners >= MIN_CORNERS) & (areas > MIN_AREA) & (areas < MAX_AREA)
         chosen[0] = False
         if not chosen.any():
             return None
-        parts = chosen[labels]
+        parts = chosen.take(np.asarray(labels, np.intp))
         self.share = max(
-            self.share, float(np.mean(parts)) if np.median(self._outlasted[parts]) >= CERTAIN_VIEWS else 0.0
+            self.share,
+            float(np.mean(parts))
+            if np.count_nonzero(parts & (self._cornered >= CERTAIN_VIEWS)) >= MIN_CORNERS
+            else 0.0,
         )
         return cv2.dilate(parts.view(np.uint8), _square(9))
 

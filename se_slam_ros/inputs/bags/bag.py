@@ -18,9 +18,11 @@ from se_slam_ros.inputs.bags.messages import (
     CAMERA_INFO,
     IMAGE,
     IMAGE_TYPES,
+    IMU,
     ODOMETRY,
     TF_TYPES,
     deserialise,
+    imu_sample_of,
     odometry_of,
     stamp_of,
     transforms_of,
@@ -32,7 +34,7 @@ from se_slam_ros.inputs.calibration.reader import camera_from_info, is_rectified
 from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
-from se_slam_ros.inputs.source import Odometry, Shot, Source, Transform, stamp_at
+from se_slam_ros.inputs.source import ImuSample, Odometry, Shot, Source, Transform, stamp_at
 
 
 class Bag(Source):
@@ -47,6 +49,7 @@ class Bag(Source):
         self._images = self._image_topic(topic)
         self.stream = "/" + self._images.name.lstrip("/")
         self.odometry_topics = tuple(item.name for item in self._topics(ODOMETRY))
+        self.imu_topics = tuple(item.name for item in self._topics(IMU))
         first = list(islice(self._valid([self._images]), 3))
         self.frame_id = first[0].header.frame_id.lstrip("/") if first else ""
         self._codec = codec_of(format_of(first[0])) if first else ""
@@ -81,6 +84,13 @@ class Bag(Source):
         for message in self._valid([self._odometry_topic(topic)]):
             with suppress(InputError):
                 yield odometry_of(message)
+
+    def imu(self, topic: str) -> Iterator[ImuSample]:
+        if not (found := _named(self._topics(IMU), topic)):
+            raise InputError(f"'{topic}' is neither a file nor an IMU topic: give one of {', '.join(self.imu_topics)}")
+        for message in self._valid([found]):
+            with suppress(InputError):
+                yield imu_sample_of(message)
 
     def static_transforms(self) -> list[Transform]:
         by_child: dict[str, Transform] = {}

@@ -9,10 +9,11 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.pose_file import pose_matrices
 from se_slam_ros.inputs.bags.records import ZSTD_MAGIC, Record, inflate
-from se_slam_ros.inputs.source import Odometry, Transform
+from se_slam_ros.inputs.source import ImuSample, Odometry, Transform
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, ODOMETRY = "sensor_msgs/msg/CameraInfo", "nav_msgs/msg/Odometry"
+IMU = "sensor_msgs/msg/Imu"
 FFMPEG_PACKET, COMPRESSED_VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
 IMAGE_TYPES = IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
@@ -56,6 +57,13 @@ def odometry_of(message: Any) -> Odometry:
         np.array(message.pose.covariance),
         np.array(message.twist.covariance),
     )
+
+
+def imu_sample_of(message: Any) -> ImuSample:
+    values = (*_xyz(message.angular_velocity), *_xyz(message.linear_acceleration))
+    if not np.isfinite(values).all():
+        raise InputError("an IMU sample is not finite")
+    return ImuSample(stamp_of(message), message.header.frame_id.lstrip("/"), values)
 
 
 def transforms_of(message: Any) -> list[Transform]:

@@ -1,4 +1,4 @@
-"""Tracks a segment by wheels and camera together, and decides which of the two to believe."""
+"""Tracks a segment by the camera with wheels or an IMU, and decides which to believe."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
 from se_slam_ros.frontend.guided import Verdict, follow_guided, judge
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
+from se_slam_ros.motion.imu import UNKNOWN_SHIFT, Imu
 from se_slam_ros.motion.motion import Motion
 from se_slam_ros.motion.wheels import ACCELERATION, Wheels
 
@@ -16,6 +17,8 @@ SAME_VIEW = 0.25  # radians, plus baseline over the typical depth
 FAMILIAR_SHARE = 0.2  # of the edgepoints, which a person in front of the camera would still leave
 STANDING = 0.01  # metres or radians a second
 PARKED = 0.1  # metres
+MAX_COASTING_NS = 5_000_000_000  # on the IMU alone, by when it may be a metre off
+FARTHEST_SCENE = 20.0  # metres
 CARRIED_NS = 1_000_000_000  # of a strange view, on wheels that stand still
 
 
@@ -24,9 +27,9 @@ def scene_depth(wheels: Wheels) -> float:
     return 1.0 + 5.0 * abs(wheels.camera_height or 0.0)
 
 
-class WheelGuide:
-    def __init__(self, wheels: Wheels, segment: SegmentTracker) -> None:
-        self.wheels, self.segment = wheels, segment
+class Guide:
+    def __init__(self, wheels: Wheels, imu: Imu, segment: SegmentTracker) -> None:
+        self.wheels, self.imu, self.segment = wheels, imu, segment
         self.sensors: tuple[str, ...] = (
             ("wheels",) if segment.placement.metric and segment.last.wheels else ("camera",)
         )  # of the last pose
@@ -35,6 +38,7 @@ class WheelGuide:
         self._slipped_s = 0.0  # without a break
         self._read = segment.last if segment.last.wheels else None  # the last frame that has a reading
         self._seen: Frame | None = None  # the last frame that the camera placed, while it is still in view
+        self._blind_ns = segment.last.stamp_ns  # since when the IMU alone has carried the pose
         self._strange_ns: int | None = None
 
     @property
@@ -54,13 +58,28 @@ class WheelGuide:
         """Track the next frame. False if neither the wheels nor the camera can place it."""
         segment = self.segment
         if not (self._read and segment.placement.metric):
-            placed = segment.extend(frame)
-            self.sensors = ("camera",)
+            placed = self._follow_imu(segment.last, frame)
         else:
             placed = self._follow(self._reference(frame), frame)
         if placed and frame.wheels:
             self._read = frame
         return placed
+
+    def _follow_imu(self, old: Frame, new: Frame) -> bool:
+        segment, self.sensors = self.segment, ("camera",)
+        expected = self.imu.motion(old.stamp_ns, new.stamp_ns, segment.steady_motion(old, new), segment.metres)
+        if expected is None:
+            return segment.extend(new)
+        verdict, motion = follow_guided(
+            old, new, expected, None, 0.0, FARTHEST_SCENE / segment.metres if segment.placement.metric else np.inf
+        )
+        if verdict is not Verdict.BLIND:
+            self._blind_ns = new.stamp_ns
+        elif expected.covariance[0, 0] >= UNKNOWN_SHIFT or new.stamp_ns > self._blind_ns + MAX_COASTING_NS:
+            return segment.extend(new)
+        self.sensors = ("camera",) * (verdict is not Verdict.BLIND) + ("imu",)
+        segment.append(old, new, motion.covariance)
+        return True
 
     def _follow(self, old: Frame, new: Frame) -> bool:
         expected, far = self._motion(old, new), 2 * scene_depth(self.wheels) / self.segment.metres
@@ -83,6 +102,7 @@ class WheelGuide:
             self._seen, self._strange_ns = new, None
         by_wheels = bool(new.wheels) and verdict is not Verdict.OVERRULED
         self.sensors = ("camera",) * (verdict is not Verdict.BLIND and not self.strange) + ("wheels",) * by_wheels
+        self.sensors += ("imu",) * bool(self.imu.state and self.imu.state.velocity is not None)
         self.segment.append(old, new, motion.covariance)
         return True
 
@@ -97,7 +117,7 @@ class WheelGuide:
         if np.linalg.norm(twist[:3]) * depths.typical(seen.depth) + np.linalg.norm(twist[3:]) > SAME_VIEW:
             self._seen = self._strange_ns = None
         elif len(frame.edgemap) >= MIN_INLIERS:
-            verdict, found, _ = judge(seen, frame, motion, motion)
+            verdict, found, _ = judge(seen, frame, motion, None)
             if verdict is not Verdict.BLIND:
                 return seen
             if found.share > FAMILIAR_SHARE or np.linalg.norm(twist[:3]) * self.segment.metres > PARKED:

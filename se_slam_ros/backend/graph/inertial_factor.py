@@ -1,0 +1,149 @@
+"""What an IMU says of a chain of keyframes, each of which has a velocity and an accelerometer bias beside its pose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.variables import Parameters, Variable
+from se_slam_ros.geometry.se3 import adjoint, hat, inverse_right_jacobian, log, product, relative
+from se_slam_ros.jit import quick
+from se_slam_ros.motion.imu_log import GRAVITY, Preintegral
+
+WEIGHT = 10.0  # priors claim more information than they have, but so does an IMU on a shaking vehicle
+WIDTH = 5.0  # sigmas, of the robust weight
+GYROSCOPE_DRIFT = 5e-4  # radians a second, by which its bias may stray from the one that a run has
+ACCELEROMETER_WALK = 3e-3  # metres a second squared, over the root of a second
+LOOSE_BIAS = 3.0  # holds the bias where no motion shows it
+ROWS = 15  # a step: shift, turn, velocity, the change of bias, and the bias
+
+
+@dataclass(eq=False, kw_only=True)
+class InertialFactor:
+    keyframes: list[Keyframe]  # oldest first
+    states: list[Parameters]  # of each: its velocity in the map, and the accelerometer's bias
+    calibration: Parameters  # the gyroscope's bias and the delay; the last two numbers are idle
+    T_imu_camera: np.ndarray
+    steps: np.ndarray  # (K - 1, 4, 4), and the other parts of each `Preintegral`
+    seconds: np.ndarray
+    velocities: np.ndarray
+    errors: np.ndarray
+    by_errors: np.ndarray
+    whitening: np.ndarray  # (K - 1, ROWS, ROWS)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [*self.keyframes, *self.states, self.calibration]
+
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """(K - 1, ROWS) in sigmas, and their Jacobian (K - 1, ROWS, variables)."""
+        poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
+        states = np.array([state.values for state in self.states])
+        offsets = np.hstack([np.tile(self.calibration.values[:4], (len(self.steps), 1)), states[:-1, 3:]]) - self.errors
+        arrays = self.T_imu_camera, self.steps, self.seconds, self.velocities, self.by_errors
+        errors, jacobian = _residuals(poses, states, offsets, *arrays)
+        return (self.whitening @ errors[:, :, None])[:, :, 0], self.whitening @ jacobian
+
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        errors, jacobian = self.residuals()
+        weights = WEIGHT / np.sqrt(1 + np.sum(errors**2, axis=1) / WIDTH**2)
+        jacobian = jacobian.reshape(errors.size, -1)
+        weighted = jacobian.T * np.repeat(weights, ROWS)
+        return weighted @ jacobian, weighted @ errors.ravel()
+
+    def cost(self) -> float:
+        return float(np.sum(self.residuals()[0] ** 2))
+
+    def count_as_user(self, change: int) -> None:
+        for keyframe in self.keyframes:
+            keyframe.users += change
+
+
+def inertial_factor(
+    keyframes: list[Keyframe],
+    states: list[Parameters],
+    calibration: Parameters,
+    T_imu_camera: np.ndarray,
+    steps: Sequence[Preintegral | None],
+    noise: tuple[float, float],
+) -> InertialFactor:
+    """`noise` is the density of the gyroscope's and the accelerometer's. A step that is None ties only the biases."""
+    blank = Preintegral(1.0, np.eye(4), np.zeros(3), np.zeros(7), np.zeros((9, 7)))
+    whitening = np.array([_whitening((step or blank).seconds, *noise) for step in steps])
+    whitening[[step is None for step in steps], :9] = 0
+    seconds, T, velocities, errors, by_errors = map(np.array, zip(*(step or blank for step in steps), strict=True))
+    return InertialFactor(
+        keyframes=keyframes,
+        states=states,
+        calibration=calibration,
+        T_imu_camera=T_imu_camera,
+        steps=T,
+        seconds=seconds,
+        velocities=velocities,
+        errors=errors,
+        by_errors=by_errors,
+        whitening=whitening,
+    )
+
+
+def _whitening(t: float, gyroscope: float, accelerometer: float) -> np.ndarray:
+    turn, force = (
+        gyroscope**2 * t + (GYROSCOPE_DRIFT * t) ** 2,
+        accelerometer**2 + (GRAVITY[2] * gyroscope * t) ** 2 / 3,
+    )
+    covariance = np.diag([force * t**3 / 3 + 1e-8, turn + 1e-8, force * t, ACCELEROMETER_WALK**2 * t, LOOSE_BIAS**2])
+    covariance[0, 2] = covariance[2, 0] = force * t**2 / 2
+    return np.kron(np.linalg.inv(np.linalg.cholesky(covariance)), np.eye(3))
+
+
+@quick
+def _residuals(
+    poses: np.ndarray,
+    states: np.ndarray,
+    offsets: np.ndarray,
+    T_imu_camera: np.ndarray,
+    steps: np.ndarray,
+    seconds: np.ndarray,
+    velocities: np.ndarray,
+    by_errors: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`offsets` (K - 1, 7) are the IMU's errors less those that each step was integrated with."""
+    count, T_camera_imu, by_camera = len(poses), relative(T_imu_camera, np.eye(4)), adjoint(T_imu_camera)
+    errors, jacobian = np.zeros((count - 1, ROWS)), np.zeros((count - 1, ROWS, 12 * count + 6))
+    for k in range(count - 1):
+        old, new, t = product(poses[k], T_camera_imu), product(poses[k + 1], T_camera_imu), seconds[k]
+        T, error, J, state = relative(old, new), errors[k], jacobian[k], 6 * (count + k)
+        for row in range(3):
+            for axis in range(3):
+                fall, R = GRAVITY[axis] * t, old[axis, row]
+                error[row] += R * (new[axis, 3] - old[axis, 3] - (states[k, axis] + fall / 2) * t)
+                error[6 + row] += R * (states[k + 1, axis] - states[k, axis] - fall)
+                J[row, state + axis], J[6 + row, state + axis], J[6 + row, state + 6 + axis] = -R * t, -R, R
+        shift, gain = hat(error[0], error[1], error[2]), hat(error[6], error[7], error[8])
+        turn = log(relative(steps[k], T))
+        turn[0] = turn[1] = turn[2] = 0.0
+        on_new = inverse_right_jacobian(turn)
+        on_old = product(on_new, adjoint(relative(new, old)))
+        by_old, by_new = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the IMU's two poses
+        for row in range(3):
+            error[row], error[3 + row] = error[row] - steps[k, row, 3], turn[3 + row]
+            error[6 + row] -= velocities[k, row]
+            error[9 + row], error[12 + row] = states[k + 1, 3 + row] - states[k, 3 + row], states[k, 3 + row]
+            J[9 + row, state + 3 + row], J[9 + row, state + 9 + row], J[12 + row, state + 3 + row] = -1.0, 1.0, 1.0
+            by_old[row, row] = -1.0
+            for axis in range(3):
+                by_old[row, 3 + axis], by_old[6 + row, 3 + axis] = shift[row, axis], gain[row, axis]
+                by_old[3 + row, 3 + axis], by_new[3 + row, 3 + axis] = (
+                    -on_old[3 + row, 3 + axis],
+                    on_new[3 + row, 3 + axis],
+                )
+                by_new[row, axis] = T[row, axis]
+        by_old, by_new = product(by_old, by_camera), product(by_new, by_camera)
+        for row in range(9):
+            for column in range(6):
+                J[row, 6 * k + column], J[row, 6 * k + 6 + column] = by_old[row, column], by_new[row, column]
+            for term in range(7):
+                error[row] -= by_errors[k, row, term] * offsets[k, term]
+                J[row, 12 * count + term if term < 4 else state + term - 1] = -by_errors[k, row, term]
+    return errors, jacobian
