@@ -11,7 +11,7 @@ from se_slam_ros.geometry.se3 import adjoint, hat, inverse_right_jacobian, log, 
 from se_slam_ros.jit import quick
 from se_slam_ros.motion.imu_log import GRAVITY, Preintegral
 
-WEIGHT = 10.0  # priors claim more information than they have, but so does an IMU on a shaking vehicle
+WEIGHT = 30.0  # priors claim more information than they have, but so does an IMU on a shaking vehicle
 WIDTH = 5.0  # sigmas, of the robust weight
 GYROSCOPE_DRIFT = 5e-4  # radians a second, by which its bias may stray from the one that a run has
 ACCELEROMETER_WALK = 3e-3  # metres a second squared, over the root of a second

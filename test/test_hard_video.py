@@ -1,0 +1,112 @@
+"""A camera alone, on what makes it go wrong."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from scenes import ACCURATE, CONFIG, LAP, black, frames_of, play, run, shoot, tracked_frames, without_loops
+
+from se_slam_ros import Slam
+from se_slam_ros.demo.sequence import SMALL_CAMERA, camera_pose, stamp_ns
+from se_slam_ros.frontend.frame import FrameMaker
+from se_slam_ros.geometry import se3
+from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.outputs.results import write_results
+
+
+def test_a_blurred_edge_is_found_once_and_in_its_middle():
+    sharp = np.full((SMALL_CAMERA.height, SMALL_CAMERA.width), 60.0)
+    sharp[:, 188:] = 180
+    noisy = cv2.blur(sharp, (19, 1)) + np.random.default_rng(0).normal(0, 3, sharp.shape)
+    columns = FrameMaker(SMALL_CAMERA, CONFIG).make(noisy.astype(np.uint8), 0, 0).edgemap.pixels[:, 0]
+    assert 80 < len(columns) < 130 and np.abs(columns - 187.5).mean() < 1.5
+
+
+def test_a_robots_body_is_ignored_and_named(lap):
+    def with_body(image):
+        image = image.copy()
+        image[180:] = 70
+        return cv2.putText(image, "ROVER 7 + + +", (20, 225), cv2.FONT_HERSHEY_SIMPLEX, 1.3, 240, 4)
+
+    film = lap[:60].spoiled(range(60), with_body)
+    result = run(film)
+    assert len(tracked_frames(result)) == 60 and film.error(result.trajectory) < ACCURATE
+    assert len(result.warnings) == 1 and "moves with the camera" in result.warnings[0]
+    assert all(frame.levels.mask().mean() > 0.9 for frame in frames_of(lap[:60])), "and nothing else is"
+
+
+def test_a_turn_on_the_spot_into_the_unknown_puts_the_scale_in_doubt(room, closed_lap):
+    sideways = [camera_pose((0, 0.03 * n, 1.3), 0, 0.15) for n in range(25)]
+    turning = [camera_pose((0, 0.72, 1.3), 0.05 * n, 0.15) for n in range(1, 50)]
+    with Slam(SMALL_CAMERA, CONFIG) as slam:
+        play(slam, shoot(room, sideways + turning))
+        warnings = slam.finish().warnings
+    assert len(warnings) == 1 and "scale is in doubt" in warnings[0]
+    assert not closed_lap.warnings
+
+
+def loops_of(backend):
+    """Those that features find from each keyframe to the ones before it, wherever the map has them."""
+    closer, whole = LoopCloser(replace(CONFIG, revisits=False)), backend.whole_map()
+    return [
+        loop
+        for keyframe in whole.keyframes
+        for loop in closer.update(replace(whole, whole=False, keyframes=(keyframe,)))
+    ]
+
+
+def test_two_loops_mend_a_scale_that_has_broken(lap):
+    backend = without_loops(lap)
+    places = list(backend.map.places.values())
+    broken = places[len(places) // 2]
+    S = se3.similarity(broken.keyframe.T_map_camera, broken.keyframe.T_map_camera, 0.5)
+    for keyframe in backend.map.keyframes:
+        if keyframe.id > broken.keyframe.id:
+            keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
+    for place in places[len(places) // 2 + 1 :]:
+        place.prior.unit /= 2
+    frames = range(LAP)
+    assert lap.evaluate(backend.trajectory(), frames).rmse > 0.1
+    assert sum(backend.close_loop(loop) is not None for loop in loops_of(backend))
+    assert lap.evaluate(backend.trajectory(), frames).rmse < 2 * ACCURATE
+
+
+@pytest.fixture(scope="module")
+def two_maps(lap):
+    """A film whose second part overlaps the first, though nothing joins them."""
+    film = lap[:50] + lap[:15].spoiled(range(15), black) + lap[160:]
+    return film, lambda: without_loops(film)
+
+
+def test_maps_that_overlap_are_joined_when_the_run_ends(two_maps, monkeypatch):
+    film, _ = two_maps
+    monkeypatch.setattr(LoopCloser, "relocalise", lambda *_: None)
+    update = LoopCloser.update
+    monkeypatch.setattr(LoopCloser, "update", lambda *arguments: update(*arguments)[:0])
+    result = run(film)
+    assert result.maps == 1 and film.error(result.trajectory) < ACCURATE
+
+
+def test_a_wrong_join_is_undone_by_loops_that_agree(two_maps):
+    film, make = two_maps
+    backend = make()
+    first, *others = loops_of(backend)
+    assert backend.close_loop(first)
+    # As if that had been a place which only looks alike, a metre off.
+    with backend._mapper.following(backend._mapper.place):
+        for keyframe in backend.map.keyframes:
+            if keyframe.moment[1] > stamp_ns(60):
+                keyframe.T_map_camera = se3.exp(np.array([0.5, 0, 0, 0, 0.3, 0])) @ keyframe.T_map_camera
+    assert film.error(backend.trajectory()) > 0.2
+    assert sum(backend.close_loop(loop) is not None for loop in others)
+    assert film.error(backend.trajectory()) < 2 * ACCURATE
+
+
+def test_every_map_is_written_and_those_of_an_earlier_run_are_removed(two_maps, closed_lap, tmp_path):
+    result = two_maps[1]().result()
+    write_results(tmp_path, result, 1.0)
+    lines = [len((tmp_path / name).read_text().splitlines()) for name in ("trajectory.tum", "trajectory_2.tum")]
+    assert result.maps == 2 and lines == [80, 50] and (tmp_path / "map_2.ply").exists()
+    write_results(tmp_path, closed_lap, 1.0)
+    assert not list(tmp_path.glob("*_2.*"))

@@ -1,0 +1,80 @@
+"""A rendered hand-held camera with an IMU."""
+
+import json
+
+import flight
+import numpy as np
+import pytest
+import yaml
+from flight import ERRORS, FRAMES, T_IMU_CAMERA
+from scenes import CONFIG, black, tracked_frames
+
+from se_slam_ros import InputError, Slam, cli
+from se_slam_ros.demo.room import make_room
+from se_slam_ros.demo.sequence import stamp_ns, write_sequence
+
+
+def fly(film, samples=None, load=None, save=None):
+    """The sensors of each frame, and the result."""
+    (stamps, values), sensors, given = samples or flight.samples(), [], 0
+    with Slam(film.camera, CONFIG, load, T_imu_camera=T_IMU_CAMERA) as slam:
+        for frame, image in enumerate(film.images):
+            while stamps[given] < stamp_ns(frame) + 20_000_000:
+                slam.add_imu(stamps[given], values[given, :3], values[given, 3:])
+                given += 1
+            slam.track(image, stamp_ns(frame))
+            sensors.append(slam.sensors)
+        result = slam.finish()
+        if save:
+            slam.save_map(save)
+    return sensors, result
+
+
+def assert_metric_and_level(film, result):
+    poses, truth = result.trajectory.poses, film.poses[sorted(tracked_frames(result))]
+    assert result.metric and result.maps == 1 and result.grid is None
+    assert np.ptp(poses[:, 2, 3]) == pytest.approx(np.ptp(truth[:, 2, 3]), rel=0.03)
+    assert poses[:, 2, :3] == pytest.approx(truth[:, 2, :3], abs=0.015)
+    assert film.error(result.trajectory) < 0.02
+
+
+def test_the_map_is_metric_and_level_through_darkness_and_is_saved_so(tmp_path):
+    film = flight.film().spoiled(range(80, 105), black)
+    sensors, result = fly(film, save=tmp_path / "map.seslam")
+    assert set(sensors[81:105]) == {("imu",)} and sensors[-1] == ("camera", "imu")
+    assert len(tracked_frames(result)) == FRAMES
+    assert_metric_and_level(film, result)
+    assert result.imu_calibration.gyroscope_bias == pytest.approx(ERRORS[:3], abs=0.003)
+    assert result.imu_calibration.delay_s == pytest.approx(ERRORS[3], abs=0.002)
+    sensors, again = fly(film[:70], load=tmp_path / "map.seslam")
+    assert_metric_and_level(film, again)
+    assert sensors[-1] == ("camera", "imu")
+    assert again.trajectory.poses[-1] == pytest.approx(result.trajectory.poses[69], abs=0.02)
+
+
+def test_an_imu_that_does_not_fit_is_named_and_the_camera_goes_on_alone():
+    film, (stamps, values) = flight.film()[:70], flight.samples()
+    sensors, result = fly(film, (stamps, values[:, [1, 2, 0, 4, 5, 3]]))
+    assert not result.metric and "mounting" in result.why_not_metric and sensors[-1] == ("camera",)
+    assert len(tracked_frames(result)) == len(film) and film.error(result.trajectory) < 0.01
+
+
+def test_what_is_no_sample_is_refused():
+    with Slam(flight.film().camera) as slam, pytest.raises(InputError, match="three turn rates"):
+        slam.add_imu(0, [0, 0, np.nan], [0, 0, 9.8])
+
+
+def test_the_command_uses_a_data_sets_imu_only_when_asked(tmp_path, capsys):
+    film, folder, T_body_imu = flight.film()[:60], tmp_path / "mav0/imu0", np.diag([1.0, -1, -1, 1])
+    write_sequence(tmp_path, make_room(), film.camera, film.poses)
+    folder.mkdir()
+    rows = (";".join(map(str, [stamp, *row[3:], *row[:3]])) for stamp, row in zip(*flight.samples(), strict=True))
+    (folder / "data.csv").write_text("\r\n".join(["time;acc_x;acc_y;acc_z;gyro_x;gyro_y;gyro_z", *rows]))
+    for sensor, T in ((folder, T_body_imu), (folder.with_name("cam0"), T_body_imu @ T_IMU_CAMERA)):
+        with (sensor / "sensor.yaml").open("a") as file:
+            yaml.safe_dump({"T_BS": {"rows": 4, "cols": 4, "data": T.ravel().tolist()}}, file)
+    cli.main(["info", str(tmp_path)])
+    assert "--imu" in capsys.readouterr().out
+    for options in ([], ["--imu", str(folder)]):
+        assert cli.main(["run", str(tmp_path), "--out", str(tmp_path / "out"), *options]) == 0
+        assert json.loads((tmp_path / "out/report.json").read_text())["metric"] == bool(options)
