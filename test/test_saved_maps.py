@@ -80,6 +80,7 @@ def test_localising_leaves_the_map_unchanged(saved_map, lap, tmp_path):
     assert len(tracked_frames(result)) > 0.9 * len(film)
     assert error_in_the_map(lap, mapped, film, result) < 2 * ACCURATE
     assert path.read_bytes() == before
+    assert (result.keyframes, len(result.cloud.points)) == (mapped.keyframes, len(mapped.cloud.points))
     np.testing.assert_array_equal(run(lap[:0], load=copy, final_refinement=False).cloud.points, mapped.cloud.points)
     assert only_map(copy).poses().keys() == only_map(path).poses().keys()
 

@@ -120,7 +120,7 @@ class Backend:
             cloud=build_cloud(largest, self.config.cloud_voxel),
             frames=self._frames,
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
-            keyframes=len(largest.places),
+            keyframes=sum(not place.temporary for place in largest.places.values()),
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,

@@ -32,7 +32,7 @@ def certain_edgepoints(place: MappedPlace) -> Cloud:
 
 def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud:
     """The cloud in the world's frame. `voxel` is a share of the scene's depth, and grows until `max_points` remain."""
-    places = list(map_.places.values())
+    places = [place for place in map_.places.values() if not place.temporary]
     if not places:
         return Cloud(np.empty((0, 3), np.float32), np.empty(0, np.uint8))
     points, intensity = map(np.concatenate, zip(*map(certain_edgepoints, places), strict=True))
