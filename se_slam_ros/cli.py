@@ -66,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run(options: argparse.Namespace) -> int:
     """Track a recording, and write its trajectory and map."""
     config = read_config(options.config) if options.config else Config()
+    config = replace(config, localize_only=config.localize_only or options.localize_only)
     recording = open_recording(options.input, options.calibration, options.topic, options.fps)
     odometry = _open_odometry(recording, options.odometry) if options.odometry else None
     imu = _open_imu(recording, options.imu) if options.imu else None
@@ -278,6 +279,7 @@ def _parser() -> argparse.ArgumentParser:
     of_run("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
     of_run("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
     of_run("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
+    of_run("--localize-only", action="store_true", help="track in --map without changing it")
     of_run("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
     of_run("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")
     of_run("--timing", action="store_true", help="print the time that each stage took")

@@ -105,6 +105,11 @@ def test_a_run_from_images_to_a_page(sequence, tmp_path, capsys):
     assert (tmp_path / "view.html").as_uri() in capsys.readouterr().out
 
 
+def test_localising_needs_no_settings_file(slam, sequence, tmp_path):
+    assert se_slam("run", sequence, "--out", tmp_path, "--localize-only") == 0
+    assert slam.config.localize_only
+
+
 def test_a_loss_is_reported_and_the_rest_is_kept(slam, sequence, tmp_path, capsys):
     slam.lost = range(30, FRAMES)
     assert se_slam("run", sequence, "--out", tmp_path) == 0
