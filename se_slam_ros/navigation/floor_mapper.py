@@ -55,7 +55,7 @@ class FloorMapper:
     def grid(self, backend: Backend, map_: Map | None = None) -> Grid | None:
         """Of a map in metres. By default that is the current one, or the one in which the robot looks for itself."""
         if map_ is None:
-            maps = backend.map, *backend.atlas.maps.values()
+            maps = backend.map, *sorted(backend.atlas.maps.values(), key=lambda map_: -len(map_.places))
             map_ = next((map_ for map_ in maps if map_.metric and map_.found and map_.places), backend.map)
         lasting = [place for place in map_.places.values() if not place.temporary]
         return (
@@ -73,6 +73,10 @@ class FloorMapper:
             return
         try:
             map_.S_world_map, map_.metric = gauge_by_height(places, self.T_base_camera, self.config.camera_height), True
+            if map_ not in self._measured:  # it has metres now, but not the frame of an older map that has them too
+                map_.found = not any(
+                    old.metric and old.places for old in backend.atlas.maps.values() if old is not map_
+                )
             self._measured.add(map_)
         except NotMetric as reason:
             # Also if it was in metres before: no grid is safer than a wrong one.

@@ -1,33 +1,17 @@
 """Which edgepoints of one image are in a robot's way."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
 
-if TYPE_CHECKING:
-    from se_slam_ros.frontend.tracker import Step
-
 MAX_SIGMA = 0.035  # of the depth
-MAX_LIVE_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
 MAX_STEP = 0.03  # of the depth, between neighbours along an edge
 MIN_RUN = 7  # edgepoints
 MAX_RANGE = 4.0  # metres
+VOXEL = 0.04  # metres; one point stands for all in it
 MIN_HEIGHT = 0.06  # metres: what is lower cannot be told from the floor...
 MIN_SLOPE = 0.02  # ...nor what rises by less than this over its distance
-
-
-def obstacles_of(step: "Step", camera_height: float | None, robot_height: float) -> np.ndarray:
-    """Points (n, 3) in metres, in the camera's frame. Without `camera_height`, the floor is that of the map."""
-    frame = next((frame for frame in step.frames if frame.live), None)
-    if not step.metric or frame is None or step.T_world_camera is None:
-        return np.empty((0, 3))
-    T_world_camera = step.T_world_camera.copy()
-    T_world_camera[2, 3] = camera_height or T_world_camera[2, 3]
-    points = step.unit * confident_points(frame.edges, frame.camera, frame.depth, MAX_LIVE_SIGMA)
-    return points[in_the_way(points, T_world_camera, robot_height)]
 
 
 def confident(edges: np.ndarray, depth: np.ndarray, max_sigma: float = MAX_SIGMA) -> np.ndarray:
@@ -53,3 +37,8 @@ def in_the_way(points: np.ndarray, T_world_camera: np.ndarray, robot_height: flo
     """Which points (N, 3), in metres in the camera's frame, are near, and neither floor nor above the robot."""
     heights, ranges = points @ T_world_camera[2, :3] + T_world_camera[2, 3], np.linalg.norm(points, axis=1)
     return above_floor(heights, ranges) & (heights < robot_height) & (ranges < MAX_RANGE)
+
+
+def thinned(points: np.ndarray) -> np.ndarray:
+    voxels = np.floor(points / VOXEL).astype(np.int64) & 0xFFFFF
+    return points[np.unique(voxels @ (1 << 40, 1 << 20, 1), return_index=True)[1]]

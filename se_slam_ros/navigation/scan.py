@@ -11,10 +11,9 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import inline, kernel
 from se_slam_ros.navigation.feet import find_feet
-from se_slam_ros.navigation.obstacles import MAX_RANGE, above_floor, confident, in_the_way
+from se_slam_ros.navigation.obstacles import MAX_RANGE, above_floor, confident, in_the_way, thinned
 
 SEEN_THROUGH, NO_VERDICT, SEEN_AGAIN = -1, 0, 1
-VOXEL = 0.04  # metres; one point stands for all in it
 TILES = 64  # across the image
 MAX_RINGS = 8  # of tiles around a point, in which an edge is looked for
 GUESS = 0.15  # sigma over the inverse depth, from which an edgepoint says nothing of what is in front
@@ -65,17 +64,12 @@ def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot
     return KeyframeScan(
         metres=metres,
         lens=camera.lens,
-        obstacles=_thinned(points[obstacle]),
-        feet=_thinned(feet.points),
-        ends=_thinned(ends).astype(np.float32),
+        obstacles=thinned(points[obstacle]),
+        feet=thinned(feet.points),
+        ends=thinned(ends).astype(np.float32),
         nearest=_least_by_tile(camera.lens, pixels[known], hiding[known].astype(np.float32)),
         measured=_least_by_tile(camera.lens, pixels[obstacle], ranges[obstacle].astype(np.float32)),
     )
-
-
-def _thinned(points: np.ndarray) -> np.ndarray:
-    voxels = np.floor(points / VOXEL).astype(np.int64) & 0xFFFFF
-    return points[np.unique(voxels @ (1 << 40, 1 << 20, 1), return_index=True)[1]]
 
 
 @kernel

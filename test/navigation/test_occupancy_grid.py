@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import cv2
 import numpy as np
-import pytest
 import rover
 import yaml
 from rover import LAP, LENS, cell_centres, clearance
@@ -18,11 +17,9 @@ from se_slam_ros.config import Config
 from se_slam_ros.demo.render import distances, render
 from se_slam_ros.demo.room import HALF_LENGTH, HALF_WIDTH
 from se_slam_ros.frontend.frame import FrameMaker
-from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.navigation.changes import shows_change
 from se_slam_ros.navigation.grid import BLOCK, FREE, MAX_CELLS, OCCUPIED, UNKNOWN, build_grid, unknown_grid
-from se_slam_ros.navigation.obstacles import obstacles_of
 from se_slam_ros.navigation.scan import PosedScan, scan_of
 from se_slam_ros.outputs.results import write_results
 
@@ -118,15 +115,3 @@ def test_the_grid_grows_in_blocks_and_stays_bounded():
     assert near.origin == unknown_grid(np.array([[5.1, -3.1]])).origin
     assert far.cells.size <= MAX_CELLS
     assert (np.array(far.cells.shape[::-1]) * far.resolution + far.origin > (3000, 2000)).all()
-
-
-def test_obstacles_are_in_the_cameras_frame_without_the_floor(monkeypatch):
-    steps, follow = [], Tracker.follow
-    with rover.new_slam() as slam:
-        monkeypatch.setattr(Tracker, "follow", lambda *arguments: steps.append(follow(*arguments)) or steps[-1])
-        rover.drive(slam, range(75))
-    clouds = [se3.transform(rover.camera_pose(n), obstacles_of(steps[n], 0.5, 1.0)) for n in range(60, 75)]
-    points = np.concatenate(clouds)
-    assert min(map(len, clouds)) > 50
-    assert points[:, 2] == pytest.approx(0.525, abs=0.5)
-    assert np.mean(clearance(points[:, :2]) < 0.15) > 0.95

@@ -1,0 +1,111 @@
+"""The obstacles around a driving robot, from the tracker's frames. One false point would stop it, so each is vetted."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.tracker import Step
+from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import TrackedFrame
+from se_slam_ros.navigation.feet import find_feet, sees_ahead
+from se_slam_ros.navigation.obstacles import MIN_HEIGHT, confident, in_the_way, thinned
+
+PERIOD_NS = 90_000_000  # leaves 5 Hz or more of any camera that has them
+MAX_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
+MIN_PARALLAX = 0.03  # radians between an edge's line and the point that the robot drives towards
+FLOOR_MARGIN = 0.3  # share by which a mismatch on the floor may seem nearer than the floor
+FOOT_RANGE = 2.0  # metres; farther away, too many markings seem to have a wall on them
+LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in its place
+SAME_PLACE = 0.07  # metres
+MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
+KEPT_RANGE, KEPT_NS = 1.3, 20_000_000_000  # what has left the view is remembered this near, and this long
+_NO_DEPTH = np.array([[0.0], [np.inf]])
+
+
+class Sight(NamedTuple):
+    """In metres, in the camera's frame."""
+
+    obstacles: np.ndarray  # (n, 3)
+    barrier: np.ndarray  # (m, 3) right before the camera if it cannot see the way ahead, and otherwise empty
+
+
+class Lookout:
+    def __init__(self, robot_radius: float, robot_height: float) -> None:
+        self._robot_radius, self._robot_height = robot_radius, robot_height
+        self._segment, self._stamp_ns = (0, 0), 0
+        self._looks: deque[KDTree] = deque(maxlen=LOOKS)  # these and the next are in the frame that never jumps
+        self._kept, self._kept_ns = np.empty((0, 3)), np.empty(0, np.int64)
+
+    def look(self, step: Step, camera_height: float | None) -> Sight | None:
+        """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
+        frame = next((frame for frame in step.frames if frame.live), None)
+        if not step.metric or frame is None or step.T_smooth_camera is None:
+            return None
+        if self._segment != (frame.run, frame.segment):
+            self._segment = frame.run, frame.segment
+            self._looks.clear()
+            self._kept, self._kept_ns = self._kept[:0], self._kept_ns[:0]
+        elif frame.stamp_ns - self._stamp_ns < PERIOD_NS:
+            return None
+        self._stamp_ns, edgemap = frame.stamp_ns, Edgemap(frame.edges, frame.camera)
+        T_floor_camera = own_pose(frame)
+        T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
+        seen = self._candidates(frame, edgemap, step.unit, T_floor_camera)
+        seen = self._confirmed(se3.transform(step.T_smooth_camera, seen))
+        obstacles = self._with_unseen(seen, step.T_smooth_camera, frame.camera)
+        blind = len(self._looks) < WITNESSES or not sees_ahead(edgemap, T_floor_camera, _ahead(frame))
+        return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)))
+
+    def _candidates(self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray) -> np.ndarray:
+        depth, up, height = frame.depth / unit, T_floor_camera[2, :3], T_floor_camera[2, 3]
+        planes = np.column_stack([edgemap.points[axis] for axis in ("px", "py", "pz")])
+        has_parallax = np.abs(planes @ _ahead(frame)) > MIN_PARALLAX * edgemap.points["focal"]
+        sure = confident(frame.edges, np.where(has_parallax, depth, _NO_DEPTH), MAX_SIGMA)
+        points = (edgemap.bearings[sure] / depth[0, sure, None]).astype(np.float64)
+        raised = in_the_way(points, T_floor_camera, self._robot_height) & (points @ up > (FLOOR_MARGIN - 1) * height)
+        # Nav2 drops what is below its floor, as half of the feet would be.
+        feet = find_feet(edgemap, depth, sure, T_floor_camera).points + MIN_HEIGHT * up
+        return thinned(np.vstack([points[raised], feet[np.linalg.norm(feet, axis=1) < FOOT_RANGE]]))
+
+    def _confirmed(self, points: np.ndarray) -> np.ndarray:
+        """Mismatches come and go, and in short pieces."""
+        self._looks.append(KDTree(points))
+        witnesses = sum(np.isfinite(look.query(points, distance_upper_bound=SAME_PLACE)[0]) for look in self._looks)
+        points = points[witnesses >= WITNESSES]
+        return points[np.isfinite(KDTree(points).query(points, [MIN_POINTS], distance_upper_bound=CLUSTER)[0][:, 0])]
+
+    def _with_unseen(self, seen: np.ndarray, T_smooth_camera: np.ndarray, camera: Camera) -> np.ndarray:
+        """The foot of an obstacle leaves the view well before the robot reaches it."""
+        T_camera_smooth = se3.inverse(T_smooth_camera)
+        old, age_ns = se3.transform(T_camera_smooth, self._kept), self._stamp_ns - self._kept_ns
+        pixels, size = camera.project(old), np.array([camera.width, camera.height])
+        unseen = ~((pixels > 0.05 * size) & (pixels < 0.95 * size)).all(axis=1)
+        keep = (np.linalg.norm(old, axis=1) < KEPT_RANGE) & (age_ns < np.where(unseen, KEPT_NS, LOOKS * PERIOD_NS))
+        keep &= np.isinf(KDTree(seen).query(self._kept, distance_upper_bound=SAME_PLACE / 2)[0])
+        self._kept = np.vstack([seen, self._kept[keep]])
+        self._kept_ns = np.append(np.full(len(seen), self._stamp_ns), self._kept_ns[keep])
+        return se3.transform(T_camera_smooth, self._kept)
+
+    def _barrier(self, frame: TrackedFrame) -> np.ndarray:
+        """Just outside the robot's front, so that it may still turn away."""
+        T_base_camera = frame.wheels.T_base_camera if frame.wheels else se3.T_BODY_OPTICAL
+        angles, radius = np.linspace(-0.5, 0.5, 41), self._robot_radius + 0.04
+        arc = np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(41, T_base_camera[2, 3])])
+        return se3.transform(se3.inverse(T_base_camera), arc)
+
+
+def own_pose(frame: TrackedFrame) -> np.ndarray:
+    """T_world_camera in the map that the frame was tracked in, which may not be the user's yet."""
+    return se3.moved(frame.placement.S_world_map @ frame.placement.S_map_segment, frame.T_segment_camera)
+
+
+def _ahead(frame: TrackedFrame) -> np.ndarray:
+    """The direction in which the robot drives, in the camera's frame."""
+    if frame.wheels:
+        return frame.wheels.T_base_camera[0, :3]
+    up = own_pose(frame)[2, :3]
+    return ((0, 0, 1) - up[2] * up) / np.sqrt(1 + 1e-9 - up[2] ** 2)

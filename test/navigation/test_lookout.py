@@ -1,0 +1,103 @@
+"""The live obstacles: what is seen, what is not made up, and when the camera admits that it is blind."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import rover
+from rover import LENS, T_BASE_CAMERA, clearance
+
+from se_slam_ros.config import Config
+from se_slam_ros.demo.render import render
+from se_slam_ros.demo.room import Room
+from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.tracker import Tracker
+from se_slam_ros.geometry import se3
+from se_slam_ros.motion.wheels import Wheels
+from se_slam_ros.navigation.lookout import LOOKS, Lookout
+
+FLOOR, FAR_WALL = [[-9, -9, -0.1], [9, 9, 0]], [[8, -9, 0], [9, 9, 4]]
+
+
+def plain(*boxes):
+    """A floor, a far wall and these boxes, each in a flat paint of its own."""
+    shades = np.array([110, 170, 40, 220][: 2 + len(boxes)], np.uint8)
+    textures = np.zeros((len(shades), 3, rover.room().textures.shape[2], 3), np.int64) + (0, 2, 2)
+    textures[..., 0] = 4 * np.arange(len(shades))[:, None, None]
+    return Room(np.array([FLOOR, FAR_WALL, *boxes], float), shades.repeat(4), textures)
+
+
+def steps_through(scene, poses):
+    wheels = Wheels(T_BASE_CAMERA)
+    tracker = Tracker(LENS, Config(), wheels=wheels)
+    for index, T in enumerate(poses, 1):
+        wheels.log.add(index * 10**8, T)
+        yield tracker.track(render(scene, LENS, T @ T_BASE_CAMERA), index * 10**8)
+
+
+def last_sight(steps):
+    """Its obstacles and its barrier, in the base's frame."""
+    lookout = Lookout(0.2, 1.0)
+    return [se3.transform(T_BASE_CAMERA, points) for points in [lookout.look(step, 0.5) for step in steps][-1]]
+
+
+def in_lane(points):
+    return points[(np.abs(points[:, 1]) < 0.25) & (points[:, 0] < 2.5), 0]
+
+
+@pytest.mark.parametrize("turn", [0.0, 0.02], ids=["standing", "turning"])
+@pytest.mark.parametrize(
+    "boxes",
+    [
+        [[[1.5, -5, 0], [1.6, 5, 3]]],
+        [[[1.5, -0.25, 0], [1.9, 0.25, 0.3]]],
+        [[[1.5, 0.04, 0], [1.65, 0.17, 1.7]], [[1.5, -0.17, 0], [1.65, -0.04, 1.7]]],
+    ],
+    ids=["a blank wall", "a low plain box", "two legs"],
+)
+def test_a_foot_is_seen_without_driving(boxes, turn):
+    poses = [rover.planar(0, 0, turn * (index - LOOKS)) for index in range(LOOKS + 1)]
+    obstacles, barrier = last_sight(steps_through(plain(*boxes), poses))
+    assert len(in_lane(obstacles)) >= 4 and in_lane(obstacles) == pytest.approx(1.5, abs=0.17)
+    assert not len(barrier)
+
+
+def test_a_rug_is_no_obstacle():
+    obstacles, barrier = last_sight(steps_through(plain([[1.3, -0.3, 0], [1.9, 0.3, 0.003]]), [np.eye(4)] * LOOKS))
+    assert not len(obstacles) and not len(barrier)
+
+
+def test_a_blank_wall_that_hides_the_floor_bars_the_way():
+    _, barrier = last_sight(steps_through(plain([[0.6, -5, 0], [0.7, 5, 3]]), [np.eye(4)] * LOOKS))
+    assert len(barrier) >= 6 and np.hypot(*barrier[:, :2].T) == pytest.approx(0.24) and (barrier[:, 0] > 0.2).all()
+
+
+def test_a_low_box_is_remembered_below_the_view():
+    poses = [rover.planar(0.05 * index, 0, 0) for index in range(23)]
+    obstacles, _ = last_sight(steps_through(plain([[1.5, -0.25, 0], [1.7, 0.25, 0.3]]), poses))
+    assert np.count_nonzero(np.abs(in_lane(obstacles) - 0.4) < 0.1) >= 6
+
+
+def test_an_edge_without_parallax_is_no_obstacle_whatever_its_depth():
+    def misled(step):
+        """The top of a far counter is at the camera's height, and seems to be near."""
+        frame = step.frames[-1]
+        level = np.abs(Edgemap(frame.edges, LENS).bearings @ T_BASE_CAMERA[2, :3]) < 0.01
+        assert level.sum() > 30
+        return replace(step, frames=(replace(frame, depth=np.where(level, [[1.0], [0.01]], frame.depth)),))
+
+    steps = steps_through(plain([[6, -3, 0], [7, 3, 0.5]]), [np.eye(4)] * LOOKS)
+    assert not len(last_sight(map(misled, steps))[0])
+
+
+def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
+    lookout, clouds = Lookout(0.2, 1.0), []
+    with rover.new_slam() as slam:
+        for frame in range(75):
+            rover.drive(slam, [frame])
+            if (sight := lookout.look(slam._step, 0.5)) and frame >= 60:
+                clouds.append(se3.transform(rover.camera_pose(frame), sight.obstacles))
+    points = np.concatenate(clouds)
+    assert min(map(len, clouds)) > 50
+    assert points[:, 2] == pytest.approx(0.525, abs=0.5)
+    assert np.mean(clearance(points[:, :2]) < 0.15) > 0.95
