@@ -43,6 +43,7 @@ class Robot(Feed):
         self._initial_pose = graph.probe.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
         self.maps = graph.listen(OccupancyGrid, "map", MAP_QOS)
         self.clouds = graph.listen(PointCloud2, "se_slam/obstacles", SENSOR_QOS)
+        self.guards = graph.listen(PointCloud2, "se_slam/guard", SENSOR_QOS)
         self.connect()
 
     def roll(self, stamp, T_odom_base):
@@ -81,6 +82,9 @@ class RobotWithTf(Robot):
 
     def roll(self, stamp, T_odom_base):
         self._moving.sendTransform(to_transform(stamp, "odom", "base_link", T_odom_base))
+
+    def has_transform(self):
+        return self._buffer.can_transform("map", "odom", Time())
 
     def is_at(self, index, tolerance):
         """Whether TF comes to put the camera where it truly is."""
@@ -189,6 +193,30 @@ def test_an_initial_pose_moves_the_transform_before_the_camera_is_found(graph, o
     robot = RobotWithTf(graph, map_path=offline[1], localize_only=True)
     robot.T_other_odom, robot.blind = rover.planar(-20, 7, 2), True
     robot.play(range(3))
+    graph.says("tracking", "publishing no transform")
+    assert not robot.has_transform()
     robot.set_pose(rover.T_MAP_ROOM @ rover.base_pose(3))
     robot.play(range(3, 30))
     assert robot.is_at(28, 0.05) and not robot.poses
+    assert not robot.clouds, "in the dark, it must not say that all is clear"
+    assert len(points_of(robot.guards[-1])) > 6
+    assert "cannot see the way ahead" in graph.says("tracking", "the camera has not confirmed")["message"]
+    assert all(np.mean(grid_of(message).cells != offline[0].cells) < 1e-3 for message in robot.maps)
+
+
+def test_a_tracker_that_starts_beside_a_busy_back_end_claims_no_pose(graph, offline, monkeypatch):
+    robot = Robot(graph, camera_mounting=list(rover.MOUNTING), map_path=offline[1])
+    robot.T_other_odom, (tracker, backend, _), run = rover.planar(-20, 7, 2), graph.nodes, robot.tracker.run
+    monkeypatch.setattr("se_slam_ros.nodes.diagnostics.PATIENCE_S", 0.2)
+    graph.nodes.remove(backend)  # it is there, and silent
+    graph.remove(tracker)
+    graph.start(TrackingNode, edgepoints=3000, camera_mounting=list(rover.MOUNTING))
+    graph.until(lambda: robot.tracker.run != run)
+    robot.play(range(15, 20))
+    graph.says("tracking", "waiting for backend_node")
+    assert not robot.poses and not robot.clouds
+    graph.nodes.append(backend)
+    graph.until(lambda: "waiting" not in graph.status("tracking")["message"], retry=lambda: robot.play([20]))
+    robot.play(range(21, 45), backend=True)
+    truth = [rover.camera_pose(round((stamp_of(pose) - stamp_ns(0)) / 5e7)) for pose in robot.poses]
+    assert truth and trajectory_of(robot.poses).poses == pytest.approx(np.array(truth), abs=0.1)

@@ -84,7 +84,10 @@ class CameraInput:
             if kinds.intersection(types) and "/se_slam/" not in name and self._node.count_publishers(name)
         ]
         if self._images.topic in topics:
-            return "it has a publisher, so that has stopped, or its images are large and need config/fastdds.xml"
+            return (
+                "it has a publisher, so that has stopped, or its images are large and need config/fastdds.xml "
+                "and room in /dev/shm (in Docker: --shm-size=256m)"
+            )
         if topics:
             return f"remap {IMAGE_TOPIC}, or launch with image:=, to one of {', '.join(sorted(topics))}"
         return "nothing publishes images, so start the camera, with the same ROS_DOMAIN_ID"

@@ -13,6 +13,7 @@ from sensor_msgs.msg import Image
 
 from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry import se3
+from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
 
 _PICTURE_PERIOD_S = 0.1
+
+
+def goes_by_hint(step: Step) -> bool:
+    """The robot has yet to find itself, and goes on from where a user has said that it is."""
+    return step.T_world_camera is None and bool(step.frames) and step.frames[-1].placement.hinted
 
 
 class Reckoning:
@@ -72,9 +78,21 @@ class PoseOutput:
         if self._tf:
             self._tf.update(picture.stamp_ns, picture.frame, T_world_camera, metric=True)
 
+    def begin_at_odom(self) -> None:
+        if self._tf:
+            self._tf.begin_at_odom()
+
+    def withdraw(self) -> None:
+        if self._tf:
+            self._tf.withdraw()
+
     def publish(self, picture: Picture, step: Step) -> None:
         if picture.after_jump and self._tf:
             self._tf.start_over()
+        if goes_by_hint(step):
+            self.place(picture, own_pose(step.frames[-1]))
+        elif step.metric and step.T_world_camera is None:
+            self.withdraw()
         if step.T_world_camera is None or step.T_smooth_camera is None or step.covariance is None or step.drift is None:
             self._reckoning.interrupt()
             return

@@ -13,7 +13,8 @@ from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.tracking.camera_input import CameraInput, Picture
-from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput
+from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput, goes_by_hint
+from se_slam_ros.nodes.tracking.map_expectation import MapExpectation
 from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
 from se_slam_ros.nodes.tracking.robot_input import RobotInput
 from se_slam_ros.nodes.wire import links
@@ -34,7 +35,7 @@ class TrackingNode(BaseNode):
         warm_up(self.get_logger().info)
         self._tracker: Tracker | None = None  # made for the first picture, which brings the camera
         self._camera: Camera | None = None
-        self._has_metric_map = False
+        self._map = MapExpectation(self)
         self._step = Step(state=State.STARTING, progress=0.0)
         self._status = TrackerStatus(run=fresh_id(), image_ns=-1, sent_ns=-1)
         self._latency_s, self._backend_ns, self._backend_silence = 0.0, -1, Silence()
@@ -51,20 +52,24 @@ class TrackingNode(BaseNode):
         links.BACKEND_STATUS.listen(self, self._on_backend_status, self._diagnostics.malformed)
         self._input = CameraInput(self, settings, self._diagnostics.counts, self._track, self._on_image_done)
         self.every(HEARTBEAT_S, self._report)
+        self.every(HEARTBEAT_S, self._begin_without_map)
 
     def finish(self) -> None:
         self._edge_picture.close()
 
     def _track(self, picture: Picture) -> None:
+        self._robot.meet(picture)
+        if self._waits_for_backend:
+            return
         if self._tracker and picture.camera != self._camera:
             self._begin_run()
         if not self._tracker:
             self._tracker = Tracker(picture.camera, self._config, self._status.run, self._robot.wheels)
-            self._tracker.has_metric_map, self._camera = self._has_metric_map, picture.camera
+            self._tracker.has_metric_map, self._camera = bool(self._map.has_metric_map), picture.camera
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
             self._tracker.restart()
-        if (T_world_camera := self._robot.meet(picture)) is not None:
+        if (T_world_camera := self._robot.take_initial_pose()) is not None:
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
             self._tracker.restart(T_world_camera)
@@ -80,6 +85,16 @@ class TrackingNode(BaseNode):
         if step.query:
             self._send_query(step.query)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
+
+    @property
+    def _waits_for_backend(self) -> bool:
+        """Wheels give a pose at once, and in a saved map it would be a wrong one."""
+        return self._map.has_metric_map is None and self._robot.has_wheels
+
+    def _begin_without_map(self) -> None:
+        self._map.give_up_waiting()
+        if self._map.has_metric_map is False and not self._step.metric:
+            self._poses.begin_at_odom()
 
     def _on_image_done(self, stamp_ns: int) -> None:
         self._status = replace(self._status, image_ns=stamp_ns)
@@ -98,7 +113,7 @@ class TrackingNode(BaseNode):
 
     def _on_backend_status(self, status: BackendStatus) -> None:
         self._backend_silence.interrupt()
-        self._backend_ns, self._has_metric_map = status.frame_ns, status.has_metric_map
+        self._backend_ns, self._map.has_metric_map = status.frame_ns, status.has_metric_map
         if self._tracker:
             self._tracker.has_metric_map = status.has_metric_map
         if status.localize_only != self._config.localize_only:
@@ -107,8 +122,10 @@ class TrackingNode(BaseNode):
                 self._tracker.config = self._config
         if status.retired_run == self._status.run:
             self._begin_run()
+        self._begin_without_map()
 
     def _begin_run(self) -> None:
+        self._poses.withdraw()
         self._tracker, self._step = None, Step(state=State.STARTING, progress=0.0)
         self._status = replace(self._status, run=fresh_id(), sent_ns=-1)
 
@@ -117,7 +134,9 @@ class TrackingNode(BaseNode):
             return trouble
         message = self._state_message()
         warnings = [robot] if (robot := self._robot.trouble() or (self._tracker and self._tracker.trouble())) else []
-        if self._backend_silence.too_long:
+        if self._obstacles.blind:
+            warnings.append("the camera cannot see the way ahead, so obstacles are unknown: light it, or turn away")
+        if self._backend_silence.too_long and not self._waits_for_backend:
             warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
             warnings.append(
@@ -128,12 +147,19 @@ class TrackingNode(BaseNode):
         return Health(OK if healthy else WARN, "; ".join([message, *warnings]))
 
     def _state_message(self) -> str:
+        if self._waits_for_backend:
+            return "waiting for backend_node to say whether there is a map: until then the robot has no pose"
+        if goes_by_hint(self._step):
+            return "going on from the initial pose, which the camera has not confirmed: drive through a mapped place"
         if self._step.sensors == ("wheels",):
             return "going on by the wheels alone, in metres: the camera sees nothing to track, so the error grows"
         if self._step.state == State.TRACKING:
             return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
         if self._step.metric:
-            return "looking for the robot in the map: drive to a place that was mapped, or give it an initial pose"
+            return (
+                "looking for the robot in the map, and publishing no transform: "
+                "drive to a place that was mapped, or give it an initial pose"
+            )
         if self._config.localize_only:
             return "looking for the camera in the map: show it a place that was mapped"
         if self._step.state == State.LOST:

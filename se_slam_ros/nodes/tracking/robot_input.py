@@ -37,11 +37,14 @@ class RobotInput:
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         node.every(_PERIOD_S, self._read_tree)
 
-    def meet(self, picture: Picture) -> np.ndarray | None:
-        """Call before a picture is tracked. Returns its T_world_camera, if `initialpose` has just set that."""
+    def meet(self, picture: Picture) -> None:
+        """Call before a picture is tracked."""
         self._camera_frame, self._image_ns = picture.frame, picture.stamp_ns
         catch_up(self._odometry)
         self._read_tree()
+
+    def take_initial_pose(self) -> np.ndarray | None:
+        """T_world_camera, if `initialpose` has come since the last call."""
         T_world_base, self._asked = self._asked, None
         if T_world_base is None:
             return None
@@ -52,6 +55,10 @@ class RobotInput:
         # RViz puts the base on the floor, wherever the URDF has it.
         T_world_camera[2, 3] = self.wheels.camera_height or T_world_camera[2, 3]
         return T_world_camera
+
+    @property
+    def has_wheels(self) -> bool:
+        return len(self.wheels.log) > 0
 
     def trouble(self) -> str:
         if self._topic_frame and self._topic_frame != self._odom_frame:

@@ -66,7 +66,7 @@ class MapTransform:
         self.tree = RobotTree(map_frame)
         self._listener = tf2_ros.TransformListener(self.tree, node)
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
-        self._T_map_odom = np.eye(4)  # until the map is in metres, which odometry is
+        self._T_map_odom: np.ndarray | None = None  # nothing is sent while the robot's place is unknown
         self._waiting: deque[tuple[int, str, np.ndarray]] = deque(maxlen=30)  # poses, for the odometry of their time
         self._sent_ns: int | None = None
         node.every(0.05, self._send_odom)
@@ -79,6 +79,16 @@ class MapTransform:
                 self._waiting.append((stamp_ns, camera_frame, T_map_camera))
         elif (T_map_root := self._root_in_map(stamp_ns, camera_frame, T_map_camera)) is not None:
             self._broadcaster.sendTransform(to_transform(stamp_ns, self._map_frame, root, T_map_root))
+
+    def begin_at_odom(self) -> None:
+        """A new map begins where the odometry does, so the robot may drive before the map is in metres."""
+        if self._T_map_odom is None:
+            self._T_map_odom = np.eye(4)
+
+    def withdraw(self) -> None:
+        """Fall silent until the next pose in metres. Nav2 then stops, where a guess would drive it into a wall."""
+        self._T_map_odom = None
+        self._waiting.clear()
 
     def start_over(self) -> None:
         """After time has jumped back, the tree would refuse all transforms as old."""
@@ -98,7 +108,7 @@ class MapTransform:
         while self._waiting and stamp_ns is not None and self._waiting[0][0] <= stamp_ns:
             if (T_map_odom := self._root_in_map(*self._waiting.popleft())) is not None:
                 self._T_map_odom = T_map_odom
-        if stamp_ns is not None and stamp_ns != self._sent_ns:
+        if self._T_map_odom is not None and stamp_ns is not None and stamp_ns != self._sent_ns:
             self._sent_ns, root = stamp_ns, self.tree.root(self._odom_frame)
             transform = to_transform(stamp_ns + _POST_DATING_NS, self._map_frame, root, self._T_map_odom)
             self._broadcaster.sendTransform(transform)
