@@ -67,7 +67,9 @@ def test_each_node_is_killed_in_turn_and_one_map_comes_of_it(graph, tmp_path):
     assert [nodes[name].stop() for name in SLAM_NODES] == [0, 0, 0]
     assert not any("Traceback" in process.output for process in graph.processes)
     trajectory = read_trajectory(tmp_path / "out" / "trajectory.tum")
-    assert json.loads((tmp_path / "out" / "report.json").read_text())["maps"] == 1
+    report = json.loads((tmp_path / "out" / "report.json").read_text())
+    assert report["maps"] == 1 and report["tracked"] < report["frames"] <= 130
+    assert f"{report['frames'] - report['tracked']} images up to then have no pose" in report["warnings"][0]
     assert (trajectory.stamps_ns[0], trajectory.stamps_ns[-1]) == (stamp_ns(0), stamp_ns(129))
     assert len(trajectory.poses) > 100
     assert evaluate(trajectory, TRUTH).rmse < 0.03

@@ -18,6 +18,7 @@ from se_slam_ros.messages import MapUpdate, TrackedFrame
 from se_slam_ros.nodes.backend.backlog import Backlog
 from se_slam_ros.nodes.backend.grid_output import GridOutput
 from se_slam_ros.nodes.backend.map_views import MapViews
+from se_slam_ros.nodes.backend.restart import Restart
 from se_slam_ros.nodes.backend.snapshot import Snapshot
 from se_slam_ros.nodes.base import IDLE_S, BaseNode
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
@@ -43,6 +44,7 @@ class BackendNode(BaseNode):
         warm_up(self.get_logger().info)
         self._backend, self._snapshot = Backend(self._config), Snapshot(snapshot_folder(self.get_namespace()))
         self._backlog = Backlog()
+        self._restart: Restart | None = None
         self._run = self._retired_run = 0  # the tracker's
         self._frame_ns, self._began = -1, 0.0
         self._unsaved, self._snapshot_fault = False, ""
@@ -90,6 +92,7 @@ class BackendNode(BaseNode):
             self.get_logger().info("refining the map")
             self._backend.refine()
         result = self._grid.floor_mapper.result(self._backend)
+        result = self._restart.accounted(result) if self._restart else result
         self._views.outdate(self._frame_ns)
         self._views.publish_now()
         self._grid.update(self._frame_ns)
@@ -101,6 +104,9 @@ class BackendNode(BaseNode):
     def _on_frame(self, frame: TrackedFrame) -> None:
         if frame.run != self._retired_run:
             self._note_run(frame.run)
+            if self._restart and not self._restart.loss:
+                self._restart.meet(frame)
+                self.get_logger().warning(self._restart.loss)
             self._backlog.add(frame, time.monotonic())
 
     def _optimize(self) -> None:
@@ -136,7 +142,10 @@ class BackendNode(BaseNode):
 
     def _on_tracker_status(self, status: TrackerStatus) -> None:
         self._tracker_silence.interrupt()
+        missed = not self._run and status.sent_ns >= 0
         self._note_run(status.run)
+        if missed and not self._restart:
+            self.get_logger().warning("the tracker began earlier, and there is no snapshot: its poses so far are lost")
         self._grid.centre(status.robot_position)
 
     def _note_run(self, run: int) -> None:
@@ -144,6 +153,7 @@ class BackendNode(BaseNode):
         try:
             if not before and self._snapshot.restore(self._backend, run):
                 self.get_logger().info(f"the tracker is still running: going on with {self._snapshot.path}")
+                self._restart = Restart(self._backend, run)
                 self._replaced()
             elif run != before:
                 self._snapshot.mark(run)
@@ -204,6 +214,7 @@ class BackendNode(BaseNode):
     def _start_over(self) -> None:
         """The tracker's frames belong to the map that is gone, so it must begin a new run."""
         self._retired_run, self._backlog, self._unsaved = self._run, Backlog(), False
+        self._restart = None
         self._snapshot.abandon()
         self._replaced()
 
