@@ -47,6 +47,10 @@ class PlayerSettings(CameraSettings):
 @dataclass(frozen=True, kw_only=True)
 class DeviceSettings(CameraSettings):
     device: str = setting("/dev/video0", "A video device, or a video file that stands in for one.")
+    width: int = setting(0, "Pixels to ask the device for. 0: as in the calibration.", (0, 16384))
+    height: int = setting(0, "Likewise. The size must have the calibration's shape and field of view.", (0, 16384))
+    frame_rate: float = setting(0.0, "Images a second to ask the device for. 0: its own choice.", (0.0, 1000.0))
+    exposure_ms: float = setting(0.0, "A fixed exposure, to keep blur short. 0: the device's setting.", (0.0, 1000.0))
 
 
 NODE_SETTINGS: dict[str, type[Settings]] = {
@@ -56,6 +60,7 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "camera_node": DeviceSettings,
 }
 IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
+GLOBAL_CLOCK_TOPIC = "se_slam/internal/global_clock"  # the launch files' name for /clock, where they have moved that
 DEFAULT_CAMERA_FRAME = "camera_optical"
 
 

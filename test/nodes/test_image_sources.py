@@ -1,9 +1,12 @@
 """The player, the video device, and what it takes for their images to arrive."""
 
 import sys
+import time
 from pathlib import Path
 from subprocess import Popen
+from unittest import mock
 
+import cv2
 import numpy as np
 import pytest
 
@@ -69,6 +72,22 @@ def test_a_video_file_stands_in_for_a_device(graph, short_video):
     assert (np.diff([stamp_of(image) for image in images]) > 0).all()
 
 
+def test_a_device_is_set_up_and_its_images_keep_the_drivers_stamps(graph, short_video, tmp_path, monkeypatch):
+    """A stand-in for V4L2, whose images have waited for 0.3 s."""
+    settings, device = {}, mock.Mock()
+    device.set = lambda key, value: settings.update({key: value}) or True
+    device.get = lambda key: 1e3 * (time.monotonic() - 0.3) if key == cv2.CAP_PROP_POS_MSEC else settings[key]
+    device.retrieve.return_value = True, np.zeros((120, 188, 3), np.uint8)
+    monkeypatch.setattr(cv2, "VideoCapture", lambda *_: device)
+    node = graph.start(CameraNode, device=tmp_path, calibration=short_video[1], width=188, frame_rate=15, exposure_ms=8)
+    asked = [settings[key] for key in (cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS, cv2.CAP_PROP_EXPOSURE)]
+    assert asked == [120, 15, 80]
+    with mock.patch.object(node._output, "publish") as publish:
+        before_ns = time.time_ns()
+        node._publish_next()
+    assert before_ns - 301_000_000 < publish.call_args.args[0] < time.time_ns() - 299_000_000
+
+
 @pytest.mark.parametrize(
     ("kind", "parameters", "words"),
     [
@@ -76,6 +95,7 @@ def test_a_video_file_stands_in_for_a_device(graph, short_video):
         (PlayerNode, {"input": "nowhere.mcap"}, "nowhere.mcap does not exist"),
         (CameraNode, {}, "set 'calibration'"),
         (CameraNode, {"device": "nowhere", "calibration": True}, "plug the camera in"),
+        (CameraNode, {"width": 640, "height": 480, "calibration": True}, "another shape"),
         (CameraNode, {"device": __file__, "calibration": True}, "cannot open"),
     ],
 )

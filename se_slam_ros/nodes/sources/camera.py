@@ -6,11 +6,15 @@ from pathlib import Path
 import cv2
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.reader import checked, read_calibration
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import DeviceSettings
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
+
+_MANUAL_EXPOSURE, _EXPOSURE_UNIT_MS = 1, 0.1  # of V4L2
+_MAX_AGE_NS = 5 * 10**9  # an older stamp is on some other clock
 
 
 class CameraNode(BaseNode):
@@ -20,17 +24,17 @@ class CameraNode(BaseNode):
         if not settings.calibration:
             raise InputError("a video device does not know its lens: set 'calibration' to a file")
         self._camera, self._device = read_calibration(settings.calibration), Path(settings.device)
+        self._camera = _at_size(self._camera, settings.width, settings.height)
         if not self._device.exists():
             raise InputError(f"{self._device} does not exist: plug the camera in, or set 'device' to another")
-        self._capture = cv2.VideoCapture(str(self._device.absolute()))
+        backend = cv2.CAP_ANY if self._device.is_file() else cv2.CAP_V4L2  # whose stamps and units are known
+        self._capture = cv2.VideoCapture(str(self._device.absolute()), backend)
         if not self._capture.isOpened():
             raise InputError(
                 f"cannot open {self._device}: close other programs that use it, and join the group 'video'"
             )
         if not self._device.is_file():
-            self._capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # raw video overloads USB 2
-            self._capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._camera.width)
-            self._capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._camera.height)
+            self._configure(settings)
         self._output = CameraOutput(self, self._camera, settings.camera_frame)
 
     def spin(self) -> None:
@@ -50,12 +54,44 @@ class CameraNode(BaseNode):
     def finish(self) -> None:
         self._capture.release()
 
+    def _configure(self, settings: DeviceSettings) -> None:
+        capture, warn = self._capture, self.get_logger().warning
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # raw video overloads USB 2
+        capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._camera.width)
+        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._camera.height)
+        if settings.frame_rate:
+            capture.set(cv2.CAP_PROP_FPS, settings.frame_rate)
+            if abs((rate := capture.get(cv2.CAP_PROP_FPS)) - settings.frame_rate) > 0.5:
+                warn(f"{self._device} gives {rate:g} images a second: see `v4l2-ctl --list-formats-ext` for its rates")
+        if settings.exposure_ms and not (
+            capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, _MANUAL_EXPOSURE)
+            and capture.set(cv2.CAP_PROP_EXPOSURE, max(round(settings.exposure_ms / _EXPOSURE_UNIT_MS), 1))
+        ):
+            warn(f"{self._device} refuses 'exposure_ms': see `v4l2-ctl --list-ctrls` for what it takes")
+
+    def _age_ns(self) -> int:
+        """How long the grabbed image has waited in the driver's queue. V4L2 stamps it by the monotonic clock."""
+        age_ns = time.monotonic_ns() - round(1e6 * self._capture.get(cv2.CAP_PROP_POS_MSEC))
+        return age_ns if 0 <= age_ns < _MAX_AGE_NS and not self._device.is_file() else 0
+
     def _publish_next(self) -> bool:
         if not self._capture.grab():
             return False
-        stamp_ns = self.get_clock().now().nanoseconds  # before the time that decoding takes
+        stamp_ns = self.get_clock().now().nanoseconds - self._age_ns()
         success, picture = self._capture.retrieve()
         if success:
             checked(self._camera, (picture.shape[1], picture.shape[0]))
             self._output.publish(stamp_ns, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY))
         return True
+
+
+def _at_size(camera: Camera, width: int, height: int) -> Camera:
+    """A side that is 0 follows from the other."""
+    scale = width / camera.width or height / camera.height or 1.0
+    width, height = width or round(scale * camera.width), height or round(scale * camera.height)
+    if abs(height - scale * camera.height) > 1:
+        raise InputError(
+            f"{width}x{height} has another shape than the calibration's {camera.width}x{camera.height}, "
+            "so the device would crop: calibrate at that size"
+        )
+    return camera if scale == 1 else camera.resized(width, height)
