@@ -8,23 +8,33 @@
     <transport_descriptor>
       <transport_id>large_shared_memory</transport_id>
       <type>SHM</type>
-      <segment_size>33554432</segment_size>
+      <segment_size>8388608</segment_size>
       <port_queue_capacity>4096</port_queue_capacity>
     </transport_descriptor>
     <transport_descriptor>
-      <transport_id>unfragmented_udp</transport_id>
+      <transport_id>udp</transport_id>
       <type>UDPv4</type>
-      <!-- By default a datagram is 64 kB in 45 packets, and one lost packet loses them all. -->
-      <maxMessageSize>1400</maxMessageSize>
     </transport_descriptor>
   </transport_descriptors>
   <participant profile_name="se_slam" is_default_profile="true">
     <rtps>
       <userTransports>
         <transport_id>large_shared_memory</transport_id>
-        <transport_id>unfragmented_udp</transport_id>
+        <transport_id>udp</transport_id>
       </userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
+      <!--
+        By default a datagram is 64 kB in 45 packets, and one lost packet loses them all. This limits what is sent.
+        The transport's maxMessageSize would also drop the larger datagrams of peers that lack this file.
+      -->
+      <propertiesPolicy>
+        <properties>
+          <property>
+            <name>fastdds.max_message_size</name>
+            <value>1400</value>
+          </property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
   <data_writer profile_name="se_slam_writer" is_default_profile="true">
