@@ -47,6 +47,7 @@ setup(
             f"loop_closure_node = {NAME}.nodes.main:loop_closure",
             f"player_node = {NAME}.nodes.main:player",
             f"camera_node = {NAME}.nodes.main:camera",
+            f"demo_robot_node = {NAME}.nodes.main:demo_robot",
         ]
     },
 )

@@ -1,22 +1,31 @@
 # Nav2 (Jazzy, Kilted) for a round differential-drive robot with one forward camera. See docs/nav2.md.
-# Check first: robot_radius (twice), the heights, the speeds, and base_link. What is not named keeps Nav2's default.
+# Check first: robot_radius (twice), the zone of StopAhead, the heights, the speeds, and base_link. What is not named keeps Nav2's default.
 
 bt_navigator:
   ros__parameters:
     global_frame: map
     robot_base_frame: base_link
     odom_topic: odom
+    default_server_timeout: 1000  # ms; on a busy computer, the default of 20 fails every goal
+    wait_for_service_timeout: 10000
+    default_nav_to_pose_bt_xml: $(find-pkg-share se_slam_ros)/config/navigate_to_pose.xml
+    default_nav_through_poses_bt_xml: $(find-pkg-share se_slam_ros)/config/navigate_through_poses.xml
 
 planner_server:
   ros__parameters:
     planner_plugins: [GridBased]
     GridBased:
       plugin: nav2_navfn_planner::NavfnPlanner
-      allow_unknown: false  # an unknown cell may be a blank wall
+      allow_unknown: true
 
 controller_server:
   ros__parameters:
     controller_frequency: 20.0
+    failure_tolerance: 1.5  # seconds; long enough for a new plan around what has come into view
+    goal_checker_plugins: [goal_checker]
+    goal_checker:
+      plugin: nav2_controller::SimpleGoalChecker
+      xy_goal_tolerance: 0.15  # the map's own error comes on top
     controller_plugins: [FollowPath]
     FollowPath:  # drives forwards only, where the camera looks
       plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
@@ -42,18 +51,31 @@ global_costmap:
       robot_base_frame: base_link
       robot_radius: 0.2
       resolution: 0.05
-      update_frequency: 1.0
-      track_unknown_space: true
-      plugins: [static_layer, inflation_layer]  # the grid follows what comes and goes by itself
+      update_frequency: 2.0
+      initial_transform_timeout: 31536000.0  # on a saved map, there is none until the robot has found itself
+      # Unknown cells count as free, so goals may lie there. Unlike unknown ones, free cells keep paths off the walls.
+      track_unknown_space: false
+      plugins: [static_layer, obstacle_layer, inflation_layer]
       static_layer:
         plugin: nav2_costmap_2d::StaticLayer
         map_subscribe_transient_local: true
         footprint_clearing_enabled: true
+      obstacle_layer:  # the grid learns of an obstacle only as the robot moves
+        plugin: nav2_costmap_2d::ObstacleLayer
+        max_obstacle_height: 2.0
+        observation_sources: edges
+        edges:
+          topic: /se_slam/obstacles
+          data_type: PointCloud2
+          marking: true
+          clearing: true
+          max_obstacle_height: 2.0
+          obstacle_max_range: 2.5
+          raytrace_max_range: 3.0
       inflation_layer:
         plugin: nav2_costmap_2d::InflationLayer
-        inflation_radius: 0.55
+        inflation_radius: 0.8  # keeps clear of corners, which the camera no longer sees when it passes them
         cost_scaling_factor: 3.0
-        inflate_around_unknown: true  # keep the whole robot out of unknown cells, and not only its centre
 
 local_costmap:
   local_costmap:
@@ -63,6 +85,7 @@ local_costmap:
       robot_radius: 0.2
       resolution: 0.05
       update_frequency: 5.0
+      initial_transform_timeout: 31536000.0
       rolling_window: true
       width: 5
       height: 5
@@ -92,17 +115,34 @@ collision_monitor:
     cmd_vel_out_topic: cmd_vel
     transform_tolerance: 0.2
     source_timeout: 1.0  # it stops the robot when the images stop
-    polygons: [FootprintApproach]
+    polygons: [StopAhead, FootprintApproach]
+    StopAhead:  # where se_slam/guard has its barrier, 4 cm outside robot_radius. The robot may still turn.
+      type: velocity_polygon
+      action_type: stop
+      min_points: 4
+      velocity_polygons: [forwards, otherwise]
+      forwards:
+        points: "[[0.27, 0.12], [0.27, -0.12], [0.0, -0.12], [0.0, 0.12]]"
+        linear_min: 0.005
+        linear_max: 10.0
+        theta_min: -10.0
+        theta_max: 10.0
+      otherwise:
+        points: "[[0.01, 0.01], [0.01, -0.01], [-0.01, -0.01], [-0.01, 0.01]]"
+        linear_min: -10.0
+        linear_max: 10.0
+        theta_min: -10.0
+        theta_max: 10.0
     FootprintApproach:
       type: polygon
       action_type: approach
-      footprint_topic: /local_costmap/published_footprint
+      footprint_topic: local_costmap/published_footprint
       time_before_collision: 1.2
-      min_points: 6
+      min_points: 4
     observation_sources: [edges]
     edges:
       type: pointcloud
-      topic: /se_slam/obstacles
+      topic: se_slam/guard
       min_height: -1.0  # the floor is removed already
       max_height: 2.0
 

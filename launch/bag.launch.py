@@ -1,7 +1,6 @@
 """A bag, a data set or a video through the nodes. Without RViz, all ends when the recording does."""
 
-from launch.actions import SetLaunchConfiguration
-from launch.substitutions import LaunchConfiguration
+from pathlib import Path
 
 from se_slam_ros.nodes import launching
 
@@ -15,20 +14,22 @@ ARGUMENTS = {
 
 
 def generate_launch_description():
-    # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
-    for_player = SetLaunchConfiguration("bag_calibration", LaunchConfiguration("calibration", default=""))
-    slam = launching.include_slam(use_sim_time="true", calibration="")
-    return launching.describe(ARGUMENTS, start, for_player, slam)
+    return launching.describe(ARGUMENTS | launching.SLAM_ARGUMENTS, start)
 
 
 def start(context):
     value = context.launch_configurations
     parameters = {
         "input": launching.path_of(context, "bag"),
-        "calibration": launching.path_of(context, "bag_calibration"),
+        "calibration": launching.path_of(context, "calibration"),
         "topic": value["topic"],
         "fps": value["fps"] and float(value["fps"]),
         "rate": float(value["rate"]),
         "lossless": launching.is_true(context, "lossless"),
     }
-    return [launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)]
+    if not Path(parameters["input"]).exists():
+        raise ValueError(f"bag:={parameters['input']} does not exist: check the path")
+    player = launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)
+    # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
+    value.update(use_sim_time="true", calibration="")
+    return [*launching.slam_actions(context), player]

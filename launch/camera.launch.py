@@ -6,11 +6,12 @@ ARGUMENTS = {"device": ("", "A video device, such as /dev/video0. Empty: a drive
 
 
 def generate_launch_description():
-    return launching.describe(ARGUMENTS, start, launching.include_slam())
+    return launching.describe(ARGUMENTS | launching.SLAM_ARGUMENTS, start)
 
 
 def start(context):
     parameters = {name: launching.path_of(context, name) for name in ("device", "calibration")}
-    if not parameters["device"]:
-        return []
-    return [launching.our_node(context, "camera", parameters, on_exit=launching.stop_at_the_end)]
+    actions = launching.slam_actions(context)
+    if parameters["device"]:
+        actions.append(launching.our_node(context, "camera", parameters, on_exit=launching.stop_at_the_end))
+    return actions

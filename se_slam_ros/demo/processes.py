@@ -22,14 +22,17 @@ def has_ros() -> bool:
 
 
 def local_environment(ros_home: Path) -> dict[str, str]:
-    """What to add to the environment, for a ROS graph that nobody else is part of."""
+    """What to add to the environment, for a ROS graph that nobody else is part of, with files of its own."""
+    return local_graph() | {"ROS_HOME": str(ros_home)}
+
+
+def local_graph() -> dict[str, str]:
     humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
     return humble | {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_STATIC_PEERS": "",
         "ROS_DISCOVERY_SERVER": "",
         "ROS_DOMAIN_ID": str(_unused_domain()),
-        "ROS_HOME": str(ros_home),
     }
 
 

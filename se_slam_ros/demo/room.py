@@ -1,5 +1,6 @@
 """A furnished room of painted boxes. Its frame is z-up, in metres, with the origin in the middle of the floor."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import cv2
@@ -44,6 +45,20 @@ def make_room(seed: int = 0, style: Style = "painted") -> Room:
             start += face.size
             face = cv2.resize(face, (max(2, columns // 2), max(2, rows // 2)), interpolation=cv2.INTER_AREA)
     return Room(boxes, np.concatenate(levels), textures)
+
+
+def with_boxes(room: Room, boxes: Sequence[np.ndarray]) -> Room:
+    """Each is (2, 3), and wears the paint of the room's box that is most like it."""
+    sizes = np.ptp(room.boxes, axis=1)
+    alike = [np.abs(sizes - np.ptp(box, axis=0)).sum(axis=1).argmin() for box in boxes]
+    return Room(np.concatenate([room.boxes, boxes]), room.texels, np.concatenate([room.textures, room.textures[alike]]))
+
+
+def outline_distance(room: Room, points: np.ndarray, height: float) -> np.ndarray:
+    """The distance (N,) of points (N, 2) from the outline of all that reaches below `height`; 0 inside."""
+    boxes = room.boxes[(room.boxes[:, 0, 2] < height) & (room.boxes[:, 1, 2] > 0), :, :2]
+    gaps = np.maximum(boxes[:, 0] - points[:, None], points[:, None] - boxes[:, 1])
+    return np.linalg.norm(gaps.clip(min=0), axis=2).min(axis=1)
 
 
 def surface_distance(room: Room, points: np.ndarray) -> np.ndarray:

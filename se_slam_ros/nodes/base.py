@@ -6,9 +6,13 @@ from collections.abc import Callable
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
 from rclpy.subscription import Subscription
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock as ClockMessage
 
 from se_slam_ros.nodes.parameters import warn_of_unknown
+from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC
 
 PATIENCE_S = 5.0  # until a node says that an input or another node is missing
 IDLE_S = 0.1  # the longest that a signal waits
@@ -32,6 +36,13 @@ class BaseNode(Node):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(self)
+        if self.get_parameter("use_sim_time").value and self.resolve_topic_name("/clock") != "/clock":
+            self.create_subscription(ClockMessage, GLOBAL_CLOCK_TOPIC, self._on_global_clock, qos_profile_sensor_data)
+
+    def _on_global_clock(self, message: ClockMessage) -> None:
+        """A simulator has one clock for all robots. One in the namespace, as from a bag, comes first."""
+        if not self.count_publishers(self.resolve_topic_name("/clock")):
+            self.get_clock().set_ros_time_override(Time.from_msg(message.clock))
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""

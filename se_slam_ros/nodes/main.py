@@ -30,7 +30,7 @@ def run(name: str, module: str, class_name: str) -> int:
 
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node = getattr(importlib.import_module(f"{__package__}.{module}"), class_name)()
+        node = getattr(importlib.import_module(module, __package__), class_name)()
         node.spin()
         node.finish()
         node.destroy_node()
@@ -44,11 +44,12 @@ def run(name: str, module: str, class_name: str) -> int:
     return 0
 
 
-tracking = partial(run, "tracking", "tracking.node", "TrackingNode")
-backend = partial(run, "backend", "backend.node", "BackendNode")
-loop_closure = partial(run, "loop_closure", "loop_closure", "LoopClosureNode")
-player = partial(run, "player", "sources.player", "PlayerNode")
-camera = partial(run, "camera", "sources.camera", "CameraNode")
+tracking = partial(run, "tracking", ".tracking.node", "TrackingNode")
+backend = partial(run, "backend", ".backend.node", "BackendNode")
+loop_closure = partial(run, "loop_closure", ".loop_closure", "LoopClosureNode")
+player = partial(run, "player", ".sources.player", "PlayerNode")
+camera = partial(run, "camera", ".sources.camera", "CameraNode")
+demo_robot = partial(run, "demo_robot", "..demo.robot_node", "RobotNode")
 
 if __name__ == "__main__":  # for a checkout whose scripts are not on PATH: python -m se_slam_ros.nodes.main tracking
     sys.exit(globals()[sys.argv[1]]())

@@ -1,10 +1,15 @@
 """Dataclasses of settings as ROS parameters."""
 
+import atexit
 import difflib
+import os
+import tempfile
 from collections.abc import Collection
 from dataclasses import Field, fields
+from pathlib import Path
 from typing import Any, TypeVar
 
+import yaml
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -41,6 +46,29 @@ def warn_of_unknown(node: Node) -> None:
             similar = difflib.get_close_matches(name, known, 1)
             cure = f"did you mean '{similar[0]}'?" if similar else "see docs/parameters.md"
             node.get_logger().warning(f"there is no parameter '{name}': {cure}")
+
+
+def file_without(path: Path, names: Collection[str]) -> Path:
+    """A parameter file, or a temporary copy of it if it sets any of these. Values keep their spelling."""
+
+    def prune(node: yaml.Node | None) -> bool:
+        if not isinstance(node, yaml.MappingNode):
+            return False
+        pruned = [(key, value) for key, value in node.value if prune(value) and not value.value]  # rcl refuses these
+        pruned += [(key, value) for key, value in node.value if key.value in names and value.id != "mapping"]
+        node.value = [item for item in node.value if item not in pruned]
+        changed.extend(pruned)
+        return bool(pruned)
+
+    changed: list[object] = []
+    document = yaml.compose(path.read_text(), yaml.SafeLoader)
+    prune(document)
+    if not changed:
+        return path
+    with tempfile.NamedTemporaryFile("w", prefix="se_slam_", suffix=".yaml", delete=False) as file:
+        yaml.serialize(document, file)
+    atexit.register(os.unlink, file.name)
+    return Path(file.name)
 
 
 def _descriptor(item: Field[Any], changeable: bool) -> ParameterDescriptor:

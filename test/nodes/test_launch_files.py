@@ -1,6 +1,7 @@
 """Each launch file under the real `ros2 launch`. They run the package that colcon has installed."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -12,12 +13,15 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 pytest.importorskip("launch_ros", reason="ros2 launch is not installed: PyPI's ROS wheels lack it")
 
 from ament_index_python.packages import get_packages_with_prefixes
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
 from robot_bag import write_bag
 from ros_graph import TIMEOUT_S, TRUTH, Feed
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
 from se_slam_ros.files.pose_file import read_trajectory
+from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.outputs.evaluation import evaluate
 
 pytestmark = pytest.mark.skipif(
@@ -71,20 +75,65 @@ def test_an_existing_topic_is_mapped_in_a_namespace_until_ctrl_c(graph, tmp_path
 def test_a_refused_parameter_ends_the_launch(local_ros, tmp_path, capfd):
     (tmp_path / "bad.yaml").write_text("/**: {ros__parameters: {edgepoints: 3}}")
     with launched("slam", params_file=tmp_path / "bad.yaml", nodes="tracking") as launch:
-        launch.wait(TIMEOUT_S)
+        assert launch.wait(TIMEOUT_S) == 1
     assert capfd.readouterr().out.count("'edgepoints' is 3") == 1
 
 
-def test_nav2_is_started_with_its_own_parameters_beside_our_nodes(graph, tmp_path, monkeypatch, capfd):
-    """A stand-in for `nav2_bringup` shows what it is given."""
+@pytest.mark.parametrize(
+    ("name", "arguments", "words"),
+    [
+        ("bag", {"bag": "nowhere.mcap"}, "does not exist"),
+        ("bag", {"bag": __file__, "rate": "fast"}, "'fast'"),
+        ("nav2", {"nav2_params_file": "nowhere.yaml"}, "is no file"),
+        ("nav2", {}, "nav2_bringup is not installed"),
+        ("slam", {"rviz": "true"}, "rviz2 is not installed"),
+    ],
+)
+def test_a_launch_that_cannot_work_starts_nothing(local_ros, capfd, name, arguments, words):
+    if (package := words.split()[0]) in get_packages_with_prefixes():
+        pytest.skip(f"{package} is installed")
+    with launched(name, **arguments) as launch:
+        assert launch.wait(TIMEOUT_S) == 1
+    output = "".join(capfd.readouterr())
+    assert words in output and "process started" not in output
+
+
+def test_a_bag_that_cannot_be_played_fails_the_launch(local_ros):
+    with launched("bag", bag=__file__, nodes=",") as launch:
+        assert launch.wait(TIMEOUT_S) == 1
+
+
+@pytest.fixture
+def stand_in_for_nav2(tmp_path, monkeypatch):
+    """A `nav2_bringup` that shows what it is given."""
     index, folder = tmp_path / "share/ament_index/resource_index/packages", tmp_path / "share/nav2_bringup/launch"
     index.mkdir(parents=True), folder.mkdir(parents=True), (index / "nav2_bringup").touch()
     (folder / "navigation_launch.py").write_text(
-        "from launch import LaunchDescription, actions, substitutions\n"
-        "given = [substitutions.LaunchConfiguration(name) for name in ('params_file', 'use_sim_time')]\n"
-        "def generate_launch_description(): return LaunchDescription([actions.LogInfo(msg=given)])\n"
+        "from launch import LaunchDescription, actions\n"
+        "names = 'params_file', 'use_sim_time', 'namespace', 'ros_namespace', 'ros_remaps'\n"
+        "def show(context): print(*map(context.launch_configurations.get, names), flush=True)\n"
+        "def generate_launch_description(): return LaunchDescription([actions.OpaqueFunction(function=show)])\n"
     )
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=":")
-    with launched("nav2", use_sim_time="true", nodes="backend"):
-        graph.until(lambda: graph.probe.count_publishers("/map"))
-    assert "config/nav2.yamltrue" in capfd.readouterr().out
+
+
+def test_nav2_is_started_with_its_own_parameters_in_our_namespace(graph, stand_in_for_nav2, capfd):
+    with launched("nav2", use_sim_time="true", nodes="backend", namespace="robot"):
+        graph.until(lambda: graph.probe.count_publishers("/robot/map"))
+    output = capfd.readouterr().out
+    assert "config/nav2.yaml true robot /robot [('/se_slam/obstacles', '/robot/se_slam/obstacles')" in output
+
+
+def test_the_demos_robot_drives_and_its_map_grows(graph, stand_in_for_nav2):
+    commands = graph.probe.create_publisher(TwistStamped, "cmd_vel", 1)
+    odometry, maps, forwards = (
+        graph.listen(Odometry, "odom"),
+        graph.listen(OccupancyGrid, "map", LATCHED),
+        TwistStamped(),
+    )
+    forwards.twist.linear.x = 0.3
+    with launched("demo", domain=os.environ["ROS_DOMAIN_ID"]):
+        graph.says("tracking", "in metres")
+        free = graph.until(lambda: maps and maps[-1].data.count(0))
+        graph.until(lambda: commands.publish(forwards) or maps[-1].data.count(0) > free + 50)
+    assert odometry[-1].pose.pose.position.x > 0.1

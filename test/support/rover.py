@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from se_slam_ros import Config, Slam
 from se_slam_ros.demo.render import render
-from se_slam_ros.demo.room import Room, make_room
+from se_slam_ros.demo.room import make_room, outline_distance, with_boxes
 from se_slam_ros.demo.sequence import CAMERA, RATE, stamp_ns
 from se_slam_ros.motion.mounting import mounting_of
 
@@ -18,7 +18,6 @@ STRAIGHT, RADIUS, SPEED = 1.4, 1.05, 0.9
 LAP = round((2 * STRAIGHT + 2 * np.pi * RADIUS) / SPEED * RATE)  # frames
 ISLAND = np.array([[-0.8, -0.3, 0.0], [0.8, 0.3, 0.9]])
 BOX = np.array([[-2.3, 1.15, 0.0], [-1.9, 1.65, 0.7]])  # at the end of the second straight, on the first lap only
-_FLOOR_AND_CEILING = [4, 5]
 
 
 def planar(x, y, yaw):
@@ -49,12 +48,7 @@ def camera_pose(frame):
 
 @cache
 def room(with_box=False, style="painted"):
-    plain, added = make_room(0, style), [ISLAND, BOX][: 1 + with_box]
-    sizes = np.ptp(plain.boxes, axis=1)
-    alike = [np.abs(sizes - np.ptp(box, axis=0)).sum(axis=1).argmin() for box in added]  # whose paint fits
-    return Room(
-        np.concatenate([plain.boxes, added]), plain.texels, np.concatenate([plain.textures, plain.textures[alike]])
-    )
+    return with_boxes(make_room(0, style), [ISLAND, BOX][: 1 + with_box])
 
 
 @cache
@@ -66,10 +60,8 @@ def image(frame):
 
 def clearance(points, scene=None, height=1.0):
     """The distance of points (N, 2) of the map from the outline of all that is lower than `height`; 0 inside."""
-    boxes = np.delete((scene or room()).boxes, _FLOOR_AND_CEILING, axis=0)
-    boxes = boxes[boxes[:, 0, 2] < height, :, :2]
-    xy = (np.c_[points, np.zeros(len(points)), np.ones(len(points))] @ np.linalg.inv(T_MAP_ROOM).T)[:, None, :2]
-    return np.linalg.norm(np.maximum(boxes[:, 0] - xy, xy - boxes[:, 1]).clip(min=0), axis=2).min(axis=1)
+    xy = (np.c_[points, np.zeros(len(points)), np.ones(len(points))] @ np.linalg.inv(T_MAP_ROOM).T)[:, :2]
+    return outline_distance(scene or room(), xy, height)
 
 
 @cache
