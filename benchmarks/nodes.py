@@ -1,6 +1,6 @@
 """The three nodes as real processes, fed a sequence at its own rate over best effort. Run it on a quiet machine.
 
-    .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline]
+    .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline] [--odometry]
 
 SEQUENCE is an input of `se-slam run` that holds a groundtruth.tum. This process is the camera and the viewer.
 """
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,16 +20,19 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from se_slam_ros.demo.processes import local_environment, slam_nodes
 from se_slam_ros.files.pose_file import read_trajectory
-from se_slam_ros.inputs.recording import open_recording
+from se_slam_ros.inputs.odometry import find_mounting
+from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.nodes import conversions
 from se_slam_ros.nodes.backend.map_views import LATCHED
-from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.base import BaseNode, catch_up
 from se_slam_ros.nodes.environment import dds_profile
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
@@ -36,12 +40,47 @@ from se_slam_ros.result import Trajectory
 PROFILE = Path(__file__).absolute().parents[1] / "config" / "fastdds.xml"
 
 
+class Base:
+    """The wheels under the camera. It also looks the camera up in TF, as Nav2 would when each image is taken."""
+
+    def __init__(self, node: BaseNode, recording: Recording, path: Path) -> None:
+        import tf2_ros
+
+        odometry, T_base_camera = read_trajectory(path), find_mounting(recording, "base_link")
+        if T_base_camera is None:
+            sys.exit("The sequence does not say how its camera is mounted")
+        self._waiting, self._found = deque(zip(odometry.stamps_ns, odometry.poses, strict=True)), {}
+        self._odometry, self._buffer = node.create_publisher(Odometry, "odom", 100), tf2_ros.Buffer()
+        self._listener = tf2_ros.TransformListener(self._buffer, node)
+        self._tf, self._static_tf = tf2_ros.TransformBroadcaster(node), tf2_ros.StaticTransformBroadcaster(node)
+        self._static_tf.sendTransform(conversions.to_transform(0, "base_link", "camera", T_base_camera))
+
+    def roll(self, until_ns: int) -> None:
+        catch_up(self._listener.tf_sub)
+        if self._buffer.can_transform("map", "camera", Time()):
+            found = self._buffer.lookup_transform("map", "camera", Time())
+            T_map_camera = conversions.to_matrix(found.transform.translation, found.transform.rotation)
+            self._found.setdefault(conversions.stamp_of(found), T_map_camera)
+        while self._waiting and self._waiting[0][0] <= until_ns + 1000:  # a text file rounds its stamps
+            stamp_ns, T_odom_base = self._waiting.popleft()
+            message = Odometry(header=conversions.to_header(stamp_ns, "odom"), child_frame_id="base_link")
+            message.pose.pose = conversions.to_pose(T_odom_base)
+            self._odometry.publish(message)
+            self._tf.sendTransform(conversions.to_transform(stamp_ns, "odom", "base_link", T_odom_base))
+
+    def scores(self, truth: Trajectory) -> dict[str, float]:
+        poses = Trajectory(np.array(list(self._found)), np.array(list(self._found.values())))
+        error = evaluate(poses, truth, metric=True)
+        return {"tf_poses": len(error.errors), "tf_ate_cm": 100 * error.rmse, "tf_worst_cm": 100 * error.errors.max()}
+
+
 class Bench(BaseNode):
-    def __init__(self, sequence: Path) -> None:
+    def __init__(self, sequence: Path, odometry: bool = False) -> None:
         super().__init__("bench")
         recording = open_recording(sequence)
         self._frames, self._info = list(recording), conversions.to_camera_info(recording.camera)
         self.truth = read_trajectory(sequence / "groundtruth.tum")
+        self._base = Base(self, recording, sequence / "odometry.tum") if odometry else None
         self._sent: dict[int, float] = {}
         self._latencies: list[float] = []
         self._poses: list[PoseStamped] = []
@@ -62,6 +101,8 @@ class Bench(BaseNode):
         for stamp_ns, image in self._frames:
             message = conversions.to_image(conversions.to_header(stamp_ns, "camera"), image)
             self.spin_until(began + stamp_ns / 1e9)
+            if self._base:
+                self._base.roll(stamp_ns)
             self._infos.publish(self._info)
             self._sent[stamp_ns] = time.monotonic()
             self._images.publish(message)
@@ -82,6 +123,7 @@ class Bench(BaseNode):
             "published_ate_cm": self._error_cm(views[PathMessage].poses),
             "cloud_points": views[PointCloud2].width,
             **{name: int(backend[name]) for name in ("loops", "skipped_frames", "malformed_messages")},
+            **(self._base.scores(self.truth) if self._base else {}),
         }
 
     def _watch(self) -> dict:
@@ -129,17 +171,19 @@ def main() -> None:
     parser.add_argument("sequence", type=Path)
     parser.add_argument("--viewer", action="store_true", help="subscribe to the map during the run, as RViz does")
     parser.add_argument("--offline", action="store_true", help="also give the error of `se-slam run`")
+    parser.add_argument("--odometry", action="store_true", help="also play odometry.tum, and score TF; needs tf2_ros")
     options = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="se-slam-nodes-"))
     print(f"Logs and results go to {folder}", flush=True)
     os.environ.update(local_environment(folder), **dds_profile(PROFILE))
     rclpy.init(args=[])
-    bench = Bench(options.sequence)
+    bench = Bench(options.sequence, options.odometry)
     with slam_nodes(folder, {"output": folder / "nodes"}):
         scores = bench.measure(options.viewer)
     scores |= final_scores(folder / "nodes", bench.truth, "final")
     if options.offline:
         command = [sys.executable, "-m", "se_slam_ros", "run", options.sequence, "--out", folder / "offline"]
+        command += ["--odometry", options.sequence / "odometry.tum"] if options.odometry else []
         subprocess.run(command, check=True, capture_output=True)
         scores |= final_scores(folder / "offline", bench.truth, "offline")
     print_scores(scores)
