@@ -104,7 +104,7 @@ class Linker:
             if old.metric and not old.grounded and new.grounded:
                 old = self._atlas.ground(old, old.S_world_map)
             S_old_new = closure.similarity(claim.loop, claim.place, claim.old, rigid=old.grounded and new.grounded)
-            if (not new.grounded, min(new.places)) < (not old.grounded, min(old.places)):
+            if _precedence(new) < _precedence(old):
                 old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
             first = min(keyframe.id for keyframe in new.keyframes)
             self._seam, self._refused = first if first > max(old.places) else None, []
@@ -151,3 +151,8 @@ def _following(mapper: SegmentMapper | None) -> Iterator[None]:
             yield
     else:
         yield
+
+
+def _precedence(map_: Map) -> tuple[bool, bool, int]:
+    """The lowest keeps its frame in a merge. While a robot looks for itself, the user's latest word counts."""
+    return not map_.grounded, not map_.found, -min(map_.places) if map_.hinted and not map_.found else min(map_.places)

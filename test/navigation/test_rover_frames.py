@@ -10,12 +10,15 @@ from rover import LAP, camera_pose, drive, error_cm, new_slam, planar
 
 from se_slam_ros import Config, Slam, cli
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.demo.render import render
+from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import stamp_ns, write_sequence
 from se_slam_ros.files.pose_file import format_trajectory
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.navigation.floor_mapper import FloorMapper
+from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.result import Trajectory
 
 START = range(50)  # enough travel for the scale
@@ -119,3 +122,18 @@ def test_bad_odometry_is_explained_and_costs_only_the_grid(recording, tmp_path, 
     assert report["tracked"] == len(START)
     assert report["metric"] == (tmp_path / "grid.yaml").exists() == (words is None)
     assert (words or "") in capsys.readouterr().err
+
+
+def test_an_initial_pose_outlives_the_search_before_it(two_laps):
+    """The robot stops where nothing was mapped, and after the hint it sees just what it saw before."""
+    elsewhere, T_room_stop = make_room(seed=1), planar(0, -1.05, -np.pi / 2)
+    hint = rover.T_MAP_ROOM @ T_room_stop @ rover.T_BASE_CAMERA
+    with new_slam(two_laps.folder / "map.seslam") as slam:
+        for frame in range(40):
+            T_stop_base = planar(0.02 * min(frame - 25, 0), 0, 0)
+            slam.add_odometry(stamp_ns(frame), T_stop_base)
+            if frame == 28:
+                slam._tracker.restart(hint)
+            slam.track(render(elsewhere, rover.LENS, T_room_stop @ T_stop_base @ rover.T_BASE_CAMERA), stamp_ns(frame))
+    last = slam._step.frames[-1]
+    assert last.placement.hinted and own_pose(last) == pytest.approx(hint, abs=0.05)
