@@ -105,7 +105,7 @@ class Errands(BaseNode):
         pilot, deadline = self.pilot, time.monotonic() + 120
         while self.truth.get("t", 0) < pilot.now + 0.05:
             if time.monotonic() > deadline:
-                sys.exit("The robot is not running")
+                sys.exit("The robot is not running: see robot.log")
             self.spin_once()
         catch_up(self._listener.tf_sub)
         pilot.now, pilot.T_map_odom = self.truth["t"], self._pose("map", "odom")
@@ -144,7 +144,8 @@ def run(name: str, goals: list, robot_command: list, folder: Path, map_path: Pat
     (logs := folder / name).mkdir()
     errands = Errands()
     with (
-        subprocess.Popen([*robot_command, "--start", *STARTS[name]]) as robot,
+        (logs / "robot.log").open("w") as log,
+        subprocess.Popen([*robot_command, "--start", *STARTS[name]], stderr=log) as robot,
         slam_nodes(logs, {"use_sim_time": True, "map_path": map_path}),
     ):
         try:

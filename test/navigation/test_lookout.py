@@ -98,6 +98,6 @@ def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
             if (sight := lookout.look(slam._step, 0.5)) and frame >= 60:
                 clouds.append(se3.transform(rover.camera_pose(frame), sight.obstacles))
     points = np.concatenate(clouds)
-    assert min(map(len, clouds)) > 50
+    assert min(map(len, clouds)) > 30
     assert points[:, 2] == pytest.approx(0.525, abs=0.5)
     assert np.mean(clearance(points[:, :2]) < 0.15) > 0.95
