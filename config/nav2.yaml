@@ -30,6 +30,7 @@ controller_server:
     FollowPath:  # drives forwards only, where the camera looks
       plugin: nav2_regulated_pure_pursuit_controller::RegulatedPurePursuitController
       desired_linear_vel: 0.3
+      lookahead_dist: 0.4
       rotate_to_heading_angular_vel: 0.5
       allow_reversing: false
 
@@ -51,6 +52,7 @@ global_costmap:
       robot_base_frame: base_link
       robot_radius: 0.2
       resolution: 0.05
+      footprint_padding: 0.1  # the follower cuts corners, and would get stuck in a gap that the robot only just fits
       update_frequency: 2.0
       initial_transform_timeout: 31536000.0  # on a saved map, there is none until the robot has found itself
       # Unknown cells count as free, so goals may lie there. Unlike unknown ones, free cells keep paths off the walls.

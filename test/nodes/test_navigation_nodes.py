@@ -1,6 +1,7 @@
 """The live nodes on a wheeled robot, heard as Nav2 hears them."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -207,16 +208,16 @@ def test_an_initial_pose_moves_the_transform_before_the_camera_is_found(graph, o
 def test_a_tracker_that_starts_beside_a_busy_back_end_claims_no_pose(graph, offline, monkeypatch):
     robot = Robot(graph, camera_mounting=list(rover.MOUNTING), map_path=offline[1])
     robot.T_other_odom, (tracker, backend, _), run = rover.planar(-20, 7, 2), graph.nodes, robot.tracker.run
-    monkeypatch.setattr("se_slam_ros.nodes.diagnostics.PATIENCE_S", 0.2)
+    monkeypatch.setattr("se_slam_ros.nodes.tracking.map_expectation.Silence", lambda: SimpleNamespace(too_long=True))
     graph.nodes.remove(backend)  # it is there, and silent
     graph.remove(tracker)
     graph.start(TrackingNode, edgepoints=3000, camera_mounting=list(rover.MOUNTING))
     graph.until(lambda: robot.tracker.run != run)
     robot.play(range(15, 20))
-    graph.says("tracking", "waiting for backend_node")
+    graph.until(lambda: "waiting for backend" in graph.status("tracking")["message"], retry=lambda: robot.publish(19))
     assert not robot.poses and not robot.clouds
     graph.nodes.append(backend)
-    graph.until(lambda: "waiting" not in graph.status("tracking")["message"], retry=lambda: robot.play([20]))
-    robot.play(range(21, 45), backend=True)
+    graph.until(lambda: "waiting" not in graph.status("tracking")["message"], retry=lambda: robot.publish(19))
+    robot.play(range(20, 45), backend=True)
     truth = [rover.camera_pose(round((stamp_of(pose) - stamp_ns(0)) / 5e7)) for pose in robot.poses]
     assert truth and trajectory_of(robot.poses).poses == pytest.approx(np.array(truth), abs=0.1)

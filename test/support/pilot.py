@@ -21,7 +21,8 @@ CONTROLLER, MONITOR = (NAV2[name]["ros__parameters"] for name in ("controller_se
 SPEED, TURN = (CONTROLLER["FollowPath"][key] for key in ("desired_linear_vel", "rotate_to_heading_angular_vel"))
 RADIUS, CELL, SIDE = GLOBAL["robot_radius"] + 0.01, GLOBAL["resolution"], 512  # with Nav2's padding
 NEAR, FACING = CONTROLLER["goal_checker"]["xy_goal_tolerance"], 0.25
-LOOKAHEAD, RETRIES, STILL = 0.6, 12, (0.0, 0.0)
+PADDED = GLOBAL["robot_radius"] + GLOBAL["footprint_padding"]
+LOOKAHEAD, RETRIES, STILL = CONTROLLER["FollowPath"]["lookahead_dist"], 12, (0.0, 0.0)
 
 
 def cells_of(points):
@@ -61,9 +62,9 @@ class ObstacleLayer:
         self.marks[cells_of(eye + rays[ranges < self._source["obstacle_max_range"]])] = 1
 
 
-def clearance_of(lethal, position):
+def clearance_of(lethal, position, radius):
     """Metres from each cell to a lethal one, after the robot's footprint is cleared."""
-    cv2.circle(lethal, np.ravel(cells_of(position))[::-1].tolist(), round(RADIUS / CELL), 0, cv2.FILLED)
+    cv2.circle(lethal, np.ravel(cells_of(position))[::-1].tolist(), round(radius / CELL), 0, cv2.FILLED)
     return CELL * cv2.distanceTransform(1 - lethal, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
 
 
@@ -122,13 +123,13 @@ class Pilot:
         """Metres (n, 2) of the map, to the goal or within half a metre of it."""
         grid, here, lethal = self.grid, self.T_map_base[:2, 3], self._global.marks.copy()
         lethal[cells_of((np.argwhere(grid.cells == 100)[:, ::-1] + 0.5) * grid.resolution + grid.origin)] = 1
-        clearance, inflation = clearance_of(lethal, here), GLOBAL["inflation_layer"]
-        cost = 252 * np.exp(-inflation["cost_scaling_factor"] * (clearance - RADIUS))
+        clearance, inflation = clearance_of(lethal, here, PADDED), GLOBAL["inflation_layer"]
+        cost = 252 * np.exp(-inflation["cost_scaling_factor"] * (clearance - PADDED))
         cost = 50 + 0.8 * cost * (clearance <= inflation["inflation_radius"])
         corners = np.array(grid.origin) + np.outer([0, 1], grid.cells.shape[::-1]) * grid.resolution
         (top, bottom), (left, right) = cells_of(corners)
         passable = np.zeros((SIDE, SIDE), bool)
-        passable[top + 1 : bottom, left + 1 : right] = clearance[top + 1 : bottom, left + 1 : right] > RADIUS
+        passable[top + 1 : bottom, left + 1 : right] = clearance[top + 1 : bottom, left + 1 : right] > PADDED
         passable[cells_of(here)] = True
         cells = np.flatnonzero(passable)
         steps = np.array([-SIDE - 1, -SIDE, -SIDE + 1, -1, 1, SIDE - 1, SIDE, SIDE + 1])
@@ -151,7 +152,7 @@ class Pilot:
         x, y = next((point for point in ahead if np.hypot(*point) >= LOOKAHEAD), ahead[-1])
         if abs(np.arctan2(y, x)) > 0.785:
             return 0.0, TURN * np.sign(y)
-        clearance = clearance_of(self._local.marks, self.T_odom_base[:2, 3])
+        clearance = clearance_of(self._local.marks, self.T_odom_base[:2, 3], RADIUS)
         curvature, room = 2 * y / (x * x + y * y), clearance[cells_of(self.T_odom_base[:2, 3])][0]
         speed = max(SPEED * min(1, 1 / (0.9 * abs(curvature) + 1e-9), room / 0.6), min(SPEED, 0.25))
         speed = min(speed, max(speed * np.hypot(*ahead[-1]) / 0.6, 0.05))
