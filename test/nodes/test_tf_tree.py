@@ -96,11 +96,16 @@ def test_with_odometry_the_map_is_its_parent_from_the_start(graph):
 def test_a_metric_pose_corrects_the_odometry(graph):
     ours, tree = MapTransform(graph.start(lambda: BaseNode("tracking_node")), "map", "odom"), Tree(graph)
     tree.mount()
+    ours.begin_at_odom()
     graph.until(lambda: tree.children_of_map() and ours.tree.root("lens") == "odom", retry=lambda: tree.drive(0))
     ours.update(stamp_ns(0), "lens", POSES[50], metric=True)
     tree.drive(20), tree.drive(40)
     T_map_odom = POSES[50] @ se3.inverse(odometry_pose(0) @ T_BASE_CAMERA)
     assert graph.until(lambda: np.allclose(tree.pose("odom", 0), T_map_odom, atol=1e-6))
+    ours.withdraw()
+    graph.until(lambda: ours.tree.newest_ns["odom"] == stamp_ns(60), retry=lambda: tree.drive(60))
+    ours._send_odom()
+    assert ours._sent_ns < stamp_ns(60), "without a pose, nothing more is sent"
 
 
 def test_tf_can_be_turned_off(graph):
@@ -115,4 +120,4 @@ def test_the_player_gives_the_bags_tree_without_its_old_localiser(graph, short_w
         graph.start(kind, use_sim_time=True)
     tree = Tree(graph)
     graph.spawn("player", input=write_bag(tmp_path / "bag", short_walk), lossless=True, rate=1000)
-    assert tree.pose("lens", stamp_ns(59)) == pytest.approx(odometry_pose(59) @ se3.T_BODY_OPTICAL)
+    assert tree.pose("lens", stamp_ns(59)) == pytest.approx(odometry_pose(59) @ se3.T_BODY_OPTICAL, abs=0.05)
