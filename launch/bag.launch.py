@@ -23,12 +23,14 @@ def start(context):
         "input": launching.path_of(context, "bag"),
         "calibration": launching.path_of(context, "calibration"),
         "topic": value["topic"],
+        "imu": launching.path_of(context, "imu"),
         "fps": value["fps"] and float(value["fps"]),
         "rate": float(value["rate"]),
         "lossless": launching.is_true(context, "lossless"),
     }
     if not Path(parameters["input"]).exists():
         raise ValueError(f"bag:={parameters['input']} does not exist: check the path")
+    value["imu"] = "imu" if value["imu"] else ""  # the topic that the player sends it on
     player = launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)
     # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
     value.update(use_sim_time="true", calibration="")

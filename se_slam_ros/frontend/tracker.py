@@ -82,6 +82,7 @@ class Tracker:
         self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
         self._recent: deque[Frame] = deque(maxlen=HEAD_START + 3)  # tracked frames, one of which a query may find
+        self._was_metric = False
         self._count = self._segments = self._next_query = 0
         self._T_smooth_camera, self._drift = se3.T_BODY_OPTICAL, np.zeros((6, 6))
 
@@ -307,6 +308,10 @@ class Tracker:
         if not placement.sound:  # the length of a step is then anyone's guess
             step = np.append(motion.T[:3, 3], np.zeros(3))
             motion = motion._replace(covariance=motion.covariance + DOUBTED_STEP * np.outer(step, step))
+        if placement.metric and not self._was_metric and self.imu.state:  # an autopilot needs it level
+            self._T_smooth_camera = se3.moved(segment.S_world_segment, segment.last.T_segment_camera)
+            self._drift = np.zeros((6, 6))
+        self._was_metric |= placement.metric
         carried = se3.adjoint(motion.T)
         self._drift = carried @ self._drift @ carried.T + motion.covariance
         return Step(

@@ -40,7 +40,7 @@ class Imu:
         if step is None:
             return None
         T_old_new, shift_sigma = step.T.copy(), UNKNOWN_SHIFT
-        since = self.log.integrate(state.stamp_ns, old_ns, state.errors, derivatives=False)
+        since = self.log.integrate(state.stamp_ns, max(old_ns, state.stamp_ns), state.errors, derivatives=False)
         if since and state.velocity is not None and state.gravity is not None:
             velocity, R = state.velocity + since.velocity + state.gravity * since.seconds, since.T[:3, :3]
             T_old_new[:3, 3] += (velocity + state.gravity * step.seconds / 2) @ R * step.seconds

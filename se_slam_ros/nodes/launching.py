@@ -36,6 +36,7 @@ NODES = ("tracking", "backend", "loop_closure")
 SLAM_ARGUMENTS: Arguments = {
     "image": ("camera/image_raw", "The topic of raw or compressed images."),
     "camera_info": ("", "The CameraInfo topic. Empty: the one beside the images."),
+    "imu": ("", "An IMU to use: its topic, or for a recording also its folder or file."),
     "calibration": ("", "A calibration file, in place of the CameraInfo."),
     "namespace": ("", "The namespace of all nodes and topics, TF included."),
     "params_file": (str(SHARE / "config" / "se_slam.yaml"), "The parameters of all nodes."),
@@ -71,6 +72,7 @@ def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: 
     clock = {"use_sim_time": is_true(context, "use_sim_time")}
     files = {"calibration": "calibration", "map_path": "map", "output": "output"}
     parameters = clock | {name: path_of(context, argument) for name, argument in files.items()}
+    parameters |= {"use_imu": True} if context.launch_configurations.get("imu") else {}
     options = {
         "respawn": True,
         "respawn_delay": 1.0,
@@ -120,7 +122,12 @@ def our_node(context: LaunchContext, name: str, parameters: dict[str, Any], **op
         executable=f"{name}_node",
         namespace=value["namespace"],
         parameters=[params_file, given],
-        remappings=[("camera/image_raw", value["image"]), ("camera/camera_info", info), *_NODE_TOPICS],
+        remappings=[
+            ("camera/image_raw", value["image"]),
+            ("camera/camera_info", info),
+            ("imu", value.get("imu") or "imu"),
+            *_NODE_TOPICS,
+        ],
         additional_env=dds_profile(SHARE / "config" / "fastdds.xml"),
         output="screen",
         **options,

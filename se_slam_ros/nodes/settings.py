@@ -24,6 +24,8 @@ class TrackingSettings(CameraSettings):
     odom_frame: str = setting("odom", "The frame of the robot's own odometry, if it has any.")
     visual_odom_frame: str = setting("se_slam_odom", "The frame of `se_slam/odom`. It is not in the TF tree.")
     publish_tf: bool = setting(True, "Publish the transform from the map. Turn it off beside another localiser.")
+    use_imu: bool = setting(False, "Use the topic `imu`. `se_slam/odom` then waits until it is in metres.")
+    odom_at_imu_rate: bool = setting(False, "Publish `se_slam/odom` for each IMU sample, in place of each image.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,7 @@ class PlayerSettings(CameraSettings):
     input: str = setting("", "Whatever `se-slam run` takes: a bag, a data set, a folder of images or a video.")
     topic: str = setting("", "The bag's image topic, if it has several.")
     odometry_topic: str = setting("", "The bag's odometry topic, if it has several.")
+    imu: str = setting("", "An IMU to play: a folder, a file or the bag's topic.")
     fps: float = setting(0.0, "Frames a second, for images that have no stamps.", (0.0, 10_000.0))
     rate: float = setting(1.0, "Playback speed, as a multiple of the recording's.", (0.01, 1000.0))
     lossless: bool = setting(False, "Wait for the three nodes after each image, so that none is dropped.")
@@ -60,6 +63,7 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "camera_node": DeviceSettings,
 }
 IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
+IMU_TOPIC = "imu"
 GLOBAL_CLOCK_TOPIC = "se_slam/internal/global_clock"  # the launch files' name for /clock, where they have moved that
 DEFAULT_CAMERA_FRAME = "camera_optical"
 

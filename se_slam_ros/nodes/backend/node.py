@@ -14,6 +14,8 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import prepare_folder
+from se_slam_ros.finishing import finish_maps
+from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import MapUpdate, TrackedFrame
 from se_slam_ros.nodes.backend.backlog import Backlog
 from se_slam_ros.nodes.backend.grid_output import GridOutput
@@ -88,9 +90,10 @@ class BackendNode(BaseNode):
         if not self._began:
             self.get_logger().warning(f"nothing was tracked, so {self._output} is left as it was")
             return
-        if self._config.final_refinement:
-            self.get_logger().info("refining the map")
-            self._backend.refine()
+        self.get_logger().info("finishing the map")
+        closer = LoopCloser(self._config)  # of its own, since the other node is stopping too
+        closer.update(self._backend.whole_map())
+        finish_maps(self._backend, closer)
         result = self._grid.floor_mapper.result(self._backend)
         result = self._restart.accounted(result) if self._restart else result
         self._views.outdate(self._frame_ns)
@@ -254,18 +257,17 @@ class BackendNode(BaseNode):
             return Health(WARN, "nothing is heard from tracking_node: start it, in the same namespace and domain")
         if self._closer_silence.too_long:
             return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start it")
-        if trouble := self._grid.trouble():
+        if trouble := self._grid.trouble() or self._backend.inertia.trouble or self._backend.inertia.log.flaw:
             return Health(WARN, trouble)
         return Health(OK, self._mode)
 
     def _values(self) -> dict[str, object]:
-        calibration = self._backend.wheel_calibration()
+        sensors = {"wheels": self._backend.wheel_calibration(), "imu": self._backend.inertia.described()}
+        errors = {
+            f"{sensor}_{name}": v for sensor, found in sensors.items() if found for name, v in found._asdict().items()
+        }
         return {
-            **(
-                {f"wheels_{name}": np.round(v, 3).tolist() for name, v in calibration._asdict().items()}
-                if calibration
-                else {}
-            ),
+            **{name: np.round(value, 4).tolist() for name, value in errors.items()},
             "keyframes": len(self._backend.keyframe_poses()),
             "frame_rate_hz": self._diagnostics.rate("frames"),
             "unsaved": self._unsaved,

@@ -13,7 +13,7 @@ class CameraOutput:
     """Reliable, which suits any subscriber."""
 
     def __init__(self, node: BaseNode, camera: Camera, frame: str) -> None:
-        self._info, self._frame = to_camera_info(camera), frame_name(frame) or DEFAULT_CAMERA_FRAME
+        self._info, self.frame = to_camera_info(camera), frame_name(frame) or DEFAULT_CAMERA_FRAME
         self._images = node.create_publisher(Image, IMAGE_TOPIC, 2)
         self._infos = node.create_publisher(CameraInfo, INFO_TOPIC, 2)
 
@@ -22,6 +22,6 @@ class CameraOutput:
         return bool(self._images.get_subscription_count())
 
     def publish(self, stamp_ns: int, image: np.ndarray) -> None:
-        self._info.header = to_header(stamp_ns, self._frame)
+        self._info.header = to_header(stamp_ns, self.frame)
         self._infos.publish(self._info)
         self._images.publish(to_image(self._info.header, image))

@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rosgraph_msgs.msg import Clock
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.inputs.source import Frame, Odometry, Transform
 from se_slam_ros.nodes.base import BaseNode
@@ -15,6 +16,7 @@ from se_slam_ros.nodes.conversions import to_header, to_pose, to_time, to_transf
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import PlayerSettings, frame_name
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
+from se_slam_ros.nodes.sources.imu_output import ImuOutput
 from se_slam_ros.nodes.sources.pacing import Pacing
 
 _MAX_PAUSE_NS = 5 * 10**9  # a longer gap in the recording is not sat through
@@ -31,6 +33,7 @@ class PlayerNode(BaseNode):
         for warning in self._recording.source.warnings:
             self.get_logger().warning(warning)
         self._camera = CameraOutput(self, self._recording.camera, settings.camera_frame or self._recording.frame_id)
+        self._imu = ImuOutput(self, ImuFeed(self._recording, settings.imu)) if settings.imu else None
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         if self._recording.source.odometry_topics:
             self._odometry = self.create_publisher(OdometryMessage, "odom", 100)
@@ -45,10 +48,11 @@ class PlayerNode(BaseNode):
 
     def spin(self) -> None:
         static = [to_transform(*link) for link in self._recording.static_transforms if self._is_played(link)]
+        static += [to_transform(*link) for link in self._imu.mounting(self._camera.frame)] if self._imu else []
         if static and self._static_tf:
             self._static_tf.sendTransform(static)
         elif static:
-            self.get_logger().warning("tf2_ros is not installed: the bag's TF is not played")
+            self.get_logger().warning("tf2_ros is not installed: the recording's TF is not played")
         self._pacing.wait_for_nodes(all_three=self._settings.lossless)
         self._due, played = time.monotonic(), 0
         for message in self._recording.messages(self._settings.odometry_topic or None):
@@ -72,6 +76,8 @@ class PlayerNode(BaseNode):
         self._now_ns = frame.stamp_ns
         self._due = max(self._due + step_ns / 1e9 / self._settings.rate, time.monotonic())  # no burst after a delay
         self.spin_until(self._due)
+        if self._imu:
+            self._imu.publish_until(frame.stamp_ns)
         self._clocks.publish(Clock(clock=to_time(frame.stamp_ns)))
         publish = partial(self._camera.publish, frame.stamp_ns, frame.image)
         if self._settings.lossless:

@@ -13,6 +13,8 @@ from sensor_msgs.msg import Image
 
 from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry import se3
+from se_slam_ros.motion.imu import Imu
+from se_slam_ros.motion.imu_log import DELAY
 from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
 
 _PICTURE_PERIOD_S = 0.1
+_TWIST_NS, _MAX_AHEAD_NS = 10_000_000, 1_000_000_000
 
 
 def goes_by_hint(step: Step) -> bool:
@@ -52,6 +55,10 @@ class Reckoning:
             odometry.twist.covariance = 1e6 * np.eye(6).ravel()  # unknown
         return odometry
 
+    def follow(self, stamp_ns: int, T_odom_camera: np.ndarray) -> None:
+        """Take the next twist from this pose."""
+        self._last = stamp_ns, T_odom_camera
+
     def interrupt(self) -> None:
         self._last = None
 
@@ -61,7 +68,9 @@ class PoseOutput:
         self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.visual_odom_frame)
         self._poses = node.create_publisher(PoseStamped, "se_slam/pose", 10)
         self._odometry = node.create_publisher(Odometry, "se_slam/odom", 10)
-        self._reckoning, self._tf = Reckoning(), None
+        self._reckoning, self._tf, self._settings = Reckoning(), None, settings
+        self._last: tuple[Picture, Step] | None = None  # that the IMU goes on from
+        self._ahead_ns = 0
         if settings.publish_tf and importlib.util.find_spec("tf2_ros"):
             from se_slam_ros.nodes.tracking.transforms import MapTransform
 
@@ -87,6 +96,9 @@ class PoseOutput:
             self._tf.withdraw()
 
     def publish(self, picture: Picture, step: Step) -> None:
+        self._last = None
+        if picture.after_jump:
+            self._ahead_ns = 0
         if picture.after_jump and self._tf:
             self._tf.start_over()
         if goes_by_hint(step):
@@ -100,9 +112,31 @@ class PoseOutput:
         self._poses.publish(PoseStamped(header=header, pose=to_pose(step.T_world_camera)))
         if self._tf:
             self._tf.update(picture.stamp_ns, picture.frame, step.T_world_camera, step.metric)
+        if self._settings.use_imu and not step.metric:
+            return
+        if self._settings.use_imu and self._settings.odom_at_imu_rate:
+            self._last = picture, step
+            return
         odometry = self._reckoning.message(picture.stamp_ns, step.T_smooth_camera, step.covariance, step.drift)
         odometry.header, odometry.child_frame_id = to_header(picture.stamp_ns, self._odom_frame), picture.frame
         self._odometry.publish(odometry)
+
+    def publish_ahead(self, imu: Imu, sample_ns: int) -> None:
+        """The last image's odometry, carried on to an IMU sample."""
+        if self._last is None or imu.state is None or imu.state.velocity is None:
+            return
+        (picture, step), stamp_ns = self._last, sample_ns - round(imu.state.errors[DELAY] * 1e9)
+        if not max(picture.stamp_ns, self._ahead_ns) < stamp_ns < picture.stamp_ns + _MAX_AHEAD_NS:
+            return
+        whole, last = (
+            imu.motion(start_ns, stamp_ns, np.eye(4), 1.0) for start_ns in (picture.stamp_ns, stamp_ns - _TWIST_NS)
+        )
+        if whole and last and step.T_smooth_camera is not None and step.drift is not None:
+            T_odom_camera, self._ahead_ns = step.T_smooth_camera @ se3.inverse(whole.T), stamp_ns
+            self._reckoning.follow(stamp_ns - _TWIST_NS, T_odom_camera @ last.T)
+            odometry = self._reckoning.message(stamp_ns, T_odom_camera, last.covariance, step.drift + whole.covariance)
+            odometry.header, odometry.child_frame_id = to_header(stamp_ns, self._odom_frame), picture.frame
+            self._odometry.publish(odometry)
 
 
 class EdgePicture:

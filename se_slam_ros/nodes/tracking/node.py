@@ -13,6 +13,7 @@ from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.tracking.camera_input import CameraInput, Picture
+from se_slam_ros.nodes.tracking.imu_input import ImuInput
 from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput, goes_by_hint
 from se_slam_ros.nodes.tracking.map_expectation import MapExpectation
 from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
@@ -44,6 +45,7 @@ class TrackingNode(BaseNode):
         self._diagnostics.counts.update(poses=0)
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
         self._robot = RobotInput(self, self._config, settings, self._poses.tree)
+        self._imu = ImuInput(self, self._config, self._poses.tree, self._on_imu_sample) if settings.use_imu else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)
@@ -59,12 +61,15 @@ class TrackingNode(BaseNode):
 
     def _track(self, picture: Picture) -> None:
         self._robot.meet(picture)
+        if self._imu:
+            self._imu.meet(picture)
         if self._waits_for_backend:
             return
         if self._tracker and picture.camera != self._camera:
             self._begin_run()
         if not self._tracker:
-            self._tracker = Tracker(picture.camera, self._config, self._status.run, self._robot.wheels)
+            imu = self._imu.imu if self._imu else None
+            self._tracker = Tracker(picture.camera, self._config, self._status.run, self._robot.wheels, imu)
             self._tracker.has_metric_map, self._camera = bool(self._map.has_metric_map), picture.camera
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
@@ -95,6 +100,10 @@ class TrackingNode(BaseNode):
         self._map.give_up_waiting()
         if self._map.has_metric_map is False and not self._step.metric:
             self._poses.begin_at_odom()
+
+    def _on_imu_sample(self, stamp_ns: int) -> None:
+        if self._imu:
+            self._poses.publish_ahead(self._imu.imu, stamp_ns)
 
     def _on_image_done(self, stamp_ns: int) -> None:
         self._status = replace(self._status, image_ns=stamp_ns)
@@ -134,6 +143,12 @@ class TrackingNode(BaseNode):
             return trouble
         message = self._state_message()
         warnings = [robot] if (robot := self._robot.trouble() or (self._tracker and self._tracker.trouble())) else []
+        if self._imu and (imu := self._imu.trouble()):
+            warnings.append(imu)
+        if not self._step.sound:
+            warnings.append(
+                "the scale is in doubt, since no edge of known depth stayed in view: return to a mapped place"
+            )
         if self._obstacles.blind:
             warnings.append("the camera cannot see the way ahead, so obstacles are unknown: light it, or turn away")
         if self._backend_silence.too_long and not self._waits_for_backend:
@@ -151,8 +166,9 @@ class TrackingNode(BaseNode):
             return "waiting for backend_node to say whether there is a map: until then the robot has no pose"
         if goes_by_hint(self._step):
             return "going on from the initial pose, which the camera has not confirmed: drive through a mapped place"
-        if self._step.sensors == ("wheels",):
-            return "going on by the wheels alone, in metres: the camera sees nothing to track, so the error grows"
+        if self._step.sensors and "camera" not in self._step.sensors:
+            others = " and ".join(self._step.sensors).replace("imu", "IMU")
+            return f"going on by the {others} alone, in metres: the camera sees nothing to track, so the error grows"
         if self._step.state == State.TRACKING:
             return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
         if self._step.metric:
@@ -175,6 +191,7 @@ class TrackingNode(BaseNode):
             "metric": self._step.metric,
             "image_rate_hz": self._diagnostics.rate("images"),
             "pose_rate_hz": self._diagnostics.rate("poses"),
+            "ignored_share": round(self._tracker.fixed_share, 2) if self._tracker else 0.0,
             "latency_s": round(self._latency_s, 3),
             "backend_lag_s": round(behind_ns / 1e9, 3),
         }

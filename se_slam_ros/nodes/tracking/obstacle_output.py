@@ -23,7 +23,11 @@ class ObstacleOutput:
         self.blind = False
 
     def publish(self, picture: Picture, step: Step, camera_height: float | None) -> None:
-        if not (step.metric and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())):
+        if not (
+            step.metric
+            and step.floored
+            and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())
+        ):
             self.blind = False
         elif sight := self._lookout.look(step, camera_height):
             self.blind = len(sight.barrier) > 0
