@@ -55,6 +55,7 @@ class WheelReading:
     drift: np.ndarray  # (6, 6) covariance
     leverage: np.ndarray  # (6, 2): what a turn gain and a veer of 1 would have done to the pose
     tremor: np.ndarray  # (6,) sigmas of this reading alone, in the base's axes
+    suspect: bool = False  # the camera has contradicted this odometry, so it must agree on a map before it counts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +112,7 @@ class Correction:
     number: int
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
-    wheel_calibration: np.ndarray | None = None  # (6,), as in `motion.wheels`
+    wheel_calibration: np.ndarray | None = None  # (6,), as in `motion.wheels`, while they constrain the map
     inertial: InertialState | None = None
 
 
@@ -141,6 +142,7 @@ class MapUpdate:
     sound: np.ndarray  # (K,) bool: its scale is firmly tied to that of its map
     S_world_map: np.ndarray  # of the current map
     metric: bool
+    floored: bool
     found: bool
     hinted: bool
 

@@ -1,6 +1,7 @@
 """A rendered hand-held camera with an IMU."""
 
 import json
+from dataclasses import replace
 
 import flight
 import numpy as np
@@ -78,3 +79,16 @@ def test_the_command_uses_a_data_sets_imu_only_when_asked(tmp_path, capsys):
     for options in ([], ["--imu", str(folder)]):
         assert cli.main(["run", str(tmp_path), "--out", str(tmp_path / "out"), *options]) == 0
         assert json.loads((tmp_path / "out/report.json").read_text())["metric"] == bool(options)
+
+
+def test_a_standstill_does_not_grow_the_map():
+    film, (stamps, values), last = flight.film(), flight.samples(), 55
+    moving = stamps < stamp_ns(last) + round(ERRORS[3] * 1e9)
+    rest = np.append(np.zeros(3), 9.81 * flight.imu_pose(last / 20)[2, :3]) + np.delete(ERRORS, 3)
+    later = stamps[moving][-1] + 5_000_000 * np.arange(1, 3000)
+    samples = np.append(stamps[moving], later), np.vstack([values[moving], np.tile(rest, (len(later), 1))])
+    sizes = [
+        fly(replace(film, images=film.images[:last] + [film.images[last]] * n), samples)[1].keyframes
+        for n in (100, 250)
+    ]
+    assert sizes[1] == sizes[0]

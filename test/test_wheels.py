@@ -140,3 +140,15 @@ def test_the_next_day_it_has_no_pose_until_it_finds_itself_and_needs_no_corners(
     assert steps[0][:2] == (None, "lost") and steps[-1][1] == "tracking"
     assert max(live_error_cm(pose, n) for n, (pose, *_) in enumerate(steps, 40) if pose is not None) < 6
     assert result.maps == 1 and not result.warnings
+
+
+@pytest.mark.parametrize("localize_only", [False, True])
+def test_odometry_that_the_camera_has_contradicted_does_not_touch_a_saved_map(tmp_path, localize_only):
+    with new_slam() as slam:
+        drive(slam, range(90))
+        slam.save_map(tmp_path / "map.seslam")
+    sideways = Config(edgepoints=3000, camera_mounting=(0, 0, 0.5, 0, 0.14, 1.57), localize_only=localize_only)
+    with Slam(LENS, sideways, tmp_path / "map.seslam") as slam:
+        steps = roll(slam, range(80))
+    assert steps[-1][2] == ("camera",)
+    assert max(live_error_cm(step[0], frame) for frame, step in enumerate(steps[50:], 50)) < 5

@@ -193,6 +193,7 @@ class Backend:
             return False
         S_world_map = self._world_by_wheels(mapper) if place.keyframe.wheels and not map_.grounded else None
         by_wheels = S_world_map is not None
+        mapper.wheels_agreed |= by_wheels and not map_.metric
         if not by_wheels and len(self.inertia.log):
             S_world_map = self.inertia.start(map_, mapper.own_places()[-MAX_KEYFRAMES:], mapper.first_id)
         if S_world_map is None:
@@ -230,6 +231,7 @@ class Backend:
             units=np.array([place.prior.present_unit() for place in places]),
             S_world_map=current.S_world_map,
             metric=current.metric,
+            floored=current.floored,
             found=current.found,
             sound=np.array([place.sound for place in places], bool),
             hinted=current.hinted,

@@ -21,6 +21,7 @@ MAX_KEYFRAMES = 60  # that a start looks at
 MAX_SCALE_SIGMA, MAX_TILT_SIGMA = 0.015, np.radians(2)
 CHECK_PERIOD = 10  # places, once it is in use
 SETTLING = (2, 4, 8, 16, 32)  # places after a start at which the whole map is optimised, while its scale sharpens
+PLACE_NS, STANDSTILL = 2_000_000_000, 0.1  # and metres
 NO_SCALE = "the motion has not shown the IMU the scale: speed up, slow down or change direction"
 
 
@@ -48,6 +49,13 @@ class Inertia:
 
     def begin_segment(self) -> None:
         self._bias, self.end, self._velocities = self.errors[ACCELEROMETER_BIAS], None, {}
+        self.calibration = Parameters(id=-3, values=self.calibration.values)  # the stored factors keep theirs
+
+    def needs_place(self, keyframe: Keyframe) -> bool:
+        """Whether the chain is getting too long to say anything. At a standstill it may, and the map does not grow."""
+        if self.end is None or keyframe.moment[1] < self.end[0].moment[1] + PLACE_NS:
+            return False
+        return bool(np.linalg.norm(keyframe.T_map_camera[:3, 3] - self.end[0].T_map_camera[:3, 3]) > STANDSTILL)
 
     def described(self) -> ImuCalibration | None:
         errors = self.errors
@@ -97,10 +105,13 @@ class Inertia:
     def take_up(self, places: list[MappedPlace]) -> None:
         """Give their factors to the places of a start, whose map is grounded now."""
         for place in places if self._velocities else ():
+            if place.inertial:
+                self.keep(place.inertial)
+                continue
             if self.end is None and place.keyframe in self._velocities:
                 first = min((k for k in place.prior.keyframes if k in self._velocities), key=lambda k: k.id)
                 self.end = first, self._state(first, first.T_map_camera[:3, :3] @ self._velocities[first], self._bias)
-            if place.inertial is None and (factor := self.factor(place.prior.keyframes)):
+            if factor := self.factor(place.prior.keyframes):
                 self.keep(factor)
                 place.inertial = factor
                 factor.count_as_user(+1)
@@ -112,7 +123,12 @@ class Inertia:
             return None
         (first, state), errors = self.end, self.errors
         chain, states = [first, *sorted((k for k in keyframes if k.id > first.id), key=lambda k: k.id)], [state]
-        steps = [self.log.integrate(old.moment[1], new.moment[1], errors) for old, new in pairwise(chain)]
+        steps = [
+            self.log.integrate(old.moment[1], new.moment[1], errors)
+            if new.moment[1] - old.moment[1] < 2 * PLACE_NS
+            else None
+            for old, new in pairwise(chain)
+        ]
         for (old, new), step in zip(pairwise(chain), steps, strict=True):
             velocity = states[-1].values[:3]
             if step:
@@ -146,7 +162,7 @@ class Inertia:
         try:
             errors = fit_gyroscope(self.log, stamps, poses[:, :3, :3] @ self._T_imu_camera[:3, :3].T, self.errors)
         except Useless as reason:
-            self.begin_segment()
+            self._bias, self.end = self.errors[ACCELEROMETER_BIAS], None
             self.trouble, self.confirmed = str(reason), False
             return False
         if errors is not None and not self.end:

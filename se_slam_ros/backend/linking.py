@@ -81,7 +81,7 @@ class Linker:
         witnesses = 1 + sum(claim.agrees(other) for other in self._refused if other.place is not claim.place)
         if not localize_only and self._contradicts_join(claim, map_, witnesses):
             return self._join_again(claim, mapper)
-        free = not (localize_only or map_.grounded)
+        free = not (localize_only or any(place.motions for place in drift.between(map_, claim.old, claim.place)))
         proven = free and witnesses > 1 and abs(claim.growth) > BROKEN_SCALE
         if proven or closure.plausible(prior, map_, claim.old, claim.place):
             heavy = free and max(prior.displacement(), abs(claim.growth)) > closure.FAR_APART

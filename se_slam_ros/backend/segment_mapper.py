@@ -23,14 +23,13 @@ from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import Correction, TrackedFrame
+from se_slam_ros.messages import Correction, TrackedFrame, WheelReading
 from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
 MAX_PASSED = 3  # frames in a row that are not
 KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
-MAX_INERTIAL_NS = 2_000_000_000  # between two places, over which an IMU still says something
 
 
 class SegmentMapper:
@@ -42,7 +41,7 @@ class SegmentMapper:
         self.map, self.S_map_segment = atlas.resolve(frame.placement)
         self.calibration = calibration  # of the wheels
         self._calibration_prior = pose_graph.held_near(calibration, CALIBRATION_SIGMA / WEIGHT**0.5, calibration.values)
-        self.inertia = inertia
+        self.inertia, self.wheels_agreed = inertia, False
         inertia.begin_segment()
         self._chain_end: Keyframe | None = None  # the newest keyframe of the stored wheel factors
         self.place: MappedPlace | None = None  # the last prior keyframe
@@ -61,7 +60,7 @@ class SegmentMapper:
 
     @property
     def sound(self) -> bool:
-        return not self.place or self.place.sound or self.map.grounded
+        return not self.place or self.place.sound
 
     def needs(self, frame: TrackedFrame) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
@@ -105,7 +104,7 @@ class SegmentMapper:
             number=frame.number,
             depth=depth,
             placement=self.map.placement(self.S_map_segment, self.sound),
-            wheel_calibration=self.calibration.values,
+            wheel_calibration=self.calibration.values if wheels else None,
             inertial=self.inertia.state(keyframe, inertial),
         ), place
 
@@ -127,10 +126,17 @@ class SegmentMapper:
         """Once its map is grounded, or has joined one that is: the readings so far become factors."""
         if not self.map.grounded:
             return
+        for keyframe in {keyframe for place in self.own_places() for keyframe in place.prior.keyframes} | {
+            *self.window.keyframes
+        }:
+            keyframe.wheels = self._trusted(keyframe.wheels)
         self._chain_end = add_wheel_factors(self.map, self.first_id, self.calibration) or self._chain_end
         if self._chain_end:
             self.graph.free.add(self.calibration)
         self.inertia.take_up(self.own_places())
+        for place in self.own_places():
+            if place.motions:
+                place.doubt, place.sound = LEAST_DOUBT, True
         if self.inertia.end:
             self.graph.free |= {self.inertia.calibration, self.inertia.end[1]}
 
@@ -155,7 +161,7 @@ class SegmentMapper:
     def _match(self, frame: TrackedFrame, unit: float) -> Prior | None:
         """The newest keyframe's prior. Where another sensor places it, it need have no views."""
         prior = self.window.match_newest(frame.depth, unit, self._prior_due)
-        if not (self.map.grounded and (frame.wheels or self.inertia.end)):
+        if not (self.map.grounded and (prior.host.wheels or self.inertia.end)):
             return prior if prior.views else None
         prior.leans_on_depths = False
         return prior
@@ -168,6 +174,10 @@ class SegmentMapper:
             self.graph.absolute.append(self._calibration_prior)
         own = [keyframe for keyframe in prior.keyframes if keyframe.id >= self.first_id]
         return wheel_factor(chain_from(self._chain_end, own), self.calibration)
+
+    def _trusted(self, reading: WheelReading | None) -> WheelReading | None:
+        """Suspect odometry may try to give a map its scale, but must not touch one that has it from elsewhere."""
+        return None if reading and reading.suspect and self.map.metric and not self.wheels_agreed else reading
 
     def _in_use(self) -> list[Variable]:
         ends = [*([self._chain_end] if self._chain_end else []), *(self.inertia.end or ())]
@@ -189,7 +199,7 @@ class SegmentMapper:
             frame.camera,
             frame.edges,
             T_map_camera,
-            frame.wheels,
+            self._trusted(frame.wheels),
         )
         self.atlas.next_keyframe_id += 1
         self._follow(frame)
@@ -199,15 +209,15 @@ class SegmentMapper:
         self._prior_due |= frame.is_prior or (
             frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS
         )
-        self._prior_due |= bool(self.inertia.end and frame.stamp_ns > self.inertia.end[0].moment[1] + MAX_INERTIAL_NS)
+        self._prior_due |= self.inertia.needs_place(keyframe)
         return keyframe
 
     def _keep(
         self, prior: Prior, wheels: WheelFactor | None, inertial: InertialFactor | None, frame: TrackedFrame
     ) -> MappedPlace:
         # A start has had to prove itself, and other sensors carry the scale without any depths.
-        doubt = doubt_of(prior, frame.depth) if self.place and not self.map.grounded else LEAST_DOUBT
-        sound = self.sound and doubt <= WEAK
+        doubt = doubt_of(prior, frame.depth) if self.place and not (wheels or inertial) else LEAST_DOUBT
+        sound = bool(wheels or inertial) or (self.sound and doubt <= WEAK)
         self.place = self.map.places[prior.host.id] = MappedPlace(
             prior=prior,
             depth=prior.depth,
@@ -219,7 +229,7 @@ class SegmentMapper:
         )
         for factor in self.place.factors:
             factor.count_as_user(+1)
-        if self.map.grounded and frame.wheels:
+        if self.map.grounded and prior.host.wheels:
             self._chain_end = prior.host
         if inertial:
             self.inertia.keep(inertial)

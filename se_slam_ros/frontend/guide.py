@@ -36,7 +36,9 @@ class Guide:
         self.carried = False  # the robot is somewhere else, and the wheels know nothing of it
         self._overruled = 0.0  # share of the recent frames
         self._slipped_s = 0.0  # without a break
-        self._read = segment.last if segment.last.wheels else None  # the last frame that has a reading
+        self._read = (
+            segment.last if segment.last.wheels and not segment.last.wheels.suspect else None
+        )  # the last frame that has a reading
         self._seen: Frame | None = None  # the last frame that the camera placed, while it is still in view
         self._blind_ns = segment.last.stamp_ns  # since when the IMU alone has carried the pose
         self._strange_ns: int | None = None
@@ -61,7 +63,7 @@ class Guide:
             placed = self._follow_imu(segment.last, frame)
         else:
             placed = self._follow(self._reference(frame), frame)
-        if placed and frame.wheels:
+        if placed and frame.wheels and not frame.wheels.suspect:
             self._read = frame
         return placed
 

@@ -77,7 +77,6 @@ class Tracker:
         self._guide: Guide | None = None
         self._initialiser: Initialiser | None = None
         self._probation: Probation | None = None
-        self._wheels_proven: bool | None = None
         self._relocalisation: Relocalisation | None = None
         self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
@@ -129,6 +128,7 @@ class Tracker:
             self.imu.state = correction.inertial
             if correction.wheel_calibration is not None:
                 self.wheels.calibration = correction.wheel_calibration
+                self.wheels.proven = self.wheels.proven if self._probation else True
 
     def relocalise(self, found: Relocalisation) -> None:
         if found.run == self.run and (self._initialiser or (self._segment and not self._segment.placement.sound)):
@@ -197,7 +197,7 @@ class Tracker:
 
     def _start_on_wheels(self, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin a map in metres at once, where the odometry or a user says that the robot is."""
-        useless = self._wheels_proven is False or (self.config.localize_only and not self.has_metric_map)
+        useless = self.wheels.proven is False or (self.config.localize_only and not self.has_metric_map)
         if self._segment or not frame.wheels or useless:
             return None
         hint, self._initialiser = self._hint, None
@@ -206,7 +206,7 @@ class Tracker:
         segment = self._new_segment(frame, np.eye(4), metric=True)
         segment.placement = replace(segment.placement, found=not self.has_metric_map, hinted=hint is not None)
         segment.covariance = np.zeros((6, 6))
-        if not self._wheels_proven:
+        if not self.wheels.proven:
             self._probation = Probation(self.wheels)
             self._probation.contradiction(frame, image, moved=True)
         return self._tracked(segment, [report(segment, frame, None, detect_features(image, frame.levels.mask()))])
@@ -218,10 +218,15 @@ class Tracker:
         moved = np.abs(guide.segment.T_previous_last - np.eye(4)).max() > 1e-3
         keyframes = probation.contradiction(frame, image, moved)
         if probation.over:
-            self._probation, self._wheels_proven = None, not keyframes
+            self._probation, self.wheels.proven = None, not keyframes
         if not keyframes:
             return None
         self._frame, self.wheels.calibration = keyframes[-1], np.zeros(6)
+        if self.config.localize_only:
+            self.restart()
+            return Step(state=State.LOST)
+        for keyframe in keyframes:
+            keyframe.wheels = keyframe.wheels and replace(keyframe.wheels, suspect=True)
         keyframes[-1].shutter = frame.shutter
         step = self._begin_map(probation.initialiser, keyframes, image)
         return replace(step, frames=(replace(step.frames[0], retracted=True), *step.frames[1:]))

@@ -41,6 +41,7 @@ class LoopCloser:
         self.config = config
         self._memory = Memory()
         self._gauges: dict[int, tuple[np.ndarray, bool]] = {}  # by map: S_world_map, and whether it is metric
+        self._standing: dict[int, dict[str, bool]] = {}  # by map: more of its placement
         self._searches = 0
         self._fresh: list[int] = []  # the newest keyframes, without those of a loaded map
 
@@ -49,6 +50,7 @@ class LoopCloser:
         self._memory.apply(update)
         if len(update.map_ids):
             self._gauges[int(update.map_ids[-1])] = update.S_world_map, update.metric
+            self._standing[int(update.map_ids[-1])] = {"floored": update.floored, "found": update.found}
         if update.whole or not update.keyframes:
             return []
         self._fresh = [*self._fresh, *(keyframe.id for keyframe in update.keyframes)][-RECENT:]
@@ -200,5 +202,10 @@ class LoopCloser:
         S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return Placement(
-            map_id=known.map_id, S_map_segment=S_map_segment, S_world_map=S_world_map, metric=metric, sound=known.sound
+            map_id=known.map_id,
+            S_map_segment=S_map_segment,
+            S_world_map=S_world_map,
+            metric=metric,
+            sound=known.sound,
+            **self._standing.get(known.map_id, {}),
         )

@@ -64,6 +64,7 @@ class Wheels:
     def __init__(self, T_base_camera: np.ndarray | None, camera_height: float = 0.0) -> None:
         self.log, self.T_base_camera, self._camera_height = OdometryLog(), T_base_camera, camera_height
         self.calibration = np.zeros(6)  # as the back end last said
+        self.proven: bool | None = None  # whether the camera has found them right or wrong
         self._last: WheelReading | None = None
         self._unknown_s = 0.0
 
@@ -104,6 +105,7 @@ class Wheels:
             T_base_camera=self.T_base_camera,
             camera_height=self._camera_height
             or (last.camera_height if last else (T_odom_base @ self.T_base_camera)[2, 3]),
+            suspect=self.proven is False,
             rate=sample.rate,
             drift=drift,
             leverage=leverage,

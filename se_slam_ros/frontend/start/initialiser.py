@@ -38,6 +38,7 @@ class Initialiser:
     def add(self, frame: Frame, image: np.ndarray) -> None:
         if len(frame.edgemap) < MIN_INLIERS:
             return
+        frame.matches = np.full(len(frame.edgemap), NO_MATCH, np.uint16)  # any that it has lead to another frame
         if self.waiting:
             last = self.waiting[-1]
             frame.T_segment_camera = last.T_segment_camera

@@ -32,7 +32,7 @@ class Probation:
         """Take a frame. Returns those of the camera's own start, if that shows the wheels to be wrong."""
         if not moved and len(self.initialiser.waiting) >= MIN_FRAMES:
             return []
-        self._tries += 1
+        self._tries += moved
         self.over = self._tries > MAX_TRIES
         copy = replace(frame, edgemap=frame.levels[0], depth=depths.flat(len(frame.edgemap)), shutter=Shutter(False))
         copy.T_segment_camera, copy.skew = np.eye(4), np.zeros(3)
