@@ -3,6 +3,7 @@
 import struct
 from pathlib import Path
 
+import flight
 import numpy as np
 import pytest
 import rover
@@ -18,6 +19,9 @@ from se_slam_ros.messages import EDGEPOINT, FEATURE
 VERSION_1 = Path(__file__).parent / "data" / "version_1.seslam"
 # Likewise, from the first 45 images of the rover, with its odometry.
 VERSION_1_METRIC = VERSION_1.with_name("version_1_metric.seslam")
+# Version 2: the same drive, and the first 70 images of the `flight` with its IMU.
+VERSION_2_WHEELS = VERSION_1.with_name("version_2_wheels.seslam")
+VERSION_2_IMU = VERSION_1.with_name("version_2_imu.seslam")
 
 
 def assert_refused_and_untouched(path, content, complaint=None):
@@ -43,9 +47,10 @@ def test_a_file_of_version_1_still_localises_a_camera(lap):
     assert film.error(result.trajectory) < ACCURATE
 
 
-def test_a_metric_map_of_version_1_is_extended_on_wheels_in_its_own_frame(path):
-    before = read_atlas(VERSION_1_METRIC).places
-    with rover.new_slam(VERSION_1_METRIC) as slam:
+@pytest.mark.parametrize("released", [VERSION_1_METRIC, VERSION_2_WHEELS], ids=lambda path: path.stem)
+def test_a_released_metric_map_is_extended_on_wheels_in_its_own_frame(path, released):
+    before = read_atlas(released).places
+    with rover.new_slam(released) as slam:
         rover.drive(slam, range(25, 90), T_other_odom=rover.planar(-20, 7, 2))
         result = slam.finish()
         slam.save_map(path)
@@ -53,6 +58,16 @@ def test_a_metric_map_of_version_1_is_extended_on_wheels_in_its_own_frame(path):
     after = {place.keyframe.id: place for place in read_atlas(path).places}
     assert all(np.array_equal(after[place.keyframe.id].keyframe.edges, place.keyframe.edges) for place in before)
     assert sum(place.wheels is not None for place in after.values()) >= 3, "the file keeps the new factors"
+
+
+def test_files_of_version_2_open_with_their_factors_and_localise_a_camera():
+    assert all(file.read_bytes().startswith(MAGIC + struct.pack("<I", 2)) for file in (VERSION_2_WHEELS, VERSION_2_IMU))
+    assert sum(place.wheels is not None for place in read_atlas(VERSION_2_WHEELS).places) == 4
+    assert sum(place.inertial is not None for place in read_atlas(VERSION_2_IMU).places) == 7
+    film = flight.film()[20:40]
+    result = run(film, load=VERSION_2_IMU, localize_only=True)
+    assert result.metric and tracked_frames(result) == set(range(len(film)))
+    assert film.error(result.trajectory) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(10))
