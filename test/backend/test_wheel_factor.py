@@ -42,12 +42,12 @@ def test_the_jacobian(seed):
     assert_jacobian(factor.residuals()[1], errors, tolerance=1e-3)
 
 
-def solved(keyframes):
+def solved(keyframes, information=1e8):
     """The largest error once the graph has both exact priors, as strong as real ones, and the wheels."""
     rng, truth = np.random.default_rng(0), poses_of(keyframes)
     priors = [prior_between(rng, keyframes[n], keyframes[max(n - 3, 0) : n]) for n in range(1, len(keyframes))]
     for prior in priors:
-        prior.Y, prior.y = 1e8 * np.eye(len(prior.Y)), 0 * prior.y
+        prior.Y, prior.y = information * np.eye(len(prior.Y)), 0 * prior.y
     for keyframe in keyframes:
         keyframe.T_map_camera[:3, 3] += 0.1 * (keyframe.T_map_camera[:3, 3] - truth[0, :3, 3])
     factors = [pose_graph.level_gauge(keyframes[0]), wheel_factor(keyframes, Parameters(-1)), *priors]
@@ -60,3 +60,9 @@ def test_wheels_give_the_scale_and_do_not_flatten_a_ramp():
     ahead, bend = planar(0.3, 0, 0), se3.exp(np.array([0, 0, 0, 0, np.radians(7), 0]))
     path = [*[ahead] * 8, ahead @ se3.inverse(bend), *[ahead] * 8, ahead @ bend, *[ahead] * 8]
     assert solved(driven(path, [ahead] * len(path))) < 0.02, "of a rise of 33 cm"
+
+
+def test_the_floor_does_not_bend_a_long_gentle_hill():
+    ahead, bend = planar(0.3, 0, 0), se3.exp(np.array([0, 0, 0, 0, np.radians(3), 0]))
+    path = [*[ahead] * 30, ahead @ se3.inverse(bend), *[ahead] * 90]
+    assert solved(driven(path, [ahead] * len(path)), information=1e7) < 0.1, "of a rise of 1.4 m"

@@ -140,6 +140,7 @@ def _robust_weights(errors: np.ndarray) -> np.ndarray:
         tilt, height = errors[at + 6] ** 2 + errors[at + 7] ** 2, errors[at + 8] ** 2
         for row in range(6):
             weights[at + row] = WEIGHT / np.sqrt(1 + step / STEP_WIDTH**2)
-        weights[at + 6] = weights[at + 7] = WEIGHT / (1 + tilt / FLOOR_WIDTH**2) ** 2
+        # No heavy tail here: along a hill, the pulls of all keyframes add up, and bend the map flat.
+        weights[at + 6] = weights[at + 7] = WEIGHT * np.exp(-tilt / FLOOR_WIDTH**2)
         weights[at + 8] = WEIGHT / (1 + height / FLOOR_WIDTH**2) ** 2
     return weights
