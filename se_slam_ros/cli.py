@@ -9,10 +9,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tqdm import tqdm
 
@@ -24,21 +24,14 @@ from se_slam_ros.inputs.description import MISSING, describe
 from se_slam_ros.inputs.ground_truth import read_truth
 from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
-from se_slam_ros.inputs.prefetch import Prefetch
 from se_slam_ros.inputs.recording import Recording, open_recording
-from se_slam_ros.inputs.source import Frame
-from se_slam_ros.outputs.calibration_file import would_replace
+from se_slam_ros.outputs.calibration_file import remove_ours, would_replace
 from se_slam_ros.outputs.debug_video import debug_video
-from se_slam_ros.outputs.drawing import draw_edges
 from se_slam_ros.outputs.evaluation import Evaluation, evaluate
-from se_slam_ros.outputs.no_start import Sightings
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.outputs.summary import advice, summary, timing
 from se_slam_ros.outputs.view import write_view
 from se_slam_ros.result import Result, Trajectory
-
-if TYPE_CHECKING:
-    from se_slam_ros.slam import Slam
 
 OK, FAILED, INTERRUPTED = 0, 1, 130
 SAME_SIGNAL_S = 0.5  # a wrapper, such as `timeout`, may pass one signal on twice
@@ -76,22 +69,19 @@ def run(options: argparse.Namespace) -> int:
     mounting = _mounting(recording, odometry.base_frame) if odometry and not config.camera_mounting else {}
     if imu and not config.imu_mounting:
         mounting["T_imu_camera"] = imu.T_imu_camera
-    sightings = Sightings(recording.camera, config.mask)
     folder = prepare_folder(options.out)
-    size = recording.camera.width, recording.camera.height
-    with (
-        _start(recording.camera, config, map_path=options.map, **mounting) as slam,
-        _interruptible() as stop,
-        debug_video(folder / "debug.mp4", size, recording.fps) if options.debug_video else nullcontext() as film,
-    ):
-        began, frames = time.perf_counter(), Prefetch(recording)
-        losses = _track(slam, frames, len(recording), odometry, imu, film, sightings, stop)
-        result = _as_recorded(slam.finish(), recording, sightings)
-        processing_s = time.perf_counter() - began
-        result = replace(result, stage_seconds={"decoding": frames.seconds, **result.stage_seconds})
-        extra = {"skipped": dict(recording.skipped), "losses": losses, "interrupted": stop.is_set()}
-        camera = None if would_replace(recording.calibration, folder) else recording.camera
-        report = write_results(folder, result, processing_s, _evaluated(result, truth), extra, camera)
+    _load_kernels()
+    from se_slam_ros.replay import Replay
+
+    filming = debug_video(folder / "debug.mp4", recording.size, recording.fps) if options.debug_video else nullcontext()
+    with _interruptible() as stop, filming as film:
+        replay = Replay(recording=recording, config=config, odometry=odometry, imu=imu, film=film, stop=stop, say=_say)
+        result, slam = replay.run(options.map, mounting)
+        extra = {"skipped": dict(recording.skipped), "losses": replay.losses, "interrupted": stop.is_set()}
+        camera = None if would_replace(recording.calibration, folder) else result.camera
+        report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, camera)
+        if result.camera is None:
+            remove_ours(folder)
         slam.save_map(folder / "map.seslam")
     for line in advice(report, recording):
         _say(line)
@@ -127,56 +117,12 @@ def _is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or bool(re.search(words, str(error)))
 
 
-def _start(*arguments: Any, **options: Any) -> "Slam":
-    """Imported here, since the other commands need none of the kernels."""
-    from se_slam_ros.slam import Slam
+def _load_kernels() -> None:
+    """Imported here, since the other commands need none of them."""
     from se_slam_ros.warmup import warm_up
 
     warm_up(_say)
     gc.freeze()  # numba leaves nearly 200,000 objects, which each full collection would walk
-    return Slam(*arguments, **options)
-
-
-def _track(
-    slam: "Slam",
-    frames: Prefetch[Frame],
-    total: int,
-    odometry: OdometryFeed | None,
-    imu: ImuFeed | None,
-    film: Callable[[Any, str], None] | None,
-    sightings: Sightings,
-    stop: threading.Event,
-) -> int:
-    """Feed the frames until they end or `stop` is set. Returns how often tracking was lost."""
-    losses, state, placed = 0, "", False
-    interval = 0.1 if sys.stderr.isatty() else 10.0  # keep a log file short
-    with (
-        closing(iter(frames)) as decoded,
-        closing(iter(Prefetch((frame, slam.detect(frame.image, frame.stamp_ns)) for frame in decoded))) as ahead,
-        tqdm(total=total, unit=" frames", mininterval=interval) as bar,
-    ):
-        for number, (frame, detection) in enumerate(ahead):
-            for stamp_ns, T_odom_base in odometry.until(frame.stamp_ns) if odometry else ():
-                slam.add_odometry(stamp_ns, T_odom_base)
-            for sample in imu.until(frame.stamp_ns) if imu else ():
-                slam.add_imu(*sample)
-            slam.follow(detection)
-            if slam.state.value != state:
-                state = slam.state.value
-                bar.set_postfix_str(state, refresh=False)
-                if state == "lost":
-                    losses += 1
-                    _say(f"tracking is lost at frame {number}; the map so far is kept")
-            placed = placed or state == "tracking"
-            if not placed:
-                sightings.add(frame.image)
-            if film:
-                film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
-            bar.update()
-            if stop.is_set():
-                _say("finishing with the frames so far; Ctrl-C again drops them")
-                break
-    return losses
 
 
 @contextmanager
@@ -224,23 +170,6 @@ def _mounting(recording: Recording, base_frame: str) -> dict[str, Any]:
     return {"T_base_camera": T_base_camera}
 
 
-def _as_recorded(result: Result, recording: Recording, sightings: Sightings) -> Result:
-    """With the images' own stamps, and with the warnings on the input."""
-    timeline, warnings = recording.timeline, list(recording.source.warnings)
-    if timeline.steps:
-        warnings.append(
-            f"the images' clock steps back {len(timeline.steps)} time(s), and so do the trajectory's stamps"
-        )
-    if not len(result.trajectory.poses):
-        warnings.append(f"tracking never started: {sightings.cause(result.edgepoints_per_frame)}")
-    return replace(
-        result,
-        trajectory=timeline.with_own_stamps(result.trajectory),
-        live_trajectory=timeline.with_own_stamps(result.live_trajectory),
-        warnings=(*warnings, *result.warnings),
-    )
-
-
 def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:
     """A ground truth that does not fit must not cost the run."""
     try:
@@ -271,7 +200,7 @@ def _parser() -> argparse.ArgumentParser:
     of_run, of_info = command(run), command(info)
     for add in (of_run, of_info):
         add("input", type=Path, metavar="INPUT", help="a bag, a data set's folder, a folder of images or a video")
-        add("--calibration", type=Path, metavar="FILE", help="the camera, in place of the one that INPUT comes with")
+        add("--calibration", type=Path, metavar="FILE", help="the camera; by default that of INPUT, or it is found")
         add("--topic", metavar="NAME", help="a bag's image topic, or a data set's camera folder, such as cam1")
         add("--fps", type=float, help="frames a second, for images that have no stamps")
     of_run("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")

@@ -1,9 +1,12 @@
 """What a run produces. Poses and points are in the `map` frame of the output, which is z-up."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from se_slam_ros.geometry.camera import Camera
 
 
 class Trajectory(NamedTuple):
@@ -55,5 +58,6 @@ class Result:
     other_maps: tuple[tuple[Trajectory, Cloud], ...] = ()  # that could not be joined, each in a frame of its own
     wheel_calibration: WheelCalibration | None = None
     imu_calibration: ImuCalibration | None = None
+    camera: "Camera | None" = None  # that the run ended with, at the images' size; None if it has found none
     warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.finishing import finish_maps
@@ -28,6 +29,7 @@ from se_slam_ros.result import Result
 from se_slam_ros.warmup import warm_up
 
 _LOG = logging.getLogger("se_slam_ros")
+ONLY_CALIBRATED = "all images went into finding the camera: track them again with that of this result"
 Answer = tuple[Correction | None, Relocalisation | None]
 
 
@@ -36,11 +38,12 @@ class Slam:
 
     On a wheeled robot, `add_odometry` puts the map in metres. It needs the camera's mounting: `T_base_camera` (4, 4) in
     optical axes, or else the setting `camera_mounting`. So does `add_imu`, with `T_imu_camera` or `imu_mounting`.
+    With no `camera`, it first finds one from the images, and gives no pose until then.
     """
 
     def __init__(
         self,
-        camera: Camera,
+        camera: Camera | None = None,
         config: Config | None = None,
         map_path: Path | str | None = None,
         *,
@@ -57,14 +60,10 @@ class Slam:
             self._closer.update(self._backend.whole_map())
         elif self._config.localize_only:
             raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
-        self._tracker = Tracker(
-            camera,
-            self._config,
-            max(self._backend.atlas.runs, default=0) + 1,
-            Wheels(mounting, self._config.camera_height),
-            Imu(_mounting(T_imu_camera, "T_imu_camera", self._config.imu_mounting)),
-        )
-        self._tracker.has_metric_map = self._backend.atlas.has_metric_map
+        self._wheels = Wheels(mounting, self._config.camera_height)
+        self._imu = Imu(_mounting(T_imu_camera, "T_imu_camera", self._config.imu_mounting))
+        self._calibrator = Calibrator(self._config)
+        self._tracker = self._tracker_for(camera) if camera else None
         self._worker = ThreadPoolExecutor(1, "backend")
         self._answers: deque[Future[Answer]] = deque()
         self._seconds: dict[str, float] = defaultdict(float)
@@ -78,6 +77,11 @@ class Slam:
 
     def __exit__(self, error: object, *_: object) -> None:
         self._worker.shutdown(cancel_futures=error is not None)
+
+    @property
+    def camera(self) -> Camera | None:
+        """The one that it tracks with, or None while it is still calibrating."""
+        return self._tracker.camera if self._tracker else None
 
     @property
     def state(self) -> State:
@@ -96,31 +100,36 @@ class Slam:
 
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in step with the images."""
-        self._tracker.wheels.log.add(int(stamp_ns), rigid(T_odom_base, "T_odom_base"))
+        self._wheels.log.add(int(stamp_ns), rigid(T_odom_base, "T_odom_base"))
 
     def add_imu(self, stamp_ns: int, angular_velocity: ArrayLike, linear_acceleration: ArrayLike) -> None:
         """A sample in the IMU's axes: rad/s, and m/s² with gravity left in. Give those up to an image before it."""
         sample = np.concatenate([np.ravel(angular_velocity), np.ravel(linear_acceleration)])
         if np.size(angular_velocity) != 3 or sample.shape != (6,) or not np.isfinite(sample).all():
             raise InputError("an IMU sample is not two finite vectors: give three turn rates and three accelerations")
-        self._tracker.imu.log.add(int(stamp_ns), sample)
+        self._imu.log.add(int(stamp_ns), sample)
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
-        return self.follow(self.detect(image, stamp_ns))
+        if self._tracker:
+            return self.follow(self.detect(image, stamp_ns))
+        with self._rising(int(stamp_ns)), self._timed("calibration"):
+            self._calibrator.add(image, int(stamp_ns))
+        self._frames += 1
+        if self._calibrator.done:
+            self._tracker = self._tracker_for(self._calibrator.camera)
+            self._calibrator = Calibrator(self._config)  # frees its map
+        return None
 
     def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
-        stamp_ns = int(stamp_ns)
-        if self._last_ns is not None and stamp_ns <= self._last_ns:
-            raise InputError(f"the stamp {stamp_ns} is not after the last, {self._last_ns}: give rising nanoseconds")
-        with self._timed("detection"):
-            detection = self._tracker.detect(image, stamp_ns)
-        self._last_ns = stamp_ns
-        return detection
+        assert self._tracker
+        with self._rising(int(stamp_ns)), self._timed("detection"):
+            return self._tracker.detect(image, int(stamp_ns))
 
     def follow(self, detection: Detection) -> np.ndarray | None:
         """Internal: the second half of `track`."""
+        assert self._tracker
         self._fold_in(self._config.lag)
         with self._timed("tracking"):
             step = self._tracker.follow(detection)
@@ -133,7 +142,7 @@ class Slam:
 
     def edgepoints(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the last image: pixels (N, 2), and inverse depths (N,) that are NaN where unknown."""
-        return self._tracker.edgepoints()
+        return self._tracker.edgepoints() if self._tracker else (np.empty((0, 2)), np.empty(0))
 
     def finish(self) -> Result:
         """Wait for the back end, refine the map, and return the results so far."""
@@ -142,11 +151,7 @@ class Slam:
             finish_maps(self._backend, self._closer)
         with self._timed("scale and grid"):
             result = self._floor_mapper.result(self._backend)
-        if not result.metric:
-            result = replace(result, why_not_metric=self._tracker.trouble() or result.why_not_metric)
-        if share := self._tracker.fixed_share:
-            self._warnings[FIXED.format(share=share)] = None
-        result = replace(result, warnings=(*result.warnings, *self._warnings))
+        result = self._with_tracker(result, self._tracker) if self._tracker else self._uncalibrated(result)
         per_frame = self._edgepoints / max(self._frames, 1)
         return replace(result, frames=self._frames, edgepoints_per_frame=per_frame, stage_seconds=dict(self._seconds))
 
@@ -154,8 +159,40 @@ class Slam:
         self._fold_in(0)
         self._backend.save(path)
 
+    def _tracker_for(self, camera: Camera) -> Tracker:
+        run = max(self._backend.atlas.runs, default=0) + 1
+        tracker = Tracker(camera, self._config, run, self._wheels, self._imu)
+        tracker.has_metric_map = self._backend.atlas.has_metric_map
+        return tracker
+
+    def _with_tracker(self, result: Result, tracker: Tracker) -> Result:
+        """With what the tracker knows of the camera and the sensors."""
+        camera, warnings = tracker.camera, [*result.warnings, *self._warnings]
+        if lens := self._backend.lens:
+            lens = lens.resized(camera.width, camera.height)
+            camera = lens.camera
+            (warnings.append if lens.wrong else _LOG.warning)(lens.warning)
+        if share := tracker.fixed_share:
+            warnings.append(FIXED.format(share=share))
+        why_not_metric = "" if result.metric else tracker.trouble() or result.why_not_metric
+        return replace(result, camera=camera, warnings=tuple(warnings), why_not_metric=why_not_metric)
+
+    def _uncalibrated(self, result: Result) -> Result:
+        """The images may just have sufficed, and then the next run has a camera."""
+        self._calibrator.cut()
+        if self._calibrator.sure:
+            return replace(result, camera=self._calibrator.camera, warnings=(ONLY_CALIBRATED,))
+        return replace(result, warnings=(self._calibrator.advice,))
+
+    @contextmanager
+    def _rising(self, stamp_ns: int) -> Iterator[None]:
+        if self._last_ns is not None and stamp_ns <= self._last_ns:
+            raise InputError(f"the stamp {stamp_ns} is not after the last, {self._last_ns}: give rising nanoseconds")
+        yield
+        self._last_ns = stamp_ns
+
     def _fold_in(self, lag: int) -> None:
-        while len(self._answers) > lag:
+        while self._tracker and len(self._answers) > lag:
             correction, relocalisation = self._answers.popleft().result()
             with self._timed("tracking"):
                 if correction:

@@ -12,6 +12,7 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.grounding import world_by_wheels
 from se_slam_ros.backend.inertia import MAX_KEYFRAMES, Inertia
+from se_slam_ros.backend.lens.check import Verdict
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
@@ -37,6 +38,7 @@ class Backend:
         self.inertia = Inertia(config)
         self._retracted: list[int] = []  # places that the loop closer has yet to forget
         self.trouble = ""  # why the wheels' readings do not put the map in metres, with the cure
+        self.lens: Verdict | None = None  # of the final refinement, if it has found a better camera
 
     @property
     def map(self) -> Map:
@@ -83,10 +85,12 @@ class Backend:
             whole = closure.WholeGraph(map_, self.localize_only)
             if mapper and mapper.place and map_ is mapper.map:
                 with mapper.following(mapper.place):
-                    whole.refine()
+                    verdict = whole.refine()
                 mapper.restart(whole)
             else:
-                whole.refine()
+                verdict = whole.refine()
+            if verdict and map_ is self.atlas.largest(self.runs) and not (self.lens and self.lens.wrong):
+                self.lens = verdict
         return self._update([], self.atlas.places)
 
     def whole_map(self) -> MapUpdate:

@@ -1,6 +1,5 @@
 """Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B)."""
 
-import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, SLACK, Prior
-from se_slam_ros.backend.lens_check import better_camera
+from se_slam_ros.backend.lens.check import Verdict, check_camera
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back
 from se_slam_ros.geometry import se3
@@ -25,7 +24,6 @@ MAX_DRIFT, DRIFT_A_DOUBT = 0.15, 1.5  # over the scene's depth
 SENSOR_MATCHES = 20  # that the squared sigmas of the other sensors are divided by, to count as a strain
 MAX_LOOP_OFFSET = 0.02  # over the scene's depth
 FAR_APART = 0.1
-_LOG = logging.getLogger("se_slam_ros")
 
 
 def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Prior | None:
@@ -161,28 +159,32 @@ class WholeGraph:
         on_sensors = sum(factor.cost() for factor in self.motions) / SENSOR_MATCHES
         return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
-    def refine(self) -> None:
-        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
+    def refine(self) -> Verdict | None:
+        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views.
+
+        Returns what it has changed of the camera.
+        """
         self.optimize(2)
-        for _ in range(4 if self._correct_lens() else 1):
+        verdict = self._correct_lens()
+        for _ in range(4 if verdict else 1):
             _for_each(self.priors, _relinearise)
             self.optimize(1)
+        return verdict
 
-    def _correct_lens(self) -> bool:
-        """Of the newest keyframe's camera, unless a part of the map is held."""
-        if not self.gauge:
-            return False
+    def _correct_lens(self) -> Verdict | None:
+        """Of the newest keyframe's camera. Where a part of the map is held, it is only checked."""
+        if not self.keyframes:
+            return None
         camera = max(self.keyframes, key=lambda keyframe: keyframe.id).camera
-        better = better_camera(camera, self.priors)
-        if better is None:
-            return False
-        _LOG.warning("the map is corrected for a lens with k1 = %.4f: calibrate again", better.distortion[0])
+        verdict = check_camera(camera, self.priors)
+        if not (verdict and self.gauge):
+            return verdict if verdict and verdict.wrong else None
         for keyframe in self.keyframes:
             if keyframe.camera == camera:
-                keyframe.camera = better
+                keyframe.camera = verdict.camera
         for prior in self.priors:
             prior.release()
-        return True
+        return verdict
 
 
 def _relinearise(prior: Prior) -> None:

@@ -81,7 +81,7 @@ class FrameMaker:
     """Scales images to the working size and detects their edges at each level of a pyramid."""
 
     def __init__(self, camera: Camera, config: Config) -> None:
-        self.input_camera, self._shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
+        self.input_camera, self.shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
         scale = min(
             (config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height)
         )
@@ -109,11 +109,7 @@ class FrameMaker:
     def working_image(self, image: np.ndarray) -> np.ndarray:
         """A grey or BGR image of the input camera, grey and at the working size."""
         camera = self.input_camera
-        if not isinstance(image, np.ndarray):
-            raise InputError(f"the image is a {type(image).__name__}: check that it was read, and give a NumPy array")
-        if image.dtype != np.uint8 or not (image.ndim == 2 or image.shape[2:] == (3,)):
-            raise InputError(f"the image is {image.dtype} of shape {image.shape}: give 8-bit grey or BGR")
-        if image.shape[:2] != (camera.height, camera.width):
+        if size_of(image) != (camera.width, camera.height):
             raise InputError(
                 f"the image is {image.shape[1]}x{image.shape[0]} but the calibration is for "
                 f"{camera.width}x{camera.height}: calibrate at the size that the camera sends"
@@ -137,11 +133,20 @@ class FrameMaker:
             self._clock.even(stamp_ns),
             levels,
             levels[0],
-            self._shutter,
+            self.shutter,
             depths.flat(count),
             np.full(count, NO_MATCH, np.uint16),
             np.zeros(count, np.uint8),
         )
+
+
+def size_of(image: np.ndarray) -> tuple[int, int]:
+    """The width and height of an image that can be tracked."""
+    if not isinstance(image, np.ndarray):
+        raise InputError(f"the image is a {type(image).__name__}: check that it was read, and give a NumPy array")
+    if image.dtype != np.uint8 or not (image.ndim == 2 or image.shape[2:] == (3,)):
+        raise InputError(f"the image is {image.dtype} of shape {image.shape}: give 8-bit grey or BGR")
+    return image.shape[1], image.shape[0]
 
 
 def _half(image: np.ndarray) -> np.ndarray:

@@ -145,6 +145,13 @@ class Tracker:
         if not keep_waiting:
             self._initialiser = self._relocalisation = None
 
+    def change_camera(self, camera: Camera) -> None:
+        """Start again with a better calibration, at any size, of the same camera. Its shutter stays measured."""
+        shutter, camera = self._maker.shutter, camera.resized(self.camera.width, self.camera.height)
+        self._maker = FrameMaker(camera, self.config)
+        self._maker.shutter = shutter
+        self.restart()
+
     def trouble(self) -> str:
         """Why the odometry or the IMU is of no use, with the cure."""
         if self._guide and self._guide.distrusted:
@@ -153,6 +160,15 @@ class Tracker:
                 "check the wheels' grip and encoders"
             )
         return self.wheels.trouble() or self.imu.trouble()
+
+    @property
+    def camera(self) -> Camera:
+        return self._maker.input_camera
+
+    @property
+    def working_camera(self) -> Camera:
+        """Of the edgemaps."""
+        return self._maker.camera
 
     @property
     def fixed_share(self) -> float:

@@ -36,10 +36,13 @@ def describe(path: Path, calibration: Path | None, topic: str | None, fps: float
 
 
 def _calibration_and_robot(recording: Recording) -> Iterator[tuple[str, str]]:
-    camera, source = recording.camera, recording.source
-    yield "calibration", str(recording.calibration or source.camera_origin)
-    yield "camera", f"{camera.model}, fx={camera.fx:g} fy={camera.fy:g} cx={camera.cx:g} cy={camera.cy:g}"
-    yield "distortion", " ".join(f"{value:g}" for value in camera.distortion) or "none"
+    camera, source = recording.given_camera, recording.source
+    if camera:
+        yield "calibration", str(recording.calibration or source.camera_origin)
+        yield "camera", f"{camera.model}, fx={camera.fx:g} fy={camera.fy:g} cx={camera.cx:g} cy={camera.cy:g}"
+        yield "distortion", " ".join(f"{value:g}" for value in camera.distortion) or "none"
+    else:
+        yield "calibration", "none; a run finds it from the images, unless one is given with --calibration"
     yield "odometry", ", ".join(source.odometry_topics) or "none; without --odometry the map is not in metres"
     first = next(source.odometry(source.odometry_topics[0]), None) if source.odometry_topics else None
     mounting = find_mounting(recording, (first and first.child_frame_id) or BASE_FRAME)

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -16,7 +17,7 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag, one_recording
 from se_slam_ros.inputs.bags.storage import is_bag
-from se_slam_ros.inputs.calibration.fitting import checked, scaled
+from se_slam_ros.inputs.calibration.fitting import scaled
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.inputs.folders import open_folder
@@ -55,16 +56,30 @@ class Recording:
         self.source, self.start_ns, self.fps = source, first.start_ns, first.fps
         self.frame_id = source.frame_id  # of a bag's images, or empty
         self.calibration = Path(calibration) if calibration else source.calibration
-        self.camera = self._camera(first.size)
+        self.size, self.given_camera = first.size, self._camera(first.size)
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame
         self.timeline = Timeline(self.skipped)
+
+    @property
+    def camera(self) -> Camera:
+        """For those who cannot do without a calibration."""
+        if self.given_camera is None:
+            raise InputError(f"this {self.source.layout} comes with no calibration: give a calibration file")
+        return self.given_camera
 
     def __len__(self) -> int:
         return len(self.source)
 
     def __iter__(self) -> Iterator[Frame]:
         return (frame for frame in self._in_order(self.source.shots()) if isinstance(frame, Frame))
+
+    def apart(self) -> "Recording":
+        """The same frames, for a pass that leaves this one's `skipped` and `timeline` alone."""
+        other = copy(self)
+        other.skipped = Counter()
+        other.timeline = Timeline(other.skipped)
+        return other
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Message]:
         """The frames with a bag's `/tf` and odometry between them. Of several odometry topics, one must be named."""
@@ -75,14 +90,14 @@ class Recording:
         """A bag's `/tf_static`: the last transform of each child frame."""
         return self.source.static_transforms()
 
-    def _camera(self, size: Size) -> Camera:
+    def _camera(self, size: Size) -> Camera | None:
         warn = self.source.warnings.append
         if self.calibration:
             return read_calibration(self.calibration, size, self.source.stream, warn, self.source.turns)
         if camera := self.source.camera(size):
             with about(self.source.stream or self.source.layout):
                 return scaled(camera, size, warn)
-        raise InputError(f"this {self.source.layout} comes with no calibration: give one with --calibration FILE")
+        return None
 
     def _decoded(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
         levels = Levels()
@@ -92,7 +107,9 @@ class Recording:
                 continue
             try:
                 image = item.decode(levels)
-                checked(self.camera, (image.shape[1], image.shape[0]))
+                if image.shape[::-1] != self.size:
+                    sizes = ("x".join(map(str, size)) for size in (image.shape[::-1], self.size))
+                    raise InputError("an image is {}, but the first was {}: record at one size".format(*sizes))
             except InputError as error:
                 self.skipped["unreadable"] += 1
                 self.first_fault = self.first_fault or str(error)

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from se_slam_ros.files.text import read_bytes
-from se_slam_ros.files.yaml_file import MAX_YAML_BYTES
 from se_slam_ros.geometry.camera import Camera
 
 CALIBRATION_FILE = "calibration.yaml"
@@ -29,9 +27,18 @@ def format_calibration(camera: Camera) -> str:
 def would_replace(given: Path | None, folder: Path) -> bool:
     """Whether a run's calibration would take the place of the user's own, which may hold more than the lens."""
     ours = folder / CALIBRATION_FILE
-    if not (given and ours.exists() and ours.samefile(given)):
-        return False
-    return not read_bytes(ours, MAX_YAML_BYTES).startswith(_MARK.encode())
+    return bool(given and ours.exists() and ours.samefile(given)) and not _is_ours(ours)
+
+
+def remove_ours(folder: Path) -> None:
+    """An earlier run's calibration would pass for that of a run which has found none."""
+    if (folder / CALIBRATION_FILE).is_file() and _is_ours(folder / CALIBRATION_FILE):
+        (folder / CALIBRATION_FILE).unlink()
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) == _MARK.encode()
 
 
 def _matrix(name: str, values: np.ndarray) -> str:

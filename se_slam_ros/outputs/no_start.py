@@ -35,6 +35,10 @@ class Sightings:
             self._first = pixels if self._first is None else self._first
             self._change = max(self._change, float(np.mean(np.abs(pixels - self._first) > 0.1)))
 
+    @property
+    def saw_motion(self) -> bool:
+        return self._change >= MIN_CHANGE
+
     def cause(self, edgepoints_per_frame: float) -> str:
         """With its cure."""
         if (visible := self._visible.mean()) < MIN_VISIBLE:
@@ -52,8 +56,6 @@ class Sightings:
             )
         if len(self._contrasts) < MIN_FRAMES:
             return f"there are only {len(self._contrasts)} frames: give at least a second of motion"
-        if self._change < MIN_CHANGE:
+        if not self.saw_motion:
             return "the images show no motion: move the camera sideways"
-        return (
-            "the view changes, but shows no depth: it needs a calibrated camera that moves sideways, and not only turns"
-        )
+        return "the view changes, but shows no depth: it needs a camera that moves sideways, and not only turns"

@@ -9,8 +9,6 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.text import about
 from se_slam_ros.geometry.camera import Camera
@@ -30,7 +28,7 @@ from se_slam_ros.inputs.bags.messages import (
 from se_slam_ros.inputs.bags.records import Topic
 from se_slam_ros.inputs.bags.storage import BagFile
 from se_slam_ros.inputs.calibration.intrinsics import Size
-from se_slam_ros.inputs.calibration.reader import camera_from_info, is_rectified
+from se_slam_ros.inputs.calibration.reader import camera_from_info, is_calibrated, is_rectified
 from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
@@ -67,10 +65,10 @@ class Bag(Source):
     def camera(self, size: Size) -> Camera | None:
         topic = self._info_topic()
         infos = list(islice(self._valid([topic]), 10)) if topic else []
-        if not infos:
+        # A driver publishes zeros until it has loaded its calibration, or for ever if it has none.
+        info = next((info for info in infos if is_calibrated(info, is_rectified(self.stream))), None)
+        if info is None:
             return None
-        # A driver may publish zeros until it has loaded its calibration.
-        info = next((info for info in infos if np.any(getattr(info, "k" if hasattr(info, "k") else "K"))), infos[0])
         with about(topic and topic.name):
             return camera_from_info(info, is_rectified(self.stream))
 

@@ -73,10 +73,20 @@ def _content(path: Path, topic: str, warn: Warn) -> Calibration | Document:
     return parse_yaml(re.sub(r"(?m)^([\w.]+) *= *", r"\1: ", text), path)
 
 
+def is_calibrated(message: Any, rectified: bool = False) -> bool:
+    """Whether a `sensor_msgs/CameraInfo` holds more than zeros."""
+    _, k, p = _arrays_of(message)
+    return bool(k.any() or (rectified and p.any()))
+
+
+def _arrays_of(message: Any) -> list[np.ndarray]:
+    return [np.array(getattr(message, name if hasattr(message, name) else name.upper()), float) for name in "dkp"]
+
+
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     """The camera of the images that come with a `sensor_msgs/CameraInfo` of ROS 1 or 2, after its ROI and binning."""
-    d, k, p = (np.array(getattr(message, name if hasattr(message, name) else name.upper()), float) for name in "dkp")
-    if not k.any() and not (rectified and p.any()):
+    d, k, p = _arrays_of(message)
+    if not is_calibrated(message, rectified):
         raise InputError("the CameraInfo is all zeros: calibrate the camera, or give a calibration file")
     size = int(message.width), int(message.height)
     # RealSense has lens models of its own, but mostly leaves their coefficients at zero.

@@ -1,0 +1,1 @@
+"""What the matches of the priors say of the camera itself."""

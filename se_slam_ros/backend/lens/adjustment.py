@@ -1,0 +1,64 @@
+"""Bundle adjustment of a camera on samples of some priors. Each has its own poses, and they share the camera."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.backend.lens import model
+from se_slam_ros.backend.lens.sample import PROBE, Sample
+from se_slam_ros.geometry.camera import Camera
+
+MAX_STEP = np.array([0.15, 0.03, 0.03, np.inf, np.inf, np.inf])
+MAX_SIGMAS = 3.0  # that the focal length may stray from a belief
+CONVERGED = 3e-3  # in the focal length, the centre and the first coefficient
+
+
+class Belief(NamedTuple):
+    """What a camera is taken to be, before any image. A sigma of zero holds that number."""
+
+    camera: Camera
+    sigmas: np.ndarray  # (6,)
+
+
+class Estimate(NamedTuple):
+    camera: Camera
+    focal_doubt: float  # the sigma of the focal length, over that length
+
+
+def any_camera(width: int, height: int) -> Belief:
+    """From a fisheye to a portrait lens, with square pixels. The middle is about a phone's, bent a little."""
+    focal, centre = 0.7 * max(width, height), ((width - 1) / 2, (height - 1) / 2)
+    camera = Camera(width, height, focal, focal, *centre, (0.2, 0.05, 0.0, 0.0), "equidistant")
+    return Belief(camera, np.array([0.5, 0.02, 0.02, 0.3, 0.5, 0.5]))
+
+
+class Evidence:
+    """Each sample's normal equations at one camera."""
+
+    def __init__(self, camera: Camera, samples: Sequence[Sample]) -> None:
+        probes = [model.stepped(camera, PROBE * step) for step in np.eye(6)]
+        self.H, self.g = map(np.array, zip(*(sample.linearise(camera, probes) for sample in samples), strict=True))
+        self._camera = camera
+
+    def solve(self, belief: Belief) -> tuple[np.ndarray, float]:
+        """The Gauss-Newton step, and the doubt of the focal length."""
+        scales, offset = np.outer(belief.sigmas, belief.sigmas), model.difference(self._camera, belief.camera)
+        covariance = scales * np.linalg.inv(scales * self.H.sum(axis=0) + np.eye(6))
+        step = -covariance @ (self.g.sum(axis=0) + offset / np.maximum(belief.sigmas, 1e-9) ** 2)
+        step /= max(1.0, np.max(np.abs(step) / MAX_STEP))
+        if abs(offset[model.FOCAL] + step[model.FOCAL]) > MAX_SIGMAS * belief.sigmas[model.FOCAL] > 0:
+            return np.zeros(6), np.inf  # the matches are of no rigid scene
+        return step, float(np.sqrt(abs(covariance[model.FOCAL, model.FOCAL])))
+
+
+def adjust(camera: Camera, samples: Sequence[Sample], belief: Belief, iterations: int) -> Estimate:
+    """From the camera that the samples' poses fit, which has the model of the belief's."""
+    for _ in range(iterations):
+        step, doubt = Evidence(camera, samples).solve(belief)
+        camera = model.stepped(camera, step)
+        for sample in samples:
+            sample.follow(step)
+        if abs(step[model.FOCAL]) < max(CONVERGED, doubt / 4) and np.abs(step[1:4]).max() < max(CONVERGED, doubt):
+            break
+    return Estimate(camera, doubt)

@@ -1,0 +1,94 @@
+"""A last look at the calibration: is it clearly wrong, or is some radial distortion left?
+
+A pixel of distortion in the corners is 10% of scale in a sharp turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.lens import model
+from se_slam_ros.backend.lens.adjustment import Belief, Estimate, Evidence, adjust, any_camera
+from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
+from se_slam_ros.edges.edgemap import bearing_table
+from se_slam_ros.geometry.camera import Camera
+
+MIN_PRIORS, MAX_PRIORS = 4, 12  # that are sampled: those that turn the most. The fewer suffice to clear a camera.
+WRONG = model.Mismatch(focal=0.04, centre=0.04, bend=0.005)
+CERTAIN = 3.0  # sigmas
+MIN_FLAW_PRIORS = 8
+MIN_FLAW, MAX_FLAW = 1.5, 15.0  # pixels at the image's side; less is no better than the calibration
+AGREEMENT = 0.9  # of the priors on the direction, weighted by how much each gains
+_K1 = 3  # among a camera's six numbers
+
+
+class Verdict(NamedTuple):
+    camera: Camera  # that fits better
+    wrong: Camera | None = None  # the one that was given, if it is clearly wrong and not just flawed
+
+    def resized(self, width: int, height: int) -> "Verdict":
+        return Verdict(self.camera.resized(width, height), self.wrong and self.wrong.resized(width, height))
+
+    @property
+    def warning(self) -> str:
+        if not self.wrong:
+            return f"the map is corrected for a lens with k1 = {self.camera.distortion[0]:.4f}"
+        return (
+            f"the calibration does not fit the images, so the results are not to be trusted: it is "
+            f"{described(self.wrong)}, but they show {described(self.camera)}. Run again with these values"
+        )
+
+
+def check_camera(camera: Camera, priors: list[Prior]) -> Verdict | None:
+    """None if the matches of the camera's priors ask for no other."""
+    priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and is_usable(prior)]
+    priors = sorted(priors, key=turn_of, reverse=True)[:MAX_PRIORS]
+    if len(priors) < MIN_PRIORS:
+        return None
+    glance, anything = Evidence(camera, _samples(priors[:MIN_PRIORS])), any_camera(camera.width, camera.height)
+    hint = model.stepped(camera, glance.solve(anything._replace(camera=camera))[0])
+    if np.greater(model.mismatch(hint, camera), np.multiply(WRONG, 0.5)).any():  # one step falls short
+        estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
+        if contradicts(estimate, camera):
+            return Verdict(model.simplest(estimate.camera), camera)
+    if len(priors) < MIN_FLAW_PRIORS or abs(_flaw(camera, glance.solve(_only_k1(camera))[0])) < MIN_FLAW / 2:
+        return None
+    return _without_flaw(camera, _samples(priors))
+
+
+def contradicts(estimate: Estimate, camera: Camera) -> bool:
+    """Where the focal length is in doubt, so are the centre and the distortion."""
+    limits = np.multiply(WRONG, max(1.0, CERTAIN * estimate.focal_doubt / WRONG.focal))
+    return bool(np.greater(model.mismatch(estimate.camera, camera), limits).any())
+
+
+def described(camera: Camera) -> str:
+    distortion = " ".join(f"{value:.3f}" for value in camera.distortion) or "none"
+    intrinsics = f"fx={camera.fx:.1f} fy={camera.fy:.1f} cx={camera.cx:.1f} cy={camera.cy:.1f}"
+    return f"{camera.model} {camera.width}x{camera.height}, {intrinsics}, distortion {distortion}"
+
+
+def _without_flaw(camera: Camera, samples: list[Sample]) -> Verdict | None:
+    """With another first radial coefficient, if the samples agree on it."""
+    slopes = Evidence(camera, samples).g[:, _K1]
+    if abs(slopes.sum()) <= AGREEMENT * np.abs(slopes).sum():
+        return None
+    better = camera
+    for _ in range(3):  # `adjust` would stop at a step that is still a pixel here
+        better = adjust(better, samples, _only_k1(camera), 1).camera
+    folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
+    flaw = abs(_flaw(camera, model.difference(better, camera)))
+    return Verdict(better) if MIN_FLAW < flaw < MAX_FLAW and not folded.any() else None
+
+
+def _samples(priors: list[Prior]) -> list[Sample]:
+    return [Sample(prior) for prior in priors]
+
+
+def _only_k1(camera: Camera) -> Belief:
+    return Belief(camera, np.eye(6)[_K1])
+
+
+def _flaw(camera: Camera, step: np.ndarray) -> float:
+    return float(step[_K1] * camera.fx * (camera.width / 2 / camera.fx) ** 3)

@@ -1,0 +1,109 @@
+"""Some matches of one prior, as evidence on the camera. They are in pixels, so they outlast the one that made them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.edges.residuals import DAMPING, MIN_NOISE, WIDTH, stiffened
+from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+
+EDGEPOINTS, VIEWS = 512, 5
+INDEPENDENT = 30.0  # matches that a prior is worth: blur, a rolling shutter and the light move whole edges together
+LEAST_NOISE = 0.25  # sigmas
+PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
+RHO, ALPHA, CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
+
+
+def is_usable(prior: Prior) -> bool:
+    return len(prior.views) >= 2 and prior.match_count > 2 * EDGEPOINTS
+
+
+def turn_of(prior: Prior) -> float:
+    """The largest angle between the host's optical axis and a view's. Only such a turn shows the focal length."""
+    return float(np.arccos(prior.anchors[:, 2, 2].clip(-1, 1)).max())
+
+
+class Sample:
+    """Its residuals are in pixels: against a plane, the Jacobian's small errors bias the focal length."""
+
+    def __init__(self, prior: Prior) -> None:
+        shifts, tilts = prior.anchors[:, :3, 3] * prior.rho_typical, prior.anchors[:, :2, 2]
+        reach = np.linalg.norm(shifts, axis=1) + np.linalg.norm(tilts, axis=1)
+        views = np.argsort(reach)[np.unique(np.linspace(len(reach) - 1, 0, VIEWS + 1).round().astype(int)[:-1])]
+        kept = np.flatnonzero(np.count_nonzero(prior.matches[views] != NO_MATCH, axis=0) >= min(2, len(views)))
+        kept = kept[np.linspace(0, len(kept) - 1, min(EDGEPOINTS, len(kept))).astype(int)]
+        matches = prior.matches[np.ix_(views, kept)]
+        self._found = matches != NO_MATCH
+        seen = (prior.views[view].edges.take(row, mode="clip") for view, row in zip(views, matches, strict=True))
+        edges = np.stack([prior.host.edges[prior.chosen[kept]], *seen])  # (1 + V, n)
+        angles = edges["angle"] * (2 * np.pi / 65536)
+        self._pixels = np.stack([edges["u"], edges["v"]], axis=-1) / SUBPIXELS
+        self._normals, self._sigmas = np.stack([np.cos(angles), np.sin(angles)], axis=-1), edges["sigma"].clip(1) / 64
+        self.poses, self.rho, self.alpha = prior.anchors[views], prior.depth[0, kept].astype(float), prior.alpha[kept]
+        self._rho_typical, self._twists, self._point_steps = prior.rho_typical, np.empty(0), np.empty(0)
+        self.camera, self.turn = prior.host.camera, turn_of(prior)
+
+    def errors(self, camera: Camera) -> np.ndarray:
+        """(V, n) in sigmas, also where there is no match. NaN where the lens folds."""
+        return self._errors(camera, self._in_views(self._rays(camera)))
+
+    def jacobian(self, camera: Camera, probes: Sequence[Camera]) -> np.ndarray:
+        """(rows, V + 1, n), with the prior on alpha as the last view. `probes` lie a PROBE along each camera step."""
+        rays = self._rays(camera)
+        points = self._in_views(rays)
+        errors = self._errors(camera, points)
+        by_point = np.stack([self._errors(camera, points + PROBE * axis) - errors for axis in np.eye(3)], -1) / PROBE
+        by_twist = np.concatenate([self.rho[:, None] * by_point, np.cross(points, by_point)], axis=-1)
+        across = (self._rays(camera, ALPHA_PROBE) - rays) / ALPHA_PROBE
+        J = np.zeros((6 * len(points) + 9, len(points) + 1, len(rays)))
+        J[RHO, :-1] = (by_point @ self.poses[:, :3, 3:])[..., 0]
+        J[ALPHA, :-1] = np.einsum("vki,ki->vk", by_point @ self.poses[:, :3, :3], across)
+        for view, rows in enumerate(by_twist):
+            J[2 + 6 * view : 8 + 6 * view, view] = rows.T
+        J[CAMERA, :-1], J[ERROR, :-1] = [(self.errors(probe) - errors) / PROBE for probe in probes], errors
+        J[ALPHA, -1], J[ERROR, -1] = 1 / self._sigmas[0], self.alpha / self._sigmas[0]
+        return J
+
+    def linearise(self, camera: Camera, probes: Sequence[Camera]) -> tuple[np.ndarray, np.ndarray]:
+        """H and g on the camera's step, with the edgepoints and the poses marginalised."""
+        J = self.jacobian(camera, probes)
+        found = self._found & np.isfinite(J[:, :-1].sum(axis=0))
+        J[:, :-1][:, ~found] = 0
+        noise = max(1.48 * np.median(np.abs(J[ERROR, :-1][found])), MIN_NOISE) if found.any() else MIN_NOISE
+        J /= np.hypot(1, J[ERROR] / (WIDTH * noise))
+        system, self._point_steps = _without_edgepoints(J, DAMPING * noise**2 / (self._rho_typical + self.rho) ** 2)
+        self._twists = -np.linalg.solve(stiffened(system[:-7, :-7], self._rho_typical), system[:-7, -7:])
+        reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
+        reduced *= INDEPENDENT / max(found.sum(), EDGEPOINTS) / max(noise, LEAST_NOISE) ** 2
+        return reduced[:6, :6], reduced[:6, 6]
+
+    def follow(self, step: np.ndarray) -> None:
+        """After `linearise`: move the poses and the edgepoints to where they belong after this step of the camera."""
+        step = np.append(step, 1.0)
+        twists = self._twists @ step
+        self.poses = np.array([se3.exp(twist) for twist in twists.reshape(-1, 6)]) @ self.poses
+        rho, alpha = np.append(twists, step) @ self._point_steps
+        self.rho, self.alpha = self.rho + np.clip(rho, -self.rho, self.rho + self._rho_typical), self.alpha + alpha
+
+    def _rays(self, camera: Camera, shift: float = 0.0) -> np.ndarray:
+        return camera.unproject(self._pixels[0] + (self.alpha[:, None] + shift) * self._normals[0])
+
+    def _in_views(self, rays: np.ndarray) -> np.ndarray:
+        turns, shifts = self.poses[:, :3, :3], self.poses[:, None, :3, 3]
+        return np.asarray(rays @ turns.swapaxes(1, 2) + self.rho[:, None] * shifts)
+
+    def _errors(self, camera: Camera, points: np.ndarray) -> np.ndarray:
+        misses = camera.project(points.reshape(-1, 3)).reshape(self._pixels[1:].shape) - self._pixels[1:]
+        return np.asarray(np.einsum("vki,vki->vk", misses, self._normals[1:]) / self._sigmas[1:])
+
+
+def _without_edgepoints(J: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Schur complement of rho and alpha in J Jᵀ, and their steps (2, rows, n) by those of the other unknowns."""
+    (rr, ra), (_, aa) = np.einsum("avk,bvk->abk", J[:2], J[:2])
+    coupling, flat = np.einsum("avk,bvk->abk", J[:2], J[2:]), J[2:].reshape(len(J) - 2, -1)
+    inverse = np.array([[aa, -ra], [-ra, rr + damping]]) / ((rr + damping) * aa - ra**2)
+    steps = -np.einsum("abk,bck->ack", inverse, coupling)
+    return flat @ flat.T + coupling[RHO] @ steps[RHO].T + coupling[ALPHA] @ steps[ALPHA].T, steps

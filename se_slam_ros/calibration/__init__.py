@@ -1,0 +1,1 @@
+"""Finding a camera's calibration from its images alone."""

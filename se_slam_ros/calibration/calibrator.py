@@ -1,0 +1,124 @@
+"""Maps with a guess of the camera, adjusts it on that map's matches, and begins again until it no longer changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from se_slam_ros.backend.backend import Backend
+from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.lens import model
+from se_slam_ros.backend.lens.adjustment import Estimate, adjust, any_camera
+from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
+from se_slam_ros.config import Config
+from se_slam_ros.frontend.frame import size_of
+from se_slam_ros.frontend.tracker import Tracker
+from se_slam_ros.geometry.camera import Camera
+
+EDGEPOINTS = 3500
+BATCH, LEAST, MOST = 3, 6, 16  # samples: between two adjustments, that can settle a camera, and that are kept
+GOAL, SURE = 0.008, 0.02  # doubts of the focal length: that ends the search, and that a calibration may have
+NEAR = model.Mismatch(focal=0.04, centre=0.04, bend=0.002)  # a camera that finds the same matches
+MAX_PLACES = 60  # of a map, which is only there for its samples
+HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
+
+
+class Calibrator:
+    """Call `add` with one image after another, until it is `done`. Then, or if it is `sure` at the end, take `camera`.
+
+    Its memory is bounded, however long that takes, and images may be left out. An adjustment takes up to half a second.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = replace(config, edgepoints=min(config.edgepoints, EDGEPOINTS), localize_only=False)
+        self._backend = Backend(self._config)
+        self._tracker: Tracker | None = None
+        self._estimate: Estimate | None = None  # a fisheye, at the working size
+        self._samples: list[Sample] = []  # the best first
+        self._unused = self._fitting = 0  # of them: that are new, and that a camera near the estimate has made
+
+    @property
+    def estimate(self) -> Estimate:
+        """At the images' size, after the first. Unless it is `sure`, this is a guess."""
+        assert self._tracker and self._estimate
+        size = self._tracker.camera.width, self._tracker.camera.height
+        return self._estimate._replace(camera=model.simplest(self._estimate.camera).resized(*size))
+
+    @property
+    def camera(self) -> Camera:
+        return self.estimate.camera
+
+    @property
+    def sure(self) -> bool:
+        return self._fitting >= BATCH and self._doubt < SURE
+
+    @property
+    def done(self) -> bool:
+        """More images would add little."""
+        return self._fitting >= LEAST and self._doubt < (SURE if self._fitting == MOST else GOAL)
+
+    @property
+    def status(self) -> str:
+        """A few words for a progress bar."""
+        return f"focal length {self.camera.fx:.0f} ± {self._doubt:.1%}" if self._doubt < 1 else "waiting for motion"
+
+    @property
+    def advice(self) -> str:
+        """Why it is not `sure`, with the cure."""
+        cause = "the camera hardly turns while it moves" if self._samples else "the images show no depth"
+        return f"{cause}, so its focal length cannot be found: {HOW_TO_FILM}, or give a calibration"
+
+    def add(self, image: np.ndarray, stamp_ns: int) -> None:
+        """An 8-bit grey or BGR image, of the size of the first, with a later stamp than the last."""
+        if self._tracker is None:
+            self._tracker = Tracker(any_camera(*size_of(image)).camera, self._config)
+            self._estimate = Estimate(self._tracker.working_camera, np.inf)
+        correction, update = self._backend.optimize(self._tracker.track(image, stamp_ns).frames)
+        if correction:
+            self._tracker.correct(correction)
+        for keyframe in update.keyframes if update else ():
+            if found := self._backend.atlas.find(keyframe.id):
+                self._offer(found[1].prior)
+        if self._unused >= BATCH:
+            self._adjust()
+        if update and len(self._backend.atlas.places) > MAX_PLACES:
+            self._begin_again()
+
+    def cut(self) -> None:
+        """The images have ended, or the next does not follow from the last."""
+        if self._unused:
+            self._adjust()
+        self._begin_again()
+
+    @property
+    def _doubt(self) -> float:
+        return self._estimate.focal_doubt if self._estimate else np.inf
+
+    def _offer(self, prior: Prior) -> None:
+        """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
+        if is_usable(prior) and (self._fitting + self._unused < MOST or turn_of(prior) > 1.3 * self._samples[-1].turn):
+            self._samples.insert(0, Sample(prior))
+            self._unused += 1
+
+    def _adjust(self) -> None:
+        assert self._tracker and self._estimate
+        used, self._samples, self._unused = self._tracker.working_camera, self._ranked()[:MOST], 0
+        self._estimate = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
+        self._samples = self._ranked()
+        self._fitting = sum(self._is_near(sample.camera) for sample in self._samples)
+        if not self._is_near(used):
+            self._tracker.change_camera(self._estimate.camera)
+            self._begin_again()
+
+    def _ranked(self) -> list[Sample]:
+        """Matches lean toward the camera that made them, so those of one that was far off are the first to go."""
+        return sorted(self._samples, key=lambda sample: -sample.turn * (1.0 if self._is_near(sample.camera) else 0.3))
+
+    def _is_near(self, camera: Camera) -> bool:
+        assert self._estimate
+        limits = np.multiply(NEAR, np.clip(2 * self._doubt / NEAR.focal, 1.0, 3.0))
+        return bool(np.less(model.mismatch(self._estimate.camera, camera), limits).all())
+
+    def _begin_again(self) -> None:
+        if self._tracker:
+            self._tracker.restart()
+        self._backend = Backend(self._config)

@@ -1,0 +1,148 @@
+"""Plays a recording through the calibrator and through `Slam`, with a progress bar."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from se_slam_ros.backend.lens.check import Verdict, contradicts, described
+from se_slam_ros.calibration.calibrator import Calibrator
+from se_slam_ros.config import Config
+from se_slam_ros.errors import Warn
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs.imu import ImuFeed
+from se_slam_ros.inputs.odometry import OdometryFeed
+from se_slam_ros.inputs.prefetch import Prefetch
+from se_slam_ros.inputs.recording import Recording
+from se_slam_ros.outputs.drawing import draw_edges
+from se_slam_ros.outputs.no_start import Sightings
+from se_slam_ros.result import Result
+from se_slam_ros.slam import Slam
+
+GUESSED = "the path and the map may be stretched, since the camera is a guess and is not written: {advice}"
+CONTENT_AFTER = 600  # frames, from which a calibration that is sure is not improved any more
+SHORT = 400  # frames of a recording that is worth a second pass: the first went by on a wrong camera
+
+
+@dataclass(kw_only=True)
+class Replay:
+    recording: Recording
+    config: Config
+    stop: threading.Event
+    say: Warn
+    odometry: OdometryFeed | None = None
+    imu: ImuFeed | None = None
+    film: Callable[[Any, str], None] | None = None
+    losses: int = 0
+    processing_s: float = 0.0
+    _seconds: dict[str, float] = field(default_factory=dict)
+
+    def run(self, map_path: Path | None, mounting: dict[str, Any]) -> tuple[Result, Slam]:
+        """Calibrate if need be, and track from the first frame. `mounting` has keyword arguments of `Slam`."""
+        given = self.recording.given_camera
+        calibrator = None if given else self._calibrate()
+        camera = calibrator.camera if calibrator else self.recording.camera
+        if calibrator and calibrator.sure:
+            self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_doubt:.1%}")
+        sightings = Sightings(camera, self.config.mask)
+        with Slam(camera, self.config, map_path, **mounting) as slam:
+            began = time.perf_counter()
+            self._track(slam, sightings)
+            result = self._as_recorded(slam.finish(), sightings)
+            self.processing_s += time.perf_counter() - began
+        if calibrator and not calibrator.sure:
+            guessed = [GUESSED.format(advice=calibrator.advice)] if len(result.trajectory.poses) else []
+            result = replace(result, camera=None, warnings=(*guessed, *result.warnings))
+        elif given and result.camera == given and 2 * len(result.trajectory.poses) < result.frames and not map_path:
+            result = self._with_second_opinion(result, given, sightings)
+        return replace(result, stage_seconds=self._seconds | result.stage_seconds), slam
+
+    def _with_second_opinion(self, result: Result, given: Camera, sightings: Sightings) -> Result:
+        """A calibration can be too wrong to make the map that would show it."""
+        if self.stop.is_set() or (not len(result.trajectory.poses) and not sightings.saw_motion):
+            return result
+        self.say("most frames have no pose, so the calibration is checked against the images")
+        calibrator = self._calibrate()
+        if not (calibrator.sure and contradicts(calibrator.estimate, given)):
+            return result
+        warning = Verdict(calibrator.camera, given).warning
+        return replace(result, camera=calibrator.camera, warnings=(warning, *result.warnings))
+
+    def _as_recorded(self, result: Result, sightings: Sightings) -> Result:
+        """With the images' own stamps, and with the warnings on the input."""
+        timeline, warnings = self.recording.timeline, list(self.recording.source.warnings)
+        if steps := len(timeline.steps):
+            warnings.append(f"the images' clock steps back {steps} time(s), and so do the trajectory's stamps")
+        if not len(result.trajectory.poses):
+            warnings.append(f"tracking never started: {sightings.cause(result.edgepoints_per_frame)}")
+        return replace(
+            result,
+            trajectory=timeline.with_own_stamps(result.trajectory),
+            live_trajectory=timeline.with_own_stamps(result.live_trajectory),
+            warnings=(*warnings, *result.warnings),
+        )
+
+    def _calibrate(self) -> Calibrator:
+        """On as much of the recording as that takes."""
+        began, calibrator, start_ns = time.perf_counter(), Calibrator(self.config), 0
+        passes = 2 if len(self.recording) < SHORT else 1
+        with _progress(passes * len(self.recording), "calibrating") as bar:
+            for _ in range(passes):
+                with closing(iter(Prefetch(self.recording.apart()))) as frames:
+                    for frame in frames:
+                        stamp_ns = start_ns + frame.stamp_ns
+                        calibrator.add(frame.image, stamp_ns)
+                        if bar.update():
+                            bar.set_postfix_str(calibrator.status, refresh=False)
+                        if calibrator.done or (calibrator.sure and bar.n > CONTENT_AFTER) or self.stop.is_set():
+                            break
+                calibrator.cut()
+                start_ns = stamp_ns - self.recording.start_ns + 10**9
+                if calibrator.done or self.stop.is_set():
+                    break
+            bar.total = bar.n
+            bar.set_postfix_str(calibrator.status, refresh=False)
+        self.processing_s += self._seconds.setdefault("calibration", time.perf_counter() - began)
+        return calibrator
+
+    def _track(self, slam: Slam, sightings: Sightings) -> None:
+        """Feed the frames until they end or `stop` is set."""
+        state, placed, frames = "", False, Prefetch(self.recording)
+        with (
+            closing(iter(frames)) as decoded,
+            closing(iter(Prefetch((frame, slam.detect(frame.image, frame.stamp_ns)) for frame in decoded))) as ahead,
+            _progress(len(self.recording)) as bar,
+        ):
+            for number, (frame, detection) in enumerate(ahead):
+                for stamp_ns, T_odom_base in self.odometry.until(frame.stamp_ns) if self.odometry else ():
+                    slam.add_odometry(stamp_ns, T_odom_base)
+                for sample in self.imu.until(frame.stamp_ns) if self.imu else ():
+                    slam.add_imu(*sample)
+                slam.follow(detection)
+                if slam.state.value != state:
+                    state = slam.state.value
+                    bar.set_postfix_str(state, refresh=False)
+                    if state == "lost":
+                        self.losses += 1
+                        self.say(f"tracking is lost at frame {number}; the map so far is kept")
+                placed = placed or state == "tracking"
+                if not placed:
+                    sightings.add(frame.image)
+                if self.film:
+                    self.film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
+                bar.update()
+                if self.stop.is_set():
+                    self.say("finishing with the frames so far; Ctrl-C again drops them")
+                    break
+        self._seconds["decoding"] = frames.seconds
+
+
+def _progress(total: int, what: str | None = None) -> "tqdm[Any]":
+    interval = 0.1 if sys.stderr.isatty() else 10.0  # keep a log file short
+    return tqdm(total=total, desc=what, unit=" frames", mininterval=interval)
