@@ -7,7 +7,7 @@ SETUP := setup.py package.xml $(wildcard requirements/*.txt)
 # The plug-ins of a stock ROS install do not load under a newer pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: demo test lint test-jazzy parameters clean
+.PHONY: demo test lint test-jazzy parameters signatures clean
 
 demo: $(VENV)/installed  ## Render a room, map it through the nodes, and print the error
 	$(BIN)/python -m se_slam_ros.demo out/demo
@@ -27,6 +27,9 @@ test-jazzy:  ## The tests on the oldest supported libraries
 
 parameters: $(VENV)/installed  ## Regenerate docs/parameters.md
 	$(BIN)/python -m se_slam_ros.nodes.reference > docs/parameters.md
+
+signatures: $(VENV)/installed  ## Record the types of the kernels, by which they compile on all cores
+	cache=$$(mktemp -d) && NUMBA_CACHE_DIR=$$cache $(BIN)/python -m se_slam_ros.warmup && rm -r $$cache
 
 clean:
 	rm -rf .venv-ros .venv-jazzy build dist install log out *.egg-info

@@ -9,6 +9,8 @@ import numpy as np
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.backend.graph.inertial_factor import inertial_factor
 from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.compilation import signatures
+from se_slam_ros.compilation.pool import compiling
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.frame_to_frame import Search
@@ -16,7 +18,6 @@ from se_slam_ros.frontend.shutter import without_skew
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.jit import compiling
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.motion.imu_log import ImuLog
 from se_slam_ros.motion.mounting import mounting_of
@@ -30,26 +31,30 @@ _SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)  # the jump calls for the coa
 
 
 def warm_up(announce: Callable[[str], None]) -> None:
-    """Run the stages on a few tiny images. `announce` is told if kernels must be compiled first."""
+    """Run the stages on a few tiny images. `announce` gets a line every few seconds while kernels compile."""
     single_threaded()
     if _DONE.is_set():
         return
     with compiling(announce):
-        config = Config(edgepoints=800)
-        tracker, backend, closer = Tracker(_CAMERA, config), Backend(config), LoopCloser(config)
-        steps = [tracker.track(_image(shift), index * 50_000_000) for index, shift in enumerate(_SHIFTS)]
-        backend.optimize([frame for step in steps for frame in step.frames])
-        if not backend.map.places or steps[0].query is None:
-            raise RuntimeError("the warm-up images started no map, so some kernels are not compiled")
-        backend.refine()
-        backend.cloud()
-        closer.update(backend.whole_map())
-        closer.relocalise(steps[0].query)
-        exercise(backend)
-        _drive(config)
-        without_skew(Edgemap(steps[0].query.edges, _CAMERA), np.zeros(3))
-        _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
+        _call_every_kernel()
     _DONE.set()
+
+
+def _call_every_kernel() -> None:
+    config = Config(edgepoints=800)
+    tracker, backend, closer = Tracker(_CAMERA, config), Backend(config), LoopCloser(config)
+    steps = [tracker.track(_image(shift), index * 50_000_000) for index, shift in enumerate(_SHIFTS)]
+    backend.optimize([frame for step in steps for frame in step.frames])
+    if not backend.map.places or steps[0].query is None:
+        raise RuntimeError("the warm-up images started no map, so some kernels are not compiled")
+    backend.refine()
+    backend.cloud()
+    closer.update(backend.whole_map())
+    closer.relocalise(steps[0].query)
+    exercise(backend)
+    _drive(config)
+    without_skew(Edgemap(steps[0].query.edges, _CAMERA), np.zeros(3))
+    _CAMERA.project(_CAMERA.unproject(np.zeros((1, 2))))
 
 
 def _drive(config: Config) -> None:
@@ -74,3 +79,7 @@ def _image(shift: float) -> np.ndarray:
         corners = cv2.boxPoints(((u, v), rng.uniform(18, 40, 2).tolist(), rng.uniform(0, 90)))
         cv2.fillConvexPoly(image, (16 * corners).astype(np.int32), (int(rng.integers(256)),), cv2.LINE_AA, 4)
     return image
+
+
+if __name__ == "__main__":  # `make signatures`
+    signatures.record(_call_every_kernel)

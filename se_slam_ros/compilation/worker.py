@@ -1,0 +1,64 @@
+"""A process that compiles kernels into the cache: a line of `signatures.jsonl` in, and `DONE` out."""
+
+import fcntl
+import gc
+import itertools
+import os
+import signal
+import sys
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import bytecode, codegen, dispatcher, errors, event, lowering
+
+from se_slam_ros.compilation.cache import cache_root
+from se_slam_ros.compilation.signatures import parse
+
+DONE = "compiled\n"
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
+    gc.disable()
+    _take_turns()
+    _skip_idle_work()
+    # The number in a symbol's name tells two functions of one name apart, also those of different workers.
+    bytecode.FunctionIdentity._unique_ids = itertools.count(os.getpid() << 16)
+    for line in sys.stdin:
+        with suppress(errors.NumbaError, TypeError):  # the kernel has changed since its types were recorded
+            kernel, arguments = parse(line)
+            kernel.compile(arguments)
+        print(DONE, end="", flush=True)
+        gc.collect(0)  # once for each kernel, and over its objects alone
+
+
+def _take_turns() -> None:
+    """A kernel that two workers need, as when it is called by two others, is compiled by one and loaded by the other."""
+    compile_or_load = dispatcher.Dispatcher.compile
+
+    def in_turn(kernel: Any, sig: Any) -> Any:
+        if kernel.is_compiling or not kernel.stats.cache_path:
+            return compile_or_load(kernel, sig)
+        with open(cache_root() / f"{kernel.__module__}.{kernel.__name__}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            return compile_or_load(kernel, sig)
+
+    _replace(dispatcher.Dispatcher, "compile", in_turn)
+
+
+def _skip_idle_work() -> None:
+    """What numba does to no effect on the machine code. Only in a process of our own may we change it."""
+    optimize = codegen.CPUCodeLibrary._optimize_functions
+
+    def optimize_definitions(library: Any, module: Any) -> None:
+        module.data_layout = library.codegen._data_layout
+        optimize(library, SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration]))
+
+    _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)  # it builds a pipeline for each
+    _replace(lowering.BaseLower, "create_cfunc_wrapper", lambda _: None)  # for `min`, `np.empty` and the like
+    _replace(event, "broadcast", lambda _: None)  # timers around each call into LLVM
+
+
+def _replace(owner: object, name: str, function: object) -> None:
+    setattr(owner, name, function)
