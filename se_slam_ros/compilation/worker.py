@@ -4,15 +4,17 @@ import fcntl
 import gc
 import itertools
 import os
+import resource
 import signal
 import sys
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import bytecode, codegen, dispatcher, errors, event, lowering
+from numba.core import bytecode, caching, codegen, dispatcher, errors, event, lowering
 
-from se_slam_ros.compilation.cache import cache_root
+from se_slam_ros.compilation.cache import KernelCache, cache_root
+from se_slam_ros.compilation.capacity import WORKER_BYTES
 from se_slam_ros.compilation.signatures import parse
 
 DONE = "compiled\n"
@@ -20,7 +22,7 @@ DONE = "compiled\n"
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
-    gc.disable()
+    gc.disable()  # it would take a tenth of the time
     _take_turns()
     _skip_idle_work()
     # The number in a symbol's name tells two functions of one name apart, also those of different workers.
@@ -30,16 +32,23 @@ def serve() -> None:
             kernel, arguments = parse(line)
             kernel.compile(arguments)
         print(DONE, end="", flush=True)
-        gc.collect(0)  # once for each kernel, and over its objects alone
+        if 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > 0.75 * WORKER_BYTES:
+            gc.collect(0)
+
+
+class _HelperCache(KernelCache):
+    _impl_class = caching.CompileResultCacheImpl  # its bitcode is all that is wanted
 
 
 def _take_turns() -> None:
-    """A kernel that two workers need, as when it is called by two others, is compiled by one and loaded by the other."""
+    """A kernel or an `inline` helper that two workers need is compiled by one, and loaded by the other."""
     compile_or_load = dispatcher.Dispatcher.compile
 
     def in_turn(kernel: Any, sig: Any) -> Any:
-        if kernel.is_compiling or not kernel.stats.cache_path:
+        if kernel.is_compiling or not kernel.__module__.startswith("se_slam_ros."):
             return compile_or_load(kernel, sig)
+        if not kernel.stats.cache_path:
+            kernel._cache = _HelperCache(kernel.py_func)
         with open(cache_root() / f"{kernel.__module__}.{kernel.__name__}.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             return compile_or_load(kernel, sig)
@@ -58,6 +67,7 @@ def _skip_idle_work() -> None:
     _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)  # it builds a pipeline for each
     _replace(lowering.BaseLower, "create_cfunc_wrapper", lambda _: None)  # for `min`, `np.empty` and the like
     _replace(event, "broadcast", lambda _: None)  # timers around each call into LLVM
+    _replace(errors, "_termcolor_inst", errors.NOPColorScheme())  # type inference raises thousands of errors
 
 
 def _replace(owner: object, name: str, function: object) -> None:
