@@ -14,15 +14,28 @@ from numba.core import event
 from scenes import Film, black, run, tracked_frames
 
 import se_slam_ros
+from se_slam_ros.compilation.signatures import callees, line_of, listed
 from se_slam_ros.warmup import warm_up
+
+
+def all_kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("se_slam_ros.")]
+    values = [value for module in modules for value in vars(module).values()]
+    return {value for value in values if isinstance(value, numba.core.dispatcher.Dispatcher)}
 
 
 def signatures():
     """Of every kernel of the package that is ready, whether it was compiled or loaded from the cache."""
-    modules = [module for name, module in sys.modules.items() if name.startswith("se_slam_ros.")]
-    values = [value for module in modules for value in vars(module).values()]
-    kernels = {value for value in values if isinstance(value, numba.core.dispatcher.Dispatcher)}
-    return {(f"{k.__module__}.{k.__name__}", str(signature)) for k in kernels for signature in k.signatures}
+    return {(f"{k.__module__}.{k.__name__}", str(signature)) for k in all_kernels() for signature in k.signatures}
+
+
+def stale_lines():
+    """A kernel that only kernels call is not loaded, so its line is judged by its name alone."""
+    ready = {kernel for kernel in all_kernels() if kernel.stats.cache_path and kernel.signatures}
+    used = {line_of(kernel, signature) for kernel in ready for signature in kernel.signatures}
+    called = {line_of(callee, ())[:-1] for kernel in ready for callee in callees(kernel) if callee.stats.cache_path}
+    unused = {line for line in set(listed()) - used if line.split(",")[0] not in called}
+    return sorted(used - set(listed()) | unused | called - {line.split(",")[0] for line in listed()})
 
 
 def eventful_runs(lap, path):
@@ -38,12 +51,12 @@ def main(folder):
     lap = Film(list(np.load(folder / "images.npy")), np.load(folder / "poses.npy"))
     lap.images[5].flags.writeable = False
     warm_up(print)
-    ready = signatures()
+    ready, stale = signatures(), stale_lines()
     with event.install_recorder("numba:compile") as recorder:
         eventful_runs(lap, folder / "map.seslam")
     compiled = {record.data["dispatcher"].__name__ for _, record in recorder.buffer}
     report = {"ready": sorted(ready), "late": sorted(signatures() - ready), "compiled": sorted(compiled)}
-    (folder / "report.json").write_text(json.dumps(report))
+    (folder / "report.json").write_text(json.dumps(report | {"stale": stale}))
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +73,10 @@ def test_after_warm_up_no_kernel_is_compiled_or_loaded_through_loops_loss_and_sa
     assert len(report["ready"]) > 20
     assert not report["late"], "\n".join(map("".join, report["late"]))
     assert not report["compiled"]
+
+
+def test_the_list_of_signatures_is_up_to_date(report):
+    assert not report["stale"], "\n".join(["Run `make signatures`. These are missing or unused:", *report["stale"]])
 
 
 def test_no_kernel_is_compiled_twice_for_two_layouts_of_the_same_array(report):

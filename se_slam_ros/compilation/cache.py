@@ -16,6 +16,9 @@ from llvmlite import binding as llvm
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 
+# The shortcuts here and in the workers reach into numba. With one newer than they were tested on, they are left out.
+SHORTCUTS = numba.version_info.short <= (0, 68)
+
 # Each is called once, at the next kernel that is not in the cache, and may put it there.
 on_miss: list[Callable[[], None]] = []
 
@@ -82,7 +85,7 @@ class _MachineCodeFirst(CompileResultCacheImpl):
 class KernelCache(FunctionCache):
     """One kernel's files."""
 
-    _impl_class = _MachineCodeFirst
+    _impl_class = _MachineCodeFirst if SHORTCUTS else CompileResultCacheImpl
 
     def __init__(self, function: Callable[..., Any]) -> None:
         # numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
@@ -95,8 +98,12 @@ class KernelCache(FunctionCache):
             settings.CACHE_DIR = theirs
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba's own first sets up the whole compiler, of which machine code needs only the allocator."""
-        rtsys.initialize(target_context)
-        while (found := self._load_overload(sig, target_context)) is None and on_miss:
+        while (found := self._load(sig, target_context)) is None and on_miss:
             on_miss.pop()()
         return found
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        if not SHORTCUTS:
+            return super().load_overload(sig, target_context)
+        rtsys.initialize(target_context)  # machine code needs only this allocator, and numba sets up all its compiler
+        return self._load_overload(sig, target_context)

@@ -71,16 +71,8 @@ def _sizes() -> dict[str, int]:
     for line in signatures.listed():
         with suppress(LookupError):
             if is_jitted(kernel := signatures.parse(line)[0]):
-                sizes[line] = sum(len(each.__code__.co_code) for each in _with_callees(kernel, set()))
+                sizes[line] = sum(len(each.__code__.co_code) for each in {kernel, *signatures.callees(kernel)})
     return sizes
-
-
-def _with_callees(kernel: Any, found: set[Any]) -> set[Any]:
-    found.add(kernel)
-    for name in kernel.__code__.co_names:
-        if is_jitted(callee := kernel.py_func.__globals__.get(name)) and callee not in found:
-            _with_callees(callee, found)
-    return found
 
 
 @contextmanager

@@ -6,12 +6,14 @@
 import json
 from collections.abc import Callable, Iterable
 from importlib import import_module
+from inspect import ismodule
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
 from numba.core import event
+from numba.extending import is_jitted
 from numba.np.numpy_support import as_dtype
 from numpy.lib.format import dtype_to_descr
 
@@ -48,6 +50,18 @@ def parse(line: str) -> tuple[Any, tuple[Any, ...]]:
         return _named(name), tuple(map(_type_of, arguments))
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise LookupError(line) from error
+
+
+def callees(kernel: Any, found: set[Any] | None = None) -> set[Any]:
+    """The kernels and helpers that it names, also through a module, and those that they name."""
+    found, names = set() if found is None else found, kernel.__code__.co_names
+    values = [kernel.py_func.__globals__.get(name) for name in names]
+    values += [vars(module).get(name) for module in values if ismodule(module) for name in names]
+    for callee in filter(is_jitted, values):
+        if callee not in found:
+            found.add(callee)
+            callees(callee, found)
+    return found
 
 
 def _plain(kind: Any) -> Any:

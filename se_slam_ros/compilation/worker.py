@@ -13,7 +13,7 @@ from typing import Any
 
 from numba.core import bytecode, caching, codegen, dispatcher, errors, event, lowering
 
-from se_slam_ros.compilation.cache import KernelCache, cache_root
+from se_slam_ros.compilation.cache import SHORTCUTS, KernelCache, cache_root
 from se_slam_ros.compilation.capacity import WORKER_BYTES
 from se_slam_ros.compilation.signatures import parse
 
@@ -24,7 +24,8 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
     gc.disable()  # it would take a tenth of the time
     _take_turns()
-    _skip_idle_work()
+    if SHORTCUTS:
+        _skip_idle_work()
     # The number in a symbol's name tells two functions of one name apart, also those of different workers.
     bytecode.FunctionIdentity._unique_ids = itertools.count(os.getpid() << 16)
     for line in sys.stdin:
@@ -47,7 +48,7 @@ def _take_turns() -> None:
     def in_turn(kernel: Any, sig: Any) -> Any:
         if kernel.is_compiling or not kernel.__module__.startswith("se_slam_ros."):
             return compile_or_load(kernel, sig)
-        if not kernel.stats.cache_path:
+        if SHORTCUTS and not kernel.stats.cache_path:
             kernel._cache = _HelperCache(kernel.py_func)
         with open(cache_root() / f"{kernel.__module__}.{kernel.__name__}.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
@@ -67,7 +68,6 @@ def _skip_idle_work() -> None:
     _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)  # it builds a pipeline for each
     _replace(lowering.BaseLower, "create_cfunc_wrapper", lambda _: None)  # for `min`, `np.empty` and the like
     _replace(event, "broadcast", lambda _: None)  # timers around each call into LLVM
-    _replace(errors, "_termcolor_inst", errors.NOPColorScheme())  # type inference raises thousands of errors
 
 
 def _replace(owner: object, name: str, function: object) -> None:
