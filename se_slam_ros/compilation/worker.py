@@ -65,7 +65,8 @@ def _skip_idle_work() -> None:
         module.data_layout = library.codegen._data_layout
         optimize(library, SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration]))
 
-    _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)  # it builds a pipeline for each
+    if codegen.CPUCodegen._function_pass_manager.__code__.co_argcount == 1:  # a new pipeline for each function
+        _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)
     _replace(lowering.BaseLower, "create_cfunc_wrapper", lambda _: None)  # for `min`, `np.empty` and the like
     _replace(event, "broadcast", lambda _: None)  # timers around each call into LLVM
 
