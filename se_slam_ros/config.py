@@ -18,7 +18,7 @@ def setting(default: Any, description: str, limits: tuple[float, float] | None =
 class Config:
     """The defaults serve every benchmark sequence. A bad value raises `InputError`, which names it."""
 
-    edgepoints: int = setting(5000, "Edgepoints a frame that the detector aims at, after decimation.", (500, 20000))
+    edgepoints: int = setting(4200, "Edgepoints a frame that the detector aims at, after decimation.", (500, 20000))
     decimate: bool = setting(True, "Keep every second edgepoint of an edge.")
     max_pixels: int = setting(500_000, "Larger images are scaled down to this many pixels.", (50_000, 4_000_000))
     mask: str = setting("", "An image of the camera's size. Where it is black, as over the robot's body, is ignored.")

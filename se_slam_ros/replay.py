@@ -15,18 +15,21 @@ from se_slam_ros.backend.lens.check import Verdict, contradicts, described
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import Warn
+from se_slam_ros.frontend.frame import working_camera
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.odometry import OdometryFeed
-from se_slam_ros.inputs.prefetch import Prefetch
+from se_slam_ros.inputs.prefetch import Workers, prefetched
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.outputs.drawing import draw_edges
 from se_slam_ros.outputs.no_start import Sightings
 from se_slam_ros.result import Result
 from se_slam_ros.slam import Slam
+from se_slam_ros.threads import usable_cores
 
 GUESSED = "the path and the map may be stretched, since the camera is a guess and is not written: {advice}"
 CONTENT_AFTER = 600  # frames, from which a calibration that is sure is not improved any more
+STAGES, MAX_DECODERS = 2, 4  # cores that detection, tracking and the back end fill, and that decoding can
 SHORT = 400  # frames of a recording that is worth a second pass: the first went by on a wrong camera
 
 
@@ -53,7 +56,7 @@ class Replay:
         sightings = Sightings(camera, self.config.mask)
         with Slam(camera, self.config, map_path, **mounting) as slam:
             began = time.perf_counter()
-            self._track(slam, sightings)
+            self._track(slam, camera, sightings)
             result = self._as_recorded(slam.finish(), sightings)
             self.processing_s += time.perf_counter() - began
         if calibrator and not calibrator.sure:
@@ -94,7 +97,7 @@ class Replay:
         passes = 2 if len(self.recording) < SHORT else 1
         with _progress(passes * len(self.recording), "calibrating") as bar:
             for _ in range(passes):
-                with closing(iter(Prefetch(self.recording.apart()))) as frames:
+                with closing(prefetched(self.recording.apart())) as frames:
                     for frame in frames:
                         stamp_ns = start_ns + frame.stamp_ns
                         calibrator.add(frame.image, stamp_ns)
@@ -111,14 +114,13 @@ class Replay:
         self.processing_s += self._seconds.setdefault("calibration", time.perf_counter() - began)
         return calibrator
 
-    def _track(self, slam: Slam, sightings: Sightings) -> None:
+    def _track(self, slam: Slam, camera: Camera, sightings: Sightings) -> None:
         """Feed the frames until they end or `stop` is set."""
-        state, placed, frames = "", False, Prefetch(self.recording)
-        with (
-            closing(iter(frames)) as decoded,
-            closing(iter(Prefetch((frame, slam.detect(frame.image, frame.stamp_ns)) for frame in decoded))) as ahead,
-            _progress(len(self.recording)) as bar,
-        ):
+        state, placed, width = "", False, self.recording.size[0]
+        decoders = Workers(min(max(usable_cores() - STAGES, 1), MAX_DECODERS))
+        frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoders)
+        detected = ((f, slam.detect(f.image, f.stamp_ns, width // f.image.shape[1])) for f in frames)
+        with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
                 for stamp_ns, T_odom_base in self.odometry.until(frame.stamp_ns) if self.odometry else ():
                     slam.add_odometry(stamp_ns, T_odom_base)
@@ -140,7 +142,13 @@ class Replay:
                 if self.stop.is_set():
                     self.say("finishing with the frames so far; Ctrl-C again drops them")
                     break
-        self._seconds["decoding"] = frames.seconds
+        self._seconds["decoding"] = decoders.seconds
+
+
+def _reduction(camera: Camera, config: Config) -> int:
+    """By how much the images may shrink without getting smaller than the tracker wants them."""
+    most = camera.width // working_camera(camera, config).width
+    return next(by for by in (8, 4, 2, 1) if by <= most and not (camera.width % by or camera.height % by))
 
 
 def _progress(total: int, what: str | None = None) -> "tqdm[Any]":

@@ -121,11 +121,11 @@ class Slam:
             self._calibrator = Calibrator(self._config)  # frees its map
         return None
 
-    def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
+    def detect(self, image: np.ndarray, stamp_ns: int, reduction: int = 1) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
         assert self._tracker
         with self._rising(int(stamp_ns)), self._timed("detection"):
-            return self._tracker.detect(image, int(stamp_ns))
+            return self._tracker.detect(image, int(stamp_ns), reduction)
 
     def follow(self, detection: Detection) -> np.ndarray | None:
         """Internal: the second half of `track`."""

@@ -1,6 +1,5 @@
 """Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B)."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +14,7 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, Loop
+from se_slam_ros.threads import usable_cores
 
 VIEWS_A_SIDE = 3  # beside the two prior keyframes
 MAX_EDGEPOINTS = 2500
@@ -60,7 +60,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         chosen=chosen.astype(np.uint16),
         matches=matches[seen],
         depth=depth,
-        alpha=bundle.edgepoints.alpha,
+        alpha=bundle.edgepoints.state[1],
         rho_typical=old.rho_typical,
         unit=old.present_unit(),
         anchors=poses[seen],
@@ -195,5 +195,5 @@ def _relinearise(prior: Prior) -> None:
 
 def _for_each(priors: list[Prior], work: Callable[[Prior], None]) -> None:
     """Priors share nothing that changes, so the result is the same on any number of threads."""
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
         list(pool.map(work, sorted(priors, key=lambda prior: prior.host.id)))

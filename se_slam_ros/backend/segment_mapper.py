@@ -1,5 +1,6 @@
 """The back end's work on the segment that the tracker is in: its window and its local graph."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import takewhile
@@ -49,6 +50,7 @@ class SegmentMapper:
         self._link: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._prior_due = False
         self._reference: tuple[Keyframe, np.ndarray] | None = None  # the last frame optimised, and its T_segment_camera
+        self._reference_number = -1
         self._passed: dict[Moment, np.ndarray] = {}  # T_segment_camera of those since
         if frame.previous < 0 and (anchor := atlas.find(frame.anchor)):  # relocalised: that keyframe's window is ours
             self.map, self.place = anchor
@@ -64,10 +66,10 @@ class SegmentMapper:
 
     def needs(self, frame: TrackedFrame) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
-        if not self._reference or len(self._passed) >= MAX_PASSED:
+        if not self._reference or frame.number > self._reference_number + MAX_PASSED:
             return True
-        baseline = np.linalg.norm(frame.T_segment_camera[:3, 3] - self._reference[1][:3, 3])
-        return bool(baseline * depths.typical(frame.depth) > MIN_PARALLAX)
+        baseline = math.dist(frame.T_segment_camera[:3, 3].tolist(), self._reference[1][:3, 3].tolist())
+        return baseline * depths.typical(frame.depth) > MIN_PARALLAX
 
     def pass_over(self, frame: TrackedFrame) -> None:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
@@ -241,6 +243,7 @@ class SegmentMapper:
         """Trim the window, and store the frames that were passed over or have left it as ordinary frames."""
         poses = self._passed_without_drift()
         self._reference, self._passed = (keyframe, frame.T_segment_camera), {}
+        self._reference_number = frame.number
         for dropped in self.window.trim(covisible, self.place.keyframe if self.place else None):
             dropped.edgemap.forget_lookup()
             if not dropped.users:

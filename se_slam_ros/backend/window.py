@@ -6,6 +6,7 @@ from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose
+from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 
@@ -33,14 +34,14 @@ class Window:
         host, *views = self.keyframes
         poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
         poses = se3.scaled(poses, 1 / unit)
-        chosen = np.arange(0, len(host.edges), 1 if whole else 1 + len(host.edges) // SAMPLE)
-        chosen = chosen if whole else np.union1d(chosen, host.edgemap.junctions)
+        stride = 1 if whole else 1 + len(host.edges) // SAMPLE
+        chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
         depth = depth.take(chosen, axis=1)
         rho_typical = depths.typical(depth)
         doubted = np.stack([depth[0], 2 * depth[1] + 0.03 * depth[0]])  # the tracker's filter is too sure of itself
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, doubted, edgemaps, self._links[:-1], poses)
-        counts = np.count_nonzero(matches != NO_MATCH, axis=1)
+        counts = np.array([np.count_nonzero(row) for row in matches != NO_MATCH])
         near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < MAX_BASELINE
         near[:2] = True
         seen = np.flatnonzero(near & (counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen))))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.edges.lookup import look_up_all
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, predict, residual, single, unlikeness, walk
+from se_slam_ros.edges.matching import MIN_COSINE, agreement, expect_walk, predict, residual, single, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.geometry.se3 import exp, log, product, relative
-from se_slam_ros.jit import f32, kernel
+from se_slam_ros.geometry.se3 import exp, inverse, log, product
+from se_slam_ros.jit import f32, i64, kernel
 from se_slam_ros.messages import NO_MATCH
 
 INLIER = 1.5  # pixels, for an edgepoint whose depth is certain
@@ -52,16 +53,33 @@ def align(
     expected: Expected = UNEXPECTED,
 ) -> Alignment:
     """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight."""
-    chosen = np.arange(0, len(source), stride)
-    chosen = chosen[np.isfinite(depth[1, ::stride])]
+    found, lens = (target.points, target.lookup), target.camera.lens
+    return Alignment(*_align(source.points, depth, stride, *found, lens, T, np.array(widths), tolerance, expected))
+
+
+@kernel
+def _align(
+    source: np.ndarray,
+    depth: np.ndarray,
+    stride: int,
+    target: np.ndarray,
+    lookup: np.ndarray,
+    lens: Lens,
+    T: np.ndarray,
+    widths: np.ndarray,
+    tolerance: float,
+    expected: Expected,
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    chosen, count = np.empty(len(source) // stride + 1, np.int64), 0
+    for i in range(0, len(source), stride):
+        chosen[count] = i
+        count += depth[1, i] < np.inf
+    chosen = chosen[:count]
     for width in widths:
-        matches = match_nearest(
-            source.points, chosen, depth, T, target.points, target.lookup, target.camera.lens, tolerance
-        )
-        T, information = fit_pose(source.points, chosen, depth, target.points, matches, T, width, 2, expected)
-    return Alignment(
-        T, information, *count_inliers(source.points, chosen, depth, T, target.points, matches, target.camera.lens)
-    )
+        matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
+        T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), expected)
+    inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
+    return T, information, inliers, visible
 
 
 @kernel
@@ -81,6 +99,7 @@ def match_nearest(
         rho[k] = depth[0, i]
     matches = look_up_all(source, chosen, rho, T, lens, lookup)
     for k, i in enumerate(chosen):
+        expect_walk(target, matches, k)
         if matches[k] != NO_MATCH:
             matches[k], _ = walk(target, matches[k], predict(source[i], rho[k], motion), 0.0)
     for k, i in enumerate(chosen):  # apart from the walk, whose every wrong guess of a branch would hold these up
@@ -153,34 +172,16 @@ def fit_pose(
     stiffness, nearness = _STIFFNESS * source[0].focal ** 2, pairs[3].mean() ** 2 + 1e-12
     for _ in range(iterations):
         weighted_jacobian(pairs, T, width, rows)
-        for a in range(7):
-            for b in range(a + 1):
-                total = f32(0)
-                for k in range(rows.shape[1]):
-                    total += rows[a, k] * rows[b, k]
-                system[a, b] = system[b, a] = total
+        system = outer_sums(rows)
+        for a in range(6):
             system[a, a] = system[a, a] * (1 + 1e-5) + stiffness * (nearness if a < 3 else 1.0)
-        offset = log(product(T, relative(expected.T, np.eye(4))))
+        offset = log(product(T, inverse(expected.T)))
         for a in range(6):
             for b in range(6):
                 system[a, b] += expected.information[a, b]
                 system[a, 6] += expected.information[a, b] * offset[b]
-        T = product(exp(_descend(system)), T)
+        T = product(exp(newton_step(system)), T)
     return T, system[:6, :6].copy()
-
-
-@kernel
-def _descend(system: np.ndarray) -> np.ndarray:
-    """-H⁻¹g of the augmented system [H g], by elimination."""
-    rows, step = system.copy(), np.empty(6)
-    for pivot in range(6):
-        for row in range(6):
-            factor = (row != pivot) * rows[row, pivot] / rows[pivot, pivot]
-            for column in range(7):
-                rows[row, column] -= factor * rows[pivot, column]
-    for row in range(6):
-        step[row] = -rows[row, 6] / rows[row, row]
-    return step
 
 
 @kernel

@@ -8,6 +8,7 @@ from se_slam_ros.edges.matching import (
     MIN_COSINE,
     Motion,
     agreement,
+    expect_walk,
     parallax,
     predict,
     residual,
@@ -43,6 +44,7 @@ def match_forward(
     chosen = np.arange(0, len(old), 2)  # augmentation fills the gaps for less
     predicted = look_up_all(old, chosen, depth[0, ::2].copy(), T, lens, lookup)
     for i in range(0, len(old), 2):
+        expect_walk(new, predicted, i // 2)
         point, rho, sigma = old[i], depth[0, i], depth[1, i]
         seen = predict(point, rho, motion)
         step = SEARCH_STEP / (point.focal * parallax(seen) + 1e-9)
@@ -85,6 +87,7 @@ def augment_and_correct(
     """Hand each match on to unmatched neighbours along the edge, and walk it to the epipolar line."""
     back = single(T_old_new)
     for i in range(len(new)):
+        expect_walk(old, matches, i)
         j = matches[i]
         if j == NO_MATCH and i > 0 and new[i - 1].linked:
             j = matches[i - 1]

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.junctions import intersect
-from se_slam_ros.edges.residuals import PairedResiduals, Residuals, descend, stiffened
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.edges.junctions import intersect, matched_junctions
+from se_slam_ros.edges.residuals import Residuals, descend, stiffened
 
 MIN_JUNCTIONS = 6
 
@@ -25,29 +24,21 @@ class Bundle:
         rho_typical: float,
         alpha: np.ndarray | None = None,
     ) -> None:
-        state = np.stack([rho, np.zeros_like(rho) if alpha is None else alpha])
+        state = np.array([rho, np.zeros(len(rho)) if alpha is None else alpha], np.float32)
         self.edgepoints = Residuals(host.points, chosen, [view.points for view in views], matches, state, rho_typical)
-        self.junctions: PairedResiduals | None = None
-        place = np.full(len(host), -1)
-        place[chosen] = np.arange(len(chosen))
-        before, after = place[host.junctions][:, (place[host.junctions] >= 0).all(axis=0)]
-        paired = np.stack([matches[:, before], matches[:, after]], axis=1)  # each view counts twice: once for each edge
-        paired = np.where((paired != NO_MATCH).all(axis=1, keepdims=True), paired, np.uint16(NO_MATCH))
-        if np.count_nonzero((paired != NO_MATCH).any(axis=(0, 1))) >= MIN_JUNCTIONS:
+        self.junctions: Residuals | None = None
+        (before, after), paired = matched_junctions(host.junctions, chosen.astype(np.int64), matches, len(host))
+        if len(before) >= MIN_JUNCTIONS:
             points = host.points.take(chosen[before])
-            intersect(host.points, chosen[before].astype(np.int64), chosen[after].astype(np.int64), points)
+            intersect(points, host.points.take(chosen[after]))
             twice, state = [view.points for view in views for _ in range(2)], (state[:, before] + state[:, after]) / 2
-            paired = np.ascontiguousarray(paired.reshape(len(twice), -1))
-            self.junctions = PairedResiduals(
-                Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical)
-            )
+            self.junctions = Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical)
 
     def linearise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y and y on the twists of `poses`, which are T_view_host (V, 4, 4), with all edgepoints marginalised."""
-        self.edgepoints.settle(poses)
-        Y, y = self.edgepoints.marginalise(poses)
+        Y, y = self.edgepoints.linearise(poses)
         if self.junctions:
-            Y_junctions, y_junctions = self.junctions.linearise(poses)
+            Y_junctions, y_junctions = self.junctions.linearise(poses, 2)  # a step of the poses does not move them
             Y, y = Y + Y_junctions, y + y_junctions
         return stiffened(Y, self.edgepoints.weights.rho), y
 

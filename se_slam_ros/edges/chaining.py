@@ -9,6 +9,7 @@ from se_slam_ros.edges.lookup import look_up_all
 from se_slam_ros.edges.matching import (
     MIN_COSINE,
     agreement,
+    expect_walk,
     parallax,
     predict,
     residual,
@@ -72,6 +73,9 @@ def correct_matches(
     """Walk each match to the epipolar line, check it, and let it refine the depth for the views after it."""
     motion, nearby = single(T), look_up_all(host, chosen, depth[0], T, lens, lookup)
     for k, i in enumerate(chosen):
+        expect_walk(view, matches, k)
+        if min(matches[k], nearby[k]) == NO_MATCH:
+            continue
         point, rho, sigma = host[i], depth[0, k], depth[1, k]
         seen = predict(point, rho, motion)
         j, matches[k] = i64(matches[k]), NO_MATCH

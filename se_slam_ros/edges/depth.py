@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from se_slam_ros.edges.blocks import BLOCK, put, three
 from se_slam_ros.edges.lookup import nearest
-from se_slam_ros.edges.matching import predict, residual, single, stepped
-from se_slam_ros.jit import f32, i64, kernel, quick
+from se_slam_ros.edges.matching import Bearing, Motion, Plane, predict, residual, single, stepped
+from se_slam_ros.geometry.se3 import inverse
+from se_slam_ros.jit import f32, i64, inline, kernel, quick
 from se_slam_ros.messages import NO_MATCH
 
 MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
@@ -12,6 +14,7 @@ TURN_NOISE = 0.08  # of the pixels turned: blur and a rolling shutter, which wou
 DRIFT = 0.01  # of an inverse depth a frame, as a match slides along its edge
 KNOWN = 0.3  # sigma over the typical inverse depth, below which a depth says something of its neighbours
 _TILE = 48  # pixels
+_NEW, _OLD, _PLANE, _DEPTH = 0, 3, 6, 9  # rows of a block of matches; the noise follows the depth
 
 
 def flat(count: int, rho: float = 1.0) -> np.ndarray:
@@ -33,33 +36,41 @@ def typical(depth: np.ndarray) -> float:
 
 
 @kernel
-def carry(
-    new: np.ndarray,
-    matches: np.ndarray,
-    old: np.ndarray,
-    depth: np.ndarray,
-    T_new_old: np.ndarray,
-    T_old_new: np.ndarray,
-) -> np.ndarray:
+def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
-    forth, back = single(T_new_old), single(T_old_new)
-    result = np.empty((2, len(new)), np.float32)
-    turn = 3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2]  # its angle squared
-    for i in range(len(new)):
-        result[0, i], result[1, i] = 0.0, np.inf
-        j = matches[i]
-        if j == NO_MATCH or not np.isfinite(depth[1, j]):
-            continue
-        nearer = predict(old[j], depth[0, j], forth).nearer
-        rho = depth[0, j] * nearer
-        variance = (depth[1, j] * nearer**2) ** 2 + (DRIFT * rho) ** 2
-        error, slope = residual(predict(new[i], rho, back), old[j])
-        noise = MATCH_NOISE**2 + turn * (TURN_NOISE * new[i].focal) ** 2 + new[i].sigma ** 2 + old[j].sigma ** 2
-        spread = noise + slope**2 * variance
-        if error**2 < 9 * spread:
-            result[1, i] = np.sqrt(variance * noise / spread)
-            result[0, i] = stepped(rho, -error * slope * variance / spread, result[1, i])
+    forth, back = single(T_new_old), single(inverse(T_new_old))
+    turn = f32(3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2])  # its angle squared
+    result, pairs = np.empty((2, len(new)), np.float32), np.zeros(12 * BLOCK, np.float32)
+    for start in range(0, len(new), BLOCK):
+        count = min(BLOCK, len(new) - start)
+        for k in range(count):
+            point, j = new[start + k], matches[start + k]
+            if j == NO_MATCH:
+                put(pairs, _DEPTH, k, (f32(0), f32(np.inf)))
+                continue
+            match = old[j]
+            noise = f32(MATCH_NOISE**2) + turn * (f32(TURN_NOISE) * point.focal) ** 2 + point.sigma**2 + match.sigma**2
+            put(pairs, _NEW, k, (point.bx, point.by, point.bz, match.bx, match.by, match.bz))
+            put(pairs, _PLANE, k, (match.px, match.py, match.pz, depth[0, j], depth[1, j], noise))
+        _filter(pairs, forth, back)
+        for k in range(count):
+            result[0, start + k], result[1, start + k], _ = three(pairs, _DEPTH, k)
     return result
+
+
+@inline
+def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
+    for k in range(BLOCK):
+        (x, y, z), (rho, sigma, noise) = three(pairs, _OLD, k), three(pairs, _DEPTH, k)
+        nearer = predict(Bearing(x, y, z), rho, forth).nearer
+        rho *= nearer
+        variance = (sigma * nearer**2) ** 2 + (f32(DRIFT) * rho) ** 2
+        (x, y, z), (px, py, pz) = three(pairs, _NEW, k), three(pairs, _PLANE, k)
+        error, slope = residual(predict(Bearing(x, y, z), rho, back), Plane(px, py, pz))
+        spread = noise + slope**2 * variance
+        fits, sigma = (sigma < np.inf) & (error**2 < f32(9) * spread), np.sqrt(variance * noise / spread)
+        rho = stepped(rho, -error * slope * variance / spread, sigma)
+        put(pairs, _DEPTH, k, (rho if fits else f32(0), sigma if fits else f32(np.inf)))
 
 
 @kernel
@@ -87,20 +98,26 @@ def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> 
 @kernel
 def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Each depth averaged with its neighbours' along the edge, so that an edge warps as one (section V-B)."""
-    result, weights = depth.copy(), np.empty(len(points), np.float32)
-    for i in range(len(points)):
-        weights[i] = 1 / (depth[1, i] ** 2 + (0.02 * depth[0, i]) ** 2)
-    start = 0
-    for end in range(len(points)):
-        if not points[end].linked:
-            for i in range(start, end + 1):
-                total = weight = f32(0)
-                for j in range(np.uint64(max(start, i - 2)), np.uint64(min(end, i + 2) + 1)):
-                    total, weight = total + weights[j] * depth[0, j], weight + weights[j]
-                if weight > 0:
-                    result[0, i], result[1, i] = total / weight, min(depth[1, i], np.sqrt(5 / weight))
-            start = end + 1
+    count = len(points)
+    result, padded = np.empty((2, count), np.float32), np.zeros((3, count + 4), np.float32)
+    weights, weighted, links = padded[0], padded[1], padded[2]
+    for i in range(count):
+        links[i + 2] = points[i].linked
+    for i in range(count):
+        weights[i + 2] = f32(1) / (depth[1, i] ** 2 + (f32(0.02) * depth[0, i]) ** 2)
+        weighted[i + 2] = weights[i + 2] * depth[0, i]
+    for i in range(count):
+        weight = _along_edge(weights, links, i)
+        result[0, i] = _along_edge(weighted, links, i) / weight if weight > 0 else depth[0, i]
+        result[1, i] = min(depth[1, i], np.sqrt(f32(5) / weight))
     return result
+
+
+@inline
+def _along_edge(values: np.ndarray, links: np.ndarray, i: int) -> float:
+    """The sum of five values around that at i + 2, as far as they are linked to it."""
+    before, after = values[i + 1] + links[i] * values[i], values[i + 3] + links[i + 3] * values[i + 4]
+    return f32(values[i + 2] + links[i + 1] * before + links[i + 2] * after)
 
 
 @kernel

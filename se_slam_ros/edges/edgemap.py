@@ -4,8 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.junctions import find_junctions
-from se_slam_ros.edges.lookup import claim_cells
+from se_slam_ros.edges.lookup import claim_cells, normal_of
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import f32, inline, kernel
 from se_slam_ros.messages import SUBPIXELS
@@ -21,8 +22,6 @@ POINT = np.dtype(
     align=True,
 )
 _TABLE_STEP = 4
-_ANGLES = (np.arange(2048) + 0.5) * 2 * np.pi / 2048
-_NORMALS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).astype(np.float32)
 
 
 class Edgemap:
@@ -42,7 +41,7 @@ class Edgemap:
     @property
     def lookup(self) -> np.ndarray:
         if self._lookup is None:
-            self._lookup = claim_cells(self.points, self.edges, self.camera.width, self.camera.height)
+            self._lookup = claim_cells(self.edges, self.camera.width, self.camera.height)
         return self._lookup
 
     @property
@@ -71,42 +70,62 @@ def bearing_table(camera: Camera) -> np.ndarray:
     return camera.unproject(pixels.reshape(-1, 2)).reshape(*pixels.shape[:2], 3).astype(np.float32)
 
 
-@inline
-def _interpolate(table: np.ndarray, u: float, v: float, axis: int) -> tuple[float, float, float]:
-    """One coordinate of the bearing, and its derivatives by u and v."""
-    per_pixel, one = f32(1 / _TABLE_STEP), np.uint32(1)
-    column, row = np.uint32(u * per_pixel), np.uint32(v * per_pixel)
-    x, y = u * per_pixel - f32(column), v * per_pixel - f32(row)
-    corner = table[row, column, axis]
-    right, down = table[row, column + one, axis] - corner, table[row + one, column, axis] - corner
-    twist = table[row + one, column + one, axis] - corner - right - down
-    by_x, by_y = right + y * twist, down + x * twist
-    return corner + x * by_x + y * down, by_x * per_pixel, by_y * per_pixel
-
-
 @kernel
 def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
-    last_u, last_v = (
-        SUBPIXELS * _TABLE_STEP * (table.shape[1] - 1) - 1,
-        SUBPIXELS * _TABLE_STEP * (table.shape[0] - 1) - 1,
-    )
-    for i in range(len(edges)):
-        edge, point = edges[i], points[i]
-        u, v = f32(min(edge.u, last_u) / SUBPIXELS), f32(min(edge.v, last_v) / SUBPIXELS)
-        nu, nv = _NORMALS[edge.angle >> 5, 0], _NORMALS[edge.angle >> 5, 1]
-        x, xu, xv = _interpolate(table, u, v, 0)
-        y, yu, yv = _interpolate(table, u, v, 1)
-        z, zu, zv = _interpolate(table, u, v, 2)
+    cells, rays = np.empty(16 * BLOCK, np.float32), np.empty(10 * BLOCK, np.float32)
+    for start in range(0, len(edges), BLOCK):
+        block = points[start : start + BLOCK]
+        _gather_cells(edges[start : start + BLOCK], table, block, cells)
+        _interpolate_rays(cells, len(block), rays)
+        for k, point in enumerate(block):
+            point.bx, point.by, point.bz = three(rays, 0, k)
+            point.ax, point.ay, point.az = three(rays, 3, k)
+            point.px, point.py, point.pz = three(rays, 6, k)
+            point.focal = one(rays, 9, k)
+    if len(points):
+        points[-1].linked = 0
+
+
+@inline
+def _gather_cells(edges: np.ndarray, table: np.ndarray, points: np.ndarray, cells: np.ndarray) -> None:
+    """Unpack the edgepoints. Rows of `cells`: the place in the table's cell, the normal, and the cell's corners."""
+    side, next_ = np.uint32(SUBPIXELS * _TABLE_STEP), np.uint32(1)
+    last_u, last_v = np.uint32(side * (table.shape[1] - 1) - 1), np.uint32(side * (table.shape[0] - 1) - 1)
+    for k in range(len(edges)):
+        edge, point = edges[k], points[k]
+        u, v = min(np.uint32(edge.u), last_u), min(np.uint32(edge.v), last_v)
+        nu, nv = normal_of(edge)
+        row, column = v // side, u // side
+        put(cells, 0, k, (f32(u % side) / f32(side), f32(v % side) / f32(side), nu, nv))
+        for axis in range(3):
+            upper = table[row, column, axis], table[row, column + next_, axis]
+            lower = table[row + next_, column, axis], table[row + next_, column + next_, axis]
+            put(cells, 4 + 4 * axis, k, upper + lower)
+        point.u, point.v, point.nu, point.nv = f32(u) / f32(SUBPIXELS), f32(v) / f32(SUBPIXELS), nu, nv
+        point.gradient, point.dark, point.bright = edge.gradient, edge.dark, edge.bright
+        point.sigma, point.linked = f32(max(edge.sigma, 1)) / f32(64), edge.linked != 0
+
+
+@inline
+def _interpolate_rays(cells: np.ndarray, count: int, rays: np.ndarray) -> None:
+    """Rows of `rays`: the bearing, its step along the normal, the plane, and the length of that."""
+    for k in range(count):
+        nu, nv = one(cells, 2, k), one(cells, 3, k)
+        (x, xu, xv), (y, yu, yv), (z, zu, zv) = _bilinear(cells, 0, k), _bilinear(cells, 1, k), _bilinear(cells, 2, k)
         unit = f32(1) / np.sqrt(x * x + y * y + z * z)
         x, y, z = x * unit, y * unit, z * unit
         ax, ay, az = nu * xu + nv * xv, nu * yu + nv * yv, nu * zu + nv * zv
         dx, dy, dz = nu * xv - nv * xu, nu * yv - nv * yu, nu * zv - nv * zu  # along the edge
         px, py, pz = y * dz - z * dy, z * dx - x * dz, x * dy - y * dx
         gain = f32(1) / (px * ax + py * ay + pz * az)
-        point.u, point.v, point.nu, point.nv = u, v, nu, nv
-        point.bx, point.by, point.bz = x, y, z
-        point.ax, point.ay, point.az = ax, ay, az
-        point.px, point.py, point.pz = px * gain, py * gain, pz * gain
-        point.sigma, point.focal = max(edge.sigma, 1) / 64, abs(gain) * np.sqrt(px * px + py * py + pz * pz)
-        point.gradient, point.dark, point.bright = edge.gradient, edge.dark, edge.bright
-        point.linked = edge.linked and i + 1 < len(edges)
+        put(rays, 0, k, (x, y, z, ax, ay, az))
+        put(rays, 6, k, (px * gain, py * gain, pz * gain, abs(gain) * np.sqrt(px * px + py * py + pz * pz)))
+
+
+@inline
+def _bilinear(cells: np.ndarray, axis: int, k: int) -> tuple[float, float, float]:
+    """One coordinate of the bearing, and its derivatives by u and v."""
+    x, y, (corner, right, down) = one(cells, 0, k), one(cells, 1, k), three(cells, 4 + 4 * axis, k)
+    twist = one(cells, 7 + 4 * axis, k) - right - down + corner
+    by_x, by_y = right - corner + y * twist, down - corner + x * twist
+    return corner + x * by_x + y * (down - corner), by_x * f32(1 / _TABLE_STEP), by_y * f32(1 / _TABLE_STEP)

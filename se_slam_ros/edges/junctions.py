@@ -6,7 +6,8 @@ error. That two of them meet in space does tell it. So each junction is one more
 
 import numpy as np
 
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import kernel, quick
+from se_slam_ros.messages import NO_MATCH
 
 STRAIGHT = 0.99  # cosine between the normals on either side of an edgepoint
 MIN_RUN = 3  # edgepoints
@@ -42,11 +43,48 @@ def find_junctions(points: np.ndarray) -> np.ndarray:
     return pairs[:, :count].copy()
 
 
-@kernel
-def intersect(points: np.ndarray, before: np.ndarray, after: np.ndarray, out: np.ndarray) -> None:
-    """Move the bearings of `out`, which are copies of the edgepoints `before`, to where their edges meet."""
-    for k in range(len(out)):
-        a, b = points[before[k]], points[after[k]]
+@quick
+def with_junctions(count: int, stride: int, junctions: np.ndarray) -> np.ndarray:
+    """Every `stride`-th of `count` edgepoints and those beside the junctions, in order."""
+    wanted, chosen, total = np.zeros(count, np.uint8), np.empty(count + 1, np.int64), 0
+    for i in range(0, count, stride):
+        wanted[i] = 1
+    for i in junctions.flat:
+        wanted[i] = 1
+    for i in range(count):
+        chosen[total] = i
+        total += wanted[i]
+    return chosen[:total]
+
+
+@quick
+def matched_junctions(
+    junctions: np.ndarray, chosen: np.ndarray, matches: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of which a view has matched both sides: their places (2, J) in `chosen`, and those matches (2 V, J)."""
+    place, sides, total = np.zeros(count, np.int32), np.empty((2, junctions.shape[1]), np.int64), 0
+    for k, i in enumerate(chosen):
+        place[i] = k + 1
+    for junction in range(junctions.shape[1]):
+        before, after, found = place[junctions[0, junction]] - 1, place[junctions[1, junction]] - 1, False
+        for view in range(len(matches) if min(before, after) >= 0 else 0):
+            found |= max(matches[view, before], matches[view, after]) != NO_MATCH
+        sides[0, total], sides[1, total] = before, after
+        total += found
+    paired = np.empty((2 * len(matches), total), np.uint16)
+    for view in range(len(matches)):
+        for k in range(total):
+            first, second = matches[view, sides[0, k]], matches[view, sides[1, k]]
+            missing = NO_MATCH * (max(first, second) == NO_MATCH)
+            paired[2 * view, k], paired[2 * view + 1, k] = first | missing, second | missing
+    return sides[:, :total], paired
+
+
+@quick
+def intersect(before: np.ndarray, after: np.ndarray) -> None:
+    """Move the bearings of the edgepoints `before` to where their edges meet those `after`."""
+    for k in range(len(before)):
+        a, b = before[k], after[k]
         x, y, z = a.py * b.pz - a.pz * b.py, a.pz * b.px - a.px * b.pz, a.px * b.py - a.py * b.px
         gain = np.sign(x * a.bx + y * a.by + z * a.bz) / np.sqrt(x * x + y * y + z * z)
-        out[k].bx, out[k].by, out[k].bz = x * gain, y * gain, z * gain
+        a.bx, a.by, a.bz = x * gain, y * gain, z * gain

@@ -5,36 +5,41 @@ import numpy as np
 from se_slam_ros.edges.matching import Motion, Point, rotate, single
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, i64, inline, kernel
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 CELL = 4  # pixels a side
-_STEPS = (
-    2.0,
-    -2.0,
-    1.0,
-    -1.0,
-    0.0,
-)  # cells along its normal that an edgepoint claims; the nearer claim is written last
+_STEPS = 2.0, -2.0, 1.0, -1.0, 0.0  # cells along its normal that an edgepoint claims; the nearer claim is written last
+_ANGLES = (np.arange(2048) + 0.5) * 2 * np.pi / 2048
+_NORMALS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).astype(np.float32)
+
+
+@inline
+def normal_of(edge: Point) -> tuple[float, float]:
+    """Of an EDGEPOINT."""
+    return _NORMALS[np.uint32(edge.angle >> 5), 0], _NORMALS[np.uint32(edge.angle >> 5), 1]
 
 
 @kernel
-def claim_cells(points: np.ndarray, edges: np.ndarray, width: int, height: int) -> np.ndarray:
+def claim_cells(edges: np.ndarray, width: int, height: int) -> np.ndarray:
     """(rows, columns, octants): each edgepoint writes its index along its normal, in the two octants nearest to it."""
-    rows, columns = np.uint32(height // CELL + 1), np.uint32(width // CELL + 1)
-    claims = np.full(8 * rows * columns, NO_MATCH, np.uint16)
-    rays, octants = np.empty((4, len(points)), np.float32), np.empty(len(points), np.uint32)
-    for i, point in enumerate(points):
-        gain = f32(1) / max(abs(point.nu), abs(point.nv))
-        rays[0, i], rays[1, i] = point.u * f32(1 / CELL), point.v * f32(1 / CELL)
-        rays[2, i], rays[3, i], octants[i] = point.nu * gain, point.nv * gain, (edges[i].angle - 4096) >> 13 & 7
+    rows, columns, count = np.int32(height // CELL + 1), np.int32(width // CELL + 1), len(edges)
+    outside = np.int32(8 * rows * columns)  # a spare cell takes the claims that miss the image
+    claims, cells = np.full(outside + 8, NO_MATCH, np.uint16), np.empty(count, np.uint32)
+    rays, octants = np.empty((4, count), np.float32), np.empty((2, count), np.uint8)
+    for i, edge in enumerate(edges):
+        rays[0, i], rays[1, i] = f32(edge.u) / f32(CELL * SUBPIXELS), f32(edge.v) / f32(CELL * SUBPIXELS)
+        rays[2, i], rays[3, i] = normal_of(edge)
+        octants[0, i], octants[1, i] = (edge.angle - 4096) >> 13 & 7, (edge.angle + 4096) >> 13 & 7
     for step in _STEPS:
-        for i in range(len(points)):
-            column = np.uint32(np.int32(rays[0, i] + f32(step) * rays[2, i]))
-            row = np.uint32(np.int32(rays[1, i] + f32(step) * rays[3, i]))
-            if row < rows and column < columns:
-                cell = np.uint32(8) * (row * columns + column)
-                claims[cell + octants[i]] = claims[cell + (octants[i] + np.uint32(1) & np.uint32(7))] = i
-    return claims.reshape(rows, columns, 8)
+        for i in range(count):
+            gain = f32(step) / max(abs(rays[2, i]), abs(rays[3, i]))
+            column, row = np.int32(rays[0, i] + gain * rays[2, i]), np.int32(rays[1, i] + gain * rays[3, i])
+            inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+            cells[i] = np.int32(8 * (row * columns + column)) if inside else outside
+        for i in range(count):
+            cell, first, second = cells[i], octants[0, i], octants[1, i]
+            claims[cell + first] = claims[cell + second] = i
+    return claims[:outside].reshape(rows, columns, 8)
 
 
 @inline

@@ -4,14 +4,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from se_slam_ros.jit import f32, i64, inline
+from se_slam_ros.jit import f32, i64, inline, prefetch
 
 MIN_COSINE = 0.8  # between the normals of a match
-MAX_WALK = 24  # edgepoints
+MAX_WALK, LEAD = 24, 6  # edgepoints
 ALONG_EDGE = 1.5  # pixels that a true match may lie along its edge, from the spacing of edgepoints alone
 
 Motion = tuple[tuple[Any, ...], ...]  # the top three rows of a pose
 Point = Any  # one record of a POINT array
+
+
+class Bearing(NamedTuple):
+    """The part of a point that `predict` takes."""
+
+    bx: float
+    by: float
+    bz: float
+
+
+class Plane(NamedTuple):
+    """The part that `residual` takes."""
+
+    px: float
+    py: float
+    pz: float
 
 
 class Prediction(NamedTuple):
@@ -70,7 +86,7 @@ def residual(seen: Prediction, match: Point) -> tuple[float, float]:
 def stepped(rho: float, step: float, sigma: float) -> float:
     """An inverse depth after a filter's step. It cannot fall below zero, so noise alone may not more than double it:
     otherwise the scale would creep wherever there is no parallax."""
-    return rho + min(max(step, -rho), max(rho, step - 3 * sigma))
+    return rho + min(max(step, -rho), max(rho, step - f32(3) * sigma))
 
 
 @inline
@@ -83,6 +99,14 @@ def parallax(seen: Prediction) -> float:
 def _distance(seen: Prediction, stretch: float, match: Point) -> float:
     x, y, z = match.bx - seen.x, match.by - seen.y, match.bz - seen.z
     return x * x + y * y + z * z - stretch * (x * seen.dx + y * seen.dy + z * seen.dz) ** 2
+
+
+@inline
+def expect_walk(points: np.ndarray, starts: np.ndarray, k: int) -> None:
+    """Have the cache ready for the walk a few after the k-th. Edgemaps are too large to stay in it."""
+    start = i64(starts[min(k + LEAD, len(starts) - 1)])
+    for offset in (-1, 0, 1):
+        prefetch(points, min(start, len(points)) + offset)
 
 
 @inline
@@ -118,4 +142,4 @@ def unlikeness(point: Point, match: Point) -> float:
     gradient = abs(f32(point.gradient) - f32(match.gradient)) * f32(1 / 48)
     dark = abs(f32(point.dark) - f32(match.dark))
     bright = abs(f32(point.bright) - f32(match.bright))
-    return max(gradient, max(dark, bright) / (20 + 0.2 * point.bright))
+    return max(gradient, max(dark, bright) / (f32(20) + f32(0.2) * f32(point.bright)))

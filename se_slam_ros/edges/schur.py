@@ -1,33 +1,25 @@
 """The residuals of one edgemap in its views, and the Schur complement of its edgepoints (paper, section VIII-A).
 
-Edgepoints are handled in blocks that fit the cache, as flat float32 rows that vectorise. They are sorted by how far
-they reach into the window, so a block is one of the paper's groups and touches only the views that it reaches.
+Views that share a pose follow each other: a corner is seen twice from each, across each of its two edges.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from se_slam_ros.edges.matching import single, stepped
+from se_slam_ros.edges.blocks import BLOCK, one, put, three
+from se_slam_ros.edges.matching import Motion, rotate, single, stepped
+from se_slam_ros.edges.observations import ALPHA, ALPHA_WEIGHT, BEARING, PLANE, RHO, SIGMA, STEP, WEIGHT, Observations
 from se_slam_ros.jit import f32, inline, kernel
-from se_slam_ros.messages import NO_MATCH
 
-BLOCK = 256
 NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
+ROUNDING = 3e-7  # that float32 may lose of a sum. The diagonal gains as much, so that Y stays positive.
 
-# Rows of `Observations.host`, of `Observations.planes[v]`, of a block's Jacobian, and of its edgepoints' 2x2 systems.
-STEP, ALPHA_WEIGHT = 3, 6  # after the bearing
-WEIGHT = 3  # after the plane
+# Rows of a block's Jacobian, after the twist's six, and of its edgepoints' 2x2 systems.
 D_RHO, D_ALPHA, ERROR, CLEAR = 6, 7, 8, 9
 RHO_RHO, RHO_ALPHA, ALPHA_ALPHA, G_RHO, G_ALPHA, RHO_CLEAR = range(6)
 
-
-class Observations(NamedTuple):
-    """What is measured of n edgepoints in V views, in blocks of BLOCK that are padded with zero weights."""
-
-    host: np.ndarray  # (blocks, 7, BLOCK): bearing, d bearing / d alpha, 1 / sigma
-    planes: np.ndarray  # (blocks, V, 4, BLOCK): the match's plane and 1 / sigma
-    reach: np.ndarray  # (blocks,): how many views the block needs
+Six = tuple[Any, ...]
 
 
 class Weights(NamedTuple):
@@ -37,232 +29,185 @@ class Weights(NamedTuple):
 
 
 @kernel
-def order_by_reach(matches: np.ndarray) -> np.ndarray:
-    """Edgepoints in the order of the last view that has a match of theirs, by counting."""
-    reach, starts = np.zeros(matches.shape[1], np.uint8), np.zeros(len(matches) + 2, np.int64)
-    for view in range(len(matches)):
-        for k in range(len(reach)):
-            reach[k] = view + 1 if matches[view, k] != NO_MATCH else reach[k]
-    for value in reach:
-        starts[value + 1] += 1
-    for group in range(1, len(starts)):
-        starts[group] += starts[group - 1]
-    order = np.empty(len(reach), np.int64)
-    for k, value in enumerate(reach):
-        order[starts[value]] = k
-        starts[value] += 1
-    return order
+def marginalise(seen: Observations, poses: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The information matrix Y and vector y on the twists of the views' relative poses (eqs. 25 to 27)."""
+    Y, y = np.zeros((6 * len(poses), 6 * len(poses))), np.zeros(6 * len(poses))
+    views, systems, kept = seen.planes.shape[1], np.empty(6 * BLOCK, np.float32), np.empty(BLOCK, np.float32)
+    jacobians, sums, sharing = np.empty((views, 10 * BLOCK), np.float32), np.empty((6, 6)), views // len(poses)
+    for block, reach in enumerate(seen.reach):
+        _start_systems(seen.host[block], weights, systems)
+        for view in range(reach):
+            T = poses[view // sharing]
+            block_jacobian(seen.host[block], seen.planes[block, view], T, weights.width, jacobians[view])
+            _add_view(jacobians[view], systems)
+        _factorise(systems)
+        for view in range(reach):
+            at = 6 * (view // sharing)
+            _whiten(jacobians[view], systems, y[at:])
+            for other in range(view + 1):
+                _sum_pair(jacobians[view], jacobians[other], view == other, kept, sums)
+                _add_pair(sums, view == other, at, 6 * (other // sharing), Y)
+    return Y, y
 
 
 @kernel
-def gather_host(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    host = np.zeros(((len(chosen) + BLOCK - 1) // BLOCK, 7, BLOCK), np.float32)
-    for k in range(host.shape[0] * BLOCK):
-        point = points[chosen[min(k, len(chosen) - 1)]]
-        values = point.bx, point.by, point.bz, point.ax, point.ay, point.az, f32(1) / point.sigma
-        for row in range(7):
-            host[k // BLOCK, row, k % BLOCK] = values[row]
-    return host
+def back_substitute(seen: Observations, poses: np.ndarray, weights: Weights, twists: np.ndarray) -> None:
+    """Move rho and alpha to their optimum for poses that have moved by `twists` (eq. 23), and find rho's sigma."""
+    jacobian, systems = np.empty(10 * BLOCK, np.float32), np.empty(6 * BLOCK, np.float32)
+    sharing = seen.planes.shape[1] // len(poses)
+    for block, reach in enumerate(seen.reach):
+        _start_systems(seen.host[block], weights, systems)
+        for view in range(reach):
+            block_jacobian(seen.host[block], seen.planes[block, view], poses[view // sharing], weights.width, jacobian)
+            _move_errors(jacobian, twists[view // sharing])
+            _add_view(jacobian, systems)
+        _step_edgepoints(systems, f32(weights.rho), seen.host[block])
 
 
 @kernel
-def gather_view(points: np.ndarray, matches: np.ndarray, view: int, planes: np.ndarray, reach: np.ndarray) -> None:
-    for k in range(len(matches)):
-        if matches[k] != NO_MATCH:
-            match, block, at = points[matches[k]], k // BLOCK, k % BLOCK
-            values = match.px, match.py, match.pz, f32(1) / match.sigma
-            for row in range(4):
-                planes[block, view, row, at] = values[row]
-            reach[block] = view + 1
-
-
-@kernel
-def block_jacobian(
-    host: np.ndarray, planes: np.ndarray, state: np.ndarray, T: np.ndarray, width: float, out: np.ndarray
-) -> None:
-    """Weighted residuals (eq. 3) of one block in one view, and their derivatives by twist, rho and alpha.
-
-    All arrays are flat, with rows of BLOCK: constant offsets let the compiler see that rows do not overlap.
-    """
-    (r00, r01, r02, tx), (r10, r11, r12, ty), (r20, r21, r22, tz) = single(T)
-    for k in range(BLOCK):
-        rho, alpha = state[k], state[BLOCK + k]
-        ax, ay, az = host[STEP * BLOCK + k], host[(STEP + 1) * BLOCK + k], host[(STEP + 2) * BLOCK + k]
-        bx, by, bz = host[k] + alpha * ax, host[BLOCK + k] + alpha * ay, host[2 * BLOCK + k] + alpha * az
-        x = r00 * bx + r01 * by + r02 * bz + tx * rho
-        y = r10 * bx + r11 * by + r12 * bz + ty * rho
-        z = r20 * bx + r21 * by + r22 * bz + tz * rho
-        nearer = f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
-        gain = nearer * planes[WEIGHT * BLOCK + k]
-        nx, ny, nz = planes[k] * gain, planes[BLOCK + k] * gain, planes[2 * BLOCK + k] * gain
-        error = nx * x + ny * y + nz * z
-        root, radial = f32(1) / np.sqrt(f32(1) + error * error * f32(1 / width**2)), error * nearer * nearer
-        gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
-        d_rho = gx * tx + gy * ty + gz * tz
-        sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
-        out[k], out[BLOCK + k], out[2 * BLOCK + k] = gx * rho, gy * rho, gz * rho
-        out[3 * BLOCK + k], out[4 * BLOCK + k], out[5 * BLOCK + k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
-        out[D_RHO * BLOCK + k], out[ERROR * BLOCK + k] = d_rho, error * root
-        out[D_ALPHA * BLOCK + k] = (
-            gx * (r00 * ax + r01 * ay + r02 * az)
-            + gy * (r10 * ax + r11 * ay + r12 * az)
-            + gz * (r20 * ax + r21 * ay + r22 * az)
-        )
-        out[CLEAR * BLOCK + k] = max(
-            d_rho * d_rho - f32(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0)
-        )
+def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
+    """The size in sigmas of the residuals of every `stride`-th edgepoint."""
+    views, count = seen.planes.shape[1], 0
+    result = np.empty(views * len(seen.host) * (BLOCK // stride + 1), np.float32)
+    for block, reach in enumerate(seen.reach):
+        for view in range(reach):
+            host, planes, T = seen.host[block], seen.planes[block, view], single(poses[view // (views // len(poses))])
+            for k in range(0, BLOCK, stride):
+                (x, y, z, nearer), (nx, ny, nz) = _in_view(host, k, T), three(planes, PLANE, k)
+                result[count] = abs(nx * x + ny * y + nz * z) * nearer * one(planes, WEIGHT, k)
+                count += one(planes, WEIGHT, k) > 0
+    return result[:count]
 
 
 @inline
-def _start_systems(host: np.ndarray, state: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
+def _in_view(host: np.ndarray, k: int, T: Motion) -> tuple[float, float, float, float]:
+    """An edgepoint's position times its inverse depth, and one over the length of that."""
+    (bx, by, bz), (ax, ay, az) = three(host, BEARING, k), three(host, STEP, k)
+    rho, alpha = one(host, RHO, k), one(host, ALPHA, k)
+    x, y, z = rotate(T, bx + alpha * ax, by + alpha * ay, bz + alpha * az)
+    x, y, z = x + T[0][3] * rho, y + T[1][3] * rho, z + T[2][3] * rho
+    return x, y, z, f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
+
+
+@kernel
+def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width: float, out: np.ndarray) -> None:
+    """Weighted residuals (eq. 3) of one block in one view, and their derivatives by twist, rho and alpha."""
+    T = single(pose)
+    tx, ty, tz = T[0][3], T[1][3], T[2][3]
+    for k in range(BLOCK):
+        (x, y, z, nearer), (nx, ny, nz), rho = _in_view(host, k, T), three(planes, PLANE, k), one(host, RHO, k)
+        gain = nearer * one(planes, WEIGHT, k)
+        nx, ny, nz = nx * gain, ny * gain, nz * gain
+        error = nx * x + ny * y + nz * z
+        root, radial = f32(1) / np.sqrt(f32(1) + error * error * f32(1 / width**2)), error * nearer * nearer
+        gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
+        d_rho, (ax, ay, az) = gx * tx + gy * ty + gz * tz, rotate(T, *three(host, STEP, k))
+        sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
+        clear = max(d_rho * d_rho - f32(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0))
+        put(out, 0, k, (gx * rho, gy * rho, gz * rho, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx))
+        put(out, D_RHO, k, (d_rho, gx * ax + gy * ay + gz * az, error * root, clear))
+
+
+@inline
+def _start_systems(host: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
     """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible.
 
     Unlike the paper's, the prior is robust: when the views agree, it is the host's own measurement that is wrong.
     """
     for k in range(BLOCK):
-        on_alpha = host[ALPHA_WEIGHT, k] ** 2
-        on_alpha /= f32(1) + on_alpha * state[1, k] ** 2 * f32(1 / weights.width**2)
-        systems[RHO_RHO, k] = f32(weights.damping) / (f32(weights.rho) + state[0, k]) ** 2
-        systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k] = 0, on_alpha
-        systems[G_RHO, k], systems[G_ALPHA, k] = 0, on_alpha * state[1, k]
-        systems[RHO_CLEAR, k] = 0
+        on_alpha, alpha, zero = one(host, ALPHA_WEIGHT, k) ** 2, one(host, ALPHA, k), f32(0)
+        on_alpha /= f32(1) + on_alpha * alpha**2 * f32(1 / weights.width**2)
+        on_rho = f32(weights.damping) / (f32(weights.rho) + one(host, RHO, k)) ** 2
+        put(systems, RHO_RHO, k, (on_rho, zero, on_alpha, zero, on_alpha * alpha, zero))
 
 
 @inline
 def _add_view(jacobian: np.ndarray, systems: np.ndarray) -> None:
-    """Both flat, as in `block_jacobian`."""
     for k in range(BLOCK):
-        d_rho, d_alpha, error = jacobian[D_RHO * BLOCK + k], jacobian[D_ALPHA * BLOCK + k], jacobian[ERROR * BLOCK + k]
-        systems[RHO_RHO * BLOCK + k] += d_rho * d_rho
-        systems[RHO_ALPHA * BLOCK + k] += d_rho * d_alpha
-        systems[ALPHA_ALPHA * BLOCK + k] += d_alpha * d_alpha
-        systems[G_RHO * BLOCK + k] += d_rho * error
-        systems[G_ALPHA * BLOCK + k] += d_alpha * error
-        systems[RHO_CLEAR * BLOCK + k] += jacobian[CLEAR * BLOCK + k]
+        d_rho, d_alpha, error = three(jacobian, D_RHO, k)
+        terms = d_rho**2, d_rho * d_alpha, d_alpha**2, d_rho * error, d_alpha * error, one(jacobian, CLEAR, k)
+        put(systems, 0, k, _plus(_six(systems, k), f32(1), terms))
 
 
 @inline
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = f32(0)
+def _factorise(systems: np.ndarray) -> None:
+    """Each edgepoint's 2x2 block L Lᵀ becomes L⁻¹, and its gradient L⁻¹ g."""
     for k in range(BLOCK):
-        total += a[k] * b[k]
-    return float(total)
+        rho_rho, rho_alpha, alpha_alpha, g_rho, g_alpha, _ = _six(systems, k)
+        first = f32(1) / np.sqrt(rho_rho)
+        second = f32(1) / np.sqrt(alpha_alpha - (rho_alpha * first) ** 2)
+        mixed = -rho_alpha * first * first * second
+        put(systems, 0, k, (first, mixed, second, first * g_rho, mixed * g_rho + second * g_alpha))
 
 
 @inline
-def _whiten(jacobians: np.ndarray, systems: np.ndarray, coupling: np.ndarray) -> None:
-    """Rows of L⁻¹ [H_point,pose  g_point], where L Lᵀ is each edgepoint's 2x2 block. `systems` is spent on L⁻¹."""
-    by_rho, mixed, by_alpha, last = systems[RHO_RHO], systems[RHO_ALPHA], systems[ALPHA_ALPHA], coupling[-1]
+def _whiten(jacobian: np.ndarray, factorised: np.ndarray, y: np.ndarray) -> None:
+    """Multiply a view's derivatives by rho and alpha by L⁻¹, and add the view's part of y."""
+    sums = _zeros()
     for k in range(BLOCK):
-        first = f32(1) / np.sqrt(by_rho[k])
-        lower = mixed[k] * first
-        second = f32(1) / np.sqrt(by_alpha[k] - lower * lower)
-        by_rho[k], mixed[k], by_alpha[k] = first, -lower * first * second, second
-        last[k], last[BLOCK + k] = (
-            first * systems[G_RHO, k],
-            mixed[k] * systems[G_RHO, k] + second * systems[G_ALPHA, k],
-        )
-    for view in range(len(jacobians)):
-        d_rho, d_alpha = jacobians[view, D_RHO], jacobians[view, D_ALPHA]
+        first, mixed, second, g_rho, g_alpha, _ = _six(factorised, k)
+        d_rho, d_alpha, error = three(jacobian, D_RHO, k)
+        d_rho, d_alpha = first * d_rho, mixed * d_rho + second * d_alpha
+        put(jacobian, D_RHO, k, (d_rho, d_alpha))
+        sums = _plus(sums, error - d_rho * g_rho - d_alpha * g_alpha, _six(jacobian, k))
+    for axis in range(6):
+        y[axis] += sums[axis]
+
+
+@inline
+def _sum_pair(ours: np.ndarray, theirs: np.ndarray, same: bool, kept: np.ndarray, sums: np.ndarray) -> None:
+    """The 6x6 block of two whitened views. Each edgepoint adds its two Jacobians' product, times one number."""
+    own = f32(1 + ROUNDING) if same else f32(0)
+    for k in range(BLOCK):
+        kept[k] = own - one(ours, D_RHO, k) * one(theirs, D_RHO, k) - one(ours, D_ALPHA, k) * one(theirs, D_ALPHA, k)
+    for row in range(0, 6, 2):  # twelve sums stay in registers
+        upper = lower = _zeros()
         for k in range(BLOCK):
-            d_alpha[k] = mixed[k] * d_rho[k] + by_alpha[k] * d_alpha[k]
-            d_rho[k] *= by_rho[k]
-        for axis in range(6):
-            d_pose, row = jacobians[view, axis], coupling[6 * view + axis]
-            for k in range(BLOCK):
-                row[k], row[BLOCK + k] = d_pose[k] * d_rho[k], d_pose[k] * d_alpha[k]
+            upper = _plus(upper, kept[k] * one(ours, row, k), _six(theirs, k))
+            lower = _plus(lower, kept[k] * one(ours, row + 1, k), _six(theirs, k))
+        for column in range(6):
+            sums[row, column], sums[row + 1, column] = upper[column], lower[column]
 
 
-@kernel
-def marginalise(
-    seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights
-) -> tuple[np.ndarray, np.ndarray]:
-    """The information matrix Y and vector y on the twists of the views' relative poses (eqs. 25 to 27).
-
-    `state` is (blocks, 2, BLOCK): rho and alpha.
-    """
-    Y, y = np.zeros((6 * len(poses), 6 * len(poses))), np.zeros(6 * len(poses))
-    jacobians, systems = np.empty((len(poses), 10, BLOCK), np.float32), np.empty((6, BLOCK), np.float32)
-    coupling = np.empty((6 * len(poses) + 1, 2 * BLOCK), np.float32)
-    for block, reach in enumerate(seen.reach):
-        host = seen.host[block]
-        _start_systems(host, state[block], weights, systems)
-        for view in range(reach):
-            jacobian = jacobians[view]
-            block_jacobian(
-                host.ravel(),
-                seen.planes[block, view].ravel(),
-                state[block].ravel(),
-                poses[view],
-                weights.width,
-                jacobian.ravel(),
-            )
-            _add_view(jacobian.ravel(), systems.ravel())
-            for a in range(6):
-                y[6 * view + a] += _dot(jacobian[a], jacobian[ERROR])
-                for b in range(a + 1):
-                    # The diagonal gains what float32 may lose in the subtraction below, so Y stays positive.
-                    Y[6 * view + a, 6 * view + b] += _dot(jacobian[a], jacobian[b]) * (1 + 3e-7 * (a == b))
-        rows = coupling[: 6 * reach + 1]
-        _whiten(jacobians[:reach], systems, rows)
-        update = np.dot(rows, rows.T)
-        for a in range(6 * reach):
-            y[a] -= update[-1, a]
-            for b in range(a + 1):
-                Y[a, b] -= update[a, b]
-    for a in range(len(y)):
-        for b in range(a):
-            Y[b, a] = Y[a, b]
-    return Y, y
+@inline
+def _add_pair(sums: np.ndarray, same: bool, row: int, column: int, Y: np.ndarray) -> None:
+    for a in range(6):
+        for b in range(6):
+            term = sums[a, b] * (0.5 + ROUNDING * (a == b) if same else 1.0)
+            Y[row + a, column + b] += term
+            Y[column + b, row + a] += term
 
 
-@kernel
-def back_substitute(
-    seen: Observations, state: np.ndarray, poses: np.ndarray, weights: Weights, twists: np.ndarray
-) -> np.ndarray:
-    """Move `state` to its optimum for poses that have moved by `twists` (eq. 23). Returns the sigma of each rho."""
-    sigmas = np.empty((len(state), BLOCK), np.float32)
-    jacobian, systems = np.empty((10, BLOCK), np.float32), np.empty((6, BLOCK), np.float32)
-    for block, reach in enumerate(seen.reach):
-        host, errors = seen.host[block], jacobian[ERROR]
-        _start_systems(host, state[block], weights, systems)
-        for view in range(reach):
-            block_jacobian(
-                host.ravel(),
-                seen.planes[block, view].ravel(),
-                state[block].ravel(),
-                poses[view],
-                weights.width,
-                jacobian.ravel(),
-            )
-            for axis in range(6):
-                d_pose, step = jacobian[axis], f32(twists[view, axis])
-                for k in range(BLOCK):
-                    errors[k] += d_pose[k] * step
-            _add_view(jacobian.ravel(), systems.ravel())
-        for k in range(BLOCK):
-            rr, ra, aa = systems[RHO_RHO, k], systems[RHO_ALPHA, k], systems[ALPHA_ALPHA, k]
-            reduced = rr - ra * ra / aa
-            sigmas[block, k] = 1 / np.sqrt(reduced * systems[RHO_CLEAR, k] / rr + 1 / weights.rho**2)
-            rho, step = state[block, 0, k], (ra / aa * systems[G_ALPHA, k] - systems[G_RHO, k]) / reduced
-            step_rho = stepped(rho, step, sigmas[block, k]) - rho
-            state[block, 0, k] += step_rho
-            state[block, 1, k] -= (systems[G_ALPHA, k] + ra * step_rho) / aa
-    return sigmas.ravel()
+@inline
+def _move_errors(jacobian: np.ndarray, twist: np.ndarray) -> None:
+    vx, vy, vz, wx, wy, wz = f32(twist[0]), f32(twist[1]), f32(twist[2]), f32(twist[3]), f32(twist[4]), f32(twist[5])
+    for k in range(BLOCK):
+        a, b, c, d, e, f = _six(jacobian, k)
+        jacobian[ERROR * BLOCK + k] += a * vx + b * vy + c * vz + d * wx + e * wy + f * wz
 
 
-@kernel
-def errors(seen: Observations, state: np.ndarray, poses: np.ndarray, stride: int) -> np.ndarray:
-    """The size in sigmas of the residuals of every `stride`-th edgepoint."""
-    result, jacobian = np.empty(len(poses) * len(state) * BLOCK, np.float32), np.empty((10, BLOCK), np.float32)
-    count = 0
-    for block, reach in enumerate(seen.reach):
-        for view in range(reach):
-            planes = seen.planes[block, view]
-            block_jacobian(
-                seen.host[block].ravel(), planes.ravel(), state[block].ravel(), poses[view], np.inf, jacobian.ravel()
-            )
-            for k in range(0, BLOCK, stride):
-                result[count] = abs(jacobian[ERROR, k])
-                count += planes[WEIGHT, k] > 0
-    return result[:count]
+@inline
+def _step_edgepoints(systems: np.ndarray, rho_typical: float, host: np.ndarray) -> None:
+    for k in range(BLOCK):
+        rho_rho, rho_alpha, alpha_alpha, g_rho, g_alpha, clear = _six(systems, k)
+        reduced, rho = rho_rho - rho_alpha**2 / alpha_alpha, one(host, RHO, k)
+        sigma = f32(1) / np.sqrt(reduced * clear / rho_rho + f32(1) / rho_typical**2)
+        moved = stepped(rho, (rho_alpha / alpha_alpha * g_alpha - g_rho) / reduced, sigma)
+        put(host, RHO, k, (moved, one(host, ALPHA, k) - (g_alpha + rho_alpha * (moved - rho)) / alpha_alpha))
+        host[SIGMA * BLOCK + k] = sigma
+
+
+@inline
+def _six(block: np.ndarray, k: int) -> Six:
+    return three(block, 0, k) + three(block, 3, k)
+
+
+@inline
+def _zeros() -> Six:
+    return f32(0), f32(0), f32(0), f32(0), f32(0), f32(0)
+
+
+@inline
+def _plus(sums: Six, gain: float, terms: Six) -> Six:
+    (a, b, c, d, e, f), (A, B, C, D, E, F) = sums, terms
+    return a + gain * A, b + gain * B, c + gain * C, d + gain * D, e + gain * E, f + gain * F

@@ -1,6 +1,7 @@
 """Image files, decoded within limits."""
 
 import io
+import struct
 import warnings
 from pathlib import Path
 
@@ -13,6 +14,9 @@ MAX_PIXELS = 64_000_000
 MAX_FILE_BYTES = 256 << 20
 SUFFIXES = {".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp"}
 _FORMATS = ("JPEG", "PNG", "PPM", "BMP", "TIFF", "WEBP")
+_JPEG_START = b"\xff\xd8"
+_REDUCED = {1: 0, 2: cv2.IMREAD_REDUCED_GRAYSCALE_2, 4: cv2.IMREAD_REDUCED_GRAYSCALE_4, 8: cv2.IMREAD_REDUCED_GRAYSCALE_8}
+_FRAME_MARKERS, _TABLE_MARKERS = {0xC0, 0xC1, 0xC2}, {0xC4, 0xDB, 0xDD, 0xFE, *range(0xE0, 0xF0)}
 
 
 def check_size(width: int, height: int) -> None:
@@ -22,14 +26,17 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"{width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down")
 
 
-def decode_pixels(data: bytes) -> np.ndarray:
-    """Grey or BGR, with as many bits as the file has."""
+def decode_pixels(data: bytes, reduction: int = 1) -> np.ndarray:
+    """Grey or BGR, with as many bits as the file has. A JPEG is grey, and `reduction` times smaller: 1, 2, 4 or 8."""
     # OpenCV would allocate whatever a header claims, and fill the rest of a cut JPEG with grey.
-    check_size(*_header(io.BytesIO(data))[0])
-    if data.startswith(b"\xff\xd8") and data.rfind(b"\xff\xd9") < data.find(b"\xff\xda"):
-        raise InputError("the JPEG is cut off: copy or record it again")
+    check_size(*(_jpeg_size(data) or _header(io.BytesIO(data))[0]))
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+    if data.startswith(_JPEG_START):
+        if data.rfind(b"\xff\xd9") < data.find(b"\xff\xda"):
+            raise InputError("the JPEG is cut off: copy or record it again")
+        flags = cv2.IMREAD_GRAYSCALE | _REDUCED[reduction]
     try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
+        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         pixels = None
     if pixels is None:
@@ -43,6 +50,17 @@ def is_deep_grey(path: Path) -> bool | None:
         return _header(path)[1].startswith(("I", "F"))
     except InputError:
         return None
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int] | None:
+    """Of an ordinary JPEG. Pillow takes a sixth as long to tell it as OpenCV takes to decode."""
+    at = 2 if data.startswith(_JPEG_START) else len(data)
+    while at + 9 <= len(data):
+        lead, marker, length, bits, height, width = struct.unpack_from(">BBHBHH", data, at)
+        if lead != 0xFF or marker not in _TABLE_MARKERS or length < 2:
+            return (width, height) if (lead, bits) == (0xFF, 8) and marker in _FRAME_MARKERS else None
+        at += 2 + length
+    return None
 
 
 def _header(file: Path | io.BytesIO) -> tuple[tuple[int, int], str]:

@@ -13,22 +13,24 @@ from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
+from se_slam_ros.frontend.detection.stillness import is_unchanged
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH, WheelReading
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 MIN_LEVEL_SIDE = 40
+MAX_STILL = 14  # images in a row that take the edges of the one before
 
 
 class Pyramid:
     """Edgemaps of an image at halving sizes. Coarse ones are detected when asked for: most frames never need them."""
 
     def __init__(
-        self, image: np.ndarray, cameras: list[Camera], detectors: list[Detector], fixtures: FixtureFinder
+        self, image: np.ndarray, half: np.ndarray, cameras: list[Camera], detectors: list[Detector], fixtures: FixtureFinder
     ) -> None:
         self._cameras, self._detectors = cameras, detectors
-        self.half = self._image = _half(image)
+        self.half = self._image = half
         self._hidden = fixtures.update(self.half)
         self._levels = [self._detect(image, 0)]
 
@@ -71,6 +73,7 @@ class Frame:
     T_segment_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
     wheels: WheelReading | None = None
+    repeats: list[tuple[int, int]] = field(default_factory=list)  # numbers and stamps of still frames after it
 
     def forget_lookups(self) -> None:
         self.levels.forget_lookups()
@@ -82,14 +85,12 @@ class FrameMaker:
 
     def __init__(self, camera: Camera, config: Config) -> None:
         self.input_camera, self.shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
-        scale = min(
-            (config.max_pixels / (camera.width * camera.height)) ** 0.5, MAX_SIDE / max(camera.width, camera.height)
-        )
-        self.camera = camera.resized(int(camera.width * scale), int(camera.height * scale)) if scale < 1 else camera
+        self.camera = working_camera(camera, config)
         self._cameras = [self.camera]
         while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
             self._cameras.append(_halved(self._cameras[-1]))
-        self.fixtures = FixtureFinder()
+        self.fixtures, self._still = FixtureFinder(), 0
+        self._levels: Pyramid | None = None
         user_mask = read_mask(config.mask, camera)
         self._detectors = [
             Detector(
@@ -106,10 +107,10 @@ class FrameMaker:
     def mask(self) -> np.ndarray:
         return self._detectors[0].mask
 
-    def working_image(self, image: np.ndarray) -> np.ndarray:
-        """A grey or BGR image of the input camera, grey and at the working size."""
+    def working_image(self, image: np.ndarray, reduction: int = 1) -> np.ndarray:
+        """A grey or BGR image of the input camera, or one `reduction` times smaller, grey and at the working size."""
         camera = self.input_camera
-        if size_of(image) != (camera.width, camera.height):
+        if size_of(image) != (camera.width // reduction, camera.height // reduction):
             raise InputError(
                 f"the image is {image.shape[1]}x{image.shape[0]} but the calibration is for "
                 f"{camera.width}x{camera.height}: calibrate at the size that the camera sends"
@@ -124,9 +125,13 @@ class FrameMaker:
         return np.require(image, requirements=("C", "W"))  # any other array would need kernels of its own
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
-        """The frame of a working image."""
-        levels = Pyramid(image, self._cameras, self._detectors, self.fixtures)
-        count = len(levels[0])
+        """The frame of a working image. If nothing has moved, it has the `levels` of the last."""
+        half = _half(image)
+        if self._levels and self._still < MAX_STILL and is_unchanged(self._levels.half, half):
+            self._still += 1
+        else:
+            self._levels, self._still = Pyramid(image, half, self._cameras, self._detectors, self.fixtures), 0
+        levels, count = self._levels, len(self._levels[0])
         return Frame(
             number,
             stamp_ns,
@@ -138,6 +143,12 @@ class FrameMaker:
             np.full(count, NO_MATCH, np.uint16),
             np.zeros(count, np.uint8),
         )
+
+
+def working_camera(camera: Camera, config: Config) -> Camera:
+    area, side = camera.width * camera.height, max(camera.width, camera.height)
+    scale = min((config.max_pixels / area) ** 0.5, MAX_SIDE / side)
+    return camera.resized(int(camera.width * scale), int(camera.height * scale)) if scale < 1 else camera
 
 
 def size_of(image: np.ndarray) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.shutter import MIN_READOUT, SkewFit, without_skew
 from se_slam_ros.geometry import se3
+from se_slam_ros.jit import quick
 
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
 MIN_SHARE = 0.35  # about here the pose is no longer believed
@@ -117,10 +118,18 @@ def adopt(
     T_new_old = _undo_rolling_shutter(old, search, new, T_new_old, refine)
     new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(T_new_old))
     new.depth = carried_depth(old, old.depth, new, new.matches)
-    new.age = np.minimum(old.age.take(new.matches, mode="clip"), 254) + np.uint8(1)
-    new.age[np.isinf(new.depth[1])] = 0
+    new.age = _aged(old.age, new.matches, new.depth)
     depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(old.depth), min_typical))
     return T_new_old
+
+
+@quick
+def _aged(age: np.ndarray, matches: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """One more than that of each match. An edgepoint that has no depth has none, or one that does not fit."""
+    result = np.empty(len(matches), np.uint8)
+    for i, j in enumerate(matches):
+        result[i] = min(age[min(j, len(age) - 1)] + 1, 255) * (depth[1, i] < np.inf)
+    return result
 
 
 def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
@@ -140,20 +149,20 @@ def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.
     if not shutter.readout:
         return T_new_old
     twist, between = np.zeros(6), shutter.readout * _turn_rate(T_new_old, old, seconds)  # the skew halfway there
-    twist, new.skew = np.split(fit.step(between + (between - old.skew) / 2), [6]) if refine else (twist, between)
+    twist, new.skew = fit.step(between + (between - old.skew) / 2) if refine else (twist, between)
     new.edgemap = without_skew(new.levels[0], new.skew)
     return se3.exp(twist) @ T_new_old
 
 
 def _turn_rate(T_new_old: np.ndarray, old: Frame, seconds: float) -> np.ndarray:
-    x, y, _, *turn = se3.log(T_new_old)
-    return -(turn + depths.typical(old.depth) * np.array([-y, x, 0])) / seconds  # a shift skews much as a turn does
+    (x, y, _, pitch, yaw, roll), rho = se3.log(T_new_old).tolist(), depths.typical(old.depth)
+    return np.array([pitch - rho * y, yaw + rho * x, roll]) / -seconds  # a shift skews much as a turn does
 
 
 def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray) -> np.ndarray:
     """The depths of `new`, from the `depth` of an earlier frame that `matches` lead to."""
     T_new_old = se3.relative(new.T_segment_camera, old.T_segment_camera)
-    return depths.carry(new.edgemap.points, matches, old.edgemap.points, depth, T_new_old, se3.inverse(T_new_old))
+    return depths.carry(new.edgemap.points, matches, old.edgemap.points, depth, T_new_old)
 
 
 def _by_corners(old: Frame, new: Frame) -> np.ndarray | None:

@@ -16,6 +16,7 @@ MEMORY = 50  # frames over which it counts how often the wheels are overruled
 SAME_VIEW = 0.25  # radians, plus baseline over the typical depth
 FAMILIAR_SHARE = 0.2  # of the edgepoints, which a person in front of the camera would still leave
 STANDING = 0.01  # metres or radians a second
+UNMOVED = 2e-4  # metres or radians
 PARKED = 0.1  # metres
 MAX_COASTING_NS = 5_000_000_000  # on the IMU alone, by when it may be a metre off
 FARTHEST_SCENE = 20.0  # metres
@@ -55,6 +56,15 @@ class Guide:
     @property
     def has_read(self) -> bool:
         return self._read is not None
+
+    def stands(self, frame: Frame) -> bool:
+        """Whether the camera, and the wheels if there are any, have not moved since it placed the last frame."""
+        last = self.segment.last
+        if frame.levels is not last.levels or "camera" not in self.sensors:
+            return False
+        if not (frame.wheels and last.wheels):
+            return frame.wheels is last.wheels
+        return bool(np.abs(frame.wheels.T_odom_base - last.wheels.T_odom_base).max() < UNMOVED)
 
     def extend(self, frame: Frame) -> bool:
         """Track the next frame. False if neither the wheels nor the camera can place it."""

@@ -33,9 +33,18 @@ def report(
     )
 
 
-def report_pose(segment: SegmentTracker, frame: Frame) -> TrackedFrame:
-    """Of a frame that got its pose afterwards."""
-    whole = report(segment, frame, None, live=False)
-    return replace(
-        whole, edges=whole.edges[:0].copy(), depth=whole.depth[:, :0].copy(), matches=whole.matches[:0].copy()
-    )
+def report_poses(segment: SegmentTracker, frame: Frame, known: bool = False) -> list[TrackedFrame]:
+    """Of a frame that got its pose afterwards, unless it is `known`, and of the still ones after it."""
+    own = _without_edges(report(segment, frame, None, live=False))
+    return [own] * (not known) + [replace(own, number=number, stamp_ns=stamp) for number, stamp in frame.repeats]
+
+
+def report_still(segment: SegmentTracker, frame: Frame) -> TrackedFrame:
+    """Of a frame that shows what the segment's last did."""
+    frame.T_segment_camera = segment.last.T_segment_camera
+    return _without_edges(report(segment, frame, segment.last), still=True)
+
+
+def _without_edges(whole: TrackedFrame, still: bool = False) -> TrackedFrame:
+    edges, depth, matches = whole.edges[:0].copy(), whole.depth[:, :0].copy(), whole.matches[:0].copy()
+    return replace(whole, edges=edges, depth=depth, matches=matches, still=still)

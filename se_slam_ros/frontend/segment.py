@@ -1,5 +1,6 @@
 """A stretch of frames tracked without a break, in one frame of reference and one unit of length."""
 
+import math
 from collections import deque
 from functools import reduce
 
@@ -23,6 +24,7 @@ class SegmentTracker:
     def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
         self.run, self.number, self.placement, self.anchor = run, number, placement, anchor
         self.frames = deque([first], maxlen=HISTORY)  # each is matched to the one before it
+        self.placed = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
         self.T_previous_last = np.eye(4)
         self._placed_by = -1  # the frame whose correction gave the placement
@@ -59,6 +61,10 @@ class SegmentTracker:
             self.append(self.last, frame, np.linalg.inv(found.information))
         return found is not None
 
+    def stand(self, frame: Frame) -> None:
+        """Take a frame that shows what the last did."""
+        self.placed, self.T_previous_last, self._velocity = frame.number, np.eye(4), np.zeros(6)
+
     def append(self, old: Frame, new: Frame, covariance: np.ndarray) -> None:
         """Take a frame that was tracked from `old`."""
         last = self.last
@@ -67,6 +73,7 @@ class SegmentTracker:
         if old is not last:
             self.frames = deque([old], maxlen=HISTORY)
         self.frames.append(new)
+        self.placed = new.number
         self.covariance, self.T_previous_last = covariance, se3.relative(last.T_segment_camera, new.T_segment_camera)
         self.expect_motion_from(last)
 
@@ -80,10 +87,10 @@ class SegmentTracker:
         )
         familiar = np.count_nonzero(matches != NO_MATCH) / max(len(sample), 1)
         self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
-        parallax = np.linalg.norm(T[:3, 3]) * depths.typical(frame.depth)
+        parallax = math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth)
         # A view of next to nothing is always new, so only its motion counts.
         novel = familiar <= (1 - NOVELTY) * max(self._familiar, 0.7) and len(frame.edgemap) >= MIN_INLIERS
-        if not novel and parallax < MAX_PARALLAX and np.trace(T) > 2 + 2 * np.cos(MAX_TURN):
+        if not novel and parallax < MAX_PARALLAX and T.trace() > 2 + 2 * math.cos(MAX_TURN):
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0

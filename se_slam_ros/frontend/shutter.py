@@ -9,11 +9,13 @@ from collections import deque
 import numpy as np
 
 from se_slam_ros.edges.alignment import UNEXPECTED, Expected, gather_pairs, weighted_jacobian
+from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.jit import f32, kernel
-from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+from se_slam_ros.jit import f32, kernel, quick
+from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
 
 MIN_READOUT = 0.008  # seconds; a quicker shutter is as good as a global one
 CONFIDENCE = 5.0  # standard errors, counted as if the samples were independent
@@ -73,35 +75,69 @@ class SkewFit:
         guess: np.ndarray,
         expected: Expected = UNEXPECTED,
     ) -> None:
-        rows = skew_jacobian(old, depth, new, matches, T)
-        step = np.concatenate([np.zeros(6), guess])
-        for width in (2 * WIDTH, WIDTH, WIDTH):
-            self._system = rows / (1 + ((step @ rows[:9] + rows[9]) / width) ** 2) @ rows.T
-            step = self.step(guess, FREE)
+        self._system, step = _fit(skew_jacobian(old.points, depth, new.points, matches, T, new.camera.height), guess)
         self.free_twist, self.free_skew = step[:6], step[6:]  # by the edges alone
-        self._system[:6, :6] += expected.information
-        self._system[:6, 9] += expected.information @ se3.log(T @ se3.inverse(expected.T))
+        if expected is not UNEXPECTED:
+            self._system[:6, :6] += expected.information
+            self._system[:6, 9] += expected.information @ se3.log(T @ se3.inverse(expected.T))
 
-    def step(self, expected: np.ndarray, weight: float = STEADY) -> np.ndarray:
+    def step(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The twist (6) and the skew (3). The edges tell each change of skew, but `expected` keeps it from drifting."""
-        pull = weight * self._system.diagonal()[6:9].mean() + 1e-3
-        H = self._system[:9, :9] + np.diag([1e-3] * 6 + [pull] * 3)
-        return np.linalg.solve(H, np.append(np.zeros(6), pull * expected) - self._system[:9, 9])
+        step = _pulled_step(self._system, expected, STEADY)
+        return step[:6], step[6:]
 
 
-def skew_jacobian(old: Edgemap, depth: np.ndarray, new: Edgemap, matches: np.ndarray, T: np.ndarray) -> np.ndarray:
+@kernel
+def skew_jacobian(
+    old: np.ndarray, depth: np.ndarray, new: np.ndarray, matches: np.ndarray, T: np.ndarray, height: int
+) -> np.ndarray:
     """Rows (10, n), in sigmas: d residual / d twist of `T` (6), d residual / d skew of `new` (3), and the residual."""
-    found = np.flatnonzero(matches != NO_MATCH)
-    found = found[:: 1 + len(found) // EDGEPOINTS]
-    pairs = gather_pairs(old.points, matches[found].astype(np.int64), depth, new.points, found.astype(np.uint16))
-    rows = np.empty((7, len(found)), np.float32)
-    weighted_jacobian(pairs, T, 1e6, rows)
-    earliness = 0.5 - new.points["v"][found] / new.camera.height
-    return np.vstack([rows[:6], earliness * rows[3:6], rows[6:]], dtype=float)
+    theirs, ours, count = np.empty(len(new), np.int64), np.empty(len(new), np.uint16), 0
+    for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // EDGEPOINTS):
+        theirs[count], ours[count] = matches[i], i
+        count += matches[i] != NO_MATCH
+    rows = np.empty((10, count), np.float32)
+    weighted_jacobian(gather_pairs(old, theirs[:count], depth, new, ours[:count]), T, 1e6, rows)
+    for k in range(count):
+        earliness, rows[9, k] = f32(0.5) - new[ours[k]].v / f32(height), rows[6, k]
+        for axis in range(3):
+            rows[6 + axis, k] = earliness * rows[3 + axis, k]
+    return rows
+
+
+@kernel
+def _fit(rows: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The system with robust weights, and its step."""
+    step, roots, weighted = np.zeros(9), np.empty(rows.shape[1], np.float32), np.empty_like(rows)
+    step[6], step[7], step[8] = guess[0], guess[1], guess[2]
+    for width in (2 * WIDTH, WIDTH, WIDTH):
+        errors = rows[9].copy()
+        for row in range(9):
+            for k in range(len(roots)):
+                errors[k] += f32(step[row]) * rows[row, k]
+        for k in range(len(roots)):
+            roots[k] = f32(1) / np.sqrt(f32(1) + (errors[k] / f32(width)) ** 2)
+        for row in range(10):
+            for k in range(len(roots)):
+                weighted[row, k] = roots[k] * rows[row, k]
+        system = outer_sums(weighted)
+        step = _pulled_step(system, guess, FREE)
+    return system, step
+
+
+@quick
+def _pulled_step(system: np.ndarray, expected: np.ndarray, weight: float) -> np.ndarray:
+    pulled, pull = system.copy(), weight * (system[6, 6] + system[7, 7] + system[8, 8]) / 3 + 1e-3
+    for axis in range(6):
+        pulled[axis, axis] = pulled[axis, axis] * (1 + 1e-6) + 1e-3
+    for axis in range(3):
+        pulled[6 + axis, 6 + axis] += pull
+        pulled[6 + axis, 9] -= pull * expected[axis]
+    return newton_step(pulled)
 
 
 def without_skew(edgemap: Edgemap, skew: np.ndarray) -> Edgemap:
-    edges = edgemap.edges.copy()
+    edges = edgemap.edges.view(np.uint8).copy().view(EDGEPOINT)  # NumPy copies records field by field
     _move_edges(edgemap.points, skew, edgemap.camera.lens, edges)
     return Edgemap(edges, edgemap.camera)
 
@@ -109,13 +145,19 @@ def without_skew(edgemap: Edgemap, skew: np.ndarray) -> Edgemap:
 @kernel
 def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndarray) -> None:
     """An edgepoint that would leave the image must keep its index, so it stays and gets the largest sigma."""
-    for i, point in enumerate(points):
-        x, y, z, lateness = point.bx, point.by, point.bz, point.v / lens.height - f32(0.5)
-        wx, wy, wz = lateness * f32(skew[0]), lateness * f32(skew[1]), lateness * f32(skew[2])
-        from_u, from_v = project(lens, x, y, z)
-        to_u, to_v = project(lens, x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x)
-        u, v = point.u + to_u - from_u, point.v + to_v - from_v
-        if 0 <= u <= lens.width - 1 and 0 <= v <= lens.height - 1:
-            edges[i].u, edges[i].v = int(u * SUBPIXELS + 0.5), int(v * SUBPIXELS + 0.5)
-        else:
-            edges[i].sigma = 255
+    block, turn = np.zeros(5 * BLOCK, np.float32), (f32(skew[0]), f32(skew[1]), f32(skew[2]))
+    for start in range(0, len(points), BLOCK):
+        for k, point in enumerate(points[start : start + BLOCK]):
+            put(block, 0, k, (point.u, point.v, point.bx, point.by, point.bz))
+        for k in range(BLOCK):
+            (x, y, z), lateness = three(block, 2, k), one(block, 1, k) / lens.height - f32(0.5)
+            wx, wy, wz = lateness * turn[0], lateness * turn[1], lateness * turn[2]
+            from_u, from_v = project(lens, x, y, z)
+            to_u, to_v = project(lens, x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x)
+            put(block, 0, k, (one(block, 0, k) + to_u - from_u, one(block, 1, k) + to_v - from_v))
+        for k, edge in enumerate(edges[start : start + BLOCK]):
+            u, v = one(block, 0, k), one(block, 1, k)
+            if 0 <= u <= lens.width - 1 and 0 <= v <= lens.height - 1:
+                edge.u, edge.v = int(u * SUBPIXELS + 0.5), int(v * SUBPIXELS + 0.5)
+            else:
+                edge.sigma = 255

@@ -13,7 +13,7 @@ from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame, FrameMaker
 from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
 from se_slam_ros.frontend.guide import Guide, scene_depth
-from se_slam_ros.frontend.reports import report, report_pose
+from se_slam_ros.frontend.reports import report, report_poses, report_still
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.frontend.start.initialiser import Initialiser
 from se_slam_ros.frontend.start.probation import Probation
@@ -88,15 +88,18 @@ class Tracker:
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
         return self.follow(self.detect(image, stamp_ns))
 
-    def detect(self, image: np.ndarray, stamp_ns: int) -> Detection:
+    def detect(self, image: np.ndarray, stamp_ns: int, reduction: int = 1) -> Detection:
         """Another thread may run it ahead of `follow`, which must never use the finest detector or the clock."""
-        image = self._maker.working_image(image)
+        image = self._maker.working_image(image, reduction)
         self._count += 1
         return Detection(self._maker.make(image, self._count - 1, stamp_ns), image)
 
     def follow(self, detection: Detection) -> Step:
         frame, image = detection
-        self._frame, frame.wheels = frame, self.wheels.read(frame.stamp_ns)
+        frame.wheels = self.wheels.read(frame.stamp_ns)
+        if step := self._stand(frame):
+            return step
+        self._frame = frame
         if self._guide and self._is_over(self._guide, frame):
             self.restart(keep_waiting=True)
         if self._guide and self._guide.extend(frame):
@@ -119,8 +122,7 @@ class Tracker:
         if step:
             self._initialiser = None
             return step
-        state = State.LOST if self._segments else State.STARTING
-        return Step(state=state, progress=self._initialiser.progress, query=self._query(frame, image))
+        return self._waiting(self._initialiser, self._query(frame, image))
 
     def correct(self, correction: Correction) -> None:
         if self._segment and (correction.run, correction.segment) == (self.run, self._segment.number):
@@ -187,6 +189,20 @@ class Tracker:
         tracked = self._segment is not None and self._segment.last is self._frame
         scale = self._maker.input_camera.width / self._maker.camera.width
         return (self._frame.levels[0].pixels + 0.5) * scale - 0.5, np.where(tracked & (sigma < 0.3 * rho), rho, np.nan)
+
+    def _stand(self, frame: Frame) -> Step | None:
+        """While nothing moves and no answer waits, the last frame stands for this one."""
+        if self._relocalisation:
+            return None
+        if self._guide and self._guide.stands(frame):
+            self._guide.segment.stand(frame)
+            return self._tracked(self._guide.segment, [report_still(self._guide.segment, frame)])
+        if self._initialiser and not (self._guide or frame.wheels) and self._initialiser.repeats(frame):
+            return self._waiting(self._initialiser, None)
+        return None
+
+    def _waiting(self, initialiser: Initialiser, query: Query | None) -> Step:
+        return Step(state=State.LOST if self._segments else State.STARTING, progress=initialiser.progress, query=query)
 
     def _start(self, initialiser: Initialiser, frame: Frame, image: np.ndarray) -> Step | None:
         """Begin a new map, if the camera has moved enough."""
@@ -260,7 +276,7 @@ class Tracker:
         last = guide.segment.last
         if guide.segment.placement.metric and guide.has_read and not guide.distrusted:
             return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + ODOMETRY_PATIENCE_NS)
-        return frame.number > last.number + PATIENCE
+        return frame.number > guide.segment.placed + PATIENCE
 
     def _resume(self, frames: deque[Frame], frame: Frame, image: np.ndarray) -> Step | None:
         """Go on in an old map, from the waiting frame that the loop closer has found in it."""
@@ -283,7 +299,7 @@ class Tracker:
         segment.take_prior_keyframe()
         reports = [report(segment, segment.last, None, detect_features(image, frame.levels.mask()))]
         if self._initialiser:
-            reports += [report_pose(segment, old) for old in tracked[:-1]]
+            reports += [pose for old in tracked[:-1] for pose in report_poses(segment, old)]
             reports += self._track_back(segment, self._initialiser, first, set())
         self._recent.clear()
         return self._tracked(segment, reports)
@@ -297,8 +313,8 @@ class Tracker:
             failures = 0 if backwards.extend(frame) else failures + 1
             if failures > PATIENCE:
                 break
-            if not failures and frame.number not in known:
-                reports.append(report_pose(segment, frame))
+            if not failures:
+                reports += report_poses(segment, frame, frame.number in known)
         return reports
 
     def _query(self, frame: Frame, image: np.ndarray) -> Query | None:

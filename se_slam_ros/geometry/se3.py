@@ -85,9 +85,16 @@ def relative(T_world_a: np.ndarray, T_world_b: np.ndarray) -> np.ndarray:
     return T
 
 
+@quick
 def inverse(T: np.ndarray) -> np.ndarray:
     """The inverse of a rigid motion."""
-    return relative(T, IDENTITY)
+    result = np.zeros((4, 4))
+    result[3, 3] = 1.0
+    for row in range(3):
+        for column in range(3):
+            result[row, column] = T[column, row]
+            result[row, 3] -= T[column, row] * T[column, 3]
+    return result
 
 
 @quick

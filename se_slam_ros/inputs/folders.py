@@ -17,7 +17,7 @@ from se_slam_ros.files.text import MAX_TABLE_BYTES, read_rows, read_text
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
 from se_slam_ros.inputs.image_names import one_camera, stamps_in_names
-from se_slam_ros.inputs.images import read_image
+from se_slam_ros.inputs.images import file_picture
 from se_slam_ros.inputs.listing import child, names_in, names_like
 from se_slam_ros.inputs.source import Shot, Source, stamp_at
 from se_slam_ros.result import Trajectory
@@ -57,7 +57,7 @@ class ImageFolder(Source):
             if isinstance(item, InputError):
                 yield Shot.unreadable(item)
             else:
-                yield Shot(item[0], partial(read_image, self._base / item[1]))
+                yield Shot(item[0], partial(file_picture, self._base / item[1]))
 
     def stamps(self) -> Sequence[int]:
         return self.numbered_stamps or [0 if isinstance(item, InputError) else item[0] for item in self._files]

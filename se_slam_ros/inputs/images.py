@@ -36,30 +36,38 @@ def is_depth(message: Any, topic: str) -> bool | None:
 
 def decode_image(message: Any, levels: Levels | None = None) -> np.ndarray:
     """A `sensor_msgs/Image` as (height, width) uint8."""
-    if message.encoding.lower() in ("jpeg", "jpg", "mjpeg", "mjpg"):  # a webcam's frames, passed on as they came
-        return _decode_file(bytes_of(message).tobytes(), levels)
-    return (levels or Levels()).to_8_bits(brightness(message, bytes_of(message)))
+    return (levels or Levels()).to_8_bits(raw_picture(message))
 
 
 def decode_compressed(message: Any, levels: Levels | None = None) -> np.ndarray:
     """A `sensor_msgs/CompressedImage` that holds an image file, as (height, width) uint8."""
+    return (levels or Levels()).to_8_bits(compressed_picture(message))
+
+
+def raw_picture(message: Any, reduction: int = 1) -> np.ndarray:
+    """Like the next two: grey, with all its bits, and `reduction` times smaller if it is a JPEG."""
+    if message.encoding.lower() in ("jpeg", "jpg", "mjpeg", "mjpg"):  # a webcam's frames, passed on as they came
+        return _decode_file(bytes_of(message).tobytes(), reduction)
+    return brightness(message, bytes_of(message))
+
+
+def compressed_picture(message: Any, reduction: int = 1) -> np.ndarray:
     # image_transport writes "bayer_rggb8; jpeg compressed mono8" if it has made the mosaic grey, and else leaves it.
     mosaic = re.match(r"bayer_[rgb]{4}(?!.*mono)", message.format)
-    return _decode_file(bytes_of(message).tobytes(), levels, MOSAICS.get(mosaic[0]) if mosaic else None)
+    return _decode_file(bytes_of(message).tobytes(), reduction, MOSAICS.get(mosaic[0]) if mosaic else None)
 
 
-def read_image(path: Path, levels: Levels | None = None) -> np.ndarray:
-    """An image file as (height, width) uint8."""
+def file_picture(path: Path, reduction: int = 1) -> np.ndarray:
     data = read_bytes(path, MAX_FILE_BYTES)
     with about(path):
-        return _decode_file(data, levels)
+        return _decode_file(data, reduction)
 
 
 def bytes_of(message: Any) -> np.ndarray:
     return np.frombuffer(bytes(message.data) if isinstance(message.data, list) else message.data, np.uint8)
 
 
-def _decode_file(data: bytes, levels: Levels | None, mosaic: int | None = None) -> np.ndarray:
-    pixels = decode_pixels(data)
+def _decode_file(data: bytes, reduction: int, mosaic: int | None = None) -> np.ndarray:
+    pixels = decode_pixels(data, reduction if mosaic is None else 1)
     conversion = cv2.COLOR_BGR2GRAY if pixels.ndim == 3 else mosaic if pixels.dtype.kind == "u" else None
-    return (levels or Levels()).to_8_bits(pixels if conversion is None else converted(pixels, conversion))
+    return pixels if conversion is None else converted(pixels, conversion)

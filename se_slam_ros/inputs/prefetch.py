@@ -2,32 +2,50 @@
 
 import time
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Generic, TypeVar
+from itertools import islice
+from typing import TypeVar
 
 Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+DEPTH = 16  # items
 
 
-class Prefetch(Generic[Item]):
-    """The items in order, made on one background thread and at most `depth` ahead. Errors arrive in their place."""
+def prefetched(items: Iterable[Item]) -> Generator[Item, None, None]:
+    """The items in order, taken on one background thread. Errors arrive in their place."""
+    remaining, worker = iter(items), ThreadPoolExecutor(1, "prefetch")
+    try:
+        pending = deque(worker.submit(next, remaining, None) for _ in range(DEPTH))
+        while (item := pending.popleft().result()) is not None:
+            pending.append(worker.submit(next, remaining, None))
+            yield item
+    finally:
+        worker.shutdown(cancel_futures=True)
 
-    def __init__(self, items: Iterable[Item], depth: int = 16) -> None:
-        self._items, self._depth = iter(items), depth
-        self.seconds = 0.0  # of processor time, spent making items
 
-    def __iter__(self) -> Generator[Item, None, None]:
-        worker = ThreadPoolExecutor(1, "prefetch")
+class Workers:
+    """Threads for a function whose calls do not depend on each other."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self.seconds = 0.0  # of processor time, in all calls
+
+    def map(self, function: Callable[[Item], Made], items: Iterable[Item]) -> Generator[Made, None, None]:
+        """In order."""
+
+        def timed(item: Item) -> tuple[Made, float]:
+            began = time.thread_time()
+            return function(item), time.thread_time() - began
+
+        remaining, pool = iter(items), ThreadPoolExecutor(self._count, "decode")
         try:
-            pending = deque(worker.submit(self._next) for _ in range(self._depth))
-            while (item := pending.popleft().result()) is not None:
-                pending.append(worker.submit(self._next))
-                yield item
+            pending = deque(pool.submit(timed, item) for item in islice(remaining, DEPTH // 2))
+            while pending:
+                made, seconds = pending.popleft().result()
+                pending.extend(pool.submit(timed, item) for item in islice(remaining, 1))
+                self.seconds += seconds
+                yield made
         finally:
-            worker.shutdown(cancel_futures=True)
-
-    def _next(self) -> Item | None:
-        began = time.thread_time()
-        item = next(self._items, None)
-        self.seconds += time.thread_time() - began
-        return item
+            pool.shutdown(cancel_futures=True)

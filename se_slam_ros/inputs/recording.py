@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.inputs.folders import open_folder
 from se_slam_ros.inputs.listing import names_in
 from se_slam_ros.inputs.pixels.levels import Levels
+from se_slam_ros.inputs.prefetch import Workers
 from se_slam_ros.inputs.source import Frame, Odometry, Shot, Source, Transform
 from se_slam_ros.inputs.timeline import Message, Timeline
 
@@ -72,7 +73,12 @@ class Recording:
         return len(self.source)
 
     def __iter__(self) -> Iterator[Frame]:
-        return (frame for frame in self._in_order(self.source.shots()) if isinstance(frame, Frame))
+        return self.frames()
+
+    def frames(self, reduction: int = 1, workers: Workers | None = None) -> Iterator[Frame]:
+        """Where that is quicker, an image is `reduction` times smaller, which must divide its sides."""
+        decoded = (workers.map if workers else map)(partial(self._decoded, reduction=reduction), self.source.shots())
+        return (frame for frame in self._in_order(decoded) if isinstance(frame, Frame))
 
     def apart(self) -> "Recording":
         """The same frames, for a pass that leaves this one's `skipped` and `timeline` alone."""
@@ -83,7 +89,7 @@ class Recording:
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Message]:
         """The frames with a bag's `/tf` and odometry between them. Of several odometry topics, one must be named."""
-        return self._in_order(self.source.messages(odometry_topic))
+        return self._in_order(map(self._decoded, self.source.messages(odometry_topic)))
 
     @cached_property
     def static_transforms(self) -> list[Transform]:
@@ -99,27 +105,33 @@ class Recording:
                 return scaled(camera, size, warn)
         return None
 
-    def _decoded(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
+    def _decoded(self, item: Shot | Odometry | Transform, reduction: int = 1) -> Message | InputError:
+        if not isinstance(item, Shot):
+            return item
+        try:
+            image = item.decode(reduction)
+        except InputError as error:
+            return error
+        if image.shape[::-1] not in (self.size, (self.size[0] // reduction, self.size[1] // reduction)):
+            if reduction > 1:
+                return self._decoded(item)
+            sizes = ("x".join(map(str, size)) for size in (image.shape[::-1], self.size))
+            return InputError("an image is {}, but the first was {}: record at one size".format(*sizes))
+        return Frame(item.stamp_ns, image)
+
+    def _readable(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
         levels = Levels()
         for item in items:
-            if not isinstance(item, Shot):
-                yield item
-                continue
-            try:
-                image = item.decode(levels)
-                if image.shape[::-1] != self.size:
-                    sizes = ("x".join(map(str, size)) for size in (image.shape[::-1], self.size))
-                    raise InputError("an image is {}, but the first was {}: record at one size".format(*sizes))
-            except InputError as error:
+            if isinstance(item, InputError):
                 self.skipped["unreadable"] += 1
-                self.first_fault = self.first_fault or str(error)
+                self.first_fault = self.first_fault or str(item)
             else:
-                yield Frame(item.stamp_ns, image)
+                yield Frame(item.stamp_ns, levels.to_8_bits(item.image)) if isinstance(item, Frame) else item
 
-    def _in_order(self, items: Iterator[Shot | Odometry | Transform]) -> Iterator[Message]:
+    def _in_order(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
         self.skipped.clear()
         self.first_fault = ""
-        return self.timeline.in_order(self._decoded(items))
+        return self.timeline.in_order(self._readable(items))
 
 
 def open_source(path: Path, topic: str | None, fps: float | None) -> Source:
@@ -143,7 +155,7 @@ def preview(source: Source) -> Preview:
     size, stamps, faults = None, [], []
     for shot in islice(source.shots(), FIRST_IMAGES):
         try:
-            size = size or shot.decode(Levels()).shape[::-1]
+            size = size or shot.decode(1).shape[::-1]
             stamps.append(shot.stamp_ns)
         except InputError as error:
             faults.append(error)

@@ -10,7 +10,6 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size
-from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.result import Trajectory
 
 
@@ -20,14 +19,14 @@ class Frame(NamedTuple):
 
 
 class Shot(NamedTuple):
-    """A frame before it is decoded, which may raise `InputError`."""
+    """A frame before it is decoded, which any thread may do and which may raise `InputError`."""
 
     stamp_ns: int
-    decode: Callable[[Levels], np.ndarray]
+    decode: Callable[[int], np.ndarray]  # grey, of any depth; smaller by this factor where that is quicker
 
     @staticmethod
     def unreadable(error: InputError) -> "Shot":
-        def decode(_: Levels) -> np.ndarray:
+        def decode(_: int) -> np.ndarray:
             raise error
 
         return Shot(0, decode)

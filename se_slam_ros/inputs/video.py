@@ -12,7 +12,6 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import check_size
 from se_slam_ros.files.text import about
-from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import DECODER_OPTIONS, load_av, picture_of
 from se_slam_ros.inputs.source import Shot, Source, stamp_at
 
@@ -70,8 +69,8 @@ class Video(Source):
                 is_even = self._even or abs(stamp - start - even) <= ROUNDING_NS
                 yield Shot(even if is_even else stamp - start, partial(self._upright, frame))
 
-    def _upright(self, frame: Any, levels: Levels) -> np.ndarray:
-        return np.ascontiguousarray(np.rot90(levels.to_8_bits(picture_of(frame)), self.turns))
+    def _upright(self, frame: Any, _: int) -> np.ndarray:
+        return np.ascontiguousarray(np.rot90(picture_of(frame), self.turns))
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[Any, Any]]:

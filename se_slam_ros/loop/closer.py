@@ -91,9 +91,7 @@ class LoopCloser:
             found = pose_from_edges(old, edgemap, T)
             if found and (found.share > CONVINCING or not query.sound_only):
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
-                depth = depths.carry(
-                    edgemap.points, matches, old.edgemap.points, old.depth, found.T, se3.inverse(found.T)
-                )
+                depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T)
                 depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
                 return Relocalisation(
                     run=query.run,

@@ -1,6 +1,7 @@
 """The obstacles around a driving robot, from the tracker's frames. One false point would stop it, so each is vetted."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +38,14 @@ class Lookout:
     def __init__(self, robot_radius: float, robot_height: float) -> None:
         self._robot_radius, self._robot_height = robot_radius, robot_height
         self._segment, self._stamp_ns = (0, 0), 0
+        self._last: TrackedFrame | None = None
         self._looks: deque[KDTree] = deque(maxlen=LOOKS)  # these and the next are in the frame that never jumps
         self._kept, self._kept_ns = np.empty((0, 3)), np.empty(0, np.int64)
 
     def look(self, step: Step, camera_height: float | None) -> Sight | None:
         """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
         frame = next((frame for frame in step.frames if frame.live), None)
+        frame = frame and self._with_edges(frame)
         if not step.metric or frame is None or step.T_smooth_camera is None:
             return None
         if self._segment != (frame.run, frame.segment):
@@ -59,6 +62,14 @@ class Lookout:
         obstacles = self._with_unseen(seen, step.T_smooth_camera, frame.camera)
         blind = len(self._looks) < WITNESSES or not sees_ahead(edgemap, T_floor_camera, _ahead(frame))
         return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)))
+
+    def _with_edges(self, frame: TrackedFrame) -> TrackedFrame | None:
+        """A still frame has those of the one that it repeats."""
+        if not frame.still:
+            self._last = frame
+        elif not self._last or self._last.number != frame.previous:
+            return None
+        return replace(self._last, stamp_ns=frame.stamp_ns)
 
     def _candidates(self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray) -> np.ndarray:
         depth, up, height = frame.depth / unit, T_floor_camera[2, :3], T_floor_camera[2, 3]

@@ -11,7 +11,7 @@ MIN_VISIBLE = 0.1  # of the image
 MIN_CONTRAST = 12  # grey levels
 MIN_EDGEPOINTS = 200
 MIN_CHANGE = 0.01  # the share of pixels that differ from the first image by a tenth of the contrast
-MIN_FRAMES = 8
+MIN_FRAMES, PERIOD = 8, 4  # of which one is looked at
 
 
 class Sightings:
@@ -22,9 +22,11 @@ class Sightings:
         self._first: np.ndarray | None = None
         self._contrasts: list[float] = []
         self._brightness = self._change = 0.0
+        self._count = 0
 
     def add(self, image: np.ndarray) -> None:
-        if not self._visible.any():
+        self._count += 1
+        if not self._visible.any() or self._count % PERIOD != 1:
             return
         stride = 1 + len(image) // 720
         pixels = cv2.resize(image[::stride, ::stride], SIZE, interpolation=cv2.INTER_AREA)[self._visible].astype(float)
@@ -54,8 +56,8 @@ class Sightings:
                 f"the images have almost no edges ({edgepoints_per_frame:.0f} edgepoints a frame): "
                 "check the focus, and film a scene with outlines"
             )
-        if len(self._contrasts) < MIN_FRAMES:
-            return f"there are only {len(self._contrasts)} frames: give at least a second of motion"
+        if self._count < MIN_FRAMES:
+            return f"there are only {self._count} frames: give at least a second of motion"
         if not self.saw_motion:
             return "the images show no motion: move the camera sideways"
         return "the view changes, but shows no depth: it needs a camera that moves sideways, and not only turns"

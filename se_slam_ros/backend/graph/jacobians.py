@@ -5,7 +5,7 @@ A keyframe's pose moves from the right, `T @ exp(x)`, so that Jacobians do not g
 
 import numpy as np
 
-from se_slam_ros.geometry.se3 import exp, hat, log, product, relative
+from se_slam_ros.geometry.se3 import adjoint, exp, hat, inverse, log, product, relative
 from se_slam_ros.jit import quick
 
 
@@ -45,49 +45,49 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
 
 
 @quick
-def relative_offsets(
-    poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,).
+def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> np.ndarray:
+    """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,)."""
+    (current, new_unit), offsets = relative_poses(poses, anchors, unit, slack), np.empty(6 * len(anchors) + 1)
+    for view in range(len(anchors)):
+        error = product(current[view], inverse(anchors[view]))
+        twist = log(error)
+        for row in range(3):
+            offsets[6 * view + row], offsets[6 * view + 3 + row] = error[row, 3], twist[3 + row]
+    offsets[-1] = np.log(new_unit / unit)
+    return offsets
 
-    Also their Jacobian (6V + 1, 6 + 6V) by the poses.
-    """
-    last_unit = unit
+
+@quick
+def relative_jacobian(poses: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, unit: float, slack: float) -> np.ndarray:
+    """(6V + 1, 6 + 6V): that of the `relative_offsets` by the poses."""
     current, unit = relative_poses(poses, anchors, unit, slack)
-    size, wanted = 6 * len(anchors), slack**2
-    offsets, jacobian, growth = np.zeros(size + 1), np.zeros((size + 1, size + 6)), np.zeros(size + 6)
+    size, wanted, local = 6 * len(anchors), slack**2, np.zeros((6, 6))
+    jacobian, growth = np.zeros((size + 1, size + 6)), np.zeros(size + 6)
     for view in range(len(anchors)):
         T, at = current[view], 6 * view
-        error = product(T, relative(anchors[view], np.eye(4)))
-        twist = log(error)
+        swing = hat(offsets[at], offsets[at + 1], offsets[at + 2])
+        turn = _inverse_left_jacobian(offsets[at + 3], offsets[at + 4], offsets[at + 5])
         # The offset by a twist from the left of T, whose translation is in the map's unit.
-        local, adjoint = np.zeros((6, 6)), np.zeros((6, 6))
-        swing, turn = hat(error[0, 3], error[1, 3], error[2, 3]), _inverse_left_jacobian(twist[3], twist[4], twist[5])
-        lever = product(hat(T[0, 3], T[1, 3], T[2, 3]), T[:3, :3].copy())
+        carried = adjoint(T)
         for row in range(3):
-            offsets[at + row], offsets[at + 3 + row], local[row, row] = error[row, 3], twist[3 + row], 1 / unit
+            local[row, row], growth[6 + at + row] = 1 / unit, -T[row, 3] / unit
             wanted += anchors[view, row, 3] ** 2
-            growth[6 + at + row] = -T[row, 3] / unit
             for column in range(3):
                 local[row, 3 + column], local[3 + row, 3 + column] = -swing[row, column], turn[row, column]
-                adjoint[row, column] = adjoint[3 + row, 3 + column] = T[row, column]
-                adjoint[row, 3 + column] = lever[row, column] * unit
+                carried[row, 3 + column] *= unit
                 growth[column] += T[row, 3] * T[row, column] / unit
-        by_host = product(local, adjoint)
+        by_host = product(local, carried)
         for row in range(6):
             for column in range(6):
-                jacobian[at + row, column], jacobian[at + row, 6 + at + column] = (
-                    by_host[row, column],
-                    -local[row, column],
-                )
+                jacobian[at + row, column] = by_host[row, column]
+                jacobian[at + row, 6 + at + column] = -local[row, column]
+    for column in range(size + 6):
+        jacobian[size, column] = growth[column] / wanted
     for view in range(len(anchors)):
         for row in range(3):
             for column in range(size + 6):
-                jacobian[6 * view + row, column] -= current[view, row, 3] * growth[column] / wanted
-    offsets[size] = np.log(unit / last_unit)
-    for column in range(size + 6):
-        jacobian[size, column] = growth[column] / wanted
-    return offsets, jacobian
+                jacobian[6 * view + row, column] -= current[view, row, 3] * jacobian[size, column]
+    return jacobian
 
 
 @quick

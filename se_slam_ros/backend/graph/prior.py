@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from se_slam_ros.backend.graph.jacobians import relative_offsets, relative_poses
+from se_slam_ros.backend.graph.jacobians import relative_jacobian, relative_offsets, relative_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.depth import typical
+from se_slam_ros.jit import kernel
 from se_slam_ros.messages import NO_MATCH
 
 SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
@@ -68,24 +69,20 @@ class Prior:
 
     def offsets(self) -> np.ndarray:
         """The twists (V, 6) from the linearisation point to where the graph has the views."""
-        return relative_offsets(*self._arguments())[0][:-1].reshape(-1, 6)
+        return relative_offsets(*self._arguments())[:-1].reshape(-1, 6)
 
     def displacement(self) -> float:
         """The largest offset, as the angle by which it moves a typical edgepoint."""
-        return float(np.abs(self.offsets() * np.repeat([self.rho_typical, 1.0], 3)).max(initial=0))
+        largest = np.abs(self.offsets()).reshape(-1, 2, 3).max(axis=(0, 2), initial=0)
+        return float(max(largest[0] * self.rho_typical, largest[1]))
 
     def cost(self) -> float:
-        offsets = relative_offsets(*self._arguments())[0]
+        offsets = relative_offsets(*self._arguments())
         on_scale = self.depth_trust * (offsets[-1] - self.unit_shortfall) ** 2
         return float(offsets[:-1] @ (self.Y @ offsets[:-1] + 2 * self.y) + on_scale)
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        offsets, jacobian = relative_offsets(*self._arguments())
-        trust, weighted = self.depth_trust, np.empty_like(jacobian)
-        np.dot(self.Y, jacobian[:-1], out=weighted[:-1])
-        weighted[-1] = (SCALE_DAMPING + trust) * jacobian[-1]
-        gradient = (self.y + self.Y @ offsets[:-1]) @ jacobian[:-1]
-        return jacobian.T @ weighted, gradient + trust * (offsets[-1] - self.unit_shortfall) * jacobian[-1]
+        return _normal_equations(*self._arguments(), self.Y, self.y, self.unit_shortfall, self.depth_trust)
 
     def _trust_in_depths(self) -> float:
         """Information on its log scale from the depths that the tracker carried here.
@@ -129,7 +126,7 @@ class Prior:
             return
         edgepoints = self.bundle().edgepoints
         edgepoints.back_substitute(self.anchors, self.offsets())
-        self.depth, self.alpha = edgepoints.depth, edgepoints.alpha
+        self.depth, self.alpha = edgepoints.state
 
     def keep_edgepoints(self, kept: np.ndarray) -> None:
         self.chosen, self.alpha = self.chosen[kept], self.alpha[kept]
@@ -139,3 +136,29 @@ class Prior:
     def release(self) -> None:
         """Free the working arrays. The matches remain, so it can be linearised again."""
         self._bundle = None
+
+
+@kernel
+def _normal_equations(
+    poses: np.ndarray,
+    anchors: np.ndarray,
+    unit: float,
+    slack: float,
+    Y: np.ndarray,
+    y: np.ndarray,
+    shortfall: float,
+    trust: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """H and g on the poses, of the term on the views' offsets and of that on the scale, which comes last."""
+    offsets = relative_offsets(poses, anchors, unit, slack)
+    jacobian = relative_jacobian(poses, anchors, offsets, unit, slack)
+    size, whole = len(y), np.zeros((len(y) + 1, len(y) + 1))
+    whole[size, size], gradient = SCALE_DAMPING + trust, np.zeros(size + 6)
+    for row in range(size + 1):
+        slope = y[row] if row < size else trust * (offsets[size] - shortfall)
+        for column in range(size if row < size else 0):
+            whole[row, column] = Y[row, column]
+            slope += Y[row, column] * offsets[column]
+        for column in range(size + 6):
+            gradient[column] += slope * jacobian[row, column]
+    return np.dot(jacobian.T, np.dot(whole, jacobian)), gradient

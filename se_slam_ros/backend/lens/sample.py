@@ -75,7 +75,7 @@ class Sample:
         noise = max(1.48 * np.median(np.abs(J[ERROR, :-1][found])), MIN_NOISE) if found.any() else MIN_NOISE
         J /= np.hypot(1, J[ERROR] / (WIDTH * noise))
         system, self._point_steps = _without_edgepoints(J, DAMPING * noise**2 / (self._rho_typical + self.rho) ** 2)
-        self._twists = -np.linalg.solve(stiffened(system[:-7, :-7], self._rho_typical), system[:-7, -7:])
+        self._twists = -np.linalg.solve(stiffened(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
         reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
         reduced *= INDEPENDENT / max(found.sum(), EDGEPOINTS) / max(noise, LEAST_NOISE) ** 2
         return reduced[:6, :6], reduced[:6, 6]

@@ -1,15 +1,12 @@
 """Edge detection: maxima of the smoothed gradient, to a fraction of a pixel, linked into edges (paper, section X-A)."""
 
-import cv2
 import numpy as np
 
 from se_slam_ros.frontend.detection.blur import evened
-from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, smoothen, tile_gradients
-from se_slam_ros.frontend.detection.tracing import GRADIENT_NOISE, link, trace
+from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, local_contrast, smoothen
+from se_slam_ros.frontend.detection.tracing import link, trace
 from se_slam_ros.messages import EDGEPOINT
 
-SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
-TILES = 8, 12
 MAX_EDGEPOINTS = 60_000  # so that an index fits 16 bits
 
 
@@ -32,7 +29,7 @@ class Detector:
         smoothen(image, self._smooth)
         if self.deblurring and (even := evened(image, self._smooth)) is not None:
             smoothen(even, self._smooth)
-        contrast = self._local_contrast()
+        contrast = local_contrast(self._smooth)
         for _ in range(4):  # once, unless the light has changed at a stroke
             count = find_maxima(self._smooth, self.mask, contrast * np.float32(self.threshold), self._maxima)
             maxima = self._maxima[:count]
@@ -46,8 +43,3 @@ class Detector:
             if 0.6 < surplus < 1.6 or self.threshold == used:
                 break
         return self._edges.view(np.uint8)[: count * EDGEPOINT.itemsize].copy().view(EDGEPOINT)
-
-    def _local_contrast(self) -> np.ndarray:
-        """A factor on the threshold, (rows of tiles, width), that spreads edges into an image's dim parts."""
-        tiles = cv2.blur(tile_gradients(self._smooth, *TILES), (3, 3)) + GRADIENT_NOISE
-        return cv2.resize((tiles * (tiles.size / tiles.sum())) ** SPREAD, (self.mask.shape[1], len(tiles)))

@@ -8,6 +8,9 @@ GREY = 256  # one grey level in a smoothed image, which is 16 bits
 BORDER = 4
 MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy sensor
 MIN_SHARPNESS = 0.05  # third derivative over the threshold; a ramp of shading has none
+GRADIENT_NOISE = 0.4
+SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
+TILES = 8, 12
 BAND = 8  # rows that share their thresholds
 
 MAXIMUM = np.dtype(
@@ -43,8 +46,37 @@ def _gradient_row(smooth: np.ndarray, row: int, magnitude: np.ndarray, upright: 
 
 
 @kernel
-def tile_gradients(smooth: np.ndarray, rows: int, columns: int) -> np.ndarray:
+def local_contrast(smooth: np.ndarray) -> np.ndarray:
+    """A factor on the threshold, (rows of tiles, width), that spreads edges into an image's dim parts."""
+    rows, columns = TILES
+    gradients, tiles, mean = _tile_gradients(smooth), np.empty(TILES, np.float32), 0.0
+    for row in range(rows):
+        for column in range(columns):
+            tiles[row, column] = GRADIENT_NOISE
+            for near in range(9):
+                at = _mirrored(row + near // 3 - 1, rows), _mirrored(column + near % 3 - 1, columns)
+                tiles[row, column] += gradients[at] / 9
+            mean += tiles[row, column] / tiles.size
+    factors = np.empty((rows, smooth.shape[1]), np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            tiles[row, column] = (tiles[row, column] / mean) ** SPREAD
+        for k in range(smooth.shape[1]):
+            position = min(max((k + 0.5) * columns / smooth.shape[1] - 0.5, 0.0), columns - 1.001)
+            left, right = tiles[row, np.uint32(position)], tiles[row, np.uint32(position + 1)]
+            factors[row, k] = left + (position - int(position)) * (right - left)
+    return factors
+
+
+@inline
+def _mirrored(index: int, size: int) -> int:
+    return min(abs(index), 2 * (size - 1) - index)
+
+
+@kernel
+def _tile_gradients(smooth: np.ndarray) -> np.ndarray:
     """The mean gradient in each tile, from every eighth row."""
+    rows, columns = TILES
     height, width = smooth.shape[0] - 2 * BORDER, (smooth.shape[1] - 2 * BORDER) // columns
     magnitude, upright = np.empty(smooth.shape[1], np.float32), np.empty(smooth.shape[1], np.bool_)
     means = np.zeros((rows, columns), np.float32)

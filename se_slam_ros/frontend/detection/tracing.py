@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from se_slam_ros.frontend.detection.maxima import GREY
+from se_slam_ros.frontend.detection.maxima import GRADIENT_NOISE, GREY
 from se_slam_ros.geometry.camera import rough_arctan2
 from se_slam_ros.jit import f32, inline, kernel, lowest_bit
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 MIN_COSINE = 0.8  # between the normals of two neighbours
 STRAIGHT = 0.3  # pixels that an edge may stray from the chord that gives its normal
-GRADIENT_NOISE = 0.4
 MIN_SIGMA = 0.25
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.residuals import PairedResiduals, Residuals, descend, stiffened
+from se_slam_ros.edges.residuals import Residuals, descend, stiffened
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
@@ -66,11 +66,11 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
     seeds, flat = [], np.array([[1], [0]], np.float32).repeat(len(chosen), axis=1)
     for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
-        corners = PairedResiduals(Residuals(points, chosen, twice, matches, flat, 1.0))
+        corners = Residuals(points, chosen, twice, matches, flat, 1.0)
         for _ in range(10):
-            Y, y = corners.linearise(poses)
+            Y, y = corners.linearise(poses, 2)
             poses, _ = descend(poses, stiffened(Y, 1.0), y)
-        seeds.append(se3.scaled(poses, depths.typical(corners.residuals.depth)))
+        seeds.append(se3.scaled(poses, depths.typical(corners.depth)))
     return seeds
 
 

@@ -10,6 +10,7 @@ from se_slam_ros.edges.alignment import UNEXPECTED, fit_pose
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
 
 SAMPLE = 1200  # edgepoints that a hypothesis is judged on
@@ -30,7 +31,7 @@ class Start:
 
     def __init__(self, host: Edgemap, views: list[Edgemap], links: list[np.ndarray]) -> None:
         self.host, self.views, self.links = host, views, links
-        self.sample = np.union1d(np.arange(0, len(host), max(1, len(host) // SAMPLE)), host.junctions)
+        self.sample = with_junctions(len(host), max(1, len(host) // SAMPLE), host.junctions)
         self.chains = list(accumulate(links, compose, initial=self.sample.astype(np.uint16)))[1:]
 
     def solve(

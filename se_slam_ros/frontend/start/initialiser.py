@@ -35,6 +35,12 @@ class Initialiser:
         self._strictness = 1.0
         self._tried = (-MAX_WAITING, 0.0)  # the frame number and parallax of the last attempt
 
+    def repeats(self, frame: Frame) -> bool:
+        """Take a frame if it shows what the last did. It will get that one's pose."""
+        if still := bool(self.waiting) and frame.levels is self.waiting[-1].levels:
+            self.waiting[-1].repeats.append((frame.number, frame.stamp_ns))
+        return still
+
     def add(self, frame: Frame, image: np.ndarray) -> None:
         if len(frame.edgemap) < MIN_INLIERS:
             return

@@ -29,8 +29,7 @@ from se_slam_ros.inputs.bags.records import Topic
 from se_slam_ros.inputs.bags.storage import BagFile
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import camera_from_info, is_calibrated, is_rectified
-from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
-from se_slam_ros.inputs.pixels.levels import Levels
+from se_slam_ros.inputs.images import bytes_of, compressed_picture, raw_picture, format_of, is_depth
 from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
 from se_slam_ros.inputs.source import ImuSample, Odometry, Shot, Source, Transform, stamp_at
 
@@ -140,7 +139,7 @@ class Bag(Source):
         stamp_ns = stamp_at(index, self._fps) if self._fps else stamp_of(message)
         if video:
             return map(_video_shot, video.decode(bytes_of(message).tobytes(), stamp_ns))
-        return [Shot(stamp_ns, partial(decode_image if self._images.type == IMAGE else decode_compressed, message))]
+        return [Shot(stamp_ns, partial(raw_picture if self._images.type == IMAGE else compressed_picture, message))]
 
     def _topics(self, *types: str) -> list[Topic]:
         return sorted(topic for topic in self._counts if topic.type in types)
@@ -228,7 +227,7 @@ def _video_shot(decoded: Decoded) -> Shot:
     stamp_ns, picture = decoded
     if isinstance(picture, InputError):
         return Shot.unreadable(picture)
-    return Shot(stamp_ns, partial(Levels.to_8_bits, image=picture))
+    return Shot(stamp_ns, lambda _: picture)
 
 
 def _parts(name: str) -> list[str]:

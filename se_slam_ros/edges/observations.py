@@ -1,0 +1,113 @@
+"""Edgepoints and their matches, packed into blocks for the Schur complement (paper, section X-B).
+
+They are sorted by how far they reach into the window, so a block is one of the paper's groups and touches only the
+views that it reaches.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.edges.blocks import BLOCK, one, put
+from se_slam_ros.jit import f32, kernel, quick
+from se_slam_ros.messages import NO_MATCH
+
+BEARING, STEP, ALPHA_WEIGHT, RHO, ALPHA, SIGMA = 0, 3, 6, 7, 8, 9  # rows of a block of `host`
+PLANE, WEIGHT = 0, 3  # of a block of `planes`
+
+
+class Observations(NamedTuple):
+    """Of n edgepoints in V views. The last block is padded with zero weights."""
+
+    host: np.ndarray  # (blocks, 10 BLOCK): bearing, d bearing / d alpha, 1 / sigma; and rho, alpha and rho's sigma
+    planes: np.ndarray  # (blocks, V, 4 BLOCK): the match's plane and 1 / sigma, as far as the block reaches
+    reach: np.ndarray  # (blocks,): how many views the block needs
+    order: np.ndarray  # (n,): which edgepoint each column holds
+
+
+def pack(
+    points: np.ndarray,
+    chosen: np.ndarray,
+    views: Sequence[np.ndarray],
+    matches: np.ndarray,
+    state: np.ndarray,
+    sigma: float,
+) -> Observations:
+    """The `chosen` of some `points`, with their `matches` (V, n) among the points of V views.
+
+    `state` (2, n) is their rho and alpha, and `sigma` that of each rho.
+    """
+    order, reach = _order_by_reach(matches)
+    host = _gather_host(points, chosen.astype(np.int64), order, np.ascontiguousarray(state, np.float32), sigma)
+    planes = np.empty((len(host), len(views), 4 * BLOCK), np.float32)
+    for index, view in enumerate(views):
+        _gather_view(view, matches[index], order, reach, index, planes)
+    return Observations(host, planes, reach, order)
+
+
+@quick
+def unpack(seen: Observations, widening: float) -> tuple[np.ndarray, np.ndarray]:
+    """In the edgepoints' first order: the depths (2, n), with their sigmas times `widening`, and alpha."""
+    depth, alpha = np.empty((2, len(seen.order)), np.float32), np.empty(len(seen.order), np.float32)
+    for block in range(len(seen.host)):
+        host = seen.host[block]
+        for k, i in enumerate(seen.order[block * BLOCK : (block + 1) * BLOCK]):
+            depth[0, i], depth[1, i], alpha[i] = one(host, RHO, k), one(host, SIGMA, k) * widening, one(host, ALPHA, k)
+    return depth, alpha
+
+
+@quick
+def _order_by_reach(matches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Edgepoints in the order of the last view that has a match of theirs, by counting, and each block's reach."""
+    views, count = matches.shape
+    reach, starts = np.zeros(count, np.uint16), np.zeros(views + 2, np.int64)
+    for view in range(views):
+        row = matches[view]
+        for k in range(count):
+            reach[k] = max(reach[k], np.uint16(view + 1) * np.uint16(row[k] != NO_MATCH))
+    for value in reach:
+        starts[value + 1] += 1
+    for group in range(1, len(starts)):
+        starts[group] += starts[group - 1]
+    order, of_blocks = np.empty(count, np.int64), np.zeros((count + BLOCK - 1) // BLOCK, np.int64)
+    for k, value in enumerate(reach):
+        order[starts[value]] = k
+        starts[value] += 1
+    for block in range(len(of_blocks)):
+        of_blocks[block] = reach[order[min((block + 1) * BLOCK, count) - 1]]
+    return order, of_blocks
+
+
+@kernel
+def _gather_host(
+    points: np.ndarray, chosen: np.ndarray, order: np.ndarray, state: np.ndarray, sigma: float
+) -> np.ndarray:
+    host = np.empty(((len(order) + BLOCK - 1) // BLOCK, 10 * BLOCK), np.float32)
+    for block in range(len(host)):
+        rows = host[block]
+        for k in range(BLOCK):
+            i = np.uint64(order[min(block * BLOCK + k, len(order) - 1)])
+            point = points[np.uint64(chosen[i])]
+            put(rows, BEARING, k, (point.bx, point.by, point.bz, point.ax, point.ay, point.az))
+            put(rows, ALPHA_WEIGHT, k, (f32(1) / point.sigma, state[0, i], state[1, i], f32(sigma)))
+    return host
+
+
+@kernel
+def _gather_view(
+    points: np.ndarray, matches: np.ndarray, order: np.ndarray, reach: np.ndarray, view: int, planes: np.ndarray
+) -> None:
+    """Without a branch on whether there is a match, which nothing could predict."""
+    columns, found = np.empty(BLOCK + 1, np.uint32), np.empty(BLOCK + 1, np.uint32)
+    for block in range(len(planes)):
+        if view < reach[block]:
+            rows, count = planes[block, view], np.uint64(0)
+            for k in range(4 * BLOCK):
+                rows[k] = 0
+            for k, i in enumerate(order[block * BLOCK : (block + 1) * BLOCK]):
+                columns[count], found[count] = k, matches[np.uint64(i)]
+                count += np.uint64(found[count] != NO_MATCH)
+            for at in range(count):
+                match = points[found[at]]
+                put(rows, PLANE, columns[at], (match.px, match.py, match.pz, f32(1) / match.sigma))

@@ -1,0 +1,34 @@
+"""Whether an image shows just what an earlier one did, so that its edges need be neither found nor followed."""
+
+import numpy as np
+
+from se_slam_ros.jit import f32, kernel
+
+TILES = 3, 4
+MAX_SHIFT = 0.025  # pixels, of the edges in any one tile; noise averages out of it
+MAX_MISFIT = 0.3  # pixels, of each strong edge by itself: thin lines that have moved far show no shift
+FLAT = 8.0  # a squared difference across two pixels, which keeps a blank tile from seeming to move
+
+
+@kernel
+def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
+    """Both are grey. Every third row is compared."""
+    height, width = (before.shape[0] - 2) // TILES[0], (before.shape[1] - 2) // TILES[1]
+    misfit, strength = 0.0, 0.0
+    for tile in range(TILES[0] * TILES[1]):
+        top, left = 1 + tile // TILES[1] * height, tile % TILES[1] * width
+        xx = yy = f32(FLAT * width * height / 3)
+        xy = xt = yt = squares = fourths = f32(0)
+        for row in range(top, top + height, 3):
+            west, here, east = before[row, left:], before[row, left + 1 :], before[row, left + 2 :]
+            north, south, now = before[row - 1, left + 1 :], before[row + 1, left + 1 :], image[row, left + 1 :]
+            for k in range(width):
+                x, y = f32(east[k]) - f32(west[k]), f32(south[k]) - f32(north[k])
+                t = f32(2) * (f32(now[k]) - f32(here[k]))
+                xx, yy, xy, xt, yt = xx + x * x, yy + y * y, xy + x * y, xt + x * t, yt + y * t
+                squares, fourths = squares + (x * x + y * y) * t * t, fourths + (x * x + y * y) ** 2
+        explained = (yy * xt * xt - 2 * xy * xt * yt + xx * yt * yt) / (xx * yy - xy * xy)  # by the best shift
+        if explained > MAX_SHIFT**2 * (xx + yy):
+            return False
+        misfit, strength = misfit + squares, strength + fourths
+    return misfit < MAX_MISFIT**2 * strength
