@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts inside kernels, which keep a width that a Python annotation cannot name.
 f32: Callable[[Any], Any] = np.float32
+u16: Callable[[Any], Any] = np.uint16
 i64: Callable[[Any], Any] = np.int64
 lowest_bit: Any = trailing_zeros  # the position of the lowest set bit, in one instruction
 

@@ -194,15 +194,17 @@ class Slam:
     def _fold_in(self, lag: int) -> None:
         while self._tracker and len(self._answers) > lag:
             correction, relocalisation = self._answers.popleft().result()
-            with self._timed("tracking"):
-                if correction:
+            if correction:
+                with self._timed("tracking"):
                     self._tracker.correct(correction)
-                if relocalisation:
-                    self._tracker.relocalise(relocalisation)
+            if relocalisation:
+                self._tracker.relocalise(relocalisation)
 
     def _answer(self, step: Step) -> Answer:
         with self._timed("back end"):
             correction, update = self._backend.optimize(step.frames)
+        if not (update or step.query):
+            return correction, None
         with self._timed("loop search"):
             loops = self._closer.update(update) if update else []
             relocalisation = self._closer.relocalise(step.query) if step.query else None

@@ -25,6 +25,7 @@ from se_slam_ros.messages import NO_MATCH
 GATE = 2.0  # pixels between a match and its prediction from a certain depth
 MAX_DOUBT = 4.0  # pixels of doubt in a prediction, up to which the look-up image may mend a broken chain
 TOLERANCE = 2.0  # the light changes more across a window than between two frames
+_NO_LINK = np.empty(0, np.uint16)
 
 
 @quick
@@ -52,8 +53,8 @@ def chain_back(
     matches, depth = np.empty((len(views), len(chosen)), np.uint16), depth.copy()
     tips = chosen.astype(np.uint16)
     for view, link, T, row in zip(views, links, T_view_host, matches, strict=True):
-        row[:] = NO_MATCH if link is None else compose(tips, link)
-        correct_matches(host.points, chosen, depth, T, view.points, view.lookup, view.camera.lens, gate, row)
+        seen = view.points, view.lookup, view.camera.lens
+        correct_matches(host.points, chosen, depth, T, *seen, gate, tips, _NO_LINK if link is None else link, row)
         tips = row
     return matches, depth
 
@@ -68,9 +69,13 @@ def correct_matches(
     lookup: np.ndarray,
     lens: Lens,
     gate: float,
+    tips: np.ndarray,
+    link: np.ndarray,
     matches: np.ndarray,
 ) -> None:
-    """Walk each match to the epipolar line, check it, and let it refine the depth for the views after it."""
+    """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth."""
+    for k, tip in enumerate(tips):
+        matches[k] = link[tip] if tip < len(link) else NO_MATCH
     motion, nearby = single(T), look_up_all(host, chosen, depth[0], T, lens, lookup)
     for k, i in enumerate(chosen):
         expect_walk(view, matches, k)

@@ -36,7 +36,9 @@ def typical(depth: np.ndarray) -> float:
 
 
 @kernel
-def carry(new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray) -> np.ndarray:
+def carry(
+    new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray
+) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
     forth, back = single(T_new_old), single(inverse(T_new_old))
     turn = f32(3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2])  # its angle squared
@@ -73,7 +75,7 @@ def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
         put(pairs, _DEPTH, k, (rho if fits else f32(0), sigma if fits else f32(np.inf)))
 
 
-@kernel
+@quick
 def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> None:
     """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
     rows = columns = 0
@@ -95,7 +97,7 @@ def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> 
             depth[0, i], depth[1, i] = total / count, max(total / count, rho_typical)
 
 
-@kernel
+@quick
 def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Each depth averaged with its neighbours' along the edge, so that an edge warps as one (section V-B)."""
     count = len(points)
@@ -120,7 +122,7 @@ def _along_edge(values: np.ndarray, links: np.ndarray, i: int) -> float:
     return f32(values[i + 2] + links[i + 1] * before + links[i + 2] * after)
 
 
-@kernel
+@quick
 def spread(points: np.ndarray, chosen: np.ndarray, chosen_depth: np.ndarray, depth: np.ndarray) -> None:
     """Write the depths of the chosen edgepoints into `depth`, also for their neighbours along the edge."""
     for offset in (-1, 1, 0):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.edges.blocks import BLOCK, one, put
-from se_slam_ros.jit import f32, kernel, quick
+from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import NO_MATCH
 
 BEARING, STEP, ALPHA_WEIGHT, RHO, ALPHA, SIGMA = 0, 3, 6, 7, 8, 9  # rows of a block of `host`
@@ -79,7 +79,7 @@ def _order_by_reach(matches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, of_blocks
 
 
-@kernel
+@quick
 def _gather_host(
     points: np.ndarray, chosen: np.ndarray, order: np.ndarray, state: np.ndarray, sigma: float
 ) -> np.ndarray:
@@ -94,7 +94,7 @@ def _gather_host(
     return host
 
 
-@kernel
+@quick
 def _gather_view(
     points: np.ndarray, matches: np.ndarray, order: np.ndarray, reach: np.ndarray, view: int, planes: np.ndarray
 ) -> None:

@@ -27,7 +27,12 @@ class Pyramid:
     """Edgemaps of an image at halving sizes. Coarse ones are detected when asked for: most frames never need them."""
 
     def __init__(
-        self, image: np.ndarray, half: np.ndarray, cameras: list[Camera], detectors: list[Detector], fixtures: FixtureFinder
+        self,
+        image: np.ndarray,
+        half: np.ndarray,
+        cameras: list[Camera],
+        detectors: list[Detector],
+        fixtures: FixtureFinder,
     ) -> None:
         self._cameras, self._detectors = cameras, detectors
         self.half = self._image = half

@@ -92,8 +92,17 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
         return None
     search = Search(old, new)
     best = search.from_guess(T_guess)
+    if best.share <= GOOD_SHARE or pixels_between(T_guess, best.T, old) >= NEAR:
+        best = _search_farther(old, new, search, best, T_guess, min_share)
+    return best._replace(T=adopt(old, new, search, best.T)) if best.inliers >= MIN_INLIERS else None
+
+
+def _search_farther(
+    old: Frame, new: Frame, search: Search, best: Alignment, T_guess: np.ndarray, min_share: float
+) -> Alignment:
+    """On the coarse levels, in another light, and by corners. It has no inliers if it is not to be believed."""
     for widely in (False, True):
-        if best.share > GOOD_SHARE and (widely or _pixels_between(T_guess, best.T, old) < NEAR):
+        if widely and best.share > GOOD_SHARE:
             break
         tried = (
             search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share)
@@ -102,12 +111,10 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
         best = max(best, search.from_guess(T_coarse), key=lambda found: found.inliers)
     best = search.or_relit(best, T_guess, search.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
-    needed = min_share * min(0.7 + _pixels_between(T_guess, best.T, old) / 130, 1.3)
+    needed = min_share * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.share < needed and (T_seed := _by_corners(old, new)) is not None:
         best, needed = search.from_guess(T_seed), min_share
-    if best.share < needed or best.inliers < MIN_INLIERS:
-        return None
-    return best._replace(T=adopt(old, new, search, best.T))
+    return best if best.share >= needed else best._replace(inliers=0)
 
 
 def adopt(
@@ -175,7 +182,7 @@ def _by_corners(old: Frame, new: Frame) -> np.ndarray | None:
     return pose_from_features(View(old.levels[0], old.depth, theirs), new.levels[0], ours)
 
 
-def _pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
+def pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
     x, y, z, *turn = se3.log(a @ se3.inverse(b)).tolist()
     return frame.edgemap.camera.fx * (math.hypot(x, y, z) * depths.typical(frame.depth) + math.hypot(*turn))
 

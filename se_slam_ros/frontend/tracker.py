@@ -15,19 +15,18 @@ from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
 from se_slam_ros.frontend.guide import Guide, scene_depth
 from se_slam_ros.frontend.reports import report, report_poses, report_still
 from se_slam_ros.frontend.segment import SegmentTracker
+from se_slam_ros.frontend.smooth_path import SmoothPath
 from se_slam_ros.frontend.start.initialiser import Initialiser
 from se_slam_ros.frontend.start.probation import Probation
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import Correction, Placement, Query, Relocalisation, TrackedFrame
 from se_slam_ros.motion.imu import Imu
-from se_slam_ros.motion.motion import Motion
 from se_slam_ros.motion.wheels import Wheels
 
 FIXED = "{share:.0%} of the image moves with the camera, as a robot's own body does, and is ignored"
 PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
 ODOMETRY_PATIENCE_NS = 5_000_000_000  # likewise, on wheels whose odometry may come back
-DOUBTED_STEP = 25.0  # variance over its square: an error of scale is the same in many steps, so it adds up
 QUERY_PERIOD = 3  # frames
 HEAD_START = 9  # frames that a query's answer may take, before which no new map is begun
 
@@ -83,7 +82,7 @@ class Tracker:
         self._recent: deque[Frame] = deque(maxlen=HEAD_START + 3)  # tracked frames, one of which a query may find
         self._was_metric = False
         self._count = self._segments = self._next_query = 0
-        self._T_smooth_camera, self._drift = se3.T_BODY_OPTICAL, np.zeros((6, 6))
+        self._path = SmoothPath()
 
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
         return self.follow(self.detect(image, stamp_ns))
@@ -339,27 +338,19 @@ class Tracker:
             self._segment, self._guide, self._hint = segment, Guide(self.wheels, self.imu, segment), None
         if imu := self.imu.unsent():
             reports[0] = replace(reports[0], imu=imu)
-        placement, scale = segment.placement, se3.scale_of(segment.S_world_segment)
-        motion = Motion(se3.inverse(segment.T_previous_last), segment.covariance).in_unit(1 / scale)
-        self._T_smooth_camera = se3.orthonormal(self._T_smooth_camera @ se3.inverse(motion.T))
-        if not placement.sound:  # the length of a step is then anyone's guess
-            step = np.append(motion.T[:3, 3], np.zeros(3))
-            motion = motion._replace(covariance=motion.covariance + DOUBTED_STEP * np.outer(step, step))
+        placement, S_world_segment = segment.placement, segment.S_world_segment
+        scale, T_world_camera = se3.scale_of(S_world_segment), se3.moved(S_world_segment, segment.last.T_segment_camera)
+        self._path.advance(segment.T_previous_last, segment.covariance, scale, placement.sound)
         if placement.metric and not self._was_metric and self.imu.state:  # an autopilot needs it level
-            self._T_smooth_camera = se3.moved(segment.S_world_segment, segment.last.T_segment_camera)
-            self._drift = np.zeros((6, 6))
+            self._path.T_smooth_camera, self._path.drift = T_world_camera, self._path.covariance
         self._was_metric |= placement.metric
-        carried = se3.adjoint(motion.T)
-        self._drift = carried @ self._drift @ carried.T + motion.covariance
         return Step(
             state=State.TRACKING if placement.found else State.LOST,
             sensors=self._guide.sensors if placement.found else (),
-            T_world_camera=se3.moved(segment.S_world_segment, segment.last.T_segment_camera)
-            if placement.found
-            else None,
-            T_smooth_camera=self._T_smooth_camera,
-            covariance=motion.covariance,
-            drift=self._drift,
+            T_world_camera=T_world_camera if placement.found else None,
+            T_smooth_camera=self._path.T_smooth_camera,
+            covariance=self._path.covariance,
+            drift=self._path.drift,
             sound=placement.sound,
             metric=placement.metric,
             floored=placement.floored,

@@ -28,6 +28,7 @@ from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisati
 
 CANDIDATES = 2
 MIN_SCORE, SURPRISING = 8.0, 20.0  # the second is for a keyframe that contradicts a confirmed pose
+SURPRISE_PERIOD = 3  # revisits in a row, after which such a one is looked for
 RECENT = 6  # prior keyframes that the window has tied to the newest already
 MIN_OVERLAP = 0.4
 MAX_SCALE_ERROR = 0.2  # between two maps that are both in metres
@@ -42,7 +43,7 @@ class LoopCloser:
         self._memory = Memory()
         self._gauges: dict[int, tuple[np.ndarray, bool]] = {}  # by map: S_world_map, and whether it is metric
         self._standing: dict[int, dict[str, bool]] = {}  # by map: more of its placement
-        self._searches = 0
+        self._searches = self._revisits = 0
         self._fresh: list[int] = []  # the newest keyframes, without those of a loaded map
 
     def update(self, update: MapUpdate) -> list[Loop]:
@@ -70,7 +71,10 @@ class LoopCloser:
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
         if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
             excluded |= {known.keyframe.id for known, row in zip(near, seen, strict=True) if row.any()}
-        searching = self.config.loops and not excluded.issuperset(self._memory.known)
+        self._revisits = self._revisits + 1 if revisit else 0
+        searching = (
+            self.config.loops and not self._revisits % SURPRISE_PERIOD and not excluded.issuperset(self._memory.known)
+        )
         recognised = self._recognise(current, view, excluded, SURPRISING * bool(revisit)) if searching else None
         if not (recognised or update.found):
             recognised = self._find_robot(current, view, update.hinted)

@@ -58,7 +58,9 @@ def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack:
 
 
 @quick
-def relative_jacobian(poses: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, unit: float, slack: float) -> np.ndarray:
+def relative_jacobian(
+    poses: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, unit: float, slack: float
+) -> np.ndarray:
     """(6V + 1, 6 + 6V): that of the `relative_offsets` by the poses."""
     current, unit = relative_poses(poses, anchors, unit, slack)
     size, wanted, local = 6 * len(anchors), slack**2, np.zeros((6, 6))

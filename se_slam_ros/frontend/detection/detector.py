@@ -3,7 +3,8 @@
 import numpy as np
 
 from se_slam_ros.frontend.detection.blur import evened
-from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, local_contrast, smoothen
+from se_slam_ros.frontend.detection.contrast import local_contrast
+from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, smoothen
 from se_slam_ros.frontend.detection.tracing import link, trace
 from se_slam_ros.messages import EDGEPOINT
 

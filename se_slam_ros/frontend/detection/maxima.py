@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from se_slam_ros.jit import f32, inline, kernel, lowest_bit
+from se_slam_ros.edges.blocks import BLOCK, one, put, three
+from se_slam_ros.jit import f32, i64, inline, kernel, lowest_bit, u16
 
 GREY = 256  # one grey level in a smoothed image, which is 16 bits
 BORDER = 4
 MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy sensor
 MIN_SHARPNESS = 0.05  # third derivative over the threshold; a ramp of shading has none
-GRADIENT_NOISE = 0.4
-SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
-TILES = 8, 12
+ROUGHNESS = 0.06  # of the size of a gradient in 16 bits
 BAND = 8  # rows that share their thresholds
+
+_PLACE, _THRESHOLD, _GRADIENTS = 0, 3, 4  # rows of a block of ridges
 
 MAXIMUM = np.dtype(
     [(name, "f4") for name in ("u", "v", "nu", "nv", "gradient", "sharpness", "excess")]
@@ -36,87 +37,38 @@ def _binomial(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, e: np.
 
 
 @inline
-def _gradient_row(smooth: np.ndarray, row: int, magnitude: np.ndarray, upright: np.ndarray) -> None:
-    """The gradient's size along one row, and whether the edge there is nearer to upright than to level."""
-    left, right, up, down = smooth[row], smooth[row, 2:], smooth[row - 1, 1:], smooth[row + 1, 1:]
-    size, side = magnitude[1:], upright[1:]
+def gradient_row(smooth: np.ndarray, row: int, sizes: np.ndarray) -> None:
+    """The rough size of the difference across two pixels. Its lowest bit is set where an edge is nearer to upright."""
+    left, right, up, down, out = smooth[row], smooth[row, 2:], smooth[row - 1, 1:], smooth[row + 1, 1:], sizes[1:]
     for k in range(len(right)):
-        du, dv = f32(right[k]) - f32(left[k]), f32(down[k]) - f32(up[k])
-        size[k], side[k] = f32(0.5 / GREY) * np.sqrt(du * du + dv * dv), du * du >= dv * dv
-
-
-@kernel
-def local_contrast(smooth: np.ndarray) -> np.ndarray:
-    """A factor on the threshold, (rows of tiles, width), that spreads edges into an image's dim parts."""
-    rows, columns = TILES
-    gradients, tiles, mean = _tile_gradients(smooth), np.empty(TILES, np.float32), 0.0
-    for row in range(rows):
-        for column in range(columns):
-            tiles[row, column] = GRADIENT_NOISE
-            for near in range(9):
-                at = _mirrored(row + near // 3 - 1, rows), _mirrored(column + near % 3 - 1, columns)
-                tiles[row, column] += gradients[at] / 9
-            mean += tiles[row, column] / tiles.size
-    factors = np.empty((rows, smooth.shape[1]), np.float32)
-    for row in range(rows):
-        for column in range(columns):
-            tiles[row, column] = (tiles[row, column] / mean) ** SPREAD
-        for k in range(smooth.shape[1]):
-            position = min(max((k + 0.5) * columns / smooth.shape[1] - 0.5, 0.0), columns - 1.001)
-            left, right = tiles[row, np.uint32(position)], tiles[row, np.uint32(position + 1)]
-            factors[row, k] = left + (position - int(position)) * (right - left)
-    return factors
+        du = u16(max(left[k], right[k]) - min(left[k], right[k]))
+        dv = u16(max(up[k], down[k]) - min(up[k], down[k]))
+        large, small = max(du, dv), min(du, dv)
+        out[k] = (large - (large >> 5) + (small >> 2) + (small >> 3)) & 0xFFFE | (du >= dv)
 
 
 @inline
-def _mirrored(index: int, size: int) -> int:
-    return min(abs(index), 2 * (size - 1) - index)
-
-
-@kernel
-def _tile_gradients(smooth: np.ndarray) -> np.ndarray:
-    """The mean gradient in each tile, from every eighth row."""
-    rows, columns = TILES
-    height, width = smooth.shape[0] - 2 * BORDER, (smooth.shape[1] - 2 * BORDER) // columns
-    magnitude, upright = np.empty(smooth.shape[1], np.float32), np.empty(smooth.shape[1], np.bool_)
-    means = np.zeros((rows, columns), np.float32)
-    for row in range(rows):
-        lines = range(row * height // rows, (row + 1) * height // rows, 8)
-        for line in lines:
-            _gradient_row(smooth, BORDER + line, magnitude, upright)
-            for column in range(columns):
-                total, values = f32(0), magnitude[BORDER + column * width :]
-                for k in range(width):
-                    total += values[k]
-                means[row, column] += total / (width * len(lines))
-    return means
-
-
-@inline
-def _thresholds_at(tiles: np.ndarray, share: float, out: np.ndarray) -> None:
+def _thresholds_at(tiles: np.ndarray, share: float, exact: np.ndarray, rough: np.ndarray) -> None:
     """Between the rows of `tiles`, at this share of the image's height."""
     position = min(max(share * len(tiles) - 0.5, 0.0), len(tiles) - 1.001)
     upper, lower, weight = tiles[int(position)], tiles[int(position) + 1], f32(position - int(position))
-    for k in range(len(out)):
-        out[k] = max(upper[k] + weight * (lower[k] - upper[k]), f32(MIN_THRESHOLD))
+    for k in range(len(exact)):
+        exact[k] = max(upper[k] + weight * (lower[k] - upper[k]), f32(MIN_THRESHOLD))
+        rough[k] = np.int32(min(exact[k] * f32(2 * GREY * (1 - ROUGHNESS)), f32(0xFFFF)))
 
 
 @inline
-def _flag_maxima(
-    above: np.ndarray, row: np.ndarray, below: np.ndarray, upright: np.ndarray, threshold: np.ndarray, flags: np.ndarray
+def _flag_ridges(
+    above: np.ndarray, row: np.ndarray, below: np.ndarray, threshold: np.ndarray, flags: np.ndarray
 ) -> None:
     """Non-maximum suppression of one row, across the edge's main direction. Branch-free, so that it vectorises."""
-    west, here, east, north, south = (
-        row[BORDER - 1 :],
-        row[BORDER:-BORDER],
-        row[BORDER + 1 :],
-        above[BORDER:],
-        below[BORDER:],
-    )
-    across, least, out = upright[BORDER:], threshold[BORDER:], flags[BORDER:]
+    west, here, east = row[BORDER - 1 :], row[BORDER:-BORDER], row[BORDER + 1 :]
+    north, south, least, out = above[BORDER:], below[BORDER:], threshold[BORDER:], flags[BORDER:]
     for k in range(len(here)):
-        sideways, lengthways = (here[k] > west[k]) & (here[k] >= east[k]), (here[k] > north[k]) & (here[k] >= south[k])
-        out[k] = (here[k] > least[k]) & ((across[k] & sideways) | (~across[k] & lengthways))
+        upright = u16(-(here[k] & 1))
+        before = u16(west[k] & upright | north[k] & ~upright)
+        after = u16(east[k] & upright | south[k] & ~upright)
+        out[k] = (here[k] > max(before, least[k])) & (here[k] >= after)
 
 
 @inline
@@ -139,36 +91,61 @@ def _flagged_columns(words: np.ndarray, allowed: np.ndarray, columns: np.ndarray
 def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> int:
     """Fill `out` with MAXIMUMs, row by row. `tiles` (few, width) are thresholds down the image. Returns their number.
 
-    The gradient is kept for four rows only, so it never leaves the first cache.
+    Ridges are found in 16 bits, sixteen pixels at a time, on four rows that never leave the first cache.
     """
-    height, width = smooth.shape
-    magnitude, upright = np.empty((4, width), np.float32), np.empty((4, width), np.bool_)
-    threshold, columns = np.empty(width, np.float32), np.empty(width, np.uint32)
-    words = np.zeros((width + 63) // 64 * 8, np.uint64)
-    flags, one, count = words.view(np.uint8), np.uint32(1), 0
+    (height, width), count = smooth.shape, 0
+    sizes, rough, exact = np.empty((4, width), np.uint16), np.empty(width, np.uint16), np.empty(width, np.float32)
+    words, columns = np.zeros((width + 63) // 64 * 8, np.uint64), np.empty(width, np.uint32)
+    flags, pixels, block, filled = words.view(np.uint8), smooth.ravel(), np.zeros(10 * BLOCK, np.float32), 0
     for row in range(BORDER - 1, BORDER + 1):
-        _gradient_row(smooth, row, magnitude[row & 3], upright[row & 3])
+        gradient_row(smooth, row, sizes[row & 3])
     for row in range(BORDER, height - BORDER):
         if (row - BORDER) % BAND == 0:
-            _thresholds_at(tiles, (row + BAND / 2) / height, threshold)
-        above, here, below = (row - 1) & 3, row & 3, (row + 1) & 3
-        _gradient_row(smooth, row + 1, magnitude[below], upright[below])
-        _flag_maxima(magnitude[above], magnitude[here], magnitude[below], upright[here], threshold, flags)
-        for k in range(min(_flagged_columns(words, mask[row], columns), len(out) - count)):
-            column, maximum = columns[k], out[np.uint64(count)]
-            x = np.uint32(upright[here, column])
-            y = one - x
-            peak = magnitude[here, column]
-            before, after = magnitude[(row - y) & 3, column - x], magnitude[(row + y) & 3, column + x]
-            # A parabola through the square roots is nearly as unbiased as a Gaussian, at a fraction of its cost.
-            low, top, high = np.sqrt(before), np.sqrt(peak), np.sqrt(after)
-            offset, unit = (high - low) / (f32(2) * (top - low + top - high) + f32(1e-6)), f32(0.5 / GREY) / peak
-            nu = unit * (f32(smooth[row, column + one]) - f32(smooth[row, column - one]))
-            nv = unit * (f32(smooth[row + 1, column]) - f32(smooth[row - 1, column]))
-            maximum.u, maximum.v = f32(column) + f32(x) * offset, f32(row) + f32(y) * offset
-            maximum.nu, maximum.nv, maximum.gradient, maximum.pixel = nu, nv, peak, row * width + column
-            maximum.sharpness = (peak - before + peak - after) / max(nu * nu, nv * nv)
-            maximum.excess = peak / threshold[column] - f32(1)
-            maximum.next = maximum.previous = -1
-            count += maximum.sharpness > f32(MIN_SHARPNESS) * threshold[column]
+            _thresholds_at(tiles, (row + BAND / 2) / height, exact, rough)
+        gradient_row(smooth, row + 1, sizes[(row + 1) & 3])
+        _flag_ridges(sizes[(row - 1) & 3], sizes[row & 3], sizes[(row + 1) & 3], rough, flags)
+        for column in columns[: _flagged_columns(words, mask[row], columns)]:
+            upright = i64(sizes[row & 3, column]) & 1
+            put(block, _PLACE, filled, (f32(column), f32(row), f32(upright), exact[column]))
+            _gather_gradients(pixels, row * width + column, width - (width - 1) * upright, width, block, filled)
+            filled += 1
+            if filled == BLOCK:
+                count, filled = _keep_maxima(block, filled, width, out, count), 0
+    return _keep_maxima(block, filled, width, out, count)
+
+
+@inline
+def _gather_gradients(pixels: np.ndarray, pixel: int, step: int, width: int, block: np.ndarray, k: int) -> None:
+    """Before a ridge, on it, and after it."""
+    for side in range(3):
+        at, across, down = np.uint64(pixel + (side - 1) * step), np.uint64(1), np.uint64(width)
+        du = np.int32(pixels[at + across]) - np.int32(pixels[at - across])
+        dv = np.int32(pixels[at + down]) - np.int32(pixels[at - down])
+        put(block, _GRADIENTS + 2 * side, k, (f32(du), f32(dv)))
+
+
+@inline
+def _gradient(block: np.ndarray, side: int, k: int) -> float:
+    du, dv = one(block, _GRADIENTS + 2 * side, k), one(block, _GRADIENTS + 2 * side + 1, k)
+    return f32(0.5 / GREY) * np.sqrt(du * du + dv * dv)
+
+
+@inline
+def _keep_maxima(block: np.ndarray, filled: int, width: int, out: np.ndarray, count: int) -> int:
+    """Place a block's ridges exactly, and append those that are strong and sharp to the `count` in `out`."""
+    for k in range(BLOCK):
+        before, peak, after = _gradient(block, 0, k), _gradient(block, 1, k), _gradient(block, 2, k)
+        # A parabola through the square roots is nearly as unbiased as a Gaussian, at a fraction of its cost.
+        low, top, high, unit = np.sqrt(before), np.sqrt(peak), np.sqrt(after), f32(0.5 / GREY) / peak
+        offset = min(max((high - low) / (f32(2) * (top - low + top - high) + f32(1e-6)), f32(-1)), f32(1))
+        nu, nv = unit * one(block, _GRADIENTS + 2, k), unit * one(block, _GRADIENTS + 3, k)
+        sharpness = (peak - before + peak - after) / max(nu * nu, nv * nv)
+        put(block, _GRADIENTS, k, (offset, nu, nv, peak, sharpness, peak / one(block, _THRESHOLD, k) - f32(1)))
+    for k in range(min(filled, len(out) - count)):
+        maximum, (column, row, upright) = out[np.uint64(count)], three(block, _PLACE, k)
+        offset, maximum.nu, maximum.nv = three(block, _GRADIENTS, k)
+        maximum.gradient, maximum.sharpness, maximum.excess = three(block, _GRADIENTS + 3, k)
+        maximum.u, maximum.v = column + upright * offset, row + offset - upright * offset
+        maximum.pixel, maximum.next, maximum.previous = int(row) * width + int(column), -1, -1
+        count += (maximum.excess > 0) & (maximum.sharpness > f32(MIN_SHARPNESS) * one(block, _THRESHOLD, k))
     return count

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from se_slam_ros.frontend.detection.maxima import GRADIENT_NOISE, GREY
+from se_slam_ros.frontend.detection.contrast import GRADIENT_NOISE
+from se_slam_ros.frontend.detection.maxima import GREY
 from se_slam_ros.geometry.camera import rough_arctan2
 from se_slam_ros.jit import f32, inline, kernel, lowest_bit
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS

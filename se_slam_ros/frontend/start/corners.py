@@ -27,11 +27,12 @@ class CornerTracker:
         self._corners = Corners(np.empty(0, np.int64), np.empty((0, 2), np.float32))
         self._next_id = 0
 
-    def track(self, image: np.ndarray, mask: np.ndarray) -> Corners:
+    def track(self, image: np.ndarray, mask: np.ndarray, slow: bool = False) -> Corners:
+        """If the motion is known to be `slow`, a few pixels, the coarse levels are left out."""
         ids, pixels = self._corners
         if self._image is not None and len(ids):
-            moved, found = _flow(self._image, image, pixels)
-            back, returned = _flow(image, self._image, moved)
+            moved, found = _flow(self._image, image, pixels, slow)
+            back, returned = _flow(image, self._image, moved, slow)
             kept = found & returned & (np.linalg.norm(back - pixels, axis=1) < 0.7)
             kept &= ((moved >= 0) & (moved < np.array(image.shape[::-1]) - 1)).all(axis=1)
             kept[kept] = mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
@@ -48,8 +49,9 @@ class CornerTracker:
         return self._corners
 
 
-def _flow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, pixels.copy(), winSize=(19, 19), maxLevel=4)
+def _flow(source: np.ndarray, target: np.ndarray, pixels: np.ndarray, slow: bool) -> tuple[np.ndarray, np.ndarray]:
+    top = 0 if slow else 4
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(source, target, pixels, pixels.copy(), winSize=(19, 19), maxLevel=top)
     return moved, found.ravel() > 0
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, follow
+from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, follow, pixels_between
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
 from se_slam_ros.frontend.start.hypotheses import Start
 from se_slam_ros.geometry import se3
@@ -21,6 +21,7 @@ RELENTING = 0.8  # on the demands, after each failed attempt: a camera that most
 MIN_OVERLAP = 0.25
 WIDE_PARALLAX = 0.3  # beyond it corners are lost, and edges change their looks
 VIEWS = 6
+SLOW = 1.5  # pixels a frame
 
 
 class Initialiser:
@@ -45,15 +46,17 @@ class Initialiser:
         if len(frame.edgemap) < MIN_INLIERS:
             return
         frame.matches = np.full(len(frame.edgemap), NO_MATCH, np.uint16)  # any that it has lead to another frame
+        slow = False
         if self.waiting:
             last = self.waiting[-1]
             frame.T_segment_camera = last.T_segment_camera
             found = follow(last, frame, self._motion, min_share=0.1)
             self._motion = found.T if found else np.eye(4)
+            slow = found is not None and pixels_between(found.T, se3.IDENTITY, last) < SLOW
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
             last.forget_lookups()
         self.waiting.append(frame)
-        self._corners.append(self._corner_tracker.track(image, frame.levels.mask()))
+        self._corners.append(self._corner_tracker.track(image, frame.levels.mask(), slow))
 
     def start(self) -> list[Frame]:
         """A few frames with poses, each matched to the one before; the last is the newest, and has depths. Or none."""

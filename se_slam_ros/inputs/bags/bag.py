@@ -29,7 +29,7 @@ from se_slam_ros.inputs.bags.records import Topic
 from se_slam_ros.inputs.bags.storage import BagFile
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import camera_from_info, is_calibrated, is_rectified
-from se_slam_ros.inputs.images import bytes_of, compressed_picture, raw_picture, format_of, is_depth
+from se_slam_ros.inputs.images import bytes_of, compressed_picture, format_of, is_depth, raw_picture
 from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
 from se_slam_ros.inputs.source import ImuSample, Odometry, Shot, Source, Transform, stamp_at
 

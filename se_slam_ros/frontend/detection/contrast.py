@@ -1,0 +1,53 @@
+"""How much contrast each part of an image has. The detector's threshold follows it."""
+
+import numpy as np
+
+from se_slam_ros.frontend.detection.maxima import BORDER, GREY, gradient_row
+from se_slam_ros.jit import inline, kernel
+
+GRADIENT_NOISE = 0.4
+SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
+ROWS, COLUMNS = 8, 12  # of tiles
+
+
+@kernel
+def local_contrast(smooth: np.ndarray) -> np.ndarray:
+    """A factor on the threshold, (ROWS, width), that spreads edges into an image's dim parts."""
+    gradients, tiles, mean = np.zeros((ROWS, COLUMNS)), np.empty((ROWS, COLUMNS)), 0.0
+    _add_gradients(smooth, np.empty(smooth.shape[1], np.uint16), gradients)
+    for row in range(ROWS):
+        for column in range(COLUMNS):
+            tiles[row, column] = GRADIENT_NOISE
+            for near in range(9):
+                at = _mirrored(row + near // 3 - 1, ROWS), _mirrored(column + near % 3 - 1, COLUMNS)
+                tiles[row, column] += gradients[at] / 9
+            mean += tiles[row, column] / tiles.size
+    for at in range(tiles.size):
+        tiles.flat[at] = (tiles.flat[at] / mean) ** SPREAD
+    factors = np.empty((ROWS, smooth.shape[1]), np.float32)
+    for k in range(smooth.shape[1]):
+        position = min(max((k + 0.5) * COLUMNS / smooth.shape[1] - 0.5, 0.0), COLUMNS - 1.001)
+        left, weight = np.uint32(position), position - int(position)
+        for row in range(ROWS):
+            factors[row, k] = tiles[row, left] + weight * (tiles[row, left + np.uint32(1)] - tiles[row, left])
+    return factors
+
+
+@inline
+def _mirrored(index: int, size: int) -> int:
+    return min(abs(index), 2 * (size - 1) - index)
+
+
+@inline
+def _add_gradients(smooth: np.ndarray, sizes: np.ndarray, means: np.ndarray) -> None:
+    """The mean gradient in each tile, from every eighth row."""
+    height, width = smooth.shape[0] - 2 * BORDER, (smooth.shape[1] - 2 * BORDER) // COLUMNS
+    for row in range(ROWS):
+        lines = range(row * height // ROWS, (row + 1) * height // ROWS, 8)
+        for line in lines:
+            gradient_row(smooth, BORDER + line, sizes)
+            for column in range(COLUMNS):
+                total, values = 0, sizes[BORDER + column * width :]
+                for k in range(width):
+                    total += values[k]
+                means[row, column] += total / (2 * GREY * width * len(lines))
