@@ -17,7 +17,7 @@ from se_slam_ros.messages import NO_MATCH, Loop
 from se_slam_ros.threads import usable_cores
 
 VIEWS_A_SIDE = 3  # beside the two prior keyframes
-MAX_EDGEPOINTS = 2500
+MAX_EDGEPOINTS = 1250
 MIN_MATCHES = 60  # in a view
 MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
 MAX_DRIFT, DRIFT_A_DOUBT = 0.15, 1.5  # over the scene's depth

@@ -29,7 +29,7 @@ from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
-MAX_PASSED = 3  # frames in a row that are not
+MAX_PASSED = 5  # frames in a row that are not
 KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
 
 

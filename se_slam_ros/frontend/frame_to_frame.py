@@ -21,7 +21,7 @@ NEAR = 10.0  # pixels; a guess that was off by more may have led to the wrong ed
 SEARCH_ANGLE = 0.1  # radians
 TRUSTED_AGE = 6
 PARTS, MIN_LEAD = 8, 1.1  # columns of the image that vote between two poses, and the lead in inliers that wins one
-ROUGH, FINE = 600, 2000  # edgepoints that find a pose, and that polish it
+ROUGH, FINE = 600, 1300  # edgepoints that find a pose, and that polish it
 
 
 class Search:

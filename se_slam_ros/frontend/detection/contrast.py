@@ -22,8 +22,8 @@ def local_contrast(smooth: np.ndarray) -> np.ndarray:
                 at = _mirrored(row + near // 3 - 1, ROWS), _mirrored(column + near % 3 - 1, COLUMNS)
                 tiles[row, column] += gradients[at] / 9
             mean += tiles[row, column] / tiles.size
-    for at in range(tiles.size):
-        tiles.flat[at] = (tiles.flat[at] / mean) ** SPREAD
+    for tile in range(tiles.size):
+        tiles.flat[tile] = (tiles.flat[tile] / mean) ** SPREAD
     factors = np.empty((ROWS, smooth.shape[1]), np.float32)
     for k in range(smooth.shape[1]):
         position = min(max((k + 0.5) * COLUMNS / smooth.shape[1] - 0.5, 0.0), COLUMNS - 1.001)

@@ -17,6 +17,7 @@ SAMPLE = 1200  # edgepoints that a hypothesis is judged on
 MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
 MIN_LEAD = 0.06  # in cost a match, over every hypothesis that ended elsewhere
 CLEAR_LEAD, MAX_UNRIVALLED_DOUBT = 0.18, 0.009  # so far ahead, it is in the right basin, and tracking sharpens it
+OTHER_UNIT = 5.0  # times that the tracked motion is longer than a seed's
 SAME_MOTION = 0.2  # difference between two hypotheses' translations, over their length
 
 
@@ -44,6 +45,9 @@ class Start:
         distinct = [
             seed for index, seed in enumerate(seeds) if not any(_same(seed, other, 0.05) for other in seeds[:index])
         ]
+        # Corners on a far wall give a seed in whose unit the near edges are out of reach.
+        ratios = [float(np.linalg.norm(tracked[-1, :3, 3]) / (np.linalg.norm(s[-1, :3, 3]) + 1e-9)) for s in distinct]
+        distinct += [se3.scaled(seed, by) for seed, by in zip(distinct, ratios, strict=True) if by > OTHER_UNIT]
         solutions = [self._adjust(poses) for poses in [tracked, *distinct]]
         best = self._ranked(solutions)[0][1]
         mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[1]  # near and far change places
