@@ -29,7 +29,6 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- requirements/stock-ros.txt adds what has no rosdep key, or one whose Ubuntu package is too old or missing. -->
-  <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-pil</exec_depend>

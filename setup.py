@@ -27,7 +27,6 @@ setup(
         "av>=14.1",
         "backports.zstd; python_version < '3.14'",
         "lz4",
-        "matplotlib>=3.6",
         "numba>=0.60",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",

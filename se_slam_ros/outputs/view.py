@@ -7,8 +7,9 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import atomic_write
 from se_slam_ros.files.pose_file import read_poses
-from se_slam_ros.outputs.overview import PATH_COLOUR, inliers
+from se_slam_ros.files.yaml_file import read_yaml
 from se_slam_ros.outputs.ply import read_cloud
+from se_slam_ros.outputs.scene import PATH_COLOUR, scene_of
 
 # Named one by one, since Plotly's default buttons include one that uploads the figure.
 _CONTROLS = {"displaylogo": False, "modeBarButtons": [["tableRotation", "pan3d", "resetCameraDefault3d", "toImage"]]}
@@ -22,12 +23,14 @@ def write_view(folder: Path) -> Path:
         raise InputError("'se-slam view' needs Plotly: pip install plotly") from None
     if not (folder / "map.ply").is_file():
         raise InputError(f"{folder} has no map.ply: give the --out folder of a run")
-    path = read_poses(folder / "trajectory.tum").trajectory.poses[:, :3, 3]
-    points = inliers(read_cloud(folder / "map.ply").points, path)
+    poses, report = read_poses(folder / "trajectory.tum").trajectory.poses, folder / "report.json"
+    metric = report.is_file() and bool(read_yaml(report).get("metric"))
+    points, path, _, note = scene_of(read_cloud(folder / "map.ply").points, poses, metric)
+    line = {"color": f"rgb{PATH_COLOUR}", "width": 5}
     dots = {"size": 1.2, "color": points[:, 2], "colorscale": "Viridis"}
     traces = [
         graph_objects.Scatter3d(**_xyz(points), name="cloud", mode="markers", marker=dots, hoverinfo="skip"),
-        graph_objects.Scatter3d(**_xyz(path), name="camera", mode="lines", line={"color": PATH_COLOUR, "width": 5}),
+        graph_objects.Scatter3d(**_xyz(path), name="camera", mode="lines", line=line),
     ]
     scene = {
         "aspectmode": "data",
@@ -36,7 +39,7 @@ def write_view(folder: Path) -> Path:
     }
     layout = {
         "template": "plotly_dark",
-        "title": f"{len(path):,} poses and {len(points):,} points. Drag to turn, scroll to zoom.",
+        "title": f"{len(path):,} poses and {len(points):,} points{note}. Drag to turn, scroll to zoom.",
         "scene": scene,
         "legend": {"itemsizing": "constant"},
         "margin": {"l": 0, "r": 0, "b": 0, "t": 50},

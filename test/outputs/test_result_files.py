@@ -15,8 +15,11 @@ from se_slam_ros.demo.sequence import walk
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import atomic_write, prepare_folder
 from se_slam_ros.files.pose_file import format_trajectory, read_trajectory
+from se_slam_ros.geometry import se3
 from se_slam_ros.outputs import results
+from se_slam_ros.outputs.chart import Chart
 from se_slam_ros.outputs.evaluation import evaluate
+from se_slam_ros.outputs.ply import read_cloud
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.outputs.view import write_view
 from se_slam_ros.result import Cloud, Grid, Result, Trajectory
@@ -77,6 +80,32 @@ def test_the_report(folder):
 def test_the_picture_shows_the_path_in_both_views(folder):
     blue, green, red = cv2.split(cv2.imread(str(folder / "overview.png")))
     assert all(half.sum() > 200 for half in np.hsplit((red > 200) & (green < 80) & (blue < 80), 2))
+
+
+@pytest.mark.parametrize("metric", [False, True])
+def test_the_picture_and_the_page_show_a_map_level_and_the_files_keep_its_frame(tmp_path, metric):
+    tilt, turn = se3.exp(np.array([0, 0, 0, 0.3, 0, 0])), np.linspace(0, 2 * np.pi, 100)
+    ring = np.array([se3.exp(np.array([0, 0, 0, 0, 0, angle])) @ se3.T_BODY_OPTICAL for angle in turn])
+    ring[:, :2, 3] = np.c_[np.sin(turn), -np.cos(turn)]
+    path = PATH._replace(poses=tilt @ ring)
+    write_results(tmp_path, replace(RESULT, trajectory=path, metric=metric), 1.0)
+    blue, green, red = cv2.split(cv2.imread(str(tmp_path / "overview.png"))[60:, 770:])
+    rows = np.flatnonzero(((red > 200) & (green < 80) & (blue < 80)).any(axis=1))
+    assert (np.ptp(rows) > 30) == metric  # from the side, a level ring is a line
+    assert ("shown level by its path" in write_view(tmp_path).read_text()) != metric
+    np.testing.assert_allclose(read_trajectory(tmp_path / "trajectory.tum").poses, path.poses, atol=1e-8)
+    np.testing.assert_array_equal(read_cloud(tmp_path / "map.ply").points, CLOUD.points)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_chart_has_equal_axes_and_its_ticks_stand_at_their_values(mirrored):
+    points = np.array([[100.0, -3.0], [104.0, -1.0]])
+    chart = Chart((770, 720), points, mirrored)
+    chart.dots(points, np.zeros((2, 3), np.uint8), 1)
+    (top, bottom), (at_104, at_100) = np.nonzero(chart._plan[..., 0] == 0)
+    across, down = ({float(text): at for at, text in chart._ticks(axis)} for axis in (0, 1))
+    assert (across[100], across[104], down[-3], down[-1]) == (at_100, at_104, bottom, top)
+    assert at_104 - at_100 == pytest.approx((bottom - top) * (-2 if mirrored else 2), abs=2)
 
 
 def test_the_grid_loads_as_a_map_server_would_load_it(folder):
