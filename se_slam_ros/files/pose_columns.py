@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.files.stamps import stated_unit
+from se_slam_ros.files.table import Time, find_time, without_unit
 
 _NO_POSE = re.compile(r"twist|vel|linear|angular|cov|acc|bias|std|sigma|rate|gyr")
 _ANGLES = {"roll": "roll", "pitch": "pitch", "yaw": "yaw", "theta": "yaw"}
@@ -13,23 +13,20 @@ _TURN = ("qx", "qy", "qz", "qw")
 
 
 class Columns(NamedTuple):
-    cells: int  # in a row
-    time: int = 0
+    cells: int  # the most in a row
+    time: Time = Time()
     position: tuple[int | None, ...] = (1, 2, 3)  # None for what a robot on a floor leaves out
     turn: tuple[int | None, ...] = (4, 5, 6, 7)  # qx qy qz qw, or roll pitch yaw
-    nanoseconds: int | None = None  # beside whole seconds
-    time_unit: int | None = None
     metres: float = 1.0
     degrees: bool | None = None  # None if the heading does not say
 
 
-def find_columns(heading: list[str], count: int) -> Columns:
-    """`heading` are the lines above the first row, and `count` is the number of its cells."""
-    for line in reversed(heading):
-        names = _names(line)
+def find_columns(headings: list[list[str]], count: int) -> Columns:
+    """By the `headings` and the width of a `Table`."""
+    for names in headings:
         roles = _roles(names)
         if len(names) >= count > max(roles.values(), default=count) and {"x", "y"} <= roles.keys():
-            if columns := _named(names, roles, count):
+            if columns := _named(names, roles):
                 return columns
             if count != 8 or [roles["x"], roles["y"]] != [1, 2] or roles.keys() & {"q4", "roll"}:
                 raise InputError(
@@ -38,20 +35,12 @@ def find_columns(heading: list[str], count: int) -> Columns:
                 )
         if "qw" in roles and roles["qw"] < roles.get("qx", 0):
             return Columns(count if count == 17 else 8, turn=(5, 6, 7, 4))
-    return Columns(17, turn=(5, 6, 7, 4), time_unit=1) if count == 17 else Columns(8)
-
-
-def _names(line: str) -> list[str]:
-    line = re.sub(r"^[\s#%/]+", "", re.sub(r" +(?=[\[(])", "", line.replace('"', "")))
-    line = re.sub(r"^\w+: +", "", line)  # "format: t x y z ..."
-    delimiter = next((mark for mark in ";\t,|" if mark in line.strip()), None)
-    return [name.strip() for name in line.split(delimiter)]
+    return Columns(17, Time(unit=1), turn=(5, 6, 7, 4)) if count == 17 else Columns(8)
 
 
 def _roles(names: list[str]) -> dict[str, int]:
     roles: dict[str, int] = {}
-    bare = [re.sub(r"[\[(].*|[_ ](mm|cm|m|rad|deg)$", "", name.lower()) for name in names]
-    for index, name in enumerate(bare):
+    for index, name in enumerate(map(without_unit, names)):
         role = _role(re.sub(r"[\W_]", "", name), name)
         if role in ("x", "y", "z") and role in roles and name == role:  # x y z x y z w
             role = f"q{role}"
@@ -67,12 +56,6 @@ def _role(name: str, spelt: str) -> str:
         return ""
     if angle := next((role for word, role in _ANGLES.items() if name.endswith(word)), ""):
         return angle
-    if re.search(r"(nsecs?|nanosecs?|nanoseconds)$", name):
-        return "nanoseconds"
-    if "headerstamp" in name:
-        return "header"  # when it was measured, where a bag's export also has when it was recorded
-    if re.search(r"time|stamp|^(t|ts|secs?|seconds)$", name) or re.fullmatch(r"t_[mun]?s", spelt):
-        return "time"
     stem, axis = name[:-1], name[-1]
     if axis in "xyzw01234" and (re.search(r"^q|quat|ori|rot|att|q$|^[or]$", stem) or name == "w"):
         return f"q{axis}"
@@ -83,28 +66,24 @@ def _role(name: str, spelt: str) -> str:
     return name[0] if re.fullmatch(r"[xyz]pos\w*", name) else ""
 
 
-def _named(names: list[str], roles: dict[str, int], count: int) -> Columns | None:
-    time = roles.get("header", roles.get("time", roles.get("nanoseconds")))
+def _named(names: list[str], roles: dict[str, int]) -> Columns | None:
     if set(_TURN) <= roles.keys():
         turn = tuple(roles.get(role) for role in _TURN)
     elif "yaw" in roles:
         turn = tuple(roles.get(role) for role in ("roll", "pitch", "yaw"))
     else:
         return None
-    if time is None:
+    if (time := find_time(names)) is None:
         if 0 in roles.values() or not names[0] or re.search(r"(?i)frame|index|seq|^id", names[0]):
             return None
-        time = 0
+        time = Time()
     length = re.search(r"[\W_](mm|cm)\W?$", names[roles["x"]].lower())
-    angle = re.search(r"deg|°|rad", names[roles["yaw"]].lower()) if len(turn) == 3 else None
-    nanoseconds = roles.get("nanoseconds")
+    angle = re.search(r"deg|[°º\udcb0]|rad", names[roles["yaw"]].lower()) if len(turn) == 3 else None
     return Columns(
-        count,
+        len(names),
         time,
         tuple(roles.get(axis) for axis in "xyz"),
         turn,
-        nanoseconds if nanoseconds == time + 1 else None,
-        stated_unit(names[time]),
         _LENGTHS[length[1]] if length else 1.0,
         angle[0] != "rad" if angle else None,
     )

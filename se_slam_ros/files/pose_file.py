@@ -1,11 +1,10 @@
 """Trajectories as text: written as `t x y z qx qy qz qw`, and read in the forms of other tools too."""
 
 from array import array
-from collections import Counter
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,8 +12,9 @@ import numpy as np
 
 from se_slam_ros.errors import InputError, Warn, log_warning
 from se_slam_ros.files.pose_columns import Columns, find_columns
-from se_slam_ros.files.stamps import SECONDS, Value, in_nanoseconds, parsed_rows, stamp_value
-from se_slam_ros.files.text import MAX_TABLE_BYTES, about, number, read_text, rows_of
+from se_slam_ros.files.stamps import SECONDS, in_nanoseconds, parsed_rows, without_faults
+from se_slam_ros.files.table import read_table
+from se_slam_ros.files.text import about, check_width, number
 from se_slam_ros.result import Trajectory
 
 ImageStamps = Callable[[], Sequence[int]]  # asked only for a file that has none of its own
@@ -54,33 +54,26 @@ def in_order(trajectory: Trajectory) -> Trajectory:
 
 def read_poses(path: Path, warn: Warn = log_warning, image_stamps: ImageStamps | None = None) -> PoseFile:
     """Columns as the heading names them; or else TUM's 8, EuRoC's 17, or KITTI's 12 for each image."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    rows = rows_of(text, path)
-    if not (first := list(islice(rows, 20))):
+    headings, count, rows = read_table(path)
+    if not count:
         return PoseFile(Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4))))
-    heading = text.split("\n", first[0].line - 1)[:-1][-20:]
-    count = Counter(len(row.cells) for row in first).most_common(1)[0][0]
     with about(path):
-        columns = find_columns(heading, count)
-    if count in (12, 16) and columns.cells != count:
-        matrices = parsed_rows(chain(first, rows), _matrix, path)
-        return PoseFile(_one_for_each_image(matrices, image_stamps, path, warn))
-    good = _without_faults(parsed_rows(chain(first, rows), partial(_pose, columns), path), warn)
-    stamps = in_nanoseconds([stamp for stamp, _ in good], SECONDS, path, warn, columns.time_unit)
+        columns = find_columns(headings, count)
+    if count in (12, 16) and columns.cells < count:
+        return PoseFile(_one_for_each_image(parsed_rows(rows, _matrix, path), image_stamps, path, warn))
+    good = without_faults(parsed_rows(rows, partial(_pose, columns), path), "poses", warn)
+    stamps = in_nanoseconds([stamp for stamp, _ in good], SECONDS, path, warn, columns.time.unit)
     table = np.array([values for _, values in good])
     with about(path):
         poses = pose_matrices(table[:, :3] * columns.metres, _quaternions(table[:, 3:], columns.degrees))
-    of_euroc = "p_RS_R_x" in "".join(heading) or (count == 17 and not any(map(str.strip, heading)))
+    of_euroc = any("p_RS_R_x" in name for name in chain(*headings)) or (count == 17 and not headings)
     return PoseFile(Trajectory(np.array(stamps, np.int64), poses), of_euroc)
 
 
 def _pose(columns: Columns, cells: list[str]) -> tuple[Decimal, Sequence[float]]:
-    if len(cells) != columns.cells:
-        cure = "name the columns in a heading, or give the 8 of 't x y z qx qy qz qw'"
-        raise InputError(f"it has {len(cells)} values, not {columns.cells}: {cure}")
-    stamp = stamp_value(cells[columns.time])
-    if columns.nanoseconds is not None:
-        stamp += stamp_value(cells[columns.nanoseconds]) / SECONDS
+    cure = "name the columns in a heading, or give the 8 of 't x y z qx qy qz qw'"
+    check_width(cells, (*columns.time[:2], *columns.position, *columns.turn), columns.cells, cure)
+    stamp = columns.time.of(cells)
     values = array("d", (0.0 if at is None else number(cells[at]) for at in (*columns.position, *columns.turn)))
     if len(columns.turn) == 4 and not 0.98 < sum(value * value for value in values[3:]) < 1.02:
         raise InputError("it has no unit quaternion: name the columns in a heading, or give 't x y z qx qy qz qw'")
@@ -117,14 +110,8 @@ def _one_for_each_image(
     if len(stamps) < len(matrices):
         warn(f"{counts}: the first pose is taken to be the first image's")
     pairs = [T if isinstance(T, InputError) else (stamp, T) for stamp, T in zip(stamps, matrices, strict=False)]
-    good = _without_faults(pairs, warn)
+    good = without_faults(pairs, "poses", warn)
     return Trajectory(np.array([stamp for stamp, _ in good], np.int64), np.array([T for _, T in good]))
-
-
-def _without_faults(rows: Sequence[Value | InputError], warn: Warn) -> list[Value]:
-    if faults := [row for row in rows if isinstance(row, InputError)]:
-        warn(f"{len(faults)} of {len(rows)} poses cannot be read and are left out; the first is {faults[0]}")
-    return [row for row in rows if not isinstance(row, InputError)]
 
 
 def pose_matrices(positions: np.ndarray, quaternions: np.ndarray) -> np.ndarray:

@@ -42,6 +42,12 @@ def parsed_rows(rows: Iterable[Row], parse: Callable[[list[str]], Value], path: 
     return values
 
 
+def without_faults(rows: Sequence[Value | InputError], what: str, warn: Warn) -> list[Value]:
+    if faults := [row for row in rows if isinstance(row, InputError)]:
+        warn(f"{len(faults)} of {len(rows)} {what} cannot be read and are left out; the first is {faults[0]}")
+    return [row for row in rows if not isinstance(row, InputError)]
+
+
 def stamp_value(cell: str) -> Decimal:
     """In whatever unit it has."""
     value = exact(cell)
@@ -67,6 +73,10 @@ def in_nanoseconds(
     values: Sequence[Decimal], usual: int, path: Path, warn: Warn, stated: int | None = None
 ) -> list[int]:
     """`usual` is the unit of such files, and `stated` that of the heading. Each must give a sensor's rate."""
+    if _were_rounded(values[:1000]):
+        raise InputError(
+            f"the stamps of {path} repeat, such as {values[0]}: restore their decimals, if a spreadsheet rounded them"
+        )
     unit = _unit(values, usual, stated) if values else usual
     if unit != (stated or usual) and not (unit == NANOSECONDS and dated_unit(values[0]) == unit):
         warn(f"the stamps of {path} are taken as {UNITS[unit]}: as {UNITS[stated or usual]} they suit no sensor")
@@ -74,6 +84,12 @@ def in_nanoseconds(
     if stamps and max(map(abs, stamps)) >= 2**63:
         raise InputError(f"a stamp of {path} is too large for {UNITS[unit]}: give all in one unit")
     return stamps
+
+
+def _were_rounded(values: Sequence[Decimal]) -> bool:
+    """A spreadsheet saves what it shows, which of seconds since 1970 is the whole ones."""
+    whole = all(value == int(value) and dated_unit(value) == SECONDS for value in values)
+    return whole and len(values) > 3 * len(set(values))
 
 
 def _unit(values: Sequence[Decimal], usual: int, stated: int | None) -> int:

@@ -4,7 +4,7 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
@@ -16,6 +16,11 @@ MAX_TABLE_BYTES = 64 << 20  # a million frames, or half a million poses
 MAX_LINE = 4096
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _FAILED_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])|#{3,}[,;\t]\S")  # a spreadsheet's, which is no comment
+# Grouped thousands, where they can be nothing else. "1.234.567" is also what a spreadsheet makes of 1.234567.
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?:([ '\u2019])\d{3}(?:\1\d{3})*(?:[.,]\d+)?|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)"
+)
+_PLAIN = {"\ufeff": "", "\u00a0": " ", "\u202f": " ", "\u2212": "-", "\r\n": "\n", "\r": "\n"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,10 +68,14 @@ def decode_text(data: bytes, path: Path) -> str:
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, "replace") if encoding else data.decode("utf-8", "surrogateescape")
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is not a text file, but a workbook or an archive: save it as CSV, or unpack it")
     if "\0" in text:
         raise InputError(f"{path} is not a text file: check that it is the right one")
-    text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    text = text.rstrip("\x1a")
+    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text  # pasted with Markdown's fence
 
 
 def read_rows(path: Path) -> Iterator[Row]:
@@ -93,7 +102,9 @@ def rows_of(text: str, path: Path) -> Iterator[Row]:
 
 def split_cells(line: str) -> list[str]:
     """Split at semicolons, tabs, commas or spaces, whichever separates the first number from the rest."""
-    found = re.match(r'\s*(?:"[^"]*"|[^\s;,|]*(?:,\d+(?=[;\t]| +-?\d))?) *([;\t,|]?)', line)
+    found = re.match(
+        r'\s*(?:"[^"]*"|\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?=[;\t])|[^\s;,|]*(?:,\d+(?=[;\t]| +-?\d))?) *([;\t,|]?)', line
+    )
     delimiter = found[1] if found else ""
     spaced = line if delimiter else line.replace("\t", " ")
     cells = next(csv.reader([spaced.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True), [])
@@ -101,6 +112,12 @@ def split_cells(line: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def check_width(cells: list[str], needed: Iterable[int | None], most: int, cure: str) -> None:
+    """A row may end early, as when its last column is a note, if it has the `needed` columns."""
+    if not max(filter(None, needed), default=0) < len(cells) <= most:
+        raise InputError(f"it has {len(cells)} values, not {most}: {cure}")
 
 
 def cells_of(line: str) -> list[str]:
@@ -131,6 +148,10 @@ def nanoseconds(cell: str, unit_ns: int = 10**9) -> int:
 
 def _numeral(value: object) -> str:
     text = str(value).strip() if isinstance(value, str | int | float) else f"a {type(value).__name__}"
+    if len(text) <= 64 and NUMBER.fullmatch(text):
+        return text
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1] or grouped[2], "")
     if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text):  # a comma that did not end the cell is a decimal one
         text = text.replace(",", ".")
     if len(text) > 64 or not NUMBER.fullmatch(text):

@@ -1,6 +1,7 @@
 """YAML as ROS, Kalibr and OpenCV write it, read as plain data and within limits."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,12 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def parse_yaml(text: str, path: Path) -> dict[str, Any]:
     """The mapping at the top of a file. Tags, such as `!!opencv-matrix`, are ignored: they construct nothing."""
-    text = re.sub(r"(?m)^\s*?%YAML.*", "", text, count=1).expandtabs(4)
+    if "\t" in text:  # YAML allows none, and editors differ on their width
+        for width in (4, 2, 8):
+            with suppress(InputError):
+                return parse_yaml(text.expandtabs(width), path)
+        text = text.expandtabs(4)
+    text = re.sub(r"(?m)^\s*?%YAML.*", "", text, count=1)
     text = re.sub(r"(?m)^( *[A-Za-z][\w.]*):(?=[-\d\[\"])", r"\1: ", text)  # OpenCV needs no space after a colon
     if text.lstrip().startswith(("{", "//")):  # JSON, in which OpenCV and editors allow comments
         text = re.sub(r"(?m)^ *//.*", "", text)

@@ -13,6 +13,7 @@ import numpy as np
 from se_slam_ros.errors import InputError, Warn
 from se_slam_ros.files.image_file import SUFFIXES
 from se_slam_ros.files.stamps import NANOSECONDS, SECONDS, in_nanoseconds, parsed_rows, stamp_value
+from se_slam_ros.files.table import Time, find_time, read_table
 from se_slam_ros.files.text import MAX_TABLE_BYTES, read_rows, read_text
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
@@ -184,22 +185,28 @@ def _plain(root: Path, stream: str | None, fps: float | None, warn: Warn) -> Ima
 
 
 def _listed(listing: Path, usual_unit: int, warn: Warn) -> list[Listed]:
-    """The lines 'stamp file' of a listing."""
-    rows = parsed_rows(read_rows(listing), _stamp_and_file, listing)
+    """The lines 'stamp file' of a listing, or any columns under a heading that names the time."""
+    table = read_table(listing)
+    time = next(filter(None, (find_time(names) for names in table.headings if len(names) == table.width)), None)
+    rows = parsed_rows(table.rows, partial(_stamp_and_file, time), listing)
     if not rows:
         raise InputError(f"{listing} lists no images: give a stamp and a file name on each line")
-    return _stamped(rows, usual_unit, listing, warn)
+    return _stamped(rows, usual_unit, listing, warn, time.unit if time else None)
 
 
-def _stamp_and_file(cells: list[str]) -> tuple[Decimal, str]:
-    if len(cells) < 2:
+def _stamp_and_file(time: Time | None, cells: list[str]) -> tuple[Decimal, str]:
+    if len(cells) < 2 or (time and len(cells) <= (time.nanoseconds or time.column)):
         raise InputError("it names no image: give a stamp and a file name")
-    name = cells[1] if os.path.splitext(cells[1])[1].lower() in SUFFIXES else " ".join(cells[1:])
-    return stamp_value(cells[0]), name.replace("\\", "/")
+    at = next((at for at, cell in enumerate(cells) if os.path.splitext(cell)[1].lower() in SUFFIXES), None)
+    name = cells[at] if at is not None and (time or at < 2) else " ".join(cells[1:])
+    return (time or Time(int(at == 0))).of(cells), name.replace("\\", "/")
 
 
-def _stamped(rows: Sequence[tuple[Decimal, str] | InputError], usual: int, listing: Path, warn: Warn) -> list[Listed]:
-    stamps = iter(in_nanoseconds([row[0] for row in rows if not isinstance(row, InputError)], usual, listing, warn))
+def _stamped(
+    rows: Sequence[tuple[Decimal, str] | InputError], usual: int, listing: Path, warn: Warn, stated: int | None = None
+) -> list[Listed]:
+    values = [row[0] for row in rows if not isinstance(row, InputError)]
+    stamps = iter(in_nanoseconds(values, usual, listing, warn, stated))
     return [row if isinstance(row, InputError) else (next(stamps), row[1]) for row in rows]
 
 

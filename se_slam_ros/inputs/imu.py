@@ -1,17 +1,15 @@
 """An IMU's samples, from a file or a bag's topic, and where it is mounted."""
 
-import re
 from collections.abc import Iterator
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.files.imu_file import read_imu
 from se_slam_ros.files.pose_file import format_stamp
-from se_slam_ros.files.stamps import NANOSECONDS, in_nanoseconds, parsed_rows, stamp_value
-from se_slam_ros.files.text import MAX_TABLE_BYTES, number, read_text, rows_of
 from se_slam_ros.inputs.calibration.reader import read_imu_mounting, read_mounting
+from se_slam_ros.inputs.listing import child
 from se_slam_ros.inputs.odometry import MAX_DELAY_NS, OtherClock, static_pose
 from se_slam_ros.inputs.recording import Recording
 
@@ -19,21 +17,22 @@ AHEAD_NS = 60_000_000  # of an image, so that the samples of an IMU whose stamps
 
 
 class ImuFeed:
-    """Samples in EuRoC's columns or of a `sensor_msgs/Imu` topic, handed out in step with the images."""
+    """Samples of a file or of a `sensor_msgs/Imu` topic, handed out in step with the images."""
 
     def __init__(self, recording: Recording, folder_file_or_topic: str) -> None:
         path, source = Path(folder_file_or_topic), recording.source
         if path.exists() or not source.imu_topics:
-            path = next((file for file in (path / "data.csv", path / "mav0/imu0/data.csv") if file.is_file()), path)
-            stamps, values = _of_file(path, recording)
+            if path.is_dir():
+                path = child(path, "data.csv") or (imu_beside(path) or path) / "data.csv"
+            stamps, values = read_imu(path, source.warnings.append)
             self.T_imu_camera = _mounting_by_files(recording, path.with_name("sensor.yaml"))
         else:
             samples = list(source.imu(folder_file_or_topic))
-            stamps, values = [sample.stamp_ns for sample in samples], [list(sample.values) for sample in samples]
+            stamps, values = [sample.stamp_ns for sample in samples], np.array([sample.values for sample in samples])
             by_tf = static_pose(recording, samples[0].frame_id) if samples else None
             self.T_imu_camera = _mounting_by_files(recording, None) if by_tf is None else by_tf
         self._stamps, first = np.unique(np.array(stamps, np.int64), return_index=True)
-        self._values, self._timeline, self._given = np.array(values)[first], recording.timeline, 0
+        self._values, self._timeline, self._given = values[first], recording.timeline, 0
         if len(first) < 2:
             raise InputError(f"{folder_file_or_topic} has {len(first)} valid samples: give the whole recording's IMU")
         if not int(self._stamps[0]) - MAX_DELAY_NS < recording.start_ns < int(self._stamps[-1]):
@@ -54,25 +53,6 @@ def imu_beside(path: Path) -> Path | None:
     """The IMU's folder of a data set in EuRoC's layout, given the data set or a folder in it."""
     folders = path / "mav0/imu0", path / "imu0", path.parent / "imu0"
     return next((folder for folder in folders if (folder / "data.csv").is_file()), None)
-
-
-def _of_file(path: Path, recording: Recording) -> tuple[list[int], list[list[float]]]:
-    text, warn = read_text(path, MAX_TABLE_BYTES), recording.source.warnings.append
-    rows = parsed_rows(rows_of(text, path), _sample, path)
-    good = [row for row in rows if not isinstance(row, InputError)]
-    if len(good) < len(rows):
-        warn(f"{len(rows) - len(good)} rows of {path} cannot be read, and are left out")
-    values = [sample for _, sample in good]
-    found = re.search(r"(?i)(?<![a-z])(?:(a_?[xr]|acc|linear)|w_?[xr]|gyr|omega|angular)", text[:2000])
-    if found and found[1]:  # the heading names the accelerometer first
-        values = [sample[3:] + sample[:3] for sample in values]
-    return in_nanoseconds([stamp for stamp, _ in good], NANOSECONDS, path, warn), values
-
-
-def _sample(cells: list[str]) -> tuple[Decimal, list[float]]:
-    if len(cells) != 7:
-        raise InputError(f"it has {len(cells)} columns: give a stamp, three turn rates and three accelerations")
-    return stamp_value(cells[0]), [number(cell) for cell in cells[1:]]
 
 
 def _mounting_by_files(recording: Recording, imu_file: Path | None) -> np.ndarray | None:
