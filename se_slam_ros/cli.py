@@ -119,10 +119,13 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 def _load_kernels() -> None:
     """Imported here, since the other commands need none of them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # loading makes many objects and no garbage
     from se_slam_ros.warmup import warm_up
 
     warm_up(_say)
-    gc.freeze()  # numba leaves nearly 200,000 objects, which each full collection would walk
+    gc.freeze()  # or each full collection would walk them
+    gc.set_threshold(*usual)
 
 
 @contextmanager

@@ -70,10 +70,9 @@ def _plain(kind: Any) -> Any:
         return {"array": _plain(kind.dtype), "axes": axes}
     if isinstance(kind, types.Record):
         return {"record": dtype_to_descr(as_dtype(kind)), "aligned": kind.aligned}
-    if isinstance(kind, types.BaseNamedTuple):
-        return {_name_of(kind.instance_class): [*map(_plain, kind)]}
-    if isinstance(kind, types.BaseTuple):
-        return [*map(_plain, kind)]
+    if hasattr(kind, "types"):  # a tuple
+        members = [*map(_plain, kind.types)]
+        return {_name_of(kind.instance_class): members} if hasattr(kind, "instance_class") else members
     if isinstance(kind, types.Literal):
         return {"literal": kind.literal_value}
     if isinstance(kind, types.Omitted):
