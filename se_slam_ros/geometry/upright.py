@@ -32,7 +32,8 @@ def _up_of_edges(points: np.ndarray, poses: np.ndarray) -> np.ndarray | None:
     if len(directions) < MIN_EDGES or not len(candidates):
         return None
     few = directions[:: len(directions) // 1000 + 1].astype(np.float32)
-    evidence = np.log(OTHER + sum(_likelihoods(candidates.astype(np.float32) @ few.T))).mean(axis=1)
+    parts = np.array_split(candidates.astype(np.float32), 16)  # to keep the run's peak of memory
+    evidence = np.concatenate([np.log(OTHER + sum(_likelihoods(part @ few.T))).mean(axis=1) for part in parts])
     up = candidates[np.argmax((evidence - np.log(OTHER)) * np.exp(-oddness / 2))]
     for _ in range(10):  # expectation and maximisation
         upright, flat = _likelihoods(directions @ up)
