@@ -95,9 +95,9 @@ def test_camera_info_of_zeros_or_of_another_size(tmp_path):
     zeros = ("/camera/camera_info", replace(make.info(), k=np.zeros(9)))
     larger = ("/camera/camera_info", make.info(CAMERA.resized(320, 200)))
     assert_same(open_recording(write_bag(tmp_path / "late", [zeros, *make.camera_topics()])))
-    for index, (info, message) in enumerate([(zeros, "all zeros"), (larger, "320x200 but the images are 160x120")]):
-        with pytest.raises(InputError, match=message):
-            open_recording(write_bag(tmp_path / str(index), [info, one_image("/camera/image_raw")]))
+    assert open_recording(write_bag(tmp_path / "zeros", [zeros, one_image("/camera/image_raw")])).given_camera is None
+    with pytest.raises(InputError, match="320x200 but the images are 160x120"):
+        open_recording(write_bag(tmp_path / "larger", [larger, one_image("/camera/image_raw")]))
 
 
 def test_images_without_stamps_need_a_rate(tmp_path):
