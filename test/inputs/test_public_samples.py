@@ -49,8 +49,7 @@ def test_a_bag_with_several_cameras_and_no_calibration(name):
     with pytest.raises(InputError, match="several image topics") as refusal:
         open_recording(BAGS / name)
     assert "depth" not in str(refusal.value)
-    with pytest.raises(InputError, match="no calibration"):
-        open_recording(BAGS / name, topic="/spot/camera/frontleft/image")
+    assert open_recording(BAGS / name, topic="/spot/camera/frontleft/image").given_camera is None
 
 
 @pytest.mark.parametrize("camera", ["frontleft", "hand_color"])
