@@ -8,7 +8,7 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import Estimate, adjust, any_camera
-from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
+from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of, turn_rate_of
 from se_slam_ros.config import Config
 from se_slam_ros.frontend.frame import size_of
 from se_slam_ros.frontend.tracker import Tracker
@@ -18,6 +18,8 @@ EDGEPOINTS = 3500
 BATCH, LEAST, MOST = 3, 6, 16  # samples: between two adjustments, that can settle a camera, and that are kept
 GOAL, SURE = 0.008, 0.02  # doubts of the focal length: that ends the search, and that a calibration may have
 NEAR = model.Mismatch(focal=0.04, centre=0.04, bend=0.002)  # a camera that finds the same matches
+NEAR_IF_SKEWED = 0.015  # in the focal length: under a rolling shutter, matches lean more toward their camera
+MAX_SKEW = 0.013  # radians that the camera turns while it reads an image, at which a sample counts half
 MAX_PLACES = 60  # of a map, which is only there for its samples
 HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
 
@@ -95,13 +97,23 @@ class Calibrator:
 
     def _offer(self, prior: Prior) -> None:
         """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
-        if is_usable(prior) and (self._fitting + self._unused < MOST or turn_of(prior) > 1.3 * self._samples[-1].turn):
+        if not is_usable(prior):
+            return
+        worth = turn_of(prior) * self._trust(turn_rate_of(prior)) ** 0.5
+        if self._fitting + self._unused < MOST or worth > 1.3 * self._worth(self._samples[-1]):
             self._samples.insert(0, Sample(prior))
             self._unused += 1
+
+    def _trust(self, turn_rate: float) -> float:
+        """Under a rolling shutter, the matches of a quick turn confirm whichever camera has made them."""
+        assert self._tracker
+        return 1 / (1 + (turn_rate * self._tracker.readout / MAX_SKEW) ** 4)
 
     def _adjust(self) -> None:
         assert self._tracker and self._estimate
         used, self._samples, self._unused = self._tracker.working_camera, self._ranked()[:MOST], 0
+        for sample in self._samples:
+            sample.trust = self._trust(sample.turn_rate)
         self._estimate = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
         self._samples = self._ranked()
         self._fitting = sum(self._is_near(sample.camera) for sample in self._samples)
@@ -110,12 +122,18 @@ class Calibrator:
             self._begin_again()
 
     def _ranked(self) -> list[Sample]:
+        return sorted(self._samples, key=self._worth, reverse=True)
+
+    def _worth(self, sample: Sample) -> float:
         """Matches lean toward the camera that made them, so those of one that was far off are the first to go."""
-        return sorted(self._samples, key=lambda sample: -sample.turn * (1.0 if self._is_near(sample.camera) else 0.3))
+        return float(
+            sample.turn * self._trust(sample.turn_rate) ** 0.5 * (1.0 if self._is_near(sample.camera) else 0.3)
+        )
 
     def _is_near(self, camera: Camera) -> bool:
-        assert self._estimate
-        limits = np.multiply(NEAR, np.clip(2 * self._doubt / NEAR.focal, 1.0, 3.0))
+        assert self._tracker and self._estimate
+        near = NEAR._replace(focal=NEAR_IF_SKEWED) if self._tracker.readout else NEAR
+        limits = np.multiply(near, np.clip(self._doubt / SURE, 1.0, 3.0))
         return bool(np.less(model.mismatch(self._estimate.camera, camera), limits).all())
 
     def _begin_again(self) -> None:

@@ -172,6 +172,11 @@ class Tracker:
         return self._maker.camera
 
     @property
+    def readout(self) -> float:
+        """Seconds that a rolling shutter takes, or 0 while there seems to be none."""
+        return self._maker.shutter.readout
+
+    @property
     def fixed_share(self) -> float:
         """Of the image, that is known to be fixed in it and is ignored."""
         return self._maker.fixtures.share

@@ -11,6 +11,7 @@ from se_slam_ros.geometry.camera import Camera
 
 MAX_STEP = np.array([0.15, 0.03, 0.03, np.inf, np.inf, np.inf])
 MAX_SIGMAS = 3.0  # that the focal length may stray from a belief
+OUTLIER = 1.5  # sigmas, from which a sample that disagrees with the others counts half
 CONVERGED = 3e-3  # in the focal length, the centre and the first coefficient
 
 
@@ -43,13 +44,32 @@ class Evidence:
 
     def solve(self, belief: Belief) -> tuple[np.ndarray, float]:
         """The Gauss-Newton step, and the doubt of the focal length."""
-        scales, offset = np.outer(belief.sigmas, belief.sigmas), model.difference(self._camera, belief.camera)
-        covariance = scales * np.linalg.inv(scales * self.H.sum(axis=0) + np.eye(6))
-        step = -covariance @ (self.g.sum(axis=0) + offset / np.maximum(belief.sigmas, 1e-9) ** 2)
+        offset, weights, scatter = model.difference(self._camera, belief.camera), np.ones(len(self.H)), 1.0
+        pull = offset / np.maximum(belief.sigmas, 1e-9) ** 2
+        for _ in range(4 if belief.sigmas[model.FOCAL] else 0):
+            surprises = self._surprises(weights, belief.sigmas, pull)
+            weights = 1 / (1 + surprises / OUTLIER**2)
+            scatter = max(1.0, float(np.sqrt(np.mean(surprises * weights))))
+        step, covariance = _solved(np.tensordot(weights, self.H, 1), weights @ self.g + pull, belief.sigmas)
         step /= max(1.0, np.max(np.abs(step) / MAX_STEP))
         if abs(offset[model.FOCAL] + step[model.FOCAL]) > MAX_SIGMAS * belief.sigmas[model.FOCAL] > 0:
             return np.zeros(6), np.inf  # the matches are of no rigid scene
-        return step, float(np.sqrt(abs(covariance[model.FOCAL, model.FOCAL])))
+        return step, scatter * float(np.sqrt(abs(covariance[model.FOCAL, model.FOCAL])))
+
+    def _surprises(self, weights: np.ndarray, sigmas: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        """By how many sigmas, squared, each sample would move the focal length that the others give."""
+        H = np.tensordot(weights, self.H, 1) - weights[:, None, None] * self.H
+        g = weights @ self.g + pull - weights[:, None] * self.g
+        (without, before), (with_it, after) = _solved(H, g, sigmas), _solved(H + self.H, g + self.g, sigmas)
+        variances = np.maximum((before - after)[:, model.FOCAL, model.FOCAL], 1e-12)
+        return np.asarray((with_it - without)[:, model.FOCAL] ** 2 / variances)
+
+
+def _solved(H: np.ndarray, g: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The step and its covariance under a belief's `sigmas`, of one system or a stack."""
+    scales = np.outer(sigmas, sigmas)
+    covariance = scales * np.linalg.inv(scales * H + np.eye(6))
+    return -(covariance @ g[..., None])[..., 0], covariance
 
 
 def adjust(camera: Camera, samples: Sequence[Sample], belief: Belief, iterations: int) -> Estimate:

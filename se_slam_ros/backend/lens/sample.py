@@ -1,6 +1,7 @@
 """Some matches of one prior, as evidence on the camera. They are in pixels, so they outlast the one that made them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
 
 EDGEPOINTS, VIEWS = 512, 5
-INDEPENDENT = 30.0  # matches that a prior is worth: blur, a rolling shutter and the light move whole edges together
-LEAST_NOISE = 0.25  # sigmas
+INDEPENDENT = 0.02  # of one that a match is worth: blur, a rolling shutter and the light move whole edges together
+LEAST_NOISE = 0.35  # sigmas
 PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
 RHO, ALPHA, CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
 
@@ -24,6 +25,15 @@ def is_usable(prior: Prior) -> bool:
 def turn_of(prior: Prior) -> float:
     """The largest angle between the host's optical axis and a view's. Only such a turn shows the focal length."""
     return float(np.arccos(prior.anchors[:, 2, 2].clip(-1, 1)).max())
+
+
+def turn_rate_of(prior: Prior) -> float:
+    """Radians a second, on average from one of its keyframes to the next."""
+    rates = []
+    for early, late in pairwise(sorted(prior.keyframes, key=lambda keyframe: keyframe.moment)):
+        turn = np.linalg.norm(se3.log(se3.relative(early.T_map_camera, late.T_map_camera))[3:])
+        rates.append(1e9 * turn / max(late.moment[1] - early.moment[1], 1))
+    return float(np.mean(rates))
 
 
 class Sample:
@@ -44,7 +54,8 @@ class Sample:
         self._normals, self._sigmas = np.stack([np.cos(angles), np.sin(angles)], axis=-1), edges["sigma"].clip(1) / 64
         self.poses, self.rho, self.alpha = prior.anchors[views], prior.depth[0, kept].astype(float), prior.alpha[kept]
         self._rho_typical, self._twists, self._point_steps = prior.rho_typical, np.empty(0), np.empty(0)
-        self.camera, self.turn = prior.host.camera, turn_of(prior)
+        self.camera, self.turn, self.turn_rate = prior.host.camera, turn_of(prior), turn_rate_of(prior)
+        self.trust = 1.0  # a factor on its information
 
     def errors(self, camera: Camera) -> np.ndarray:
         """(V, n) in sigmas, also where there is no match. NaN where the lens folds."""
@@ -77,7 +88,8 @@ class Sample:
         system, self._point_steps = _without_edgepoints(J, DAMPING * noise**2 / (self._rho_typical + self.rho) ** 2)
         self._twists = -np.linalg.solve(stiffened(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
         reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
-        reduced *= INDEPENDENT / max(found.sum(), EDGEPOINTS) / max(noise, LEAST_NOISE) ** 2
+        spare = max(1 - found.any(axis=0).sum() / max(found.sum(), 1), 0.1)  # each depth takes up one residual
+        reduced *= self.trust * INDEPENDENT / max(noise**2 / spare, LEAST_NOISE**2)
         return reduced[:6, :6], reduced[:6, 6]
 
     def follow(self, step: np.ndarray) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 
 from se_slam_ros.messages import SUBPIXELS
 
-PERIOD = 4  # images, of which one is looked at
+PERIOD = 4  # images, of which one is looked at once the first views have passed
 CHANGED, UNCHANGED = 20, 6  # grey levels
 MIN_CHANGE = 0.35  # share of the textured pixels that make a new view
 VIEWS, CERTAIN_VIEWS = 3, 25  # that a part must outlast to be ignored, and to be reported
@@ -16,7 +16,7 @@ MIN_AREA, MAX_AREA = 0.01, 0.5  # of the image; more is a blank wall or a person
 class FixtureFinder:
     def __init__(self) -> None:
         self.share = 0.0  # of the image, once it is certain
-        self._count = 0
+        self._count = self._views = 0
         self._view: np.ndarray | None = None
         self._textured: np.ndarray = np.empty(0)
         self._outlasted: np.ndarray = np.empty(0)  # views, by pixel
@@ -26,7 +26,7 @@ class FixtureFinder:
     def update(self, image: np.ndarray) -> np.ndarray | None:
         """A small image that is 1 where a grey `image` of half the working size is to be ignored, or None."""
         self._count += 1
-        if self._count % PERIOD != 1:
+        if self._views > CERTAIN_VIEWS and self._count % PERIOD:
             return self._hidden
         small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         if self._view is None:
@@ -37,7 +37,7 @@ class FixtureFinder:
                 return self._hidden
             # A flash or a shadow on a fixture costs it some of its record, and not all.
             self._outlasted = (self._outlasted + (change < UNCHANGED) * np.int8(6) - np.int8(5)).clip(0, 100)
-            self._hidden = self._fixed_parts(small)
+            self._hidden, self._views = self._fixed_parts(small), self._views + 1
         self._view, self._textured = small, cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * CHANGED
         return self._hidden
 
