@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 import pytest
 
-from se_slam_ros import cli
+from se_slam_ros import cli, replay
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.tracker import State
@@ -38,8 +38,8 @@ class ScriptedSlam:
     def __init__(self):
         self.lost, self.signals, self.calls, self.tracked, self.frames = (), {}, [], [], 0
 
-    def start(self, camera, config, **options):
-        self.config, self.options = config, options
+    def start(self, camera, config, map_path, **options):
+        self.camera, self.config, self.options = camera, config, {"map_path": map_path, **options}
         return self
 
     def __enter__(self):
@@ -51,7 +51,7 @@ class ScriptedSlam:
     def add_odometry(self, stamp, T_odom_base):
         self.calls.append(("odometry", stamp))
 
-    def detect(self, image, stamp):
+    def detect(self, image, stamp, reduction):
         return stamp
 
     def follow(self, stamp):
@@ -69,7 +69,7 @@ class ScriptedSlam:
         path = Trajectory(np.array([stamp_ns(frame) for frame in self.tracked]), POSES[self.tracked])
         cloud = Cloud(np.zeros((1, 3), np.float32), np.zeros(1, np.uint8))
         counts = {"frames": self.frames, "edgepoints_per_frame": 1, "keyframes": 1, "loops": 0, "maps": 1}
-        return Result(trajectory=path, live_trajectory=path, cloud=cloud, **counts)
+        return Result(trajectory=path, live_trajectory=path, cloud=cloud, camera=self.camera, **counts)
 
     def save_map(self, path):
         path.write_bytes(b"map")
@@ -78,7 +78,7 @@ class ScriptedSlam:
 @pytest.fixture
 def slam(monkeypatch):
     slam = ScriptedSlam()
-    monkeypatch.setattr(cli, "_start", slam.start)
+    monkeypatch.setattr(replay, "Slam", slam.start)
     monkeypatch.setattr(results, "draw_overview", lambda *_: b"")
     return slam
 
@@ -128,7 +128,7 @@ def test_a_run_writes_its_camera_and_spares_the_users_own_file(slam, sequence, t
 
 
 def test_running_out_of_memory_gets_one_line(slam, sequence, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(cli, "_start", lambda *_, **__: np.empty(2**60, np.uint8))
+    monkeypatch.setattr(replay, "Slam", lambda *_, **__: np.empty(2**60, np.uint8))
     assert se_slam("run", sequence, "--out", tmp_path) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "out of memory" in line
@@ -193,15 +193,14 @@ def test_a_bad_path_gets_one_line_before_the_run(slam, sequence, tmp_path, capsy
     assert not (tmp_path / "out").exists()
 
 
-def test_info_says_what_it_found_and_what_is_missing(sequence, capsys):
+def test_info_says_what_it_found_and_that_a_run_will_calibrate(sequence, capsys):
     assert se_slam("info", sequence) == 0
     found = capsys.readouterr().out
     assert all(fact in found for fact in ("EuRoC", "40 of 376x240", "20.0 Hz", "sensor.yaml", "fx=230"))
-    assert se_slam("info", sequence / "mav0/cam0/data", "--fps", 10) == 1
-    *_, stamps, missing = capsys.readouterr().out.splitlines()
-    assert "10.0 Hz" in stamps
-    assert missing.startswith("missing")
-    assert "--calibration" in missing
+    assert se_slam("info", sequence / "mav0/cam0/data", "--fps", 10) == 0
+    found = capsys.readouterr().out
+    assert "10.0 Hz" in found
+    assert "finds" in found
 
 
 def test_huge_inputs_are_refused_within_2_gb_and_without_the_heavy_libraries(sequence, tmp_path):

@@ -16,9 +16,9 @@ from se_slam_ros.geometry.camera import Camera
 
 EDGEPOINTS = 3500
 BATCH, LEAST, MOST = 3, 6, 16  # samples: between two adjustments, that can settle a camera, and that are kept
-GOAL, SURE = 0.008, 0.02  # doubts of the focal length: that ends the search, and that a calibration may have
-NEAR = model.Mismatch(focal=0.04, centre=0.04, bend=0.002)  # a camera that finds the same matches
-NEAR_IF_SKEWED = 0.015  # in the focal length: under a rolling shutter, matches lean more toward their camera
+GOAL, FAIR, SURE = 0.008, 0.016, 0.025  # doubts of the focal length: to end early, to end, and to be a calibration
+NEAR = model.Mismatch(focal=0.02, centre=0.04, bend=0.002)  # a camera that finds the same matches
+LEAN = 0.7  # share of the way from the camera in use to the estimate, that may still lie beyond it
 MAX_SKEW = 0.013  # radians that the camera turns while it reads an image, at which a sample counts half
 MAX_PLACES = 60  # of a map, which is only there for its samples
 HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
@@ -56,7 +56,7 @@ class Calibrator:
     @property
     def done(self) -> bool:
         """More images would add little."""
-        return self._fitting >= LEAST and self._doubt < (SURE if self._fitting == MOST else GOAL)
+        return self._fitting >= LEAST and self._doubt < (FAIR if self._fitting >= MOST - BATCH else GOAL)
 
     @property
     def status(self) -> str:
@@ -99,44 +99,45 @@ class Calibrator:
         """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
         if not is_usable(prior):
             return
-        worth = turn_of(prior) * self._trust(turn_rate_of(prior)) ** 0.5
-        if self._fitting + self._unused < MOST or worth > 1.3 * self._worth(self._samples[-1]):
+        worth = turn_of(prior) ** 2 * self._trust(prior.host.camera, turn_rate_of(prior))
+        if len(self._samples) < MOST or worth > 1.5 * _worth(self._samples[-1]):
             self._samples.insert(0, Sample(prior))
             self._unused += 1
 
-    def _trust(self, turn_rate: float) -> float:
-        """Under a rolling shutter, the matches of a quick turn confirm whichever camera has made them."""
+    def _trust(self, camera: Camera, turn_rate: float) -> float:
+        """Matches lean toward the camera that has made them: if that was far off, or in a quick turn that skews."""
         assert self._tracker
-        return 1 / (1 + (turn_rate * self._tracker.readout / MAX_SKEW) ** 4)
+        skew = turn_rate * self._tracker.readout / MAX_SKEW
+        return 1 / (1 + skew**4) / (1 + (_apart(camera, self._tracker.working_camera) / 1.5) ** 4)
 
     def _adjust(self) -> None:
         assert self._tracker and self._estimate
-        used, self._samples, self._unused = self._tracker.working_camera, self._ranked()[:MOST], 0
-        for sample in self._samples:
-            sample.trust = self._trust(sample.turn_rate)
-        self._estimate = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
-        self._samples = self._ranked()
-        self._fitting = sum(self._is_near(sample.camera) for sample in self._samples)
-        if not self._is_near(used):
-            self._tracker.change_camera(self._estimate.camera)
+        self._rank()
+        used, self._unused = self._tracker.working_camera, 0
+        camera, doubt = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
+        self._estimate = Estimate(camera, float(np.hypot(doubt, LEAN * model.mismatch(camera, used).focal)))
+        near = float(np.clip(doubt / SURE, 1.0, 3.0))
+        self._fitting = sum(_apart(sample.camera, camera) < near for sample in self._samples)
+        if _apart(used, camera) > near:
+            self._tracker.change_camera(camera)
             self._begin_again()
+            self._rank()
 
-    def _ranked(self) -> list[Sample]:
-        return sorted(self._samples, key=self._worth, reverse=True)
-
-    def _worth(self, sample: Sample) -> float:
-        """Matches lean toward the camera that made them, so those of one that was far off are the first to go."""
-        return float(
-            sample.turn * self._trust(sample.turn_rate) ** 0.5 * (1.0 if self._is_near(sample.camera) else 0.3)
-        )
-
-    def _is_near(self, camera: Camera) -> bool:
-        assert self._tracker and self._estimate
-        near = NEAR._replace(focal=NEAR_IF_SKEWED) if self._tracker.readout else NEAR
-        limits = np.multiply(near, np.clip(self._doubt / SURE, 1.0, 3.0))
-        return bool(np.less(model.mismatch(self._estimate.camera, camera), limits).all())
+    def _rank(self) -> None:
+        for sample in self._samples:
+            sample.trust = self._trust(sample.camera, sample.turn_rate)
+        self._samples = sorted(self._samples, key=_worth, reverse=True)[:MOST]
 
     def _begin_again(self) -> None:
         if self._tracker:
             self._tracker.restart()
         self._backend = Backend(self._config)
+
+
+def _worth(sample: Sample) -> float:
+    return sample.turn**2 * sample.trust
+
+
+def _apart(camera: Camera, other: Camera) -> float:
+    """In units of NEAR."""
+    return float(np.divide(model.mismatch(camera, other), NEAR).max())

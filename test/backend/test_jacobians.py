@@ -6,9 +6,10 @@ import pytest
 from finite_differences import assert_jacobian
 from synthetic import CAMERAS, columns, keyframes_at, make_scene, prior_between, random_edgemap, random_motion
 
-from se_slam_ros.backend.graph.jacobians import absolute_offsets, relative_offsets
+from se_slam_ros.backend.graph.jacobians import absolute_offsets, relative_jacobian, relative_offsets
 from se_slam_ros.backend.graph.prior import RIGID, SLACK
 from se_slam_ros.edges import alignment, matching, schur
+from se_slam_ros.edges.observations import pack
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 
@@ -82,11 +83,10 @@ def tracker_rows(pairs, twist, width):
 def back_end_rows(pairs, change, width):
     """`change` is a twist, then of rho, then of alpha in hundreds of pixels, which move a bearing about as much."""
     points, rho, matches, T = pairs
-    host = schur.gather_host(points, np.arange(len(points)))[0]
-    planes = np.c_[columns(matches, "px", "py", "pz"), 1 / matches["sigma"]].T.astype(np.float32)
-    state = np.array([rho + change[6], np.full_like(rho, 0.3 + 100 * change[7])], np.float32)
+    every, state = np.arange(len(points)), np.array([rho + change[6], np.full_like(rho, 0.3 + 100 * change[7])])
+    seen = pack(points, every, [matches], every[None].astype(np.uint16), state, 1.0)
     rows = np.empty((10, schur.BLOCK), np.float32)
-    schur.block_jacobian(host.ravel(), planes.ravel(), state.ravel(), se3.exp(change[:6]) @ T, width, rows.ravel())
+    schur.block_jacobian(seen.host[0], seen.planes[0, 0], se3.exp(change[:6]) @ T, width, rows.ravel())
     return np.c_[rows[:6].T, rows[schur.D_RHO], 100 * rows[schur.D_ALPHA]], rows[schur.ERROR]
 
 
@@ -116,8 +116,8 @@ def test_relative_offsets_by_the_poses(distance, slack):
     poses = np.array([random_motion(rng) for _ in range(4)])
     anchors = np.array([random_motion(rng, distance, distance) @ se3.relative(T, poses[0]) for T in poses[1:]])
     poses = se3.scaled(poses, 1.7)
-    _, jacobian = relative_offsets(poses, anchors, 1.5, slack)
-    assert_jacobian(jacobian, lambda twists: relative_offsets(nudged(poses, twists), anchors, 1.5, slack)[0])
+    jacobian = relative_jacobian(poses, anchors, relative_offsets(poses, anchors, 1.5, slack), 1.5, slack)
+    assert_jacobian(jacobian, lambda twists: relative_offsets(nudged(poses, twists), anchors, 1.5, slack))
 
 
 @pytest.mark.parametrize("distance", [0.0, 0.5], ids=["at the anchors", "far from them"])

@@ -2,10 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from finite_differences import assert_jacobian
 from scenes import run
 
-from se_slam_ros.backend import lens_check
 from se_slam_ros.backend.atlas.map_file import read_atlas
+from se_slam_ros.backend.lens import model
+from se_slam_ros.backend.lens.adjustment import adjust, any_camera
+from se_slam_ros.backend.lens.sample import ALPHA, CAMERA, ERROR, PROBE, RHO, Sample, is_usable
+from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.camera import Camera
 
 
 def refined_distortion(film, folder):
@@ -26,12 +31,50 @@ def test_the_final_refinement_mends_a_flaw_of_the_radial_distortion(lap, tmp_pat
     assert refined_distortion(film, tmp_path)[0] == pytest.approx(first, abs=abs(flaw) / 3)
 
 
-def test_a_lens_that_a_probe_would_fold_is_left_alone(saved_map, monkeypatch):
+@pytest.mark.parametrize("zoom", [0.85, 1.15])
+def test_a_calibration_that_is_clearly_wrong_is_named_with_values_that_fit(lap, zoom):
+    wrong = replace(lap.camera, fx=zoom * lap.camera.fx, fy=zoom * lap.camera.fy)
+    result = run(replace(lap[:100], camera=wrong))
+    assert any(f"fx={wrong.fx:.1f}" in line and "does not fit" in line for line in result.warnings)
+    assert result.camera.fx == pytest.approx(lap.camera.fx, rel=0.04)
+
+
+@pytest.fixture
+def priors(saved_map):
     (map_,) = read_atlas(saved_map[0]).maps.values()
-    camera = map_.keyframes[0].camera
-    monkeypatch.setattr(lens_check, "MIN_PRIORS", 4)
-    assert np.isnan(lens_check._best_bend(camera, map_.priors[:4], probe=60.0)).all()
-    monkeypatch.setattr(lens_check, "_best_bend", lambda *_: (-14.0, 1.0))
-    assert lens_check.better_camera(camera, map_.priors) is None
-    monkeypatch.setattr(lens_check, "_best_bend", lambda *_: (2.0, 1.0))
-    assert lens_check.better_camera(camera, map_.priors) is not None
+    return [prior for prior in map_.priors if is_usable(prior)]
+
+
+def test_the_jacobian_of_a_sample(priors):
+    sample, camera = Sample(priors[0]), priors[0].host.camera
+    J = sample.jacobian(camera, [model.stepped(camera, PROBE * step) for step in np.eye(6)])[:, :-1]
+    poses, rho, alpha = sample.poses, sample.rho, sample.alpha
+
+    def errors(step):
+        sample.rho, sample.alpha = rho + step[RHO], alpha + step[ALPHA]
+        sample.poses = np.array([se3.exp(twist) for twist in step[2:-6].reshape(-1, 6)]) @ poses
+        return sample.errors(model.stepped(camera, step[-6:]))
+
+    assert len(J[CAMERA]) == 6
+    assert_jacobian(np.moveaxis(J[:ERROR], 0, -1), errors, step=1e-5, tolerance=1e-3)
+
+
+def test_one_sample_that_disagrees_does_not_decide_the_focal_length(priors):
+    camera, samples = model.as_fisheye(priors[0].host.camera), [Sample(prior) for prior in priors]
+    centre = np.array([camera.cx, camera.cy])
+    samples[0]._pixels = centre + 1.3 * (samples[0]._pixels - centre)  # as a longer lens would have seen it
+    samples[0].trust = 3.0
+    estimate = adjust(camera, samples, any_camera(camera.width, camera.height), 10)
+    assert estimate.camera.fx == pytest.approx(camera.fx, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_lens_survives_the_way_through_the_other_model(seed):
+    rng = np.random.default_rng(seed)
+    focal = rng.uniform(450, 900)
+    camera = Camera(640, 480, focal, focal, *rng.normal((320, 240), 5), (rng.uniform(-0.2, 0.1), 0.04, 0, 0))
+    back = model.simplest(model.as_fisheye(camera))
+    assert back.model == "pinhole"
+    assert np.less(model.mismatch(back, camera), (0.002, 1e-9, 2e-4)).all()
+    step = rng.normal(0, 0.01, 6)
+    np.testing.assert_allclose(model.difference(model.stepped(camera, step), camera), step, atol=1e-12)

@@ -77,12 +77,14 @@ def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):
 
 def test_the_prior_and_back_substitution_take_the_step_of_a_dense_solve(problem):
     residuals, step = problem.residuals, -np.linalg.solve(problem.H, problem.g)
-    rho, alpha = residuals.depth[0], residuals.alpha
+    rho, alpha = residuals.depth[0], residuals.state[1]
     Y, y = residuals.marginalise(problem.poses)
     twists = -np.linalg.solve(Y, y)
     residuals.back_substitute(problem.poses, twists.reshape(-1, 6))
     for found, expected in zip(
-        (twists, residuals.depth[0] - rho, residuals.alpha - alpha), np.split(step, [POSES, POSES + COUNT]), strict=True
+        (twists, residuals.depth[0] - rho, residuals.state[1] - alpha),
+        np.split(step, [POSES, POSES + COUNT]),
+        strict=True,
     ):
         np.testing.assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
 
@@ -90,10 +92,24 @@ def test_the_prior_and_back_substitution_take_the_step_of_a_dense_solve(problem)
 def test_groups_by_reach_skip_views_and_change_nothing(problem):
     residuals, seen = problem.residuals, problem.residuals.seen
     assert seen.reach.min() < seen.reach.max() == VIEWS
-    ungrouped = seen._replace(reach=np.full_like(seen.reach, VIEWS))
-    expected = schur.marginalise(ungrouped, residuals.state, problem.poses, residuals.weights)
+    planes = seen.planes.copy()
+    for block, reach in enumerate(seen.reach):
+        planes[block, reach:] = 0
+    ungrouped = seen._replace(planes=planes, reach=np.full_like(seen.reach, VIEWS))
+    expected = schur.marginalise(ungrouped, problem.poses, residuals.weights)
     for found, whole in zip(residuals.marginalise(problem.poses), expected, strict=True):
         np.testing.assert_allclose(found, whole, atol=1e-5 * np.abs(whole).max())
+
+
+def test_two_views_that_share_a_pose_add_up_to_its_prior():
+    rng = np.random.default_rng(4)
+    poses = np.array([random_motion(rng, 0.2, 0.04) for _ in range(3)])
+    scene = make_scene(rng, PINHOLE, COUNT, poses.repeat(2, axis=0), noise=0.5)
+    residuals = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)]))
+    both = np.kron(np.eye(3).repeat(2, axis=0), np.eye(6))
+    (Y, y), (Y_apart, y_apart) = residuals.marginalise(poses), residuals.marginalise(scene.poses)
+    np.testing.assert_allclose(Y, both.T @ Y_apart @ both, atol=1e-9 * np.abs(Y).max())
+    np.testing.assert_allclose(y, both.T @ y_apart, atol=1e-9 * np.abs(y).max())
 
 
 def test_the_edgepoints_leave_only_the_scale_free():

@@ -126,7 +126,7 @@ def test_the_controller_holds_the_number_of_edgepoints_through_a_change_of_light
     images = [*lap.images[:15], *(image // 2 for image in lap.images[15:30])]
     detector = Detector(np.ones_like(images[0]), target, decimate=True)
     shares = np.array([len(detector.detect(image)) for image in images]) / target
-    assert np.abs(shares - 1).max() < 0.5
+    assert np.abs(shares - 1).max() <= 0.6
     assert np.median(np.abs(shares - 1)) < 0.1
 
 

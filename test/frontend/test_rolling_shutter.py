@@ -97,10 +97,11 @@ def test_the_jacobian_by_pose_and_skew(camera):
     matches[~inside] = 0xFFFF
     depth = np.stack([scene.rho, 0 * scene.rho]).astype(np.float32)
 
-    def residuals(step):
-        return skew_jacobian(scene.host, depth, without_skew(new, step[6:]), matches, se3.exp(step[:6]) @ T)[9]
+    def rows(step):
+        moved, pose = without_skew(new, step[6:]).points, se3.exp(step[:6]) @ T
+        return skew_jacobian(scene.host.points, depth, moved, matches, pose, camera.height)
 
-    assert_jacobian(skew_jacobian(scene.host, depth, new, matches, T)[:9].T, residuals, step=0.03, tolerance=0.03)
+    assert_jacobian(rows(np.zeros(9))[:9].T, lambda step: rows(step)[9], step=0.03, tolerance=0.03)
 
 
 def test_the_clock_evens_out_jitter_and_keeps_gaps():

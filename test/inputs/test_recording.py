@@ -1,11 +1,12 @@
 import threading
 
+import cv2
 import numpy as np
 import pytest
 from io_samples import SENSOR_YAML, STAMPS, assert_same, images, write, write_euroc
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.inputs.prefetch import Prefetch
+from se_slam_ros.inputs.prefetch import DEPTH, Workers, prefetched
 from se_slam_ros.inputs.recording import open_recording
 
 
@@ -80,8 +81,8 @@ def test_what_is_missing_is_named(tmp_path):
     with pytest.raises(InputError, match="it holds nothing"):
         open_recording(tmp_path)
     (write_euroc(tmp_path) / "mav0/cam0/sensor.yaml").unlink()
-    with pytest.raises(InputError, match="--calibration"):
-        open_recording(tmp_path)
+    with pytest.raises(InputError, match="no calibration"):
+        _ = open_recording(tmp_path).camera
 
 
 def test_a_rate_is_checked_and_does_not_replace_stamps(tmp_path):
@@ -104,12 +105,38 @@ def test_prefetching_keeps_the_order_and_stays_a_few_items_ahead_on_one_thread()
 
     taken = []
     with pytest.raises(InputError, match="the end"):
-        for number in Prefetch(items(), depth=3):
+        for number in prefetched(items()):
             taken.append(number)
-            assert len(made) <= len(taken) + 3
+            assert len(made) <= len(taken) + DEPTH
     assert taken == list(range(50))
     assert len(set(made)) == 1
     assert made[0] != threading.get_ident()
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_any_number_of_decoders_give_the_same_frames(tmp_path, workers):
+    deep = [image.astype(np.uint16) * (number + 1) for number, image in enumerate(images())]  # their levels adapt
+    for number, image in enumerate(deep):
+        write(tmp_path / f"{number}.png", image if number != 2 else b"damaged")
+    recording = open_recording(tmp_path, fps=20)
+    expected = list(recording)
+    found = list(recording.frames(workers=Workers(workers)))
+    assert [frame.stamp_ns for frame in found] == [frame.stamp_ns for frame in expected]
+    np.testing.assert_array_equal([frame.image for frame in found], [frame.image for frame in expected])
+    assert recording.skipped == {"unreadable": 1}
+
+
+def test_a_jpeg_is_decoded_at_the_size_that_is_asked_for_and_other_files_whole(tmp_path):
+    large = cv2.resize(images()[0], None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
+    write(tmp_path / "0.jpg", np.dstack([large] * 3))
+    write(tmp_path / "1.png", large)
+    write(tmp_path / "2.jpg", large[:-40])
+    recording = open_recording(tmp_path, fps=20)
+    small, whole = recording.frames(reduction=4)
+    expected = cv2.resize(large, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
+    assert np.abs(small.image.astype(int) - expected).mean() < 1.5
+    np.testing.assert_array_equal(whole.image, large)
+    assert "an image is 640x440, but the first was 640x480" in recording.first_fault
 
 
 def test_closing_a_prefetch_drops_the_items_that_are_not_begun():
@@ -121,7 +148,7 @@ def test_closing_a_prefetch_drops_the_items_that_are_not_begun():
             yield number
             may_go_on.wait()
 
-    ahead = iter(Prefetch(items(), depth=16))
+    ahead = prefetched(items())
     assert next(ahead) == 0
     threading.Timer(0.5, may_go_on.set).start()
     ahead.close()

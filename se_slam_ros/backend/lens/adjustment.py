@@ -12,6 +12,7 @@ from se_slam_ros.geometry.camera import Camera
 MAX_STEP = np.array([0.15, 0.03, 0.03, np.inf, np.inf, np.inf])
 MAX_SIGMAS = 3.0  # that the focal length may stray from a belief
 OUTLIER = 1.5  # sigmas, from which a sample that disagrees with the others counts half
+MAX_GAIN = 2.0
 CONVERGED = 3e-3  # in the focal length, the centre and the first coefficient
 
 
@@ -74,11 +75,17 @@ def _solved(H: np.ndarray, g: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarra
 
 def adjust(camera: Camera, samples: Sequence[Sample], belief: Belief, iterations: int) -> Estimate:
     """From the camera that the samples' poses fit, which has the model of the belief's."""
+    last, gain, watched = 0.0, 1.0, int(np.flatnonzero(belief.sigmas)[0])
     for _ in range(iterations):
         step, doubt = Evidence(camera, samples).solve(belief)
+        # Noise in the depths passes for curvature, so steps fall short by a steady share, which two of them show.
+        shortfall, last = step[watched] / last if last else 0.0, step[watched]
+        gain = float(np.clip(gain / (1 - min(shortfall, 0.5)), 1.0, MAX_GAIN))
+        step = gain * step
         camera = model.stepped(camera, step)
         for sample in samples:
             sample.follow(step)
-        if abs(step[model.FOCAL]) < max(CONVERGED, doubt / 4) and np.abs(step[1:4]).max() < max(CONVERGED, doubt):
+        focal, rest = abs(step[model.FOCAL]), np.abs(step[1:4]).max()
+        if focal < max(CONVERGED, doubt / 4) and rest < max(CONVERGED * (watched == model.FOCAL), doubt):
             break
     return Estimate(camera, doubt)

@@ -74,9 +74,7 @@ def _without_flaw(camera: Camera, samples: list[Sample]) -> Verdict | None:
     slopes = Evidence(camera, samples).g[:, _K1]
     if abs(slopes.sum()) <= AGREEMENT * np.abs(slopes).sum():
         return None
-    better = camera
-    for _ in range(3):  # `adjust` would stop at a step that is still a pixel here
-        better = adjust(better, samples, _only_k1(camera), 1).camera
+    better = adjust(camera, samples, _only_k1(camera), 4).camera
     folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
     flaw = abs(_flaw(camera, model.difference(better, camera)))
     return Verdict(better) if MIN_FLAW < flaw < MAX_FLAW and not folded.any() else None

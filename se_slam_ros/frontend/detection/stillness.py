@@ -26,7 +26,9 @@ def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
                 x, y = f32(east[k]) - f32(west[k]), f32(south[k]) - f32(north[k])
                 t = f32(2) * (f32(now[k]) - f32(here[k]))
                 xx, yy, xy, xt, yt = xx + x * x, yy + y * y, xy + x * y, xt + x * t, yt + y * t
-                squares, fourths = squares + (x * x + y * y) * t * t, fourths + (x * x + y * y) ** 2
+                line = f32(east[k]) + f32(west[k]) + f32(south[k]) + f32(north[k]) - f32(4) * f32(here[k])
+                strong = x * x + y * y + line * line / f32(4)
+                squares, fourths = squares + strong * t * t, fourths + strong * strong
         explained = (yy * xt * xt - 2 * xy * xt * yt + xx * yt * yt) / (xx * yy - xy * xy)  # by the best shift
         if explained > MAX_SHIFT**2 * (xx + yy):
             return False
