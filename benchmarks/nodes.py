@@ -1,8 +1,11 @@
 """The three nodes as real processes, fed a sequence at its own rate over best effort. Run it on a quiet machine.
 
     .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline] [--odometry]
+    .venv-ros/bin/python benchmarks/nodes.py --load [--nav2]
+    .venv-ros/bin/python benchmarks/nodes.py --memory FRAMES [--localize-only] [--nav2]
 
 SEQUENCE is an input of `se-slam run` that holds a groundtruth.tum. This process is the camera and the viewer.
+The other two render a robot on wheels: for the nodes' CPU and latency at 640x480 and 30 Hz, or their memory's growth.
 """
 
 import argparse
@@ -22,6 +25,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
+from node_costs import measure_load, measure_memory
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
@@ -163,12 +167,17 @@ def final_scores(results: Path, truth: Trajectory, label: str) -> dict[str, floa
 
 
 def print_scores(scores: dict[str, float]) -> None:
-    print(*(f"{name:24}{value:.6g}" for name, value in scores.items()), sep="\n")
+    print(*(f"{name:26}{value:.6g}" for name, value in scores.items()), sep="\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sequence", type=Path)
+    mode = parser.add_mutually_exclusive_group(required=True)
+    mode.add_argument("sequence", type=Path, nargs="?")
+    mode.add_argument("--load", action="store_true", help="CPU while driving and standing, and latency")
+    mode.add_argument("--memory", type=int, metavar="FRAMES", help="growth over so many frames in a known room")
+    parser.add_argument("--localize-only", action="store_true", help="with --memory: once the room is known")
+    parser.add_argument("--nav2", action="store_true", help="with either: subscribe to the grid and the obstacles")
     parser.add_argument("--viewer", action="store_true", help="subscribe to the map during the run, as RViz does")
     parser.add_argument("--offline", action="store_true", help="also give the error of `se-slam run`")
     parser.add_argument("--odometry", action="store_true", help="also play odometry.tum, and score TF; needs tf2_ros")
@@ -177,6 +186,15 @@ def main() -> None:
     print(f"Logs and results go to {folder}", flush=True)
     os.environ.update(local_environment(folder), **dds_profile(PROFILE))
     rclpy.init(args=[])
+    if options.load:
+        print_scores(measure_load(folder, options.nav2))
+    elif options.sequence:
+        print_scores(measure_sequence(folder, options))
+    else:
+        print_scores(measure_memory(folder, options.nav2, options.memory, options.localize_only))
+
+
+def measure_sequence(folder: Path, options: argparse.Namespace) -> dict[str, float]:
     bench = Bench(options.sequence, options.odometry)
     with slam_nodes(folder, {"output": folder / "nodes"}):
         scores = bench.measure(options.viewer)
@@ -186,7 +204,7 @@ def main() -> None:
         command += ["--odometry", options.sequence / "odometry.tum"] if options.odometry else []
         subprocess.run(command, check=True, capture_output=True)
         scores |= final_scores(folder / "offline", bench.truth, "offline")
-    print_scores(scores)
+    return scores
 
 
 if __name__ == "__main__":
