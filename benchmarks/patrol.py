@@ -1,4 +1,4 @@
-"""A wheeled robot that patrols the demo's room at 30 Hz, on laps that never repeat, as a camera and odometry show it."""
+"""A wheeled robot that patrols the demo room at 30 Hz, on laps that never repeat: its images and its odometry."""
 
 from collections.abc import Callable, Iterator
 from itertools import count

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from se_slam_ros.nodes import launching
+from se_slam_ros.nodes.settings import MOST_POSES
 
 ARGUMENTS = {
     "bag": (None, "Whatever `se-slam run` takes: a ROS 1 or ROS 2 bag, a data set, a folder of images or a video."),
@@ -34,4 +35,4 @@ def start(context):
     player = launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)
     # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
     value.update(use_sim_time="true", calibration="")
-    return [*launching.slam_actions(context), player]
+    return [*launching.slam_actions(context, kept_poses=MOST_POSES), player]  # a recording has an end

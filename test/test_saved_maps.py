@@ -14,6 +14,10 @@ from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
 
 
+def moments(map_):
+    return set(map(tuple, map_.poses().moments.tolist()))
+
+
 def only_map(path):
     (map_,) = read_atlas(path).maps.values()
     return map_
@@ -49,15 +53,15 @@ def test_load_extend_save_and_load_loses_nothing(saved_map, lap, tmp_path):
     assert error_in_the_map(lap, mapped, film, result) < ACCURATE
     old, new = only_map(path), only_map(extended)
     assert new.places.keys() > old.places.keys()
-    assert new.poses().keys() > old.poses().keys()
-    assert len(new.poses()) == len(old.poses()) + len(film)
+    assert moments(new) > moments(old)
+    assert len(moments(new)) == len(moments(old)) + len(film)
     for part in (lap[:15], lap[95:110]):
         assert len(tracked_frames(run(part, load=extended, localize_only=True))) == len(part)
 
 
 def test_a_map_that_is_saved_while_lost_can_be_used(lap, tmp_path):
     run(lap[:50].spoiled(range(35, 50), black), save=tmp_path / "lost.seslam")
-    assert len(only_map(tmp_path / "lost.seslam").poses()) == 35
+    assert len(moments(only_map(tmp_path / "lost.seslam"))) == 35
     result = run(lap[205:225], load=tmp_path / "lost.seslam", localize_only=True)
     assert tracked_frames(result) == set(range(20))
 
@@ -82,7 +86,7 @@ def test_localising_leaves_the_map_unchanged(saved_map, lap, tmp_path):
     assert path.read_bytes() == before
     assert (result.keyframes, len(result.cloud.points)) == (mapped.keyframes, len(mapped.cloud.points))
     np.testing.assert_array_equal(run(lap[:0], load=copy, final_refinement=False).cloud.points, mapped.cloud.points)
-    assert only_map(copy).poses().keys() == only_map(path).poses().keys()
+    assert moments(only_map(copy)) == moments(only_map(path))
 
 
 @pytest.mark.parametrize("localize_only", [True, False])

@@ -9,6 +9,7 @@ from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.cloud import build_cloud
 from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.grounding import world_by_wheels
 from se_slam_ros.backend.inertia import MAX_KEYFRAMES, Inertia
@@ -24,6 +25,7 @@ from se_slam_ros.motion.wheels import described
 from se_slam_ros.result import Cloud, Result, Trajectory, WheelCalibration
 
 NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
+THINNED = "the run was long, so about {count} older frames were left out of the trajectories: raise 'kept_poses'"
 
 
 class Backend:
@@ -33,7 +35,7 @@ class Backend:
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
-        self._frames = self._edgepoints = self._loops = 0
+        self._frames = self._edgepoints = self._loops = self._thinned = 0
         self._calibration = Parameters(id=-1)  # of the wheels
         self.inertia = Inertia(config)
         self._retracted: list[int] = []  # places that the loop closer has yet to forget
@@ -93,6 +95,10 @@ class Backend:
                 self.lens = verdict
         return self._update([], self.atlas.places)
 
+    def thin(self, limit: int) -> None:
+        """Bound the poses that a run without end keeps. Those of a loaded map stay."""
+        self._thinned += self.atlas.thin(self.runs, limit)
+
     def whole_map(self) -> MapUpdate:
         places = self.atlas.places
         return self._update(places, places, whole=True)
@@ -100,7 +106,7 @@ class Backend:
     def trajectory(self, map_: Map | None = None) -> Trajectory:
         map_, mapper = map_ or self.map, self._mapper
         loose = mapper.loose_poses() if mapper and mapper.map is map_ else {}
-        return map_.in_world(map_.poses() | loose, self.runs)
+        return map_.in_world(Poses.joined([map_.poses(), Poses.of(loose)]), self.runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
         return build_cloud(self.map, self.config.cloud_voxel, max_points)
@@ -120,7 +126,7 @@ class Backend:
         largest = self.atlas.largest(self.runs)
         return Result(
             trajectory=self.trajectory(largest),
-            live_trajectory=largest.in_world(largest.live, self.runs),
+            live_trajectory=largest.in_world(largest.live.poses(), self.runs),
             cloud=build_cloud(largest, self.config.cloud_voxel),
             frames=self._frames,
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
@@ -132,6 +138,7 @@ class Backend:
             warnings=(
                 *([] if largest.found else [NOT_FOUND]),
                 *drift.warnings(largest, self.runs),
+                *([THINNED.format(count=self._thinned)] if self._thinned else []),
                 *filter(None, [self.inertia.log.flaw, self.inertia.trouble * largest.metric]),
             ),
             other_maps=tuple(
@@ -175,7 +182,7 @@ class Backend:
             self.atlas.runs.add(frame.run)
         if frame.live:
             map_, S_map_segment = self.atlas.resolve(frame.placement)
-            map_.live[frame.run, frame.stamp_ns] = se3.moved(S_map_segment, frame.T_segment_camera)
+            map_.live.add((frame.run, frame.stamp_ns), se3.moved(S_map_segment, frame.T_segment_camera))
         return mapper
 
     def _attach_loose(self) -> None:

@@ -60,7 +60,8 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     """Where these runs' poses are not to be trusted, unless those are only a few."""
     places = [place for place in map_.places.values() if place.keyframe.moment[0] in runs]
-    stamps = [stamp_ns for place in places if not place.sound for _, stamp_ns in (place.keyframe.moment, *place.frames)]
+    doubted = [place for place in places if not place.sound]
+    stamps = [stamp for place in doubted for stamp in (place.keyframe.moment[1], *place.poses().moments[:, 1].tolist())]
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
     if share > FEW_POSES:
         yield (

@@ -33,6 +33,10 @@ class Claim(NamedTuple):
     def growth(self) -> float:
         return math.log(se3.scale_of(self.S_true_map))
 
+    def similarity(self, rigid: bool) -> np.ndarray:
+        """The correction. Between two frames in metres it has no scale."""
+        return closure.similarity(self.loop, self.place, self.old, rigid=True) if rigid else self.S_true_map
+
     def agrees(self, other: "Claim") -> bool:
         T, depth = self.place.keyframe.T_map_camera, self.old.prior.unit / self.old.prior.rho_typical
         offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
@@ -103,7 +107,7 @@ class Linker:
         with _following(mapper):
             if old.metric and not old.grounded and new.grounded:
                 old = self._atlas.ground(old, old.S_world_map)
-            S_old_new = closure.similarity(claim.loop, claim.place, claim.old, rigid=old.grounded and new.grounded)
+            S_old_new = claim.similarity(rigid=old.grounded and new.grounded)
             if _precedence(new) < _precedence(old):
                 old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
             first = min(keyframe.id for keyframe in new.keyframes)
@@ -136,7 +140,7 @@ class Linker:
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
         with _following(mapper):
-            part.move(closure.similarity(claim.loop, claim.place, claim.old, rigid=map_.grounded))
+            part.move(claim.similarity(rigid=map_.grounded))
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(claim.prior, checked=False)
         mapper.restart(whole)

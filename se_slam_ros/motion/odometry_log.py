@@ -10,7 +10,7 @@ from se_slam_ros.geometry import se3
 MAX_GAP_NS = 500_000_000  # between two poses, for the motion between them to count as steady
 MAX_LATE_NS = 150_000_000  # by which the newest pose is carried forward: to wait for the next would delay the image
 RATE_SPAN_NS = 45_000_000  # each way
-MAX_POSES = 20_000
+MAX_POSES, POSES_BEHIND = 20_000, 500  # kept in all, and from before the last image
 MAX_JUMP, MAX_ACCELERATION = 0.2, 5.0  # metres or radians, and those a second squared
 
 
@@ -53,6 +53,11 @@ class OdometryLog:
         self._unknown_s.append(unknown_s)
         if len(self._stamps) > 2 * MAX_POSES:
             self._forget(slice(MAX_POSES))
+
+    def forget_before(self, stamp_ns: int) -> None:
+        """Nothing much earlier will be asked for."""
+        if (behind := bisect_left(self._stamps, stamp_ns)) > 2 * POSES_BEHIND:
+            self._forget(slice(behind - POSES_BEHIND))
 
     def at(self, stamp_ns: int) -> OdometrySample | None:
         """None in a gap, and well outside the log."""

@@ -86,6 +86,7 @@ class Wheels:
     def read(self, stamp_ns: int) -> WheelReading | None:
         """Call once for each image, in their order. None without odometry at that time, or without a mounting."""
         sample, last = self.log.at(stamp_ns), self._last
+        self.log.forget_before(stamp_ns)
         if sample is None or self.T_base_camera is None:
             return None
         T_odom_base, speed = sample.T_odom_base, math.hypot(*sample.rate[:3])

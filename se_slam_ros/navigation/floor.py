@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import MappedPlace
+from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.level import stood_on_floor, up_of_path
 from se_slam_ros.motion.scale import NotMetric
@@ -24,9 +25,9 @@ def gauge_by_height(places: Sequence[MappedPlace], T_base_camera: np.ndarray | N
     T_world_first[2, 3] = height
     up_by_mounting = np.mean([place.keyframe.T_map_camera[:3, :3] for place in places], axis=0) @ T_world_first[2, :3]
     up, units = find_floor(places, up_by_mounting)
-    poses = places[0].poses() | {keyframe.moment: keyframe.T_map_camera for keyframe in places[0].prior.keyframes}
-    first = min(moment for moment in poses if moment[0] == places[0].keyframe.moment[0])
-    return stood_on_floor(poses[first], up, height / units, T_world_first)
+    keyframes = Poses.of({keyframe.moment: keyframe.T_map_camera for keyframe in places[0].prior.keyframes})
+    poses = Poses.joined([places[0].poses(), keyframes]).of_runs({places[0].keyframe.moment[0]}).by_stamp()
+    return stood_on_floor(poses.matrices[0], up, height / units, T_world_first)
 
 
 def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tuple[np.ndarray, float]:

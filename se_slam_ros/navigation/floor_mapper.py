@@ -89,10 +89,10 @@ class FloorMapper:
                 self._judged.add(place)
                 kept = [old for old in map_.places.values() if not old.redundant and _overlap(map_, old, place)]
                 if kept:
-                    *earlier, view = self._posed_scans(map_, [*kept, place])
+                    *earlier, view = self._posed_scans(map_, [*kept, place], paths=False)
                     place.redundant = not shows_change(view, earlier)
 
-    def _posed_scans(self, map_: Map, places: Sequence[MappedPlace]) -> list[PosedScan]:
+    def _posed_scans(self, map_: Map, places: Sequence[MappedPlace], paths: bool = True) -> list[PosedScan]:
         if not places:
             return []
         S, first = map_.S_world_map, next(iter(map_.places.values()))
@@ -100,7 +100,8 @@ class FloorMapper:
         T_camera_base = np.eye(4) if mounting is None else se3.inverse(mounting)
         height, scans = se3.moved(S, first.keyframe.T_map_camera)[2, 3], []
         for place in places:
-            poses = se3.moved(S, np.array([*(k.T_map_camera for k in place.prior.keyframes), *place.poses().values()]))
+            keyframes = np.array([keyframe.T_map_camera for keyframe in place.prior.keyframes])
+            poses = se3.moved(S, np.concatenate([keyframes, place.poses().matrices]) if paths else keyframes)
             T_world_camera, metres = poses[0].copy(), se3.scale_of(S) * place.prior.present_unit()
             T_world_camera[2, 3] = height  # the robot stays on the floor, however the map drifts
             scan = self._scans.get(place)

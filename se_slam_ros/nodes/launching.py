@@ -64,14 +64,14 @@ def include_slam(**arguments: str) -> IncludeLaunchDescription:
     return IncludeLaunchDescription(source, launch_arguments=arguments.items())
 
 
-def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: bool = True) -> list[Node]:
-    """The nodes and RViz, by `SLAM_ARGUMENTS`. With `own_clock`, RViz follows the clock in the namespace."""
+def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: bool = True, **more: Any) -> list[Node]:
+    """The nodes and RViz, by `SLAM_ARGUMENTS` and `more` parameters. With `own_clock`, RViz follows its namespace's."""
     names = context.launch_configurations["nodes"].replace(",", " ").split()
     if unknown := set(names) - set(NODES):
         raise ValueError(f"there is no node '{min(unknown)}': choose nodes:= from {','.join(NODES)}")
     clock = {"use_sim_time": is_true(context, "use_sim_time")}
     files = {"calibration": "calibration", "map_path": "map", "output": "output"}
-    parameters = clock | {name: path_of(context, argument) for name, argument in files.items()}
+    parameters = clock | more | {name: path_of(context, argument) for name, argument in files.items()}
     parameters |= {"use_imu": True} if context.launch_configurations.get("imu") else {}
     options = {
         "respawn": True,

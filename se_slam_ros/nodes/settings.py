@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from se_slam_ros.config import check_settings, setting
 
+MOST_POSES = 10_000_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -33,6 +35,9 @@ class BackendSettings(Settings):
     map_path: str = setting("", "The file of `save_map` and `load_map`. It is loaded at the start if it exists.")
     output: str = setting("", "A folder for the files of `se-slam run`, written when the node is stopped.")
     cloud_points: int = setting(300_000, "The most points that `se_slam/cloud` holds.", (1000, 5_000_000))
+    kept_poses: int = setting(
+        40_000, "Frames whose poses are kept. Beyond it, older ones are thinned.", (1000, MOST_POSES)
+    )
     snapshot_period: float = setting(15.0, "Seconds between the snapshots that survive a crash.", (1.0, 3600.0))
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
 from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, Map, MappedPlace
+from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.graph.inertial_factor import ROWS, InertialFactor
-from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
+from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.graph.wheel_factor import WheelFactor
@@ -224,17 +225,13 @@ def _inertial(node: Tree, keyframes: dict[int, Keyframe], states: dict[Keyframe,
     return factor
 
 
-def _poses_tree(poses: dict[Moment, np.ndarray], runs: set[int]) -> Tree:
-    poses = {moment: T for moment, T in poses.items() if moment[0] in runs}
-    return {
-        "moments": np.array(list(poses), np.int64).reshape(-1, 2),
-        "poses": np.array(list(poses.values())).reshape(-1, 4, 4),
-    }
+def _poses_tree(log: PoseLog, runs: set[int]) -> Tree:
+    moments, matrices = log.poses().of_runs(runs)
+    return {"moments": moments, "poses": matrices}
 
 
-def _poses(node: Tree) -> dict[Moment, np.ndarray]:
-    moments, poses = _array(node["moments"], "i8", -1, 2).tolist(), _array(node["poses"], "f8", -1, 4, 4)
-    return {(run, stamp_ns): T for (run, stamp_ns), T in zip(moments, poses, strict=True)}
+def _poses(node: Tree) -> PoseLog:
+    return PoseLog(Poses(_array(node["moments"], "i8", -1, 2), _array(node["poses"], "f8", -1, 4, 4)))
 
 
 def _array(value: Any, dtype: Any, *shape: int) -> np.ndarray:

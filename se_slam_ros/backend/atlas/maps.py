@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses, thin
 from se_slam_ros.backend.graph.inertial_factor import InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
@@ -24,7 +25,7 @@ class MappedPlace:
     prior: Prior
     depth: np.ndarray  # (2, N) of all its edgepoints, also those that a later keyframe took over
     features: np.ndarray
-    frames: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_keyframe_camera of ordinary frames
+    frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     wheels: WheelFactor | None = None  # from the place before it
     inertial: InertialFactor | None = None  # likewise
@@ -57,20 +58,27 @@ class MappedPlace:
     def attach(self, poses: dict[Moment, np.ndarray]) -> None:
         """Keep the T_map_camera of ordinary frames, so that they move and scale with this keyframe."""
         if poses:
-            relative = se3.inverse(self.keyframe.T_map_camera) @ np.array(list(poses.values()))
-            self.frames.update(zip(poses, se3.scaled(relative, 1 / self.prior.present_unit()), strict=True))
+            self.take_over(Poses.of(poses))
 
-    def poses(self) -> dict[Moment, np.ndarray]:
+    def take_over(self, poses: Poses) -> None:
+        relative = se3.inverse(self.keyframe.T_map_camera) @ poses.matrices
+        self.frames.extend(Poses(poses.moments, se3.scaled(relative, 1 / self.prior.present_unit())))
+
+    def poses(self) -> Poses:
         """T_map_camera of its ordinary frames."""
-        relative = se3.scaled(np.array(list(self.frames.values())).reshape(-1, 4, 4), self.prior.present_unit())
-        return dict(zip(self.frames, self.keyframe.T_map_camera @ relative, strict=True))
+        moments, relative = self.frames.poses()
+        return Poses(moments, self.keyframe.T_map_camera @ se3.scaled(relative, self.prior.present_unit()))
+
+    def frame_count(self, runs: Container[int]) -> int:
+        """Of these runs, its keyframe included."""
+        return (self.keyframe.moment[0] in runs) + sum(map(len, self.frames.of_runs(runs)))
 
 
 @dataclass(eq=False, kw_only=True)
 class Map:
     id: int
     places: dict[int, MappedPlace] = field(default_factory=dict)  # by keyframe id, oldest first
-    live: dict[Moment, np.ndarray] = field(default_factory=dict)  # T_map_camera as it was first known
+    live: PoseLog = field(default_factory=PoseLog)  # T_map_camera as it was first known
     S_world_map: np.ndarray = field(default_factory=se3.T_BODY_OPTICAL.copy)
     metric: bool = False
     grounded: bool = False  # its own frame is the world's, so that metric factors apply
@@ -100,17 +108,15 @@ class Map:
         measured = {keyframe for place in self.places.values() for f in place.factors for keyframe in f.keyframes}
         return sorted(measured, key=lambda keyframe: keyframe.id)
 
-    def poses(self) -> dict[Moment, np.ndarray]:
-        """T_map_camera of every frame."""
-        poses = {moment: T for place in self.places.values() for moment, T in place.poses().items()}
-        return poses | {keyframe.moment: keyframe.T_map_camera for keyframe in self.keyframes}
+    def poses(self) -> Poses:
+        """T_map_camera of every frame. Of one that comes twice, the later counts."""
+        keyframes = Poses.of({keyframe.moment: keyframe.T_map_camera for keyframe in self.keyframes})
+        return Poses.joined([*(place.poses() for place in self.places.values()), keyframes])
 
-    def in_world(self, poses: dict[Moment, np.ndarray], runs: Container[int]) -> Trajectory:
+    def in_world(self, poses: Poses, runs: Container[int]) -> Trajectory:
         """Those of `poses` that belong to these runs of the tracker, in the order of their stamps."""
-        by_stamp = {stamp_ns: T for (run, stamp_ns), T in poses.items() if run in runs}
-        stamps = sorted(by_stamp)
-        stacked = np.array([by_stamp[stamp] for stamp in stamps]).reshape(-1, 4, 4)
-        return Trajectory(np.array(stamps, np.int64), se3.moved(self.S_world_map, stacked))
+        moments, T_map_camera = poses.of_runs(runs).by_stamp()
+        return Trajectory(moments[:, 1].copy(), se3.moved(self.S_world_map, T_map_camera))
 
     def move(self, S: np.ndarray) -> None:
         """Carry its places through a similarity."""
@@ -123,12 +129,11 @@ class Map:
 
     def remove(self, place: MappedPlace, heir: MappedPlace) -> None:
         """Forget a place. Its frames, and the keyframes that only it measured, become ordinary frames of `heir`."""
-        poses = place.poses()
+        heir.take_over(place.poses())
         del self.places[place.keyframe.id]
         for factor in place.factors:
             factor.count_as_user(-1)
-        poses |= {k.moment: k.T_map_camera for factor in place.factors for k in factor.keyframes if not k.users}
-        heir.attach(poses)
+        heir.attach({k.moment: k.T_map_camera for factor in place.factors for k in factor.keyframes if not k.users})
 
 
 @dataclass(eq=False)
@@ -178,14 +183,19 @@ class Atlas:
         """The map with the most frames of these runs, or else with the most places."""
 
         def size(map_: Map) -> tuple[int, int]:
-            places = map_.places.values()
-            return sum(run in runs for p in places for run, _ in (p.keyframe.moment, *p.frames)), len(places)
+            return sum(place.frame_count(runs) for place in map_.places.values()), len(map_.places)
 
         return max(self.maps.values(), key=size, default=Map(id=0))
+
+    def thin(self, runs: Container[int], limit: int) -> int:
+        """Keep at most so many ordinary frames of these runs, and as many live poses. Returns how many frames went."""
+        thin([track for map_ in self.maps.values() for track in map_.live.of_runs(runs)], limit)
+        return thin([track for place in self.places for track in place.frames.of_runs(runs)], limit)
 
     def merge(self, kept: Map, other: Map, S_kept_other: np.ndarray) -> None:
         other.move(S_kept_other)
         kept.places = dict(sorted((kept.places | other.places).items()))
-        kept.live |= {moment: se3.moved(S_kept_other, T) for moment, T in other.live.items()}
+        moments, T_other_camera = other.live.poses()
+        kept.live.extend(Poses(moments, se3.moved(S_kept_other, T_other_camera)))
         self.merged[other.id] = kept.id, S_kept_other
         del self.maps[other.id]

@@ -34,6 +34,7 @@ from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerSta
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.warmup import warm_up
 
+_THINNING_PERIOD_S = 2.0
 _QUIET_TURNS = 3  # of the executor without a frame's message, until the queues count as empty
 
 
@@ -68,6 +69,7 @@ class BackendNode(BaseNode):
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
         self.create_service(SetBool, "se_slam/localize_only", self._set_localize_only)
         self.every(HEARTBEAT_S, self._report)
+        self.every(_THINNING_PERIOD_S, lambda: self._backend.thin(settings.kept_poses))
         self.every(settings.snapshot_period, self._take_snapshot)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
