@@ -33,8 +33,9 @@ from se_slam_ros.demo.processes import local_environment, slam_nodes
 from se_slam_ros.geometry import se3
 from se_slam_ros.nodes import conversions
 from se_slam_ros.nodes.backend.map_views import LATCHED
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import dds_profile
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.result import Grid
 
 ROOT = Path(__file__).absolute().parents[1]

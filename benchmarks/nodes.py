@@ -36,8 +36,9 @@ from se_slam_ros.inputs.odometry import find_mounting
 from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.nodes import conversions
 from se_slam_ros.nodes.backend.map_views import LATCHED
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import dds_profile
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
 

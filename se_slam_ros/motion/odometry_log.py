@@ -1,5 +1,6 @@
 """The last seconds of a robot's odometry, without the jumps of a driver that restarts."""
 
+import math
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -95,4 +96,5 @@ class OdometryLog:
 
 
 def _size(T: np.ndarray) -> float:
-    return max(float(np.linalg.norm(T[:3, 3])), float(np.arccos(np.clip((np.trace(T) - 2) / 2, -1, 1))))
+    x, y, z, _ = T.tolist()
+    return max(math.hypot(x[3], y[3], z[3]), math.acos(max(-1.0, min((x[0] + y[1] + z[2] - 1) / 2, 1.0))))

@@ -1,31 +1,19 @@
-"""What all our nodes share: the executor's loop, and timers that run without `/clock`."""
+"""What all our nodes share: their loop, and timers that run without `/clock`."""
 
 import time
 from collections.abc import Callable
 
-from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
-from rclpy.subscription import Subscription
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from se_slam_ros.nodes.parameters import warn_of_unknown
 from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC
+from se_slam_ros.nodes.spinner import Spinner
 
 PATIENCE_S = 5.0  # until a node says that an input or another node is missing
 IDLE_S = 0.1  # the longest that a signal waits
-
-
-def catch_up(subscription: Subscription) -> None:
-    """Take all that waits. The executor takes one message a turn, so beside slow images a fast topic falls behind."""
-    for _ in range(subscription.qos_profile.depth):
-        with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if taken is None:
-            return
-        subscription.callback(taken[0])
 
 
 class BaseNode(Node):
@@ -33,9 +21,7 @@ class BaseNode(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         warn_of_unknown(self)
         self.stopping = False
-        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
-        self._spinner = SingleThreadedExecutor()
-        self._spinner.add_node(self)
+        self._spinner = Spinner(self)
         if self.get_parameter("use_sim_time").value and self.resolve_topic_name("/clock") != "/clock":
             self.create_subscription(ClockMessage, GLOBAL_CLOCK_TOPIC, self._on_global_clock, qos_profile_sensor_data)
 
@@ -46,10 +32,10 @@ class BaseNode(Node):
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""
-        self.create_timer(seconds, callback, clock=self._steady_clock)
+        self._spinner.every(seconds, callback)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
-        self._spinner.spin_once(timeout_sec=timeout_s)
+        self._spinner.spin_once(timeout_s)
 
     def spin_until(self, due: float) -> None:
         """At least once. `due` is a `time.monotonic`."""

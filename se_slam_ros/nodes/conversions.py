@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Transform, TransformStamped, Twist, Vector3
-from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
+from se_slam_ros.geometry import quaternion
 from se_slam_ros.geometry.camera import Camera
 
 _FIELD_TYPES = {"uint8": PointField.UINT8, "uint16": PointField.UINT16, "float32": PointField.FLOAT32}
@@ -33,23 +33,14 @@ def to_octets(data: bytes) -> array.array:
     return array.array("B", data)
 
 
-def to_poses(poses: np.ndarray) -> list[Pose]:
-    """Of rigid motions (N, 4, 4)."""
-    if not len(poses):
-        return []
-    quaternions = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
-    return [
-        Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
-        for x, y, z, qx, qy, qz, qw in np.c_[poses[:, :3, 3], quaternions].tolist()
-    ]
-
-
 def to_pose(T: np.ndarray) -> Pose:
-    return to_poses(T[None])[0]
+    rows = T.tolist()
+    return Pose(position=Point(x=rows[0][3], y=rows[1][3], z=rows[2][3]), orientation=_to_quaternion(rows))
 
 
 def to_transform(stamp_ns: int, parent: str, child: str, T_parent_child: np.ndarray) -> TransformStamped:
-    transform = Transform(translation=_to_vector(T_parent_child[:3, 3]), rotation=to_pose(T_parent_child).orientation)
+    rotation = _to_quaternion(T_parent_child.tolist())
+    transform = Transform(translation=_to_vector(T_parent_child[:3, 3]), rotation=rotation)
     return TransformStamped(header=to_header(stamp_ns, parent), child_frame_id=child, transform=transform)
 
 
@@ -58,10 +49,9 @@ def to_twist(twist: np.ndarray) -> Twist:
 
 
 def to_matrix(position: Point | Vector3, rotation: Quaternion) -> np.ndarray:
-    T = np.eye(4)
-    T[:3, :3] = Rotation.from_quat([rotation.x, rotation.y, rotation.z, rotation.w]).as_matrix()
-    T[:3, 3] = position.x, position.y, position.z
-    return T
+    """Raises `ZeroDivisionError` for a quaternion of zeros."""
+    x, y, z = quaternion.to_rows(rotation.x, rotation.y, rotation.z, rotation.w)
+    return np.array([[*x, position.x], [*y, position.y], [*z, position.z], [0.0, 0.0, 0.0, 1.0]])
 
 
 @cache
@@ -109,6 +99,11 @@ def to_camera_info(camera: Camera) -> CameraInfo:
     )
 
 
+def _to_quaternion(rows: list[list[float]]) -> Quaternion:
+    x, y, z, w = quaternion.of_rows(rows)
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
 def _to_vector(values: np.ndarray) -> Vector3:
-    x, y, z = map(float, values)
+    x, y, z = map(float, values.tolist())
     return Vector3(x=x, y=y, z=z)

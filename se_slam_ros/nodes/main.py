@@ -7,6 +7,7 @@ import sys
 from functools import partial
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.nodes import heap
 
 BAD_INPUT = 2  # an exit code that tells the launch files from a crash, after which they start the node again
 
@@ -31,6 +32,8 @@ def run(name: str, module: str, class_name: str) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = getattr(importlib.import_module(module, __package__), class_name)()
+        heap.settle()
+        node.every(heap.TRIM_PERIOD_S, heap.trim)
         node.spin()
         node.finish()
         node.destroy_node()

@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.nodes.base import BaseNode
-from se_slam_ros.nodes.conversions import to_header, to_point_cloud, to_poses
+from se_slam_ros.nodes.conversions import to_header, to_point_cloud, to_pose
 from se_slam_ros.nodes.settings import BackendSettings, frame_name
 from se_slam_ros.result import Cloud, Trajectory
 
@@ -68,7 +68,7 @@ def to_path(header: Header, trajectory: Trajectory) -> Path:
     """A long one is thinned evenly, and keeps its two ends."""
     count = len(trajectory.poses)
     chosen = np.linspace(0, count - 1, min(count, MAX_PATH_POSES)).round().astype(int)
-    stamped = zip(trajectory.stamps_ns[chosen], to_poses(trajectory.poses[chosen]), strict=True)
+    stamped = zip(trajectory.stamps_ns[chosen], map(to_pose, trajectory.poses[chosen]), strict=True)
     return Path(header=header, poses=[PoseStamped(header=to_header(t, header.frame_id), pose=p) for t, p in stamped])
 
 

@@ -35,7 +35,6 @@ from se_slam_ros.outputs.results import write_results
 from se_slam_ros.warmup import warm_up
 
 _THINNING_PERIOD_S = 2.0
-_QUIET_TURNS = 3  # of the executor without a frame's message, until the queues count as empty
 
 
 class BackendNode(BaseNode):
@@ -58,28 +57,29 @@ class BackendNode(BaseNode):
         self._views = MapViews(self, settings, lambda: self._backend)
         self._grid = GridOutput(self, self._config, frame_name(settings.map_frame), lambda: self._backend)
         self._send_correction, self._send_status = links.CORRECTIONS.sender(self), links.BACKEND_STATUS.sender(self)
+        self._send_heartbeat = links.BACKEND_HEARTBEAT.sender(self)
+        self._told: tuple[int, bool, bool] | None = None  # what the tracker was last told, and must act on
         self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
         self._load_first_map(settings.map_path)
         self._pairing = FramePairing(self._on_frame, self._diagnostics.malformed)
         self._pairing.listen(self)
-        links.TRACKER_STATUS.listen(self, self._on_tracker_status, self._diagnostics.malformed)
+        links.TRACKER_HEARTBEAT.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
         links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
         self.create_service(SetBool, "se_slam/localize_only", self._set_localize_only)
-        self.every(HEARTBEAT_S, self._report)
+        self.every(HEARTBEAT_S, partial(self._report, heartbeat=True))
         self.every(_THINNING_PERIOD_S, lambda: self._backend.thin(settings.kept_poses))
         self.every(settings.snapshot_period, self._take_snapshot)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
         """Collect all the messages that have come, and then optimise once."""
         super().spin_once(0.0 if self._backlog else timeout_s)
-        quiet = 0
-        while self._backlog and quiet < _QUIET_TURNS and len(self._backlog) < HISTORY:
-            before = self._pairing.messages
+        messages = -1
+        while 0 < len(self._backlog) < HISTORY and messages != self._pairing.messages:
+            messages = self._pairing.messages
             super().spin_once(0.0)
-            quiet = quiet + 1 if self._pairing.messages == before else 0
         if self._backlog:
             self._optimize()
 
@@ -242,7 +242,7 @@ class BackendNode(BaseNode):
     def _mode(self) -> str:
         return "localising only" if self._localize_only else "mapping"
 
-    def _report(self) -> None:
+    def _report(self, heartbeat: bool = False) -> None:
         status = BackendStatus(
             frame_ns=self._frame_ns,
             backlog=self._closer.backlog,
@@ -250,6 +250,10 @@ class BackendNode(BaseNode):
             localize_only=self._localize_only,
             has_metric_map=self._backend.atlas.has_metric_map,
         )
+        news = status.retired_run, status.localize_only, status.has_metric_map
+        if heartbeat or news != self._told:
+            self._told = news
+            self._send_heartbeat(status)
         self._send_status(status)
 
     def _health(self) -> Health:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from se_slam_ros.errors import InputError
@@ -21,6 +22,7 @@ from se_slam_ros.nodes.tracking.subscription import MatchingSubscription, Source
 
 _JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter
 _STUCK_IMAGES = 10
+_STAMP_END = 12  # in a serialised message: four bytes name the encoding, and the header begins with the stamp
 
 
 class Picture(NamedTuple):
@@ -48,6 +50,7 @@ class CameraInput:
         self._early: Image | CompressedImage | None = None  # the newest image, while there is no calibration
         self._latest_ns: int | None = None
         self._info_fault = self._image_fault = ""
+        self._last_info = b""
         self._out_of_order = 0  # images in a row
         counts.update(images=0, unusable_images=0, out_of_order_images=0, time_jumps=0)
 
@@ -57,9 +60,9 @@ class CameraInput:
             sources = [(topic, Image), *sources, (f"{topic}/compressed", CompressedImage)]
         self._images = MatchingSubscription(node, sources, self._on_image)
         if not settings.calibration:
-            MatchingSubscription(node, [(self._info_topic, CameraInfo)], self._on_info, latched=True)
+            MatchingSubscription(node, [(self._info_topic, CameraInfo)], self._on_info, latched=True, raw=True)
             # One that comes only once may do so just while the other subscription changes.
-            node.create_subscription(CameraInfo, INFO_TOPIC, self._on_info, qos_profile_sensor_data)
+            node.create_subscription(CameraInfo, INFO_TOPIC, self._on_info, qos_profile_sensor_data, raw=True)
         elif not Path(settings.calibration).is_file():
             raise InputError(f"the calibration {settings.calibration} is no file: check the path")
 
@@ -92,8 +95,13 @@ class CameraInput:
             return f"remap {IMAGE_TOPIC}, or launch with image:=, to one of {', '.join(sorted(topics))}"
         return "nothing publishes images, so start the camera, with the same ROS_DOMAIN_ID"
 
-    def _on_info(self, info: CameraInfo) -> None:
+    def _on_info(self, serialized: bytes) -> None:
+        """Drivers repeat it with each image, so it is read only if more than its stamp is new."""
+        if serialized[_STAMP_END:] == self._last_info:
+            return
+        self._last_info = serialized[_STAMP_END:]
         try:
+            info = deserialize_message(serialized, CameraInfo)
             self._camera = camera_from_info(info, is_rectified(self._images.topic))
         except InputError as error:
             self._info_fault = f"{self._info_topic}: {error}"

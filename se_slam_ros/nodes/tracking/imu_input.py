@@ -1,5 +1,6 @@
 """The IMU beside the tracking node's camera: its samples, and its mounting."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,11 @@ from sensor_msgs.msg import Imu as ImuMessage
 from se_slam_ros.config import Config
 from se_slam_ros.motion.imu import Imu
 from se_slam_ros.motion.mounting import mounting_of
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.diagnostics import Silence
 from se_slam_ros.nodes.settings import IMU_TOPIC, frame_name
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.camera_input import Picture
 
 if TYPE_CHECKING:
@@ -43,8 +45,8 @@ class ImuInput:
 
     def _on_message(self, message: ImuMessage) -> None:
         w, a = message.angular_velocity, message.linear_acceleration
-        if np.isfinite(sample := np.array([w.x, w.y, w.z, a.x, a.y, a.z])).all():
+        if math.isfinite(sum(sample := (w.x, w.y, w.z, a.x, a.y, a.z))):
             self._frame = frame_name(message.header.frame_id)
             self._silence.interrupt()
-            self.imu.log.add(stamp_of(message), sample)
+            self.imu.log.add(stamp_of(message), np.array(sample))
             self._on_sample(stamp_of(message))

@@ -45,7 +45,8 @@ class Reckoning:
     ) -> Odometry:
         last_ns, T_odom_last = self._last or (stamp_ns, T_odom_camera)
         self._last, seconds = (stamp_ns, T_odom_camera), (stamp_ns - last_ns) / 1e9
-        to_odom = np.kron(np.eye(2), T_odom_camera[:3, :3])
+        to_odom = np.zeros((6, 6))
+        to_odom[:3, :3] = to_odom[3:, 3:] = T_odom_camera[:3, :3]
         odometry = Odometry()
         odometry.pose.pose, odometry.pose.covariance = to_pose(T_odom_camera), (to_odom @ drift @ to_odom.T).ravel()
         if seconds > 0:
@@ -117,13 +118,21 @@ class PoseOutput:
         if self._settings.use_imu and self._settings.odom_at_imu_rate:
             self._last = picture, step
             return
+        if not self._odometry.get_subscription_count():
+            self._reckoning.follow(picture.stamp_ns, step.T_smooth_camera)
+            return
         odometry = self._reckoning.message(picture.stamp_ns, step.T_smooth_camera, step.covariance, step.drift)
         odometry.header, odometry.child_frame_id = to_header(picture.stamp_ns, self._odom_frame), picture.frame
         self._odometry.publish(odometry)
 
     def publish_ahead(self, imu: Imu, sample_ns: int) -> None:
         """The last image's odometry, carried on to an IMU sample."""
-        if self._last is None or imu.state is None or imu.state.velocity is None:
+        if (
+            self._last is None
+            or imu.state is None
+            or imu.state.velocity is None
+            or not self._odometry.get_subscription_count()
+        ):
             return
         (picture, step), stamp_ns = self._last, sample_ns - round(imu.state.errors[DELAY] * 1e9)
         if not max(picture.stamp_ns, self._ahead_ns) < stamp_ns < picture.stamp_ns + _MAX_AHEAD_NS:

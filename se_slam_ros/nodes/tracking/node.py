@@ -39,7 +39,7 @@ class TrackingNode(BaseNode):
         self._map = MapExpectation(self)
         self._step = Step(state=State.STARTING, progress=0.0)
         self._status = TrackerStatus(run=fresh_id(), image_ns=-1, sent_ns=-1)
-        self._latency_s, self._backend_ns, self._backend_silence = 0.0, -1, Silence()
+        self._latency_s, self._backend_lag_ns, self._backend_silence = 0.0, 0, Silence()
 
         self._diagnostics = Diagnostics(self, self._health, self._values)
         self._diagnostics.counts.update(poses=0)
@@ -48,10 +48,13 @@ class TrackingNode(BaseNode):
         self._imu = ImuInput(self, self._config, self._poses.tree, self._on_imu_sample) if settings.use_imu else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
-        self._send_status = links.TRACKER_STATUS.sender(self)
+        self._send_status, self._send_heartbeat = (
+            links.TRACKER_STATUS.sender(self),
+            links.TRACKER_HEARTBEAT.sender(self),
+        )
         links.CORRECTIONS.listen(self, self._on_correction, self._diagnostics.malformed)
         links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
-        links.BACKEND_STATUS.listen(self, self._on_backend_status, self._diagnostics.malformed)
+        links.BACKEND_HEARTBEAT.listen(self, self._on_backend_status, self._diagnostics.malformed)
         self._input = CameraInput(self, settings, self._diagnostics.counts, self._track, self._on_image_done)
         self.every(HEARTBEAT_S, self._report)
         self.every(HEARTBEAT_S, self._begin_without_map)
@@ -80,7 +83,6 @@ class TrackingNode(BaseNode):
             self._tracker.restart(T_world_camera)
         step = self._step = self._tracker.track(picture.image, picture.stamp_ns)
         self._poses.publish(picture, step)
-        self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
         for frame in step.frames:
@@ -89,6 +91,7 @@ class TrackingNode(BaseNode):
             self._status = replace(self._status, sent_ns=picture.stamp_ns)
         if step.query:
             self._send_query(step.query)
+        self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
     @property
@@ -106,11 +109,13 @@ class TrackingNode(BaseNode):
             self._poses.publish_ahead(self._imu.imu, stamp_ns)
 
     def _on_image_done(self, stamp_ns: int) -> None:
-        self._status = replace(self._status, image_ns=stamp_ns)
-        self._report()
+        self._status = replace(self._status, image_ns=stamp_ns, robot_position=self._robot.position)
+        self._send_status(self._status)
 
     def _report(self) -> None:
-        self._send_status(replace(self._status, robot_position=self._robot.position))
+        self._status = replace(self._status, robot_position=self._robot.position)
+        self._send_heartbeat(self._status)
+        self._send_status(self._status)
 
     def _on_correction(self, correction: Correction) -> None:
         if self._tracker:
@@ -122,7 +127,8 @@ class TrackingNode(BaseNode):
 
     def _on_backend_status(self, status: BackendStatus) -> None:
         self._backend_silence.interrupt()
-        self._backend_ns, self._map.has_metric_map = status.frame_ns, status.has_metric_map
+        self._backend_lag_ns = max(self._status.sent_ns - status.frame_ns, 0) if status.frame_ns >= 0 else 0
+        self._map.has_metric_map = status.has_metric_map
         if self._tracker:
             self._tracker.has_metric_map = status.has_metric_map
         if status.localize_only != self._config.localize_only:
@@ -183,7 +189,6 @@ class TrackingNode(BaseNode):
         return f"starting, {int(self._step.progress * 4) * 25}%: move the camera sideways, without turning it much"
 
     def _values(self) -> dict[str, object]:
-        behind_ns = max(self._status.sent_ns - self._backend_ns, 0) if self._backend_ns >= 0 else 0
         return {
             "state": self._step.state.value,
             "start_progress": round(self._step.progress, 2),
@@ -193,5 +198,5 @@ class TrackingNode(BaseNode):
             "pose_rate_hz": self._diagnostics.rate("poses"),
             "ignored_share": round(self._tracker.fixed_share, 2) if self._tracker else 0.0,
             "latency_s": round(self._latency_s, 3),
-            "backend_lag_s": round(behind_ns / 1e9, 3),
+            "backend_lag_s": round(self._backend_lag_ns / 1e9, 3),
         }

@@ -1,5 +1,6 @@
 """The wheeled robot under the tracking node's camera: its odometry, the camera's mounting, and `initialpose`."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +11,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from se_slam_ros.config import Config
 from se_slam_ros.motion.mounting import mounting_of
 from se_slam_ros.motion.wheels import Wheels
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.camera_input import Picture
 
 if TYPE_CHECKING:
@@ -90,7 +92,7 @@ class RobotInput:
 
     def _matrix(self, pose: Pose, topic: str) -> np.ndarray | None:
         p, q = pose.position, pose.orientation
-        if np.isfinite([p.x, p.y, p.z]).all() and 0.5 < np.linalg.norm([q.x, q.y, q.z, q.w]) < 2:
+        if math.isfinite(p.x + p.y + p.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2:
             return to_matrix(p, q)
         advice = f"a pose on '{topic}' is ignored: give finite numbers and a unit quaternion"
         self._logger.warning(advice, throttle_duration_sec=5.0)

@@ -21,9 +21,15 @@ class MatchingSubscription:
     """
 
     def __init__(
-        self, node: BaseNode, sources: Sequence[Source], callback: Callable[[Any], None], latched: bool = False
+        self,
+        node: BaseNode,
+        sources: Sequence[Source],
+        callback: Callable[[Any], None],
+        latched: bool = False,
+        raw: bool = False,
     ) -> None:
         self._node, self._sources, self._callback, self._latched = node, sources, callback, latched
+        self._raw = raw
         self._choice = sources[0], False, False  # best effort suits any publisher, so a first message is not missed
         self._subscription = self._subscribe()
         node.every(0.25, self._follow_publishers)
@@ -52,4 +58,4 @@ class MatchingSubscription:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if kept else DurabilityPolicy.VOLATILE,
         )
-        return self._node.create_subscription(kind, topic, self._callback, qos)
+        return self._node.create_subscription(kind, topic, self._callback, qos, raw=self._raw)

@@ -9,9 +9,10 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
 
 from se_slam_ros.geometry import se3
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
 from se_slam_ros.nodes.settings import frame_name
+from se_slam_ros.nodes.spinner import catch_up
 
 _POST_DATING_NS = 500_000_000  # lets others look up the map at the time of their newest data
 
@@ -47,7 +48,7 @@ class RobotTree(tf2_ros.Buffer):
             return np.eye(4)
         for time in (Time(nanoseconds=max(stamp_ns, 0)), Time()):
             with suppress(tf2_ros.TransformException):
-                found = self.lookup_transform(target, source, time).transform
+                found = self.lookup_transform_core(target, source, time).transform
                 return to_matrix(found.translation, found.rotation)
         return None
 

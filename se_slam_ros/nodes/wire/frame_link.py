@@ -1,4 +1,7 @@
-"""A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest."""
+"""A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest.
+
+A frame without edges is the packet alone.
+"""
 
 import struct
 import zlib
@@ -33,11 +36,13 @@ _HALF = np.dtype("<f2")
 class FrameInfo:
     stamp_ns: int
     checksum: int  # of the other two messages: when a bag loops, a stamp alone could pair those of different frames
-    depth_scales: tuple[float, ...]
+    depth_scales: tuple[float, ...]  # none if `rest` is the whole frame
     rest: np.ndarray  # the bytes of the frame's packet
 
 
-def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStamped, UInt8MultiArray]:
+def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2 | PoseStamped | UInt8MultiArray, ...]:
+    if not len(frame.edges):
+        return (_packed(FrameInfo(frame.stamp_ns, 0, (), np.frombuffer(encode(frame), np.uint8))),)
     points, (halves, scales) = np.empty(len(frame.edges), _RAW_POINT), to_halves(frame.depth)
     points["edge"], points["match"] = frame.edges.view(_RAW_POINT["edge"]), frame.matches
     points["inverse_depth_f16"], points["deviation_f16"] = halves.view("<u2")
@@ -45,8 +50,7 @@ def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStam
     header = conversions.to_header(frame.stamp_ns, f"run_{frame.run}_segment_{frame.segment}")
     pose = PoseStamped(header=header, pose=conversions.to_pose(frame.T_segment_camera))
     rest = np.frombuffer(encode(frame, _NOT_IN_PACKET), np.uint8)
-    info = encode(FrameInfo(frame.stamp_ns, _checksum(edgemap, pose), tuple(scales), rest))
-    return edgemap, pose, UInt8MultiArray(data=conversions.to_octets(info))
+    return edgemap, pose, _packed(FrameInfo(frame.stamp_ns, _checksum(edgemap, pose), tuple(scales), rest))
 
 
 def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFrame:
@@ -62,8 +66,16 @@ def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFra
             "matches": points["match"].copy(),
             "T_segment_camera": conversions.to_matrix(pose.pose.position, pose.pose.orientation),
         }
-    except ValueError as error:
+    except (ValueError, ZeroDivisionError) as error:
         raise Malformed(f"an edgemap or its pose cannot be read ({error})") from None
+    return _unpacked(info, **parts)
+
+
+def _packed(info: FrameInfo) -> UInt8MultiArray:
+    return UInt8MultiArray(data=conversions.to_octets(encode(info)))
+
+
+def _unpacked(info: FrameInfo, **parts: np.ndarray) -> TrackedFrame:
     frame = decode(TrackedFrame, info.rest.tobytes(), **parts)
     validate(frame)
     return frame
@@ -76,21 +88,22 @@ def _checksum(edgemap: PointCloud2, pose: PoseStamped) -> int:
 
 class FrameSender:
     def __init__(self, node: Node) -> None:
-        self._publishers = [node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()]
+        self._publishers = {kind: node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()}
 
     def send(self, frame: TrackedFrame, camera_frame: str) -> None:
-        for publisher, message in zip(self._publishers, split(frame, camera_frame), strict=True):
-            publisher.publish(message)
+        for message in split(frame, camera_frame):
+            self._publishers[type(message)].publish(message)
 
 
 class FramePairing:
-    """Gives `take` each valid frame whose three messages have come, in whatever order."""
+    """Gives `take` each valid frame whose messages have come, in whatever order."""
 
     def __init__(self, take: Callable[[TrackedFrame], None], refuse: Callable[[Malformed], None]) -> None:
         self._take, self._refuse = take, refuse
         self.messages = 0
         self.waiting: dict[int, dict[type, Any]] = {}  # by stamp, oldest first
         self._sizes: dict[tuple[int, int], int] = {}  # of recent edgemaps, by run and number
+        self._leader_ns = -1  # the stamp of the last packet of a frame with edges
 
     def listen(self, node: Node) -> None:
         for name, kind in TOPICS.items():
@@ -99,28 +112,42 @@ class FramePairing:
     def add(self, message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
         self.messages += 1
         try:
-            frame = self._completed(message)
+            part = decode(FrameInfo, message.data.tobytes()) if isinstance(message, UInt8MultiArray) else message
+            bare = isinstance(part, FrameInfo) and not part.depth_scales
+            frames = self._in_turn(self._checked(_unpacked(part))) if bare else self._completed(part)
         except Malformed as error:
             self._refuse(error)
         else:
-            if frame:
+            for frame in frames:
                 self._take(frame)
 
-    def _completed(self, message: Any) -> TrackedFrame | None:
-        if isinstance(message, UInt8MultiArray):
-            message = decode(FrameInfo, message.data.tobytes())
-        stamp_ns = message.stamp_ns if isinstance(message, FrameInfo) else conversions.stamp_of(message)
+    def _in_turn(self, bare: TrackedFrame) -> list[TrackedFrame]:
+        """A frame without edges must not overtake the one before it, unless that one's edgemap seems to be lost."""
+        if self._leader_ns not in self.waiting:
+            return [bare]
+        followers = self.waiting[self._leader_ns].setdefault(TrackedFrame, [])
+        followers.append(bare)
+        return self.waiting.pop(self._leader_ns)[TrackedFrame] if len(followers) >= HISTORY // 2 else []
+
+    def _completed(self, message: Any) -> list[TrackedFrame]:
+        if isinstance(message, FrameInfo):
+            stamp_ns = self._leader_ns = message.stamp_ns
+        else:
+            stamp_ns = conversions.stamp_of(message)
         parts = self.waiting.setdefault(stamp_ns, {})
         parts[type(message)] = message
         _forget_oldest(self.waiting)
-        if len(parts) < 3 or _checksum(parts[PointCloud2], parts[PoseStamped]) != parts[FrameInfo].checksum:
-            return None
+        edgemap, pose, info = map(parts.get, (PointCloud2, PoseStamped, FrameInfo))
+        if edgemap is None or pose is None or info is None or _checksum(edgemap, pose) != info.checksum:
+            return []
         del self.waiting[stamp_ns]
-        frame = join(parts[PointCloud2], parts[PoseStamped], parts[FrameInfo])
-        reach = self._sizes.get((frame.run, frame.previous), NO_MATCH)
-        if ((frame.matches >= reach) & (frame.matches != NO_MATCH)).any():
-            raise Malformed("a frame's matches lead past the end of the previous edgemap")
+        return [self._checked(join(edgemap, pose, info)), *parts.get(TrackedFrame, ())]
+
+    def _checked(self, frame: TrackedFrame) -> TrackedFrame:
         if len(frame.edges):
+            reach = self._sizes.get((frame.run, frame.previous), NO_MATCH)
+            if ((frame.matches >= reach) & (frame.matches != NO_MATCH)).any():
+                raise Malformed("a frame's matches lead past the end of the previous edgemap")
             self._sizes[frame.run, frame.number] = len(frame.edges)
             _forget_oldest(self._sizes)
         return frame

@@ -22,10 +22,16 @@ class Link(Generic[Message]):
     name: str
     kind: type[Message]
     depth: int  # 1 where the newest message makes all others needless
+    on_demand: bool = False  # it is not even encoded without a subscriber
 
     def sender(self, node: Node) -> Callable[[Message], None]:
         publisher = node.create_publisher(UInt8MultiArray, PREFIX + self.name, self.depth)
-        return lambda message: publisher.publish(UInt8MultiArray(data=to_octets(encode(message))))
+
+        def send(message: Message) -> None:
+            if not self.on_demand or publisher.get_subscription_count():
+                publisher.publish(UInt8MultiArray(data=to_octets(encode(message))))
+
+        return send
 
     def listen(self, node: Node, take: Callable[[Message], None], refuse: Callable[[Malformed], None]) -> None:
         def receive(packet: UInt8MultiArray) -> None:
@@ -46,5 +52,8 @@ RECEIPTS = Link("receipt", Receipt, 1)
 LOOPS = Link("loop", FoundLoop, 20)
 QUERIES = Link("query", Query, 1)
 RELOCALISATIONS = Link("relocalisation", Relocalisation, 1)
-TRACKER_STATUS = Link("tracker_status", TrackerStatus, 1)
-BACKEND_STATUS = Link("backend_status", BackendStatus, 1)
+TRACKER_HEARTBEAT = Link("tracker_heartbeat", TrackerStatus, 1)
+BACKEND_HEARTBEAT = Link("backend_heartbeat", BackendStatus, 1)
+# These also come after each piece of work, for a player that waits for it.
+TRACKER_STATUS = Link("tracker_status", TrackerStatus, 1, on_demand=True)
+BACKEND_STATUS = Link("backend_status", BackendStatus, 1, on_demand=True)

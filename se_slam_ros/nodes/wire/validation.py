@@ -1,7 +1,6 @@
 """What a message must satisfy before a stage sees it, since the kernels check no bounds. Rules go by field name."""
 
 import math
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -36,30 +35,44 @@ _LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
 }
 _TRANSFORM = (np.float64, (4, 4))
 _POSITIVE = ("scale", "units")
+_SMALL = 36  # numbers, which Python checks faster than NumPy
 
 
 def validate(message: Any) -> None:
     """Raise `Malformed` unless the message, and each that it holds, is safe to use."""
     lengths: dict[str, int] = {}
-    for item in fields(message):
-        value = getattr(message, item.name)
-        if value is None:  # decoding allows it only where the annotation does
-            continue
+    for name in message.__dataclass_fields__:
+        value = getattr(message, name)
         for part in value if isinstance(value, tuple) else (value,):
-            if is_dataclass(part):
-                validate(part)
-            elif fault := _layout_fault(item.name, part, lengths) or _value_fault(item.name, part, message):
-                raise Malformed(f"the field '{item.name}' of a {type(message).__name__} {fault}")
+            if fault := _fault(name, part, message, lengths):
+                raise Malformed(f"the field '{name}' of a {type(message).__name__} {fault}")
 
 
-def _layout_fault(name: str, value: Any, lengths: dict[str, int]) -> str | None:
-    if name == "sound" and isinstance(value, bool):
-        return None
+def _fault(name: str, value: Any, message: Any, lengths: dict[str, int]) -> str | None:
+    """Decoding has seen to it that each value is of its annotation's type."""
+    if isinstance(value, np.ndarray):
+        return _layout_fault(name, value, lengths) or (_content_fault(name, value, message) if value.size else None)
+    if isinstance(value, float):
+        return (
+            "is not finite"
+            if not math.isfinite(value)
+            else "is not positive"
+            if name in _POSITIVE and value <= 0
+            else None
+        )
+    if hasattr(value, "__dataclass_fields__"):
+        validate(value)
+    return None
+
+
+def _layout_fault(name: str, value: np.ndarray, lengths: dict[str, int]) -> str | None:
     if not (layout := _TRANSFORM if name.startswith(("T_", "S_")) else _LAYOUTS.get(name)):
         return None
     dtype, sides = layout
-    if not (value.dtype == dtype if isinstance(dtype, np.dtype) else np.issubdtype(value.dtype, dtype)):
+    if not (value.dtype == dtype if isinstance(dtype, np.dtype) else issubclass(value.dtype.type, dtype)):
         return f"holds {value.dtype}"
+    if value.shape == sides:
+        return None
     if value.ndim != len(sides):
         return f"has the shape {value.shape}"
     for actual, side in zip(value.shape, sides, strict=True):
@@ -68,34 +81,40 @@ def _layout_fault(name: str, value: Any, lengths: dict[str, int]) -> str | None:
     return None
 
 
-def _value_fault(name: str, value: Any, message: Any) -> str | None:
-    if isinstance(value, float) and not math.isfinite(value):
+def _content_fault(name: str, value: np.ndarray, message: Any) -> str | None:
+    if value.dtype.kind == "f" and not _is_finite(value):
         return "is not finite"
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and not np.isfinite(value).all():
-        return "is not finite"
-    if name in _POSITIVE and not np.all(value > 0):
+    if name in _POSITIVE and value.min() <= 0:
         return "is not positive"
-    if name == "depth" and (value[1] < 0).any():
+    if name == "depth" and value[1].min() < 0:
         return "has a negative deviation"
     if name == "edges" and len(value) >= NO_MATCH:
         return "is too long"
     if name in ("edges", "features") and not _inside(value, SUBPIXELS if name == "edges" else 1, message.camera):
         return "leaves the image"
-    if (name == "poses" or name.startswith(("T_", "S_"))) and not _is_motion(value, name.startswith("S_")):
+    motions = value.tolist() if name == "poses" else [value.tolist()] if name.startswith(("T_", "S_")) else []
+    if not all(_is_motion(rows, name.startswith("S_")) for rows in motions):
         return "is no rotation and translation"
     return None
 
 
+def _is_finite(value: np.ndarray) -> bool:
+    return all(map(math.isfinite, value.ravel().tolist())) if value.size <= _SMALL else bool(np.isfinite(value).all())
+
+
 def _inside(points: np.ndarray, steps_a_pixel: int, camera: Camera) -> bool:
     return all(
-        not len(values) or (values.min() >= 0 and values.max() < side * steps_a_pixel)
+        values.min() >= 0 and values.max() < side * steps_a_pixel
         for values, side in ((points["u"], camera.width), (points["v"], camera.height))
     )
 
 
-def _is_motion(T: np.ndarray, may_scale: bool) -> bool:
-    linear = T[..., :3, :3]
-    with np.errstate(all="ignore"):
-        rotation = linear / np.linalg.norm(linear[:, 0]) if may_scale else linear
-        orthonormal = (abs(rotation @ rotation.swapaxes(-1, -2) - np.eye(3)) < 1e-2).all()
-    return bool(orthonormal and (np.linalg.det(rotation) > 0).all() and (abs(T[..., 3, :] - (0, 0, 0, 1)) < 1e-6).all())
+def _is_motion(rows: list[list[float]], may_scale: bool) -> bool:
+    """Its first two rows are orthonormal, and the third is their cross product."""
+    (a, b, c, _), (d, e, f, _), (g, h, i, _), last = rows
+    if not (scale := math.hypot(a, d, g) if may_scale else 1.0):
+        return False
+    a, b, c, d, e, f, g, h, i = (entry / scale for entry in (a, b, c, d, e, f, g, h, i))
+    lengths = a * a + b * b + c * c - 1, d * d + e * e + f * f - 1
+    error = math.hypot(*lengths, a * d + b * e + c * f, b * f - c * e - g, c * d - a * f - h, a * e - b * d - i)
+    return error < 2e-2 and math.dist(last, (0, 0, 0, 1)) < 1e-6
