@@ -34,5 +34,6 @@ def start(context):
     value["imu"] = "imu" if value["imu"] else ""  # the topic that the player sends it on
     player = launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)
     # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
-    value.update(use_sim_time="true", calibration="")
+    to_write = "" if Path(parameters["calibration"]).exists() else value["calibration"]
+    value.update(use_sim_time="true", calibration=to_write)
     return [*launching.slam_actions(context, kept_poses=MOST_POSES), player]  # a recording has an end

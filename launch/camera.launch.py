@@ -1,4 +1,4 @@
-"""A live camera: an existing topic (`image:=`), or a video device that we open (`device:=` and `calibration:=`)."""
+"""A live camera: an existing topic (`image:=`), or a video device that we open (`device:=`)."""
 
 from se_slam_ros.nodes import launching
 

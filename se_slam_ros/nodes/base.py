@@ -30,6 +30,9 @@ class BaseNode(Node):
         if not self.count_publishers(self.resolve_topic_name("/clock")):
             self.get_clock().set_ros_time_override(Time.from_msg(message.clock))
 
+    def warn(self, line: str) -> None:
+        self.get_logger().warning(line)
+
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""
         self._spinner.every(seconds, callback)

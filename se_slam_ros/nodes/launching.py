@@ -38,6 +38,7 @@ SLAM_ARGUMENTS: Arguments = {
     "camera_info": ("", "The CameraInfo topic. Empty: the one beside the images."),
     "imu": ("", "An IMU to use: its topic, or for a recording also its folder or file."),
     "calibration": ("", "A calibration file, in place of the CameraInfo."),
+    "calibrate": ("false", "Find the camera from the images, if neither a CameraInfo nor a file gives it."),
     "namespace": ("", "The namespace of all nodes and topics, TF included."),
     "params_file": (str(SHARE / "config" / "se_slam.yaml"), "The parameters of all nodes."),
     "map": ("", "A map file: loaded if it exists, and written by se_slam/save_map."),
@@ -110,6 +111,7 @@ def nav2_actions(context: LaunchContext) -> list[Any]:
 def our_node(context: LaunchContext, name: str, parameters: dict[str, Any], **options: Any) -> Node:
     """One of this package's nodes, with the arguments of slam.launch.py. Empty `parameters` leave the file's be."""
     value = context.launch_configurations
+    parameters = parameters | ({"calibrate": True} if is_true(context, "calibrate") else {})
     # In ROS, a node's own section of a file beats any later value for all nodes. `use_sim_time:=false` is the default.
     overruled = {key for key, v in parameters.items() if v != "" and (key, v) != ("use_sim_time", False)}
     params_file = file_without(file_of(context, "params_file"), overruled)

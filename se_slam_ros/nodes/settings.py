@@ -1,10 +1,12 @@
 """The nodes' parameters beside those of `Config`: wiring, not algorithm. They need no ROS."""
 
+import os
 from dataclasses import dataclass
 
 from se_slam_ros.config import check_settings, setting
 
 MOST_POSES = 10_000_000
+CALIBRATE = "or set 'calibrate' to find the camera from the images"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +21,13 @@ class Settings:
 class CameraSettings(Settings):
     calibration: str = setting("", "A calibration file, in place of the one that comes with the images.")
     camera_frame: str = setting("", "The camera's optical frame. Empty: that of the images, or else `camera_optical`.")
+    calibrate: bool = setting(False, "Find the camera from the images if nothing gives it, and write `calibration`.")
+
+    @property
+    def given_calibration(self) -> str:
+        """Empty if there is none, or if it has yet to be written."""
+        path = os.path.expanduser(self.calibration)
+        return "" if self.calibrate and not os.path.exists(path) else path
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +64,7 @@ class PlayerSettings(CameraSettings):
 @dataclass(frozen=True, kw_only=True)
 class DeviceSettings(CameraSettings):
     device: str = setting("/dev/video0", "A video device, or a video file that stands in for one.")
-    width: int = setting(0, "Pixels to ask the device for. 0: as in the calibration.", (0, 16384))
+    width: int = setting(0, "Pixels to ask the device for. 0: as in the calibration, if any.", (0, 16384))
     height: int = setting(0, "Likewise. The size must have the calibration's shape and field of view.", (0, 16384))
     frame_rate: float = setting(0.0, "Images a second to ask the device for. 0: its own choice.", (0.0, 1000.0))
     exposure_ms: float = setting(0.0, "A fixed exposure, to keep blur short. 0: the device's setting.", (0.0, 1000.0))

@@ -86,6 +86,10 @@ def test_a_device_is_set_up_and_its_images_keep_the_drivers_stamps(graph, short_
         before_ns = time.time_ns()
         node._publish_next()
     assert before_ns - 301_000_000 < publish.call_args.args[0] < time.time_ns() - 299_000_000
+    infos = graph.listen(CameraInfo, "camera/camera_info")
+    device.retrieve.return_value = True, np.zeros((60, 94, 3), np.uint8)  # it has chosen another size
+    graph.until(lambda: infos, retry=node._publish_next)
+    assert camera_from_info(infos[0]).fx == pytest.approx(SMALL_CAMERA.fx / 4)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +97,7 @@ def test_a_device_is_set_up_and_its_images_keep_the_drivers_stamps(graph, short_
     [
         (PlayerNode, {}, "set 'input'"),
         (PlayerNode, {"input": "nowhere.mcap"}, "nowhere.mcap does not exist"),
-        (CameraNode, {}, "set 'calibration'"),
+        (CameraNode, {}, "set 'calibration' to a file, or set 'calibrate'"),
         (CameraNode, {"device": "nowhere", "calibration": True}, "plug the camera in"),
         (CameraNode, {"width": 640, "height": 480, "calibration": True}, "another shape"),
         (CameraNode, {"device": __file__, "calibration": True}, "cannot open"),
@@ -102,6 +106,11 @@ def test_a_device_is_set_up_and_its_images_keep_the_drivers_stamps(graph, short_
 def test_a_missing_source_is_named(graph, short_video, kind, parameters, words):
     with pytest.raises(InputError, match=words):
         graph.start(kind, **parameters | ({"calibration": short_video[1]} if "calibration" in parameters else {}))
+
+
+def test_the_player_names_the_cures_for_a_recording_without_a_calibration(graph, short_video):
+    with pytest.raises(InputError, match="set 'calibration' to a file, or set 'calibrate'"):
+        graph.start(PlayerNode, input=short_video[0])
 
 
 @pytest.mark.parametrize(

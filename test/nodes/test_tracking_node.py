@@ -94,8 +94,8 @@ def test_it_says_what_is_wrong_with_the_calibration_and_then_recovers(graph):
         graph.until(lambda: all(word in graph.status("tracking")["message"] for word in words), retry=publish)
 
     says(None, "no CameraInfo on /camera/camera_info", "calibration")
-    says(CameraInfo(width=376, height=240), "all zeros", "calibrate")
-    says(to_camera_info(SMALL_CAMERA.resized(752, 480)), "752x480", "376x240", "calibrate")
+    says(CameraInfo(width=376, height=240), "all zeros", "set 'calibrate'")
+    says(to_camera_info(SMALL_CAMERA.resized(640, 480)), "640x480", "376x240", "calibrate")
     says(to_camera_info(SMALL_CAMERA), "move the camera sideways")
     assert_tracks(graph, feed)
 

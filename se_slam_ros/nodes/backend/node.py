@@ -98,6 +98,9 @@ class BackendNode(BaseNode):
         finish_maps(self._backend, closer)
         result = self._grid.floor_mapper.result(self._backend)
         result = self._restart.accounted(result) if self._restart else result
+        if lens := self._backend.lens:
+            self.warn(lens.warning)
+            result = replace(result, warnings=(*result.warnings, lens.warning)) if lens.wrong else result
         self._views.outdate(self._frame_ns)
         self._views.publish_now()
         self._grid.update(self._frame_ns)

@@ -7,10 +7,11 @@ import cv2
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs.calibration.reader import checked, read_calibration
+from se_slam_ros.inputs.calibration.fitting import scaled
+from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.parameters import declare
-from se_slam_ros.nodes.settings import DeviceSettings
+from se_slam_ros.nodes.settings import CALIBRATE, DeviceSettings
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
 
 _MANUAL_EXPOSURE, _EXPOSURE_UNIT_MS = 1, 0.1  # of V4L2
@@ -21,10 +22,12 @@ class CameraNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("camera_node")
         settings = declare(self, DeviceSettings)
-        if not settings.calibration:
-            raise InputError("a video device does not know its lens: set 'calibration' to a file")
-        self._camera, self._device = read_calibration(settings.calibration), Path(settings.device)
-        self._camera = _at_size(self._camera, settings.width, settings.height)
+        if not (settings.calibration or settings.calibrate):
+            raise InputError(f"a video device does not know its lens: set 'calibration' to a file, {CALIBRATE}")
+        self._camera, self._device, self._size = None, Path(settings.device), (settings.width, settings.height)
+        if settings.given_calibration:
+            self._camera = _at_size(read_calibration(settings.given_calibration, warn=self.warn), *self._size)
+            self._size = self._camera.width, self._camera.height
         if not self._device.exists():
             raise InputError(f"{self._device} does not exist: plug the camera in, or set 'device' to another")
         backend = cv2.CAP_ANY if self._device.is_file() else cv2.CAP_V4L2  # whose stamps and units are known
@@ -57,8 +60,9 @@ class CameraNode(BaseNode):
     def _configure(self, settings: DeviceSettings) -> None:
         capture, warn = self._capture, self.get_logger().warning
         capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # raw video overloads USB 2
-        capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._camera.width)
-        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._camera.height)
+        for key, pixels in zip((cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT), self._size, strict=True):
+            if pixels:
+                capture.set(key, pixels)
         if settings.frame_rate:
             capture.set(cv2.CAP_PROP_FPS, settings.frame_rate)
             if abs((rate := capture.get(cv2.CAP_PROP_FPS)) - settings.frame_rate) > 0.5:
@@ -80,7 +84,9 @@ class CameraNode(BaseNode):
         stamp_ns = self.get_clock().now().nanoseconds - self._age_ns()
         success, picture = self._capture.retrieve()
         if success:
-            checked(self._camera, (picture.shape[1], picture.shape[0]))
+            if self._camera and (size := (picture.shape[1], picture.shape[0])) != self._size:
+                self._size = size
+                self._output.describe(scaled(self._camera, size, self.warn))
             self._output.publish(stamp_ns, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY))
         return True
 

@@ -10,16 +10,20 @@ from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, INFO_T
 
 
 class CameraOutput:
-    """Reliable, which suits any subscriber."""
+    """Reliable, which suits any subscriber. Without a camera, the `CameraInfo` is all zeros, as drivers send it."""
 
-    def __init__(self, node: BaseNode, camera: Camera, frame: str) -> None:
-        self._info, self.frame = to_camera_info(camera), frame_name(frame) or DEFAULT_CAMERA_FRAME
+    def __init__(self, node: BaseNode, camera: Camera | None, frame: str) -> None:
+        self._info = to_camera_info(camera) if camera else CameraInfo()
+        self.frame = frame_name(frame) or DEFAULT_CAMERA_FRAME
         self._images = node.create_publisher(Image, IMAGE_TOPIC, 2)
         self._infos = node.create_publisher(CameraInfo, INFO_TOPIC, 2)
 
     @property
     def has_subscriber(self) -> bool:
         return bool(self._images.get_subscription_count())
+
+    def describe(self, camera: Camera) -> None:
+        self._info = to_camera_info(camera)
 
     def publish(self, stamp_ns: int, image: np.ndarray) -> None:
         self._info.header = to_header(stamp_ns, self.frame)

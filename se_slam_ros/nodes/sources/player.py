@@ -14,7 +14,7 @@ from se_slam_ros.inputs.source import Frame, Odometry, Transform
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_pose, to_time, to_transform, to_twist
 from se_slam_ros.nodes.parameters import declare
-from se_slam_ros.nodes.settings import PlayerSettings, frame_name
+from se_slam_ros.nodes.settings import CALIBRATE, PlayerSettings, frame_name
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
 from se_slam_ros.nodes.sources.imu_output import ImuOutput
 from se_slam_ros.nodes.sources.pacing import Pacing
@@ -28,11 +28,15 @@ class PlayerNode(BaseNode):
         settings = self._settings = declare(self, PlayerSettings)
         if not settings.input:
             raise InputError("there is nothing to play: set 'input' to a bag, a data set or a video")
-        options = settings.calibration or None, settings.topic or None, settings.fps or None
+        options = settings.given_calibration or None, settings.topic or None, settings.fps or None
         self._recording = open_recording(settings.input, *options)
         for warning in self._recording.source.warnings:
             self.get_logger().warning(warning)
-        self._camera = CameraOutput(self, self._recording.camera, settings.camera_frame or self._recording.frame_id)
+        if not (self._recording.given_camera or settings.calibrate):
+            raise InputError(f"{settings.input} comes with no calibration: set 'calibration' to a file, {CALIBRATE}")
+        self._camera = CameraOutput(
+            self, self._recording.given_camera, settings.camera_frame or self._recording.frame_id
+        )
         self._imu = ImuOutput(self, ImuFeed(self._recording, settings.imu)) if settings.imu else None
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         if self._recording.source.odometry_topics:

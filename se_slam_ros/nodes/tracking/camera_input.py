@@ -2,27 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from rclpy.qos import qos_profile_sensor_data
-from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CompressedImage, Image
 
+from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs.calibration.reader import camera_from_info, checked, is_rectified, read_calibration
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.diagnostics import ERROR, OK, Health, Silence
-from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, INFO_TOPIC, CameraSettings, frame_name
+from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, CameraSettings, frame_name
+from se_slam_ros.nodes.tracking.calibration_input import CalibrationInput
 from se_slam_ros.nodes.tracking.decoding import Decoder
 from se_slam_ros.nodes.tracking.subscription import MatchingSubscription, Source, type_name
 
 _JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter
 _STUCK_IMAGES = 10
-_STAMP_END = 12  # in a serialised message: four bytes name the encoding, and the header begins with the stamp
 
 
 class Picture(NamedTuple):
@@ -39,6 +36,7 @@ class CameraInput:
     def __init__(
         self,
         node: BaseNode,
+        config: Config,
         settings: CameraSettings,
         counts: Counter[str],
         take: Callable[[Picture], None],
@@ -46,25 +44,18 @@ class CameraInput:
     ) -> None:
         self._node, self._settings, self._counts, self._take, self._done = node, settings, counts, take, done
         self._decode, self._silence = Decoder(), Silence()
-        self._camera: Camera | None = None
         self._early: Image | CompressedImage | None = None  # the newest image, while there is no calibration
         self._latest_ns: int | None = None
-        self._info_fault = self._image_fault = ""
-        self._last_info = b""
+        self._image_fault = ""
         self._out_of_order = 0  # images in a row
         counts.update(images=0, unusable_images=0, out_of_order_images=0, time_jumps=0)
 
-        topic, self._info_topic = node.resolve_topic_name(IMAGE_TOPIC), node.resolve_topic_name(INFO_TOPIC)
+        topic = node.resolve_topic_name(IMAGE_TOPIC)
         sources: list[Source] = [(topic, CompressedImage)]
         if not topic.endswith("/compressed"):
             sources = [(topic, Image), *sources, (f"{topic}/compressed", CompressedImage)]
         self._images = MatchingSubscription(node, sources, self._on_image)
-        if not settings.calibration:
-            MatchingSubscription(node, [(self._info_topic, CameraInfo)], self._on_info, latched=True, raw=True)
-            # One that comes only once may do so just while the other subscription changes.
-            node.create_subscription(CameraInfo, INFO_TOPIC, self._on_info, qos_profile_sensor_data, raw=True)
-        elif not Path(settings.calibration).is_file():
-            raise InputError(f"the calibration {settings.calibration} is no file: check the path")
+        self._calibration = CalibrationInput(node, config, settings, lambda: self._images.topic, self._take_early)
 
     def health(self) -> Health | None:
         """None while pictures are coming."""
@@ -73,11 +64,13 @@ class CameraInput:
         if not self._silence.broken:
             return Health(OK, f"waiting for images on {self._images.topic}")
         if self._early is not None:
-            missing = f"no CameraInfo on {self._info_topic}: remap {INFO_TOPIC}, or set 'calibration' to a file"
-            return Health(ERROR, self._info_fault or missing)
+            return Health(ERROR, self._calibration.lack)
         if self._out_of_order >= _STUCK_IMAGES:
             return Health(ERROR, "the images' stamps do not advance: make the driver stamp each image")
-        return Health(ERROR, self._image_fault) if self._image_fault else None
+        return Health(ERROR, self._image_fault) if self._image_fault else self._calibration.health()
+
+    def finish(self) -> None:
+        self._calibration.finish()
 
     def _other_topics(self) -> str:
         kinds = {type_name(Image), type_name(CompressedImage)}
@@ -95,31 +88,20 @@ class CameraInput:
             return f"remap {IMAGE_TOPIC}, or launch with image:=, to one of {', '.join(sorted(topics))}"
         return "nothing publishes images, so start the camera, with the same ROS_DOMAIN_ID"
 
-    def _on_info(self, serialized: bytes) -> None:
-        """Drivers repeat it with each image, so it is read only if more than its stamp is new."""
-        if serialized[_STAMP_END:] == self._last_info:
-            return
-        self._last_info = serialized[_STAMP_END:]
-        try:
-            info = deserialize_message(serialized, CameraInfo)
-            self._camera = camera_from_info(info, is_rectified(self._images.topic))
-        except InputError as error:
-            self._info_fault = f"{self._info_topic}: {error}"
-            return
+    def _take_early(self) -> None:
         if self._early is not None:
             early, self._early = self._early, None
             self._on_image(early)
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         self._silence.interrupt()
-        if self._camera is None and not self._settings.calibration:
+        if not self._calibration.ready:
             self._early = message
             return
         self._counts["images"] += 1
         try:
             if picture := self._picture(message):
                 self._take(picture)
-                self._image_fault = ""
         except InputError as error:
             self._counts["unusable_images"] += 1
             self._image_fault = f"{self._images.topic}: {error}"
@@ -133,10 +115,8 @@ class CameraInput:
             self._out_of_order += 1
             return None
         image = self._decode(message, self._images.topic)
-        size = image.shape[1], image.shape[0]
-        self._camera = self._camera or read_calibration(self._settings.calibration, size, self._images.topic)
-        camera = checked(self._camera, size)
-        self._latest_ns, self._out_of_order = stamp_ns, 0
+        camera = self._calibration.camera_of(image, stamp_ns, after_jump=back_ns > 0)
+        self._latest_ns, self._out_of_order, self._image_fault = stamp_ns, 0, ""
         self._counts["time_jumps"] += back_ns > 0
         frame = frame_name(self._settings.camera_frame or message.header.frame_id) or DEFAULT_CAMERA_FRAME
-        return Picture(image, stamp_ns, camera, frame, after_jump=back_ns > 0)
+        return Picture(image, stamp_ns, camera, frame, after_jump=back_ns > 0) if camera else None

@@ -42,25 +42,25 @@ class TrackingNode(BaseNode):
         self._latency_s, self._backend_lag_ns, self._backend_silence = 0.0, 0, Silence()
 
         self._diagnostics = Diagnostics(self, self._health, self._values)
-        self._diagnostics.counts.update(poses=0)
+        counts = self._diagnostics.counts
+        counts.update(poses=0)
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
         self._robot = RobotInput(self, self._config, settings, self._poses.tree)
         self._imu = ImuInput(self, self._config, self._poses.tree, self._on_imu_sample) if settings.use_imu else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
-        self._send_status, self._send_heartbeat = (
-            links.TRACKER_STATUS.sender(self),
-            links.TRACKER_HEARTBEAT.sender(self),
-        )
+        self._send_status = links.TRACKER_STATUS.sender(self)
+        self._send_heartbeat = links.TRACKER_HEARTBEAT.sender(self)
         links.CORRECTIONS.listen(self, self._on_correction, self._diagnostics.malformed)
         links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
         links.BACKEND_HEARTBEAT.listen(self, self._on_backend_status, self._diagnostics.malformed)
-        self._input = CameraInput(self, settings, self._diagnostics.counts, self._track, self._on_image_done)
+        self._input = CameraInput(self, self._config, settings, counts, self._track, self._on_image_done)
         self.every(HEARTBEAT_S, self._report)
         self.every(HEARTBEAT_S, self._begin_without_map)
 
     def finish(self) -> None:
         self._edge_picture.close()
+        self._input.finish()
 
     def _track(self, picture: Picture) -> None:
         self._robot.meet(picture)
