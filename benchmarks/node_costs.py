@@ -5,14 +5,14 @@ import os
 import sys
 import time
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
-from patrol import LAP, LENS, RATE, Moment, patrol
+from patrol import LENS, RATE, TOUR, Moment, patrol
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_srvs.srv import SetBool
@@ -28,8 +28,8 @@ from se_slam_ros.nodes.sources.pacing import Pacing
 HAS_TF = importlib.util.find_spec("tf2_ros") is not None
 SETTLING, DRIVING, STANDING = 2 * RATE, 15 * RATE, 8 * RATE  # frames; each phase settles before it is measured
 SMALL_LENS, SMALL_EDGEPOINTS = LENS.resized(320, 240), 1500
-LEARNING = 8 * LAP  # frames of driving after which the room counts as known
-SHIFT, BREAK = 5 * LAP, 2 * LAP  # frames of each round of the long run, and those of them that the robot stands
+LEARNING = 3 * TOUR  # frames of driving after which the room counts as known
+BREAK = 20 * RATE  # frames that the robot stands after each later tour
 WINDOWS = 10
 HOUR = 3600 * RATE
 
@@ -95,7 +95,7 @@ class Robot(BaseNode):
 
 def measure_load(folder: Path, nav2: bool) -> Scores:
     """The robot drives on new ground and then stands, in real time, with the default settings."""
-    moments = list(islice(patrol(LENS, lambda frame: frame < SETTLING + DRIVING), 2 * SETTLING + DRIVING + STANDING))
+    moments = list(patrol(LENS, SETTLING + DRIVING, [SETTLING + STANDING]))
     robot, scores = Robot(LENS, nav2), {}
     with slam_nodes(folder, _mounting()) as nodes:
         robot.connect()
@@ -129,7 +129,7 @@ def measure_load(folder: Path, nav2: bool) -> Scores:
 
 def measure_memory(folder: Path, nav2: bool, frames: int, localize_only: bool) -> Scores:
     """The robot learns the room, and then drives and stands by turns, as fast as the nodes take its images."""
-    moments = patrol(SMALL_LENS, lambda frame: frame < LEARNING or frame % SHIFT >= BREAK)
+    moments = patrol(SMALL_LENS, TOUR, chain([0] * (LEARNING // TOUR), repeat(BREAK)))
     robot, waiting = Robot(SMALL_LENS, nav2, reliable=True), enumerate(moments)
     pacing, parameters = Pacing(robot), _mounting() | {"edgepoints": SMALL_EDGEPOINTS, "snapshot_period": 5.0}
 
