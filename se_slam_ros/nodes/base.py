@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.subscription import Subscription
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 
@@ -36,6 +37,10 @@ class BaseNode(Node):
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""
         self._spinner.every(seconds, callback)
+
+    def poll(self, subscription: Subscription) -> None:
+        """For a fast topic that matters only at certain moments. Waking up costs more than a message does."""
+        self._spinner.poll(subscription)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
         self._spinner.spin_once(timeout_s)

@@ -45,12 +45,17 @@ class Spinner:
         self._node, self._executor = node, SingleThreadedExecutor()
         self._executor.add_node(node)
         self._timers: list[_Timer] = []
+        self._polled: set[Subscription] = set()
         self._sizes: tuple[int, ...] = ()
         self._wait_set: Any = None
         self.every(_EVENTS_PERIOD_S, self._serve_others)
 
     def every(self, seconds: float, callback: Callable[[], object]) -> None:
         self._timers.append(_Timer(math.ceil((time.monotonic() + seconds) / _GRID_S) * _GRID_S, seconds, callback))
+
+    def poll(self, subscription: Subscription) -> None:
+        """Never wake up for it: its owner calls `catch_up`."""
+        self._polled.add(subscription)
 
     def spin_once(self, timeout_s: float) -> None:
         """Wait for work, and then take one message of each topic that has any."""
@@ -71,9 +76,8 @@ class Spinner:
     def _wait(self, timeout_s: float) -> list[Subscription]:
         """Returns the subscriptions that have a message."""
         node = self._node
-        subscriptions, timers, clients, services = map(
-            list, (node.subscriptions, node.timers, node.clients, node.services)
-        )
+        subscriptions = [each for each in node.subscriptions if each not in self._polled]
+        timers, clients, services = list(node.timers), list(node.clients), list(node.services)
         sizes = len(subscriptions), 0, len(timers), len(clients), len(services), 0
         if sizes != self._sizes:
             self._sizes, self._wait_set = sizes, rclpy_implementation.WaitSet(*sizes, node.context.handle)

@@ -21,16 +21,20 @@ from se_slam_ros.nodes.tracking.camera_input import Picture
 if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
 
+_PERIOD_S = 0.1
 _ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class ImuInput:
     def __init__(
-        self, node: BaseNode, config: Config, tree: "RobotTree | None", on_sample: Callable[[int], None]
+        self, node: BaseNode, config: Config, tree: "RobotTree | None", on_sample: Callable[[int], None] | None
     ) -> None:
         self.imu, self._tree, self._on_sample = Imu(mounting_of(config.imu_mounting)), tree, on_sample
         self._frame, self._silence = "", Silence()
         self._subscription = node.create_subscription(ImuMessage, IMU_TOPIC, self._on_message, _ANY_PUBLISHER)
+        if not on_sample:
+            node.poll(self._subscription)
+            node.every(_PERIOD_S, lambda: catch_up(self._subscription))
 
     def meet(self, picture: Picture) -> None:
         """Call before a picture is tracked."""
@@ -49,4 +53,5 @@ class ImuInput:
             self._frame = frame_name(message.header.frame_id)
             self._silence.interrupt()
             self.imu.log.add(stamp_of(message), np.array(sample))
-            self._on_sample(stamp_of(message))
+            if self._on_sample:
+                self._on_sample(stamp_of(message))

@@ -46,7 +46,8 @@ class TrackingNode(BaseNode):
         counts.update(poses=0)
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
         self._robot = RobotInput(self, self._config, settings, self._poses.tree)
-        self._imu = ImuInput(self, self._config, self._poses.tree, self._on_imu_sample) if settings.use_imu else None
+        on_sample = self._on_imu_sample if settings.odom_at_imu_rate else None
+        self._imu = ImuInput(self, self._config, self._poses.tree, on_sample) if settings.use_imu else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)

@@ -37,13 +37,13 @@ class RobotInput:
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        node.every(_PERIOD_S, self._read_tree)
+        node.poll(self._odometry)
+        node.every(_PERIOD_S, self._read)
 
     def meet(self, picture: Picture) -> None:
         """Call before a picture is tracked."""
         self._camera_frame, self._image_ns = picture.frame, picture.stamp_ns
-        catch_up(self._odometry)
-        self._read_tree()
+        self._read()
 
     def take_initial_pose(self) -> np.ndarray | None:
         """T_world_camera, if `initialpose` has come since the last call."""
@@ -102,10 +102,13 @@ class RobotInput:
         self.wheels.log.add(stamp_ns, T_odom_base)
         self.position = tuple(T_odom_base[:2, 3].tolist())
 
-    def _read_tree(self) -> None:
+    def _read(self) -> None:
+        catch_up(self._odometry)
         tree, odom = self._tree, self._odom_frame
         if tree is None:
             return
+        if self._topic_frame != odom:
+            tree.catch_up()
         if self._topic_frame != odom and odom in tree.newest_ns:
             self._base_frame, stamp_ns = tree.moving_child[odom], tree.newest_ns[odom]
             is_new = not len(self.wheels.log) or stamp_ns != self.wheels.log.newest_ns

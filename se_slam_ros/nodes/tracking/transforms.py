@@ -20,37 +20,59 @@ _POST_DATING_NS = 500_000_000  # lets others look up the map at the time of thei
 class RobotTree(tf2_ros.Buffer):
     """The TF tree below the map. Without our own transforms, it shows which frames have no parent."""
 
-    def __init__(self, map_frame: str) -> None:
+    def __init__(self, node: BaseNode, map_frame: str) -> None:
         super().__init__()
         self._map_frame = map_frame
         self._parents: dict[str, str] = {}
         self.newest_ns: dict[str, int] = {}  # by frame: the stamp of the last moving transform to a child
         self.moving_child: dict[str, str] = {}  # and that child
+        self._moving: set[str] = set()  # frames, against their parents
+        self._fixed: dict[tuple[str, str], np.ndarray] = {}  # poses that only static transforms give
+        self._listener = tf2_ros.TransformListener(self, node)
+        node.poll(self._listener.tf_sub)
+
+    def catch_up(self) -> None:
+        catch_up(self._listener.tf_sub)
 
     def set_transform(self, transform: TransformStamped, authority: str) -> None:
         if self._noted(transform):
             parent, child = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
             self.newest_ns[parent], self.moving_child[parent] = stamp_of(transform), child
+            if child not in self._moving:
+                self._moving.add(child)
+                self._fixed.clear()
             super().set_transform(transform, authority)
 
     def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
         if self._noted(transform):
+            self._fixed.clear()
             super().set_transform_static(transform, authority)
 
     def root(self, frame: str) -> str:
-        for _ in self._parents:  # bounded, since a broken tree may have a cycle
-            frame = self._parents.get(frame, frame)
-        return frame
+        return self._lineage(frame)[-1]
 
     def pose(self, target: str, source: str, stamp_ns: int) -> np.ndarray | None:
         """`T_target_source` at the stamp, or else the newest: to wait for it would delay the next image."""
         if target == source:
             return np.eye(4)
+        if (target, source) in self._fixed:
+            return self._fixed[target, source]
+        self.catch_up()
         for time in (Time(nanoseconds=max(stamp_ns, 0)), Time()):
             with suppress(tf2_ros.TransformException):
                 found = self.lookup_transform_core(target, source, time).transform
-                return to_matrix(found.translation, found.rotation)
+                T = to_matrix(found.translation, found.rotation)
+                if self._moving.isdisjoint({*self._lineage(target)} ^ {*self._lineage(source)}):
+                    self._fixed[target, source] = T
+                return T
         return None
+
+    def _lineage(self, frame: str) -> list[str]:
+        """The frame, and those above it."""
+        frames = [frame]
+        while (parent := self._parents.get(frames[-1])) and parent not in frames:  # a broken tree may have a cycle
+            frames.append(parent)
+        return frames
 
     def _noted(self, transform: TransformStamped) -> bool:
         parent = frame_name(transform.header.frame_id)
@@ -64,8 +86,7 @@ class MapTransform:
 
     def __init__(self, node: BaseNode, map_frame: str, odom_frame: str) -> None:
         self._map_frame, self._odom_frame = map_frame, odom_frame
-        self.tree = RobotTree(map_frame)
-        self._listener = tf2_ros.TransformListener(self.tree, node)
+        self.tree = RobotTree(node, map_frame)
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
         self._T_map_odom: np.ndarray | None = None  # nothing is sent while the robot's place is unknown
         self._waiting: deque[tuple[int, str, np.ndarray]] = deque(maxlen=30)  # poses, for the odometry of their time
@@ -73,7 +94,8 @@ class MapTransform:
         node.every(0.05, self._send_odom)
 
     def update(self, stamp_ns: int, camera_frame: str, T_map_camera: np.ndarray, metric: bool) -> None:
-        catch_up(self._listener.tf_sub)
+        if self._odom_frame not in self.tree.newest_ns:  # with it, the pose waits for the timer anyway
+            self.tree.catch_up()
         root = self.tree.root(camera_frame)
         if self._odom_frame in self.tree.newest_ns and root == self.tree.root(self._odom_frame):
             if metric:
@@ -104,11 +126,12 @@ class MapTransform:
 
     def _send_odom(self) -> None:
         """Stamped by the odometry, so it goes on without images and is right whatever this node's clock says."""
-        catch_up(self._listener.tf_sub)
-        stamp_ns = self.tree.newest_ns.get(self._odom_frame)
+        self.tree.catch_up()
+        stamp_ns, newest = self.tree.newest_ns.get(self._odom_frame), None
         while self._waiting and stamp_ns is not None and self._waiting[0][0] <= stamp_ns:
-            if (T_map_odom := self._root_in_map(*self._waiting.popleft())) is not None:
-                self._T_map_odom = T_map_odom
+            newest = self._waiting.popleft()
+        if newest and (T_map_odom := self._root_in_map(*newest)) is not None:
+            self._T_map_odom = T_map_odom
         if self._T_map_odom is not None and stamp_ns is not None and stamp_ns != self._sent_ns:
             self._sent_ns, root = stamp_ns, self.tree.root(self._odom_frame)
             transform = to_transform(stamp_ns + _POST_DATING_NS, self._map_frame, root, self._T_map_odom)

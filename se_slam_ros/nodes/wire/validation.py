@@ -53,13 +53,9 @@ def _fault(name: str, value: Any, message: Any, lengths: dict[str, int]) -> str 
     if isinstance(value, np.ndarray):
         return _layout_fault(name, value, lengths) or (_content_fault(name, value, message) if value.size else None)
     if isinstance(value, float):
-        return (
-            "is not finite"
-            if not math.isfinite(value)
-            else "is not positive"
-            if name in _POSITIVE and value <= 0
-            else None
-        )
+        if not math.isfinite(value):
+            return "is not finite"
+        return "is not positive" if name in _POSITIVE and value <= 0 else None
     if hasattr(value, "__dataclass_fields__"):
         validate(value)
     return None
