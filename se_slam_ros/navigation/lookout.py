@@ -1,7 +1,6 @@
 """The obstacles around a driving robot, from the tracker's frames. One false point would stop it, so each is vetted."""
 
 from collections import deque
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in 
 SAME_PLACE = 0.07  # metres
 MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
 KEPT_RANGE, KEPT_NS = 1.3, 20_000_000_000  # what has left the view is remembered this near, and this long
+SETTLED, REST_NS = 2 * LOOKS, 2_000_000_000  # after so many looks at one frame, one in this time will do
 _NO_DEPTH = np.array([[0.0], [np.inf]])
 
 
@@ -38,38 +38,45 @@ class Lookout:
     def __init__(self, robot_radius: float, robot_height: float) -> None:
         self._robot_radius, self._robot_height = robot_radius, robot_height
         self._segment, self._stamp_ns = (0, 0), 0
-        self._last: TrackedFrame | None = None
         self._looks: deque[KDTree] = deque(maxlen=LOOKS)  # these and the next are in the frame that never jumps
         self._kept, self._kept_ns = np.empty((0, 3)), np.empty(0, np.int64)
+        self._frame: TrackedFrame | None = None  # the newest view
+        self._repeats = 0  # looks at it
+        self._last: tuple[int, Sight] | None = None  # that was worked out, and when
 
-    def look(self, step: Step, camera_height: float | None) -> Sight | None:
-        """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
+    def note(self, step: Step) -> None:
+        """For a step that gets no `look`. A still frame has no edges, and those of the last other one hold."""
         frame = next((frame for frame in step.frames if frame.live), None)
-        frame = frame and self._with_edges(frame)
+        if not (frame and frame.still):
+            self._frame, self._repeats = frame, 0
+
+    def look(self, step: Step, stamp_ns: int, camera_height: float | None) -> Sight | None:
+        """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
+        self.note(step)
+        frame = self._frame
         if not step.metric or frame is None or step.T_smooth_camera is None:
             return None
         if self._segment != (frame.run, frame.segment):
             self._segment = frame.run, frame.segment
             self._looks.clear()
             self._kept, self._kept_ns = self._kept[:0], self._kept_ns[:0]
-        elif frame.stamp_ns - self._stamp_ns < PERIOD_NS:
+        elif stamp_ns - self._stamp_ns < PERIOD_NS:
             return None
-        self._stamp_ns, edgemap = frame.stamp_ns, Edgemap(frame.edges, frame.camera)
-        T_floor_camera = own_pose(frame)
+        self._stamp_ns, self._repeats = stamp_ns, self._repeats + 1
+        if not self._last or self._repeats <= SETTLED or stamp_ns - self._last[0] >= REST_NS:
+            self._last = stamp_ns, self._sight(frame, step.unit, step.T_smooth_camera, camera_height)
+        return self._last[1]
+
+    def _sight(
+        self, frame: TrackedFrame, unit: float, T_smooth_camera: np.ndarray, camera_height: float | None
+    ) -> Sight:
+        edgemap, T_floor_camera = Edgemap(frame.edges, frame.camera), own_pose(frame)
         T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
-        seen = self._candidates(frame, edgemap, step.unit, T_floor_camera)
-        seen = self._confirmed(se3.transform(step.T_smooth_camera, seen))
-        obstacles = self._with_unseen(seen, step.T_smooth_camera, frame.camera)
+        seen = self._candidates(frame, edgemap, unit, T_floor_camera)
+        seen = self._confirmed(se3.transform(T_smooth_camera, seen))
+        obstacles = self._with_unseen(seen, T_smooth_camera, frame.camera)
         blind = len(self._looks) < WITNESSES or not sees_ahead(edgemap, T_floor_camera, _ahead(frame))
         return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)))
-
-    def _with_edges(self, frame: TrackedFrame) -> TrackedFrame | None:
-        """A still frame has those of the one that it repeats."""
-        if not frame.still:
-            self._last = frame
-        elif not self._last or self._last.number != frame.previous:
-            return None
-        return replace(self._last, stamp_ns=frame.stamp_ns)
 
     def _candidates(self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray) -> np.ndarray:
         depth, up, height = frame.depth / unit, T_floor_camera[2, :3], T_floor_camera[2, 3]

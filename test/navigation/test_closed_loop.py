@@ -24,7 +24,7 @@ def test_with_no_map_it_drives_around_a_crate_to_a_goal():
             stamp_ns, T_odom_camera = round(1e9 * pilot.now), robot.T_odom_base @ demo.T_BASE_CAMERA
             slam.add_odometry(stamp_ns, robot.T_odom_base)
             pilot.T_map_odom = slam.track(robot.photograph(), stamp_ns) @ se3.inverse(T_odom_camera)
-            if sight := lookout.look(slam._step, demo.MOUNTING[2]):
+            if sight := lookout.look(slam._step, slam._last_ns, demo.MOUNTING[2]):
                 pilot.see_obstacles(T_odom_camera, sight.obstacles)
                 pilot.see_guard(T_odom_camera, np.vstack(sight))
             if index % demo.RATE == 0:

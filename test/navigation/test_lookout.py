@@ -38,7 +38,8 @@ def steps_through(scene, poses):
 def last_sight(steps):
     """Its obstacles and its barrier, in the base's frame."""
     lookout = Lookout(0.2, 1.0)
-    return [se3.transform(T_BASE_CAMERA, points) for points in [lookout.look(step, 0.5) for step in steps][-1]]
+    sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps, 1)]
+    return [se3.transform(T_BASE_CAMERA, points) for points in sights[-1]]
 
 
 def in_lane(points):
@@ -60,6 +61,25 @@ def test_a_foot_is_seen_without_driving(boxes, turn):
     obstacles, barrier = last_sight(steps_through(plain(*boxes), poses))
     assert len(in_lane(obstacles)) >= 4 and in_lane(obstacles) == pytest.approx(1.5, abs=0.17)
     assert not len(barrier)
+
+
+def test_a_still_view_keeps_giving_its_obstacles_and_is_seldom_looked_at_again():
+    wall = plain([[1.5, -5, 0], [1.6, 5, 3]])
+    lookout, steps = Lookout(0.2, 1.0), list(steps_through(wall, [np.eye(4)] * 65))
+    for step in steps[:5]:  # as before Nav2 has subscribed
+        lookout.note(step)
+    assert all(step.frames[-1].still for step in steps[5:])
+    sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps[5:], 5)]
+    assert len(in_lane(se3.transform(T_BASE_CAMERA, sights[-1].obstacles))) >= 4 and not len(sights[-1].barrier)
+    assert len(set(map(id, sights[2 * LOOKS :]))) == 3
+
+
+def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():
+    steps = list(steps_through(plain(), [np.eye(4)] * LOOKS))
+    frame = steps[0].frames[-1]
+    dark = replace(frame, edges=frame.edges[:0], depth=frame.depth[:, :0])
+    assert not len(last_sight(steps)[1])
+    assert len(last_sight([*steps, replace(steps[-1], frames=(dark,), sensors=("wheels",))])[1])
 
 
 def test_a_rug_is_no_obstacle():
@@ -95,7 +115,7 @@ def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
     with rover.new_slam() as slam:
         for frame in range(75):
             rover.drive(slam, [frame])
-            if (sight := lookout.look(slam._step, 0.5)) and frame >= 60:
+            if (sight := lookout.look(slam._step, slam._last_ns, 0.5)) and frame >= 60:
                 clouds.append(se3.transform(rover.camera_pose(frame), sight.obstacles))
     points = np.concatenate(clouds)
     assert min(map(len, clouds)) > 30

@@ -1,5 +1,7 @@
 """The TF tree, read back with the real tf2_ros."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -106,6 +108,21 @@ def test_a_metric_pose_corrects_the_odometry(graph):
     graph.until(lambda: ours.tree.newest_ns["odom"] == stamp_ns(60), retry=lambda: tree.drive(60))
     ours._send_odom()
     assert ours._sent_ns < stamp_ns(60), "without a pose, nothing more is sent"
+
+
+def test_a_mounting_that_is_set_anew_or_begins_to_move_is_followed(graph):
+    ours, tree = MapTransform(graph.start(lambda: BaseNode("tracking_node")), "map", "odom").tree, Tree(graph)
+
+    def is_at(T, index=0):
+        return (found := ours.pose("base_link", "lens", stamp_ns(index))) is not None and np.allclose(found, T)
+
+    tree.mount()
+    graph.until(lambda: is_at(T_BASE_CAMERA))
+    tf2_ros.StaticTransformBroadcaster(graph.probe).sendTransform(to_transform(0, "base_link", "lens", POSES[8]))
+    graph.until(lambda: is_at(POSES[8]))
+    for index in (1, 2):
+        link = to_transform(stamp_ns(index), "base_link", "lens", POSES[index])
+        graph.until(partial(is_at, POSES[index], index), retry=partial(tree._moving.sendTransform, link))
 
 
 def test_tf_can_be_turned_off(graph):

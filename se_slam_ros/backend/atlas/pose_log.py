@@ -62,6 +62,9 @@ class Track:
     def thin(self) -> None:
         """Halve its older half: evenly by number and by distance, so that a long stop does not crowd out the path."""
         table = self._table()
+        if len(table) < _TOO_FEW:  # the rest were repeats
+            self._records = bytearray(table.tobytes())
+            return
         older, newer = np.split(table, [len(table) // 2])
         way = np.cumsum(np.linalg.norm(np.diff(older["offset"], axis=0, prepend=0), axis=1), dtype=float)
         share = (np.linspace(0, 1, len(older)) + way / (way[-1] or 1.0)) / 2

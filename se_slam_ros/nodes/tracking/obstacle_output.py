@@ -29,7 +29,8 @@ class ObstacleOutput:
             and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())
         ):
             self.blind = False
-        elif sight := self._lookout.look(step, camera_height):
+            self._lookout.note(step)
+        elif sight := self._lookout.look(step, picture.stamp_ns, camera_height):
             self.blind = len(sight.barrier) > 0
             self._guard.publish(_cloud(picture, np.vstack([sight.obstacles, sight.barrier])))
             if not self.blind:

@@ -61,6 +61,30 @@ def test_the_messages_of_two_frames_with_one_stamp_do_not_mix(link):
     assert_same(taken[0], new)
 
 
+def without_edges(frame, later):
+    empty = {"edges": frame.edges[:0], "depth": frame.depth[:, :0], "matches": frame.matches[:0]}
+    return replace(frame, number=frame.number + later, stamp_ns=frame.stamp_ns + later, **empty)
+
+
+def test_a_frame_without_edges_is_one_message_and_does_not_overtake(link):
+    pairing, taken, _ = link
+    frame = samples()["TrackedFrame"]
+    (edgemap, pose, info), (bare,) = wire(frame), wire(without_edges(frame, 1))
+    for message in (info, bare, pose, edgemap):
+        pairing.add(message)
+    assert [each.number for each in taken] == [frame.number, frame.number + 1]
+    assert_same(taken[1], without_edges(frame, 1))
+
+
+def test_frames_without_edges_do_not_wait_for_ever_for_a_lost_edgemap(link):
+    pairing, taken, _ = link
+    frame = samples()["TrackedFrame"]
+    pairing.add(wire(frame)[2])
+    for later in range(1, HISTORY):
+        pairing.add(*wire(without_edges(frame, later)))
+    assert [each.number - frame.number for each in taken] == list(range(1, HISTORY))
+
+
 def test_matches_past_the_previous_edgemap_are_refused(link):
     pairing, taken, refused = link
     previous, frame = samples()["frames"][-2:]
