@@ -131,7 +131,7 @@ def measure_memory(folder: Path, nav2: bool, frames: int, localize_only: bool) -
     """The robot learns the room, and then drives and stands by turns, as fast as the nodes take its images."""
     moments = patrol(SMALL_LENS, TOUR, chain([0] * (LEARNING // TOUR), repeat(BREAK)))
     robot, waiting = Robot(SMALL_LENS, nav2, reliable=True), enumerate(moments)
-    pacing, parameters = Pacing(robot), _mounting() | {"edgepoints": SMALL_EDGEPOINTS, "snapshot_period": 5.0}
+    pacing, parameters = Pacing(robot), _mounting() | {"edgepoints": SMALL_EDGEPOINTS}
 
     def deliver(frame: int, moment: Moment) -> None:
         stamp_ns = 10**12 + frame * 10**9 // RATE

@@ -115,7 +115,7 @@ class Bench(BaseNode):
         self.spin_until(time.monotonic() + 3.0)
         views = views or self._watch()
         last_ns = conversions.stamp_of(self._poses[-1])
-        self._until(lambda: len(views) == 2 and all(conversions.stamp_of(view) == last_ns for view in views.values()))
+        self._until(lambda: len(views) == 2 and conversions.stamp_of(views[PathMessage]) == last_ns)
         backend = self._reports["/backend_node"]
         return {
             "pose_share": len(self._poses) / len(self._frames),

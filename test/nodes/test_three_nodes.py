@@ -1,6 +1,7 @@
 """The three nodes in this process, over real topics."""
 
 import json
+from functools import partial
 from itertools import count
 from pathlib import Path as FilePath
 
@@ -95,6 +96,21 @@ def test_rviz_subscribes_as_the_nodes_publish(graph):
         assert publisher.topic_type.split("/")[-1].removesuffix("Stamped") == display["Class"].split("/")[-1]
         assert topic["Reliability Policy"].upper().replace(" ", "_") == publisher.qos_profile.reliability.name
         assert topic["Durability Policy"].upper().replace(" ", "_") == publisher.qos_profile.durability.name
+
+
+def test_the_frames_of_a_camera_that_stands_travel_together_and_all_get_their_pose(graph, monkeypatch):
+    feed, *_ = mapped(graph)
+    monkeypatch.setattr(links.Sender, "is_heard", False)  # as with no player
+    packets = graph.listen(UInt8MultiArray, f"{links.PREFIX}edgemap_info")
+    graph.until(lambda: graph.probe.count_publishers(f"{links.PREFIX}edgemap_info"))
+    stamps = [stamp_ns(index) for index in range(len(WALK) + 40)]
+    for stamp in stamps[len(WALK) :]:
+        graph.until(lambda stamp=stamp: stamp_of(feed.poses[-1]) == stamp, retry=partial(feed.publish, WALK[-1], stamp))
+    paths = graph.listen(Path, "se_slam/trajectory", LATCHED)
+    graph.until(lambda: paths and stamp_of(paths[-1]) == stamps[-1])
+    assert [stamp_of(pose) for pose in paths[-1].poses] == stamps
+    assert 0 < len(packets) < 40
+    assert np.ptp(trajectory_of(paths[-1].poses[-40:]).poses, axis=0).max() < 1e-3
 
 
 def test_a_bag_that_loops_keeps_the_map(graph):

@@ -19,11 +19,15 @@ class Backlog:
         self._waiting.append((now + MAX_WAIT_S, frame))
 
     def take(self, now: float) -> list[TrackedFrame]:
-        """The frames to optimise once for: all that are overdue, and those up to the next live one."""
+        """The frames to optimise once for: all that are overdue, and those up to the next live one with edges."""
         frames = []
         while self._waiting:
             due, frame = self._waiting.popleft()
             frames.append(frame)
-            if frame.live and due > now and len(self._waiting) < MAX_WAITING:
+            if frame.live and not frame.still and due > now and self._moving_frames() < MAX_WAITING:
                 break
         return frames
+
+    def _moving_frames(self) -> int:
+        """Still ones come many at a time, and cost nothing."""
+        return sum(not frame.still for _, frame in self._waiting)

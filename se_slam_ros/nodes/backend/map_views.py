@@ -46,7 +46,7 @@ class View:
 
 class MapViews:
     def __init__(self, node: BaseNode, settings: BackendSettings, backend: Callable[[], Backend]) -> None:
-        self._frame, self._header = frame_name(settings.map_frame), Header()
+        self._frame, self._stamp_ns = frame_name(settings.map_frame), 0
         builders: list[tuple[type, str, Callable[[], Any]]] = [
             (Path, "trajectory", lambda: to_path(self._header, backend().trajectory())),
             (PointCloud2, "cloud", lambda: to_cloud(self._header, backend().cloud(settings.cloud_points))),
@@ -54,14 +54,18 @@ class MapViews:
         ]
         self._views = [View(node, kind, f"se_slam/{name}", build) for kind, name, build in builders]
 
-    def outdate(self, stamp_ns: int) -> None:
-        self._header = to_header(max(stamp_ns, 0), self._frame)
-        for view in self._views:
+    def outdate(self, stamp_ns: int, only_path: bool = False) -> None:
+        self._stamp_ns = max(stamp_ns, 0)
+        for view in self._views[:1] if only_path else self._views:
             view.stale = True
 
     def publish_now(self) -> None:
         for view in self._views:
             view.publish()
+
+    @property
+    def _header(self) -> Header:
+        return to_header(self._stamp_ns, self._frame)
 
 
 def to_path(header: Header, trajectory: Trajectory) -> Path:

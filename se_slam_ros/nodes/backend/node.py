@@ -125,20 +125,21 @@ class BackendNode(BaseNode):
             self._send_correction(correction)
         live = [frame for frame in frames if frame.live]
         self._frame_ns = live[-1].stamp_ns if live else self._frame_ns
-        self._diagnostics.counts.update(frames=len(frames), skipped_frames=sum(not old.is_prior for old in live[:-1]))
-        self._changed(update)
+        moving = [frame for frame in live if not frame.still]
+        self._diagnostics.counts.update(frames=len(frames), skipped_frames=sum(not old.is_prior for old in moving[:-1]))
+        self._changed(update, only_path=not update and all(frame.still for frame in frames))
 
     def _on_loop(self, found: FoundLoop) -> None:
         if found.stream == self._closer.stream and (update := self._backend.close_loop(found.loop)):
             self._diagnostics.counts["loops"] += 1
             self._changed(update)
 
-    def _changed(self, update: MapUpdate | None) -> None:
+    def _changed(self, update: MapUpdate | None, only_path: bool = False) -> None:
         if update:
             self._grid.update(self._frame_ns)
             self._closer.add(update)
             self._unsaved = True
-        self._views.outdate(self._frame_ns)
+        self._views.outdate(self._frame_ns, only_path)
         self._report()
 
     def _on_receipt(self, receipt: Receipt) -> None:

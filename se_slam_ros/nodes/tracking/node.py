@@ -38,7 +38,7 @@ class TrackingNode(BaseNode):
         self._camera: Camera | None = None
         self._map = MapExpectation(self)
         self._step = Step(state=State.STARTING, progress=0.0)
-        self._status = TrackerStatus(run=fresh_id(), image_ns=-1, sent_ns=-1)
+        self._run, self._image_ns = fresh_id(), -1
         self._latency_s, self._backend_lag_ns, self._backend_silence = 0.0, 0, Silence()
 
         self._diagnostics = Diagnostics(self, self._health, self._values)
@@ -60,6 +60,7 @@ class TrackingNode(BaseNode):
         self.every(HEARTBEAT_S, self._begin_without_map)
 
     def finish(self) -> None:
+        self._frames.flush()
         self._edge_picture.close()
         self._input.finish()
 
@@ -73,7 +74,7 @@ class TrackingNode(BaseNode):
             self._begin_run()
         if not self._tracker:
             imu = self._imu.imu if self._imu else None
-            self._tracker = Tracker(picture.camera, self._config, self._status.run, self._robot.wheels, imu)
+            self._tracker = Tracker(picture.camera, self._config, self._run, self._robot.wheels, imu)
             self._tracker.has_metric_map, self._camera = bool(self._map.has_metric_map), picture.camera
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
@@ -88,8 +89,6 @@ class TrackingNode(BaseNode):
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
         for frame in step.frames:
             self._frames.send(frame, picture.frame)
-        if step.frames:
-            self._status = replace(self._status, sent_ns=picture.stamp_ns)
         if step.query:
             self._send_query(step.query)
         self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
@@ -110,13 +109,20 @@ class TrackingNode(BaseNode):
             self._poses.publish_ahead(self._imu.imu, stamp_ns)
 
     def _on_image_done(self, stamp_ns: int) -> None:
-        self._status = replace(self._status, image_ns=stamp_ns, robot_position=self._robot.position)
-        self._send_status(self._status)
+        self._image_ns = stamp_ns
+        if self._send_status.is_heard:  # by a player, which waits for the back end
+            self._send_status(self._flushed_status())
 
     def _report(self) -> None:
-        self._status = replace(self._status, robot_position=self._robot.position)
-        self._send_heartbeat(self._status)
-        self._send_status(self._status)
+        status = self._flushed_status()
+        self._send_heartbeat(status)
+        self._send_status(status)
+
+    def _flushed_status(self) -> TrackerStatus:
+        self._frames.flush()
+        return TrackerStatus(
+            run=self._run, image_ns=self._image_ns, sent_ns=self._frames.sent_ns, robot_position=self._robot.position
+        )
 
     def _on_correction(self, correction: Correction) -> None:
         if self._tracker:
@@ -128,7 +134,7 @@ class TrackingNode(BaseNode):
 
     def _on_backend_status(self, status: BackendStatus) -> None:
         self._backend_silence.interrupt()
-        self._backend_lag_ns = max(self._status.sent_ns - status.frame_ns, 0) if status.frame_ns >= 0 else 0
+        self._backend_lag_ns = max(self._frames.sent_ns - status.frame_ns, 0) if status.frame_ns >= 0 else 0
         self._map.has_metric_map = status.has_metric_map
         if self._tracker:
             self._tracker.has_metric_map = status.has_metric_map
@@ -136,14 +142,15 @@ class TrackingNode(BaseNode):
             self._config = replace(self._config, localize_only=status.localize_only)
             if self._tracker:
                 self._tracker.config = self._config
-        if status.retired_run == self._status.run:
+        if status.retired_run == self._run:
             self._begin_run()
         self._begin_without_map()
 
     def _begin_run(self) -> None:
         self._poses.withdraw()
         self._tracker, self._step = None, Step(state=State.STARTING, progress=0.0)
-        self._status = replace(self._status, run=fresh_id(), sent_ns=-1)
+        self._frames.flush()
+        self._run, self._frames.sent_ns = fresh_id(), -1
 
     def _health(self) -> Health:
         if trouble := self._input.health():

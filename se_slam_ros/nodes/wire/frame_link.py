@@ -1,12 +1,12 @@
 """A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest.
 
-A frame without edges is the packet alone.
+A frame without edges is the packet alone, and still frames in a row may share one.
 """
 
 import struct
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,12 @@ class FrameInfo:
     checksum: int  # of the other two messages: when a bag loops, a stamp alone could pair those of different frames
     depth_scales: tuple[float, ...]  # none if `rest` is the whole frame
     rest: np.ndarray  # the bytes of the frame's packet
+    repeats_ns: tuple[int, ...] = ()  # the stamps of the next frames, which are as still as this one
 
 
 def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2 | PoseStamped | UInt8MultiArray, ...]:
     if not len(frame.edges):
-        return (_packed(FrameInfo(frame.stamp_ns, 0, (), np.frombuffer(encode(frame), np.uint8))),)
+        return (_bare([frame]),)
     points, (halves, scales) = np.empty(len(frame.edges), _RAW_POINT), to_halves(frame.depth)
     points["edge"], points["match"] = frame.edges.view(_RAW_POINT["edge"]), frame.matches
     points["inverse_depth_f16"], points["deviation_f16"] = halves.view("<u2")
@@ -71,6 +72,17 @@ def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFra
     return _unpacked(info, **parts)
 
 
+def _bare(frames: list[TrackedFrame]) -> UInt8MultiArray:
+    first, repeats_ns = frames[0], tuple(frame.stamp_ns for frame in frames[1:])
+    return _packed(FrameInfo(first.stamp_ns, 0, (), np.frombuffer(encode(first), np.uint8), repeats_ns))
+
+
+def _repeats(frame: TrackedFrame, last: TrackedFrame) -> bool:
+    """In all that the back end reads of a still frame."""
+    same = frame.placement is last.placement and frame.T_segment_camera is last.T_segment_camera
+    return same and frame.still and not frame.imu and (frame.run, frame.number) == (last.run, last.number + 1)
+
+
 def _packed(info: FrameInfo) -> UInt8MultiArray:
     return UInt8MultiArray(data=conversions.to_octets(encode(info)))
 
@@ -87,12 +99,27 @@ def _checksum(edgemap: PointCloud2, pose: PoseStamped) -> int:
 
 
 class FrameSender:
+    """Still frames wait for the next other frame or for `flush`, so that the back end may sleep."""
+
     def __init__(self, node: Node) -> None:
         self._publishers = {kind: node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()}
+        self._held: list[TrackedFrame] = []
+        self.sent_ns = -1  # the stamp of the last live frame
 
     def send(self, frame: TrackedFrame, camera_frame: str) -> None:
+        if self._held and not _repeats(frame, self._held[-1]):
+            self.flush()
+        if frame.still:
+            self._held.append(frame)
+            return
         for message in split(frame, camera_frame):
             self._publishers[type(message)].publish(message)
+        self.sent_ns = frame.stamp_ns if frame.live else self.sent_ns
+
+    def flush(self) -> None:
+        if self._held:
+            self._publishers[UInt8MultiArray].publish(_bare(self._held))
+            self._held, self.sent_ns = [], self._held[-1].stamp_ns
 
 
 class FramePairing:
@@ -114,19 +141,22 @@ class FramePairing:
         try:
             part = decode(FrameInfo, message.data.tobytes()) if isinstance(message, UInt8MultiArray) else message
             bare = isinstance(part, FrameInfo) and not part.depth_scales
-            frames = self._in_turn(self._checked(_unpacked(part))) if bare else self._completed(part)
+            frames = self._in_turn(part) if bare else self._completed(part)
         except Malformed as error:
             self._refuse(error)
         else:
             for frame in frames:
                 self._take(frame)
 
-    def _in_turn(self, bare: TrackedFrame) -> list[TrackedFrame]:
+    def _in_turn(self, info: FrameInfo) -> list[TrackedFrame]:
         """A frame without edges must not overtake the one before it, unless that one's edgemap seems to be lost."""
+        first = self._checked(_unpacked(info))
+        later = enumerate(info.repeats_ns, first.number + 1)
+        frames = [first, *(replace(first, number=number, stamp_ns=stamp_ns, imu=None) for number, stamp_ns in later)]
         if self._leader_ns not in self.waiting:
-            return [bare]
+            return frames
         followers = self.waiting[self._leader_ns].setdefault(TrackedFrame, [])
-        followers.append(bare)
+        followers += frames
         return self.waiting.pop(self._leader_ns)[TrackedFrame] if len(followers) >= HISTORY // 2 else []
 
     def _completed(self, message: Any) -> list[TrackedFrame]:

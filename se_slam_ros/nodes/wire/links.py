@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Generic
 
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from std_msgs.msg import UInt8MultiArray
 
 from se_slam_ros.messages import Correction, Query, Relocalisation
@@ -18,20 +19,28 @@ PREFIX = "se_slam/internal/"
 
 
 @dataclass(frozen=True)
+class Sender(Generic[Message]):
+    publisher: Publisher
+    on_demand: bool
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self.publisher.get_subscription_count())
+
+    def __call__(self, message: Message) -> None:
+        if not self.on_demand or self.is_heard:
+            self.publisher.publish(UInt8MultiArray(data=to_octets(encode(message))))
+
+
+@dataclass(frozen=True)
 class Link(Generic[Message]):
     name: str
     kind: type[Message]
     depth: int  # 1 where the newest message makes all others needless
     on_demand: bool = False  # it is not even encoded without a subscriber
 
-    def sender(self, node: Node) -> Callable[[Message], None]:
-        publisher = node.create_publisher(UInt8MultiArray, PREFIX + self.name, self.depth)
-
-        def send(message: Message) -> None:
-            if not self.on_demand or publisher.get_subscription_count():
-                publisher.publish(UInt8MultiArray(data=to_octets(encode(message))))
-
-        return send
+    def sender(self, node: Node) -> Sender[Message]:
+        return Sender(node.create_publisher(UInt8MultiArray, PREFIX + self.name, self.depth), self.on_demand)
 
     def listen(self, node: Node, take: Callable[[Message], None], refuse: Callable[[Malformed], None]) -> None:
         def receive(packet: UInt8MultiArray) -> None:
