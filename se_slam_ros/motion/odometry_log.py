@@ -43,14 +43,16 @@ class OdometryLog:
                 return  # repeated, or slightly out of order
             self._forget(slice(bisect_left(self._stamps, stamp_ns), None))  # as in a looping bag
         unknown_s = self._unknown_s[-1] if self._stamps else 0.0
-        if len(self._stamps) > 1:
+        T_log_base = self.T_log_odom @ T_odom_base
+        if len(self._stamps) > 1 and np.abs(T_log_base - self._poses[-1]).max() > MAX_JUMP / 4:
             seconds = (stamp_ns - self._stamps[-1]) / 1e9
             T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, MAX_GAP_NS / 1e9))
             if self._is_reset(T_odom_base, T_steady, seconds):
                 self.T_log_odom = se3.orthonormal(T_steady @ se3.inverse(T_odom_base))
                 self.resets, unknown_s = self.resets + 1, unknown_s + seconds
+                T_log_base = self.T_log_odom @ T_odom_base
         self._stamps.append(stamp_ns)
-        self._poses.append(self.T_log_odom @ T_odom_base)
+        self._poses.append(T_log_base)
         self._unknown_s.append(unknown_s)
         if len(self._stamps) > 2 * MAX_POSES:
             self._forget(slice(MAX_POSES))

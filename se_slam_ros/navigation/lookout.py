@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.frame import MAX_STILL
 from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
@@ -23,7 +24,7 @@ LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in 
 SAME_PLACE = 0.07  # metres
 MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
 KEPT_RANGE, KEPT_NS = 1.3, 20_000_000_000  # what has left the view is remembered this near, and this long
-SETTLED, REST_NS = 2 * LOOKS, 2_000_000_000  # after so many looks at one frame, one in this time will do
+SETTLED = 2 * LOOKS  # at one view, after which all in it is confirmed and all else is forgotten
 _NO_DEPTH = np.array([[0.0], [np.inf]])
 
 
@@ -41,14 +42,15 @@ class Lookout:
         self._looks: deque[KDTree] = deque(maxlen=LOOKS)  # these and the next are in the frame that never jumps
         self._kept, self._kept_ns = np.empty((0, 3)), np.empty(0, np.int64)
         self._frame: TrackedFrame | None = None  # the newest view
-        self._repeats = 0  # looks at it
-        self._last: tuple[int, Sight] | None = None  # that was worked out, and when
+        self._due = 0  # looks that it is still worth
+        self._last: Sight | None = None
 
     def note(self, step: Step) -> None:
         """For a step that gets no `look`. A still frame has no edges, and those of the last other one hold."""
         frame = next((frame for frame in step.frames if frame.live), None)
         if not (frame and frame.still):
-            self._frame, self._repeats = frame, 0
+            refreshed = frame and self._frame and frame.number == self._frame.number + MAX_STILL + 1
+            self._frame, self._due = frame, max(self._due, 1) if refreshed else SETTLED
 
     def look(self, step: Step, stamp_ns: int, camera_height: float | None) -> Sight | None:
         """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
@@ -62,10 +64,10 @@ class Lookout:
             self._kept, self._kept_ns = self._kept[:0], self._kept_ns[:0]
         elif stamp_ns - self._stamp_ns < PERIOD_NS:
             return None
-        self._stamp_ns, self._repeats = stamp_ns, self._repeats + 1
-        if not self._last or self._repeats <= SETTLED or stamp_ns - self._last[0] >= REST_NS:
-            self._last = stamp_ns, self._sight(frame, step.unit, step.T_smooth_camera, camera_height)
-        return self._last[1]
+        self._stamp_ns = stamp_ns
+        if self._due:
+            self._due, self._last = self._due - 1, self._sight(frame, step.unit, step.T_smooth_camera, camera_height)
+        return self._last
 
     def _sight(
         self, frame: TrackedFrame, unit: float, T_smooth_camera: np.ndarray, camera_height: float | None

@@ -12,6 +12,7 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 
 _GRID_S = 0.05  # timers begin on it, so that they share their wake-ups
+_SLACK_S = 0.04  # that a timer waits for a message to wake the node anyway
 _EVENTS_PERIOD_S = 0.5
 
 
@@ -59,7 +60,7 @@ class Spinner:
 
     def spin_once(self, timeout_s: float) -> None:
         """Wait for work, and then take one message of each topic that has any."""
-        left_s = min(timer.due for timer in self._timers) - time.monotonic()
+        left_s = min(timer.due for timer in self._timers) + _SLACK_S - time.monotonic()
         subscriptions = self._wait(max(min(timeout_s, left_s), 0.0))
         ready = self._wait_set.get_ready_entities
         others_ready = ready("service") or ready("client") or ready("timer")

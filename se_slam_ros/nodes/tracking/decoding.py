@@ -7,6 +7,7 @@ import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.files.image_file import check_size
 from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import PacketDecoder, codec_of
@@ -25,6 +26,11 @@ def find_bridge() -> Any:
     return None
 
 
+def _is_plain_grey(message: Image) -> bool:
+    size = message.width * message.height
+    return message.encoding == "mono8" and message.step == message.width and 0 < len(message.data) == size
+
+
 class Decoder:
     """For one stream. Raises `InputError`."""
 
@@ -33,6 +39,9 @@ class Decoder:
         self._video: PacketDecoder | None = None
 
     def __call__(self, message: Image | CompressedImage, topic: str = "") -> np.ndarray:
+        if isinstance(message, Image) and _is_plain_grey(message):
+            check_size(message.width, message.height)
+            return np.frombuffer(message.data, np.uint8).reshape(message.height, message.width)
         if is_depth(message, topic) is not False:
             raise InputError(
                 f"'{format_of(message)}' is a depth image: use the camera's colour or grey topic, "
