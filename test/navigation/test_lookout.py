@@ -70,7 +70,7 @@ def test_a_still_view_keeps_giving_its_obstacles_and_is_seldom_looked_at_again()
         lookout.note(step)
     sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps[5:], 5)]
     assert len(in_lane(se3.transform(T_BASE_CAMERA, sights[-1].obstacles))) >= 4 and not len(sights[-1].barrier)
-    assert all(sights) and len(set(map(id, sights[2 * LOOKS :]))) <= 5
+    assert all(sights) and len(set(map(id, sights[-30:]))) <= 4
 
 
 def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():
@@ -100,7 +100,8 @@ def test_a_low_box_is_remembered_below_the_view():
 def test_an_edge_without_parallax_is_no_obstacle_whatever_its_depth():
     def misled(step):
         """The top of a far counter is at the camera's height, and seems to be near."""
-        frame = step.frames[-1]
+        if (frame := step.frames[-1]).still:
+            return step
         level = np.abs(Edgemap(frame.edges, LENS).bearings @ T_BASE_CAMERA[2, :3]) < 0.01
         assert level.sum() > 30
         return replace(step, frames=(replace(frame, depth=np.where(level, [[1.0], [0.01]], frame.depth)),))
@@ -120,3 +121,18 @@ def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
     assert min(map(len, clouds)) > 30
     assert points[:, 2] == pytest.approx(0.525, abs=0.5)
     assert np.mean(clearance(points[:, :2]) < 0.15) > 0.95
+
+
+def test_what_suddenly_stands_before_a_still_camera_is_confirmed_in_the_usual_time():
+    wheels, lookout, scenes = (
+        Wheels(T_BASE_CAMERA),
+        Lookout(0.2, 1.0),
+        [plain(), plain([[1.5, -0.25, 0], [1.9, 0.25, 0.3]])],
+    )
+    tracker, images = Tracker(LENS, Config(), wheels=wheels), [render(each, LENS, T_BASE_CAMERA) for each in scenes]
+    counts = []
+    for index in range(1, 35 + LOOKS):
+        wheels.log.add(index * 10**8, np.eye(4))
+        sight = lookout.look(tracker.track(images[index >= 35], index * 10**8), index * 10**8, 0.5)
+        counts.append(len(in_lane(se3.transform(T_BASE_CAMERA, sight.obstacles))))
+    assert counts[33] == 0 and counts[-1] >= 4

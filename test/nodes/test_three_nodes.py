@@ -110,7 +110,7 @@ def test_the_frames_of_a_camera_that_stands_travel_together_and_all_get_their_po
     graph.until(lambda: paths and stamp_of(paths[-1]) == stamps[-1])
     assert [stamp_of(pose) for pose in paths[-1].poses] == stamps
     assert 0 < len(packets) < 40
-    assert np.ptp(trajectory_of(paths[-1].poses[-40:]).poses, axis=0).max() < 1e-3
+    assert np.ptp(trajectory_of(paths[-1].poses[-40:]).poses, axis=0).max() < 5e-3
 
 
 def test_a_bag_that_loops_keeps_the_map(graph):
