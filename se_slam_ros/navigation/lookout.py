@@ -25,6 +25,7 @@ SAME_PLACE = 0.07  # metres
 MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
 KEPT_RANGE, KEPT_NS = 1.3, 20_000_000_000  # what has left the view is remembered this near, and this long
 SETTLED = 2 * LOOKS  # at one view, after which all in it is confirmed and all else is forgotten
+NEWS = 0.1  # share of the points that no earlier look has seen, from which a still view has changed after all
 _NO_DEPTH = np.array([[0.0], [np.inf]])
 
 
@@ -66,7 +67,8 @@ class Lookout:
             return None
         self._stamp_ns = stamp_ns
         if self._due:
-            self._due, self._last = self._due - 1, self._sight(frame, step.unit, step.T_smooth_camera, camera_height)
+            self._due -= 1
+            self._last = self._sight(frame, step.unit, step.T_smooth_camera, camera_height)
         return self._last
 
     def _sight(
@@ -95,6 +97,8 @@ class Lookout:
         """Mismatches come and go, and in short pieces."""
         self._looks.append(KDTree(points))
         witnesses = sum(np.isfinite(look.query(points, distance_upper_bound=SAME_PLACE)[0]) for look in self._looks)
+        if np.count_nonzero(witnesses == 1) >= MIN_POINTS + NEWS * len(points):
+            self._due = SETTLED
         points = points[witnesses >= WITNESSES]
         return points[np.isfinite(KDTree(points).query(points, [MIN_POINTS], distance_upper_bound=CLUSTER)[0][:, 0])]
 
