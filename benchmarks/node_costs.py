@@ -29,7 +29,7 @@ HAS_TF = importlib.util.find_spec("tf2_ros") is not None
 SETTLING, DRIVING, STANDING = 2 * RATE, 15 * RATE, 8 * RATE  # frames; each phase settles before it is measured
 SMALL_LENS, SMALL_EDGEPOINTS = LENS.resized(320, 240), 1500
 LEARNING = 3 * TOUR  # frames of driving after which the room counts as known
-BREAK = 20 * RATE  # frames that the robot stands after each later tour
+BREAK = 40 * RATE  # frames that the robot stands after each later tour
 WINDOWS = 10
 HOUR = 3600 * RATE
 

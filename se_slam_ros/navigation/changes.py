@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.jit import kernel
-from se_slam_ros.navigation.obstacles import MAX_RANGE
+from se_slam_ros.navigation.obstacles import MAX_RANGE, thinned
 from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
 
 COLUMN = 0.2  # metres a side
@@ -57,13 +57,18 @@ def _mostly_gone(points: np.ndarray, record: np.ndarray) -> tuple[np.ndarray, np
     return column, (2 * np.bincount(column, record["gone"]) > np.bincount(column))[column]
 
 
-def shows_change(view: PosedScan, earlier: Sequence[PosedScan]) -> bool:
-    """Whether a scan sees through an obstacle of the earlier ones, or sees one where they saw through."""
-    gone = view.verdicts(standing_obstacles(earlier).standing) == SEEN_THROUGH
+def shows_change(view: PosedScan, witness: PosedScan, earlier: Sequence[PosedScan]) -> bool:
+    """Whether two scans see through an obstacle of the earlier ones, or see one where those saw through.
+
+    One alone often misses a thin leg, and a map that kept each such scan would never stop growing.
+    """
+    standing = standing_obstacles(earlier).standing
+    gone = standing[(view.verdicts(standing) == SEEN_THROUGH) & (witness.verdicts(standing) == SEEN_THROUGH)]
     verdicts = np.array([other.verdicts(view.obstacles) for other in earlier])
     # What has come is news until two scans hold it, since one alone confirms nothing.
     come = ((verdicts == SEEN_THROUGH).sum(axis=0) >= 2) & ((verdicts == SEEN_AGAIN).sum(axis=0) < 2)
-    return bool(gone.sum() + come.sum() >= MIN_CHANGE)
+    come &= witness.verdicts(view.obstacles) == SEEN_AGAIN
+    return bool(len(thinned(gone)) + come.sum() >= MIN_CHANGE)  # each scan has its own points on one obstacle
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
@@ -83,14 +83,15 @@ class FloorMapper:
             self.trouble, map_.S_world_map, map_.metric = str(reason), se3.T_BODY_OPTICAL.copy(), False
 
     def _keep_changes(self, map_: Map) -> None:
-        """A place that sees an obstacle come or go is not redundant: the grid needs it, also in the saved map."""
-        for place in islice(reversed(map_.places.values()), RECENT):
+        """Two places that see an obstacle come or go are not redundant: the grid needs them, also in a saved map."""
+        for place, before in pairwise(islice(reversed(map_.places.values()), RECENT + 1)):
             if place.redundant and place not in self._judged:
                 self._judged.add(place)
                 kept = [old for old in map_.places.values() if not old.redundant and _overlap(map_, old, place)]
                 if kept:
-                    *earlier, view = self._posed_scans(map_, [*kept, place], paths=False)
-                    place.redundant = not shows_change(view, earlier)
+                    *earlier, witness, view = self._posed_scans(map_, [*kept, before, place], paths=False)
+                    if shows_change(view, witness, earlier):
+                        place.redundant = before.redundant = False
 
     def _posed_scans(self, map_: Map, places: Sequence[MappedPlace], paths: bool = True) -> list[PosedScan]:
         if not places:

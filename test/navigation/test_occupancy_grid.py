@@ -74,8 +74,9 @@ def test_a_box_that_is_put_down_is_news_and_appears():
     frames = range(LAP // 2 - 10, LAP // 2 + 25, 7)
     without, with_box = (exact_scans(rover.room(box), frames) for box in (False, True))
     assert cells_on_the_box(build_grid(without + with_box, ROBOT_RADIUS), OCCUPIED) >= 5
-    assert shows_change(with_box[2], without) and shows_change(without[2], with_box)
-    assert not shows_change(without[2], without)
+    assert shows_change(with_box[2], with_box[1], without) and shows_change(without[2], without[1], with_box)
+    assert not shows_change(without[2], without[1], without)
+    assert not shows_change(with_box[2], without[1], without) and not shows_change(without[2], with_box[1], with_box)
 
 
 def test_a_bare_wall_is_no_doorway():
