@@ -55,7 +55,7 @@ class Track:
     def matrices(self) -> np.ndarray:
         table = self._table()
         matrices = np.zeros((len(table), 4, 4))
-        matrices[:, :3, :3] = np.moveaxis(quaternion.to_rows(*table["turn"].T.astype(float)), 2, 0)
+        matrices[:, :3, :3] = np.array(quaternion.to_rows(*table["turn"].T.astype(float))).transpose(2, 0, 1)
         matrices[:, :3, 3], matrices[:, 3, 3] = table["offset"] + np.array(self._origin), 1.0
         return matrices
 

@@ -96,7 +96,7 @@ def _codec(annotation: Any) -> tuple[Writer, Reader]:
 
 
 def _write_fields(message: Any, arrays: bytearray, without: Collection[str] = ()) -> dict[str, Any]:
-    codecs = _codecs(type(message)).items()
+    codecs = _codecs(message.__class__).items()
     return {name: write(getattr(message, name), arrays) for name, (write, _) in codecs if name not in without}
 
 
@@ -142,6 +142,6 @@ def _read_depth(described: Any, arrays: memoryview) -> np.ndarray:
 
 
 def _read_scalar(kind: type, described: Any, _: memoryview) -> Any:
-    if type(described) is not kind or (kind is int and abs(described) >= 2**63):
+    if type(described) is not kind or (isinstance(described, int) and abs(described) >= 2**63):
         raise ValueError(f"{described!r:.40} is no {kind.__name__}")
     return described
