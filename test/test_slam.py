@@ -49,7 +49,7 @@ def test_the_live_trajectory_is_what_track_returned(film):
         live = slam.finish().live_trajectory
     assert 30 < len(poses) < len(film)
     assert live.stamps_ns.tolist() == list(poses)
-    np.testing.assert_allclose(live.poses, list(poses.values()), atol=1e-9)
+    np.testing.assert_allclose(live.poses, list(poses.values()), atol=1e-6)  # they are kept in float32
 
 
 def test_tracking_goes_on_after_finish(film):

@@ -62,7 +62,8 @@ class SegmentTracker:
         return found is not None
 
     def stand(self, frame: Frame) -> None:
-        """Take a frame that shows what the last did."""
+        """Take a frame that shows what the last did. The next motion begins at its time."""
+        self.last.stamp_ns, self.last.even_ns = frame.stamp_ns, frame.even_ns
         self.placed, self.T_previous_last, self._velocity = frame.number, np.eye(4), np.zeros(6)
 
     def append(self, old: Frame, new: Frame, covariance: np.ndarray) -> None:

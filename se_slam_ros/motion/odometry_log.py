@@ -1,5 +1,6 @@
 """The last seconds of a robot's odometry, without the jumps of a driver that restarts."""
 
+import math
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from se_slam_ros.geometry import se3
 MAX_GAP_NS = 500_000_000  # between two poses, for the motion between them to count as steady
 MAX_LATE_NS = 150_000_000  # by which the newest pose is carried forward: to wait for the next would delay the image
 RATE_SPAN_NS = 45_000_000  # each way
-MAX_POSES = 20_000
+MAX_POSES, POSES_BEHIND = 20_000, 500  # kept in all, and from before the last image
 MAX_JUMP, MAX_ACCELERATION = 0.2, 5.0  # metres or radians, and those a second squared
 
 
@@ -42,17 +43,24 @@ class OdometryLog:
                 return  # repeated, or slightly out of order
             self._forget(slice(bisect_left(self._stamps, stamp_ns), None))  # as in a looping bag
         unknown_s = self._unknown_s[-1] if self._stamps else 0.0
-        if len(self._stamps) > 1:
+        T_log_base = self.T_log_odom @ T_odom_base
+        if len(self._stamps) > 1 and np.abs(T_log_base - self._poses[-1]).max() > MAX_JUMP / 4:
             seconds = (stamp_ns - self._stamps[-1]) / 1e9
             T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, MAX_GAP_NS / 1e9))
             if self._is_reset(T_odom_base, T_steady, seconds):
                 self.T_log_odom = se3.orthonormal(T_steady @ se3.inverse(T_odom_base))
                 self.resets, unknown_s = self.resets + 1, unknown_s + seconds
+                T_log_base = self.T_log_odom @ T_odom_base
         self._stamps.append(stamp_ns)
-        self._poses.append(self.T_log_odom @ T_odom_base)
+        self._poses.append(T_log_base)
         self._unknown_s.append(unknown_s)
         if len(self._stamps) > 2 * MAX_POSES:
             self._forget(slice(MAX_POSES))
+
+    def forget_before(self, stamp_ns: int) -> None:
+        """Nothing much earlier will be asked for."""
+        if (behind := bisect_left(self._stamps, stamp_ns)) > 2 * POSES_BEHIND:
+            self._forget(slice(behind - POSES_BEHIND))
 
     def at(self, stamp_ns: int) -> OdometrySample | None:
         """None in a gap, and well outside the log."""
@@ -90,4 +98,5 @@ class OdometryLog:
 
 
 def _size(T: np.ndarray) -> float:
-    return max(float(np.linalg.norm(T[:3, 3])), float(np.arccos(np.clip((np.trace(T) - 2) / 2, -1, 1))))
+    x, y, z, _ = T.tolist()
+    return max(math.hypot(x[3], y[3], z[3]), math.acos(max(-1.0, min((x[0] + y[1] + z[2] - 1) / 2, 1.0))))

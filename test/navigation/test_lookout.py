@@ -11,6 +11,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import Room
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.frontend.frame import MAX_STILL
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.motion.wheels import Wheels
@@ -38,7 +39,8 @@ def steps_through(scene, poses):
 def last_sight(steps):
     """Its obstacles and its barrier, in the base's frame."""
     lookout = Lookout(0.2, 1.0)
-    return [se3.transform(T_BASE_CAMERA, points) for points in [lookout.look(step, 0.5) for step in steps][-1]]
+    sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps, 1)]
+    return [se3.transform(T_BASE_CAMERA, points) for points in sights[-1]]
 
 
 def in_lane(points):
@@ -62,6 +64,24 @@ def test_a_foot_is_seen_without_driving(boxes, turn):
     assert not len(barrier)
 
 
+def test_a_still_view_keeps_giving_its_obstacles_and_is_seldom_looked_at_again():
+    wall = plain([[1.5, -5, 0], [1.6, 5, 3]])
+    lookout, steps = Lookout(0.2, 1.0), list(steps_through(wall, [np.eye(4)] * 65))
+    for step in steps[:5]:  # as before Nav2 has subscribed
+        lookout.note(step)
+    sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps[5:], 5)]
+    assert len(in_lane(se3.transform(T_BASE_CAMERA, sights[-1].obstacles))) >= 4 and not len(sights[-1].barrier)
+    assert all(sights) and len(set(map(id, sights[-30:]))) <= 4
+
+
+def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():
+    steps = list(steps_through(plain(), [np.eye(4)] * LOOKS))
+    frame = steps[0].frames[-1]
+    dark = replace(frame, edges=frame.edges[:0], depth=frame.depth[:, :0])
+    assert not len(last_sight(steps)[1])
+    assert len(last_sight([*steps, replace(steps[-1], frames=(dark,), sensors=("wheels",))])[1])
+
+
 def test_a_rug_is_no_obstacle():
     obstacles, barrier = last_sight(steps_through(plain([[1.3, -0.3, 0], [1.9, 0.3, 0.003]]), [np.eye(4)] * LOOKS))
     assert not len(obstacles) and not len(barrier)
@@ -81,7 +101,8 @@ def test_a_low_box_is_remembered_below_the_view():
 def test_an_edge_without_parallax_is_no_obstacle_whatever_its_depth():
     def misled(step):
         """The top of a far counter is at the camera's height, and seems to be near."""
-        frame = step.frames[-1]
+        if (frame := step.frames[-1]).still:
+            return step
         level = np.abs(Edgemap(frame.edges, LENS).bearings @ T_BASE_CAMERA[2, :3]) < 0.01
         assert level.sum() > 30
         return replace(step, frames=(replace(frame, depth=np.where(level, [[1.0], [0.01]], frame.depth)),))
@@ -95,9 +116,24 @@ def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
     with rover.new_slam() as slam:
         for frame in range(75):
             rover.drive(slam, [frame])
-            if (sight := lookout.look(slam._step, 0.5)) and frame >= 60:
+            if (sight := lookout.look(slam._step, slam._last_ns, 0.5)) and frame >= 60:
                 clouds.append(se3.transform(rover.camera_pose(frame), sight.obstacles))
     points = np.concatenate(clouds)
     assert min(map(len, clouds)) > 30
     assert points[:, 2] == pytest.approx(0.525, abs=0.5)
     assert np.mean(clearance(points[:, :2]) < 0.15) > 0.95
+
+
+def test_what_suddenly_stands_before_a_still_camera_is_confirmed_once_the_tracker_looks():
+    wheels, lookout, scenes = (
+        Wheels(T_BASE_CAMERA),
+        Lookout(0.2, 1.0),
+        [plain(), plain([[1.5, -0.25, 0], [1.9, 0.25, 0.3]])],
+    )
+    tracker, images = Tracker(LENS, Config(), wheels=wheels), [render(each, LENS, T_BASE_CAMERA) for each in scenes]
+    counts = []
+    for index in range(1, 35 + MAX_STILL + LOOKS):
+        wheels.log.add(index * 10**8, np.eye(4))
+        sight = lookout.look(tracker.track(images[index >= 35], index * 10**8), index * 10**8, 0.5)
+        counts.append(len(in_lane(se3.transform(T_BASE_CAMERA, sight.obstacles))))
+    assert counts[33] == 0 and counts[-1] >= 4

@@ -158,6 +158,7 @@ def _normal_equations(
         slope = y[row] if row < size else trust * (offsets[size] - shortfall)
         for column in range(size if row < size else 0):
             whole[row, column] = Y[row, column]
+        for column in range(size if row < size else 0):  # apart, or how it is summed would depend on addresses
             slope += Y[row, column] * offsets[column]
         for column in range(size + 6):
             gradient[column] += slope * jacobian[row, column]

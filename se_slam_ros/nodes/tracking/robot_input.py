@@ -1,5 +1,6 @@
 """The wheeled robot under the tracking node's camera: its odometry, the camera's mounting, and `initialpose`."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +11,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from se_slam_ros.config import Config
 from se_slam_ros.motion.mounting import mounting_of
 from se_slam_ros.motion.wheels import Wheels
-from se_slam_ros.nodes.base import BaseNode, catch_up
+from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.camera_input import Picture
 
 if TYPE_CHECKING:
@@ -35,13 +37,13 @@ class RobotInput:
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        node.every(_PERIOD_S, self._read_tree)
+        node.poll(self._odometry)
+        node.every(_PERIOD_S, self._read)
 
     def meet(self, picture: Picture) -> None:
         """Call before a picture is tracked."""
         self._camera_frame, self._image_ns = picture.frame, picture.stamp_ns
-        catch_up(self._odometry)
-        self._read_tree()
+        self._read()
 
     def take_initial_pose(self) -> np.ndarray | None:
         """T_world_camera, if `initialpose` has come since the last call."""
@@ -90,7 +92,7 @@ class RobotInput:
 
     def _matrix(self, pose: Pose, topic: str) -> np.ndarray | None:
         p, q = pose.position, pose.orientation
-        if np.isfinite([p.x, p.y, p.z]).all() and 0.5 < np.linalg.norm([q.x, q.y, q.z, q.w]) < 2:
+        if math.isfinite(p.x + p.y + p.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2:
             return to_matrix(p, q)
         advice = f"a pose on '{topic}' is ignored: give finite numbers and a unit quaternion"
         self._logger.warning(advice, throttle_duration_sec=5.0)
@@ -100,10 +102,13 @@ class RobotInput:
         self.wheels.log.add(stamp_ns, T_odom_base)
         self.position = tuple(T_odom_base[:2, 3].tolist())
 
-    def _read_tree(self) -> None:
+    def _read(self) -> None:
+        catch_up(self._odometry)
         tree, odom = self._tree, self._odom_frame
         if tree is None:
             return
+        if self._topic_frame != odom:
+            tree.catch_up()
         if self._topic_frame != odom and odom in tree.newest_ns:
             self._base_frame, stamp_ns = tree.moving_child[odom], tree.newest_ns[odom]
             is_new = not len(self.wheels.log) or stamp_ns != self.wheels.log.newest_ns

@@ -1,9 +1,12 @@
-"""A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest."""
+"""A `TrackedFrame` as three messages that pair by stamp: its edgemap, its pose, and a packet with the rest.
+
+A frame without edges is the packet alone, and still frames in a row may share one.
+"""
 
 import struct
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +36,14 @@ _HALF = np.dtype("<f2")
 class FrameInfo:
     stamp_ns: int
     checksum: int  # of the other two messages: when a bag loops, a stamp alone could pair those of different frames
-    depth_scales: tuple[float, ...]
+    depth_scales: tuple[float, ...]  # none if `rest` is the whole frame
     rest: np.ndarray  # the bytes of the frame's packet
+    repeats_ns: tuple[int, ...] = ()  # the stamps of the next frames, which are as still as this one
 
 
-def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStamped, UInt8MultiArray]:
+def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2 | PoseStamped | UInt8MultiArray, ...]:
+    if not len(frame.edges):
+        return (_bare([frame]),)
     points, (halves, scales) = np.empty(len(frame.edges), _RAW_POINT), to_halves(frame.depth)
     points["edge"], points["match"] = frame.edges.view(_RAW_POINT["edge"]), frame.matches
     points["inverse_depth_f16"], points["deviation_f16"] = halves.view("<u2")
@@ -45,8 +51,7 @@ def split(frame: TrackedFrame, camera_frame: str) -> tuple[PointCloud2, PoseStam
     header = conversions.to_header(frame.stamp_ns, f"run_{frame.run}_segment_{frame.segment}")
     pose = PoseStamped(header=header, pose=conversions.to_pose(frame.T_segment_camera))
     rest = np.frombuffer(encode(frame, _NOT_IN_PACKET), np.uint8)
-    info = encode(FrameInfo(frame.stamp_ns, _checksum(edgemap, pose), tuple(scales), rest))
-    return edgemap, pose, UInt8MultiArray(data=conversions.to_octets(info))
+    return edgemap, pose, _packed(FrameInfo(frame.stamp_ns, _checksum(edgemap, pose), tuple(scales), rest))
 
 
 def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFrame:
@@ -62,8 +67,27 @@ def join(edgemap: PointCloud2, pose: PoseStamped, info: FrameInfo) -> TrackedFra
             "matches": points["match"].copy(),
             "T_segment_camera": conversions.to_matrix(pose.pose.position, pose.pose.orientation),
         }
-    except ValueError as error:
+    except (ValueError, ZeroDivisionError) as error:
         raise Malformed(f"an edgemap or its pose cannot be read ({error})") from None
+    return _unpacked(info, **parts)
+
+
+def _bare(frames: list[TrackedFrame]) -> UInt8MultiArray:
+    first, repeats_ns = frames[0], tuple(frame.stamp_ns for frame in frames[1:])
+    return _packed(FrameInfo(first.stamp_ns, 0, (), np.frombuffer(encode(first), np.uint8), repeats_ns))
+
+
+def _repeats(frame: TrackedFrame, last: TrackedFrame) -> bool:
+    """In all that the back end reads of a still frame."""
+    same = frame.placement is last.placement and frame.T_segment_camera is last.T_segment_camera
+    return same and frame.still and not frame.imu and (frame.run, frame.number) == (last.run, last.number + 1)
+
+
+def _packed(info: FrameInfo) -> UInt8MultiArray:
+    return UInt8MultiArray(data=conversions.to_octets(encode(info)))
+
+
+def _unpacked(info: FrameInfo, **parts: np.ndarray) -> TrackedFrame:
     frame = decode(TrackedFrame, info.rest.tobytes(), **parts)
     validate(frame)
     return frame
@@ -75,22 +99,38 @@ def _checksum(edgemap: PointCloud2, pose: PoseStamped) -> int:
 
 
 class FrameSender:
+    """Still frames wait for the next other frame or for `flush`, so that the back end may sleep."""
+
     def __init__(self, node: Node) -> None:
-        self._publishers = [node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()]
+        self._publishers = {kind: node.create_publisher(kind, PREFIX + name, HISTORY) for name, kind in TOPICS.items()}
+        self._held: list[TrackedFrame] = []
+        self.sent_ns = -1  # the stamp of the last live frame
 
     def send(self, frame: TrackedFrame, camera_frame: str) -> None:
-        for publisher, message in zip(self._publishers, split(frame, camera_frame), strict=True):
-            publisher.publish(message)
+        if self._held and not _repeats(frame, self._held[-1]):
+            self.flush()
+        if frame.still:
+            self._held.append(frame)
+            return
+        for message in split(frame, camera_frame):
+            self._publishers[type(message)].publish(message)
+        self.sent_ns = frame.stamp_ns if frame.live else self.sent_ns
+
+    def flush(self) -> None:
+        if self._held:
+            self._publishers[UInt8MultiArray].publish(_bare(self._held))
+            self._held, self.sent_ns = [], self._held[-1].stamp_ns
 
 
 class FramePairing:
-    """Gives `take` each valid frame whose three messages have come, in whatever order."""
+    """Gives `take` each valid frame whose messages have come, in whatever order."""
 
     def __init__(self, take: Callable[[TrackedFrame], None], refuse: Callable[[Malformed], None]) -> None:
         self._take, self._refuse = take, refuse
         self.messages = 0
         self.waiting: dict[int, dict[type, Any]] = {}  # by stamp, oldest first
         self._sizes: dict[tuple[int, int], int] = {}  # of recent edgemaps, by run and number
+        self._leader_ns = -1  # the stamp of the last packet of a frame with edges
 
     def listen(self, node: Node) -> None:
         for name, kind in TOPICS.items():
@@ -99,28 +139,45 @@ class FramePairing:
     def add(self, message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
         self.messages += 1
         try:
-            frame = self._completed(message)
+            part = decode(FrameInfo, message.data.tobytes()) if isinstance(message, UInt8MultiArray) else message
+            bare = isinstance(part, FrameInfo) and not part.depth_scales
+            frames = self._in_turn(part) if bare else self._completed(part)
         except Malformed as error:
             self._refuse(error)
         else:
-            if frame:
+            for frame in frames:
                 self._take(frame)
 
-    def _completed(self, message: Any) -> TrackedFrame | None:
-        if isinstance(message, UInt8MultiArray):
-            message = decode(FrameInfo, message.data.tobytes())
-        stamp_ns = message.stamp_ns if isinstance(message, FrameInfo) else conversions.stamp_of(message)
+    def _in_turn(self, info: FrameInfo) -> list[TrackedFrame]:
+        """A frame without edges must not overtake the one before it, unless that one's edgemap seems to be lost."""
+        first = self._checked(_unpacked(info))
+        later = enumerate(info.repeats_ns, first.number + 1)
+        frames = [first, *(replace(first, number=number, stamp_ns=stamp_ns, imu=None) for number, stamp_ns in later)]
+        if self._leader_ns not in self.waiting:
+            return frames
+        followers = self.waiting[self._leader_ns].setdefault(TrackedFrame, [])
+        followers += frames
+        return self.waiting.pop(self._leader_ns)[TrackedFrame] if len(followers) >= HISTORY // 2 else []
+
+    def _completed(self, message: Any) -> list[TrackedFrame]:
+        if isinstance(message, FrameInfo):
+            stamp_ns = self._leader_ns = message.stamp_ns
+        else:
+            stamp_ns = conversions.stamp_of(message)
         parts = self.waiting.setdefault(stamp_ns, {})
         parts[type(message)] = message
         _forget_oldest(self.waiting)
-        if len(parts) < 3 or _checksum(parts[PointCloud2], parts[PoseStamped]) != parts[FrameInfo].checksum:
-            return None
+        edgemap, pose, info = map(parts.get, (PointCloud2, PoseStamped, FrameInfo))
+        if edgemap is None or pose is None or info is None or _checksum(edgemap, pose) != info.checksum:
+            return []
         del self.waiting[stamp_ns]
-        frame = join(parts[PointCloud2], parts[PoseStamped], parts[FrameInfo])
-        reach = self._sizes.get((frame.run, frame.previous), NO_MATCH)
-        if ((frame.matches >= reach) & (frame.matches != NO_MATCH)).any():
-            raise Malformed("a frame's matches lead past the end of the previous edgemap")
+        return [self._checked(join(edgemap, pose, info)), *parts.get(TrackedFrame, ())]
+
+    def _checked(self, frame: TrackedFrame) -> TrackedFrame:
         if len(frame.edges):
+            reach = self._sizes.get((frame.run, frame.previous), NO_MATCH)
+            if ((frame.matches >= reach) & (frame.matches != NO_MATCH)).any():
+                raise Malformed("a frame's matches lead past the end of the previous edgemap")
             self._sizes[frame.run, frame.number] = len(frame.edges)
             _forget_oldest(self._sizes)
         return frame
