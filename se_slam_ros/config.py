@@ -19,7 +19,7 @@ class Config:
     """The defaults serve every benchmark sequence. A bad value raises `InputError`, which names it."""
 
     edgepoints: int = setting(4200, "Edgepoints a frame that the detector aims at, after decimation.", (500, 20000))
-    decimate: bool = setting(True, "Keep every second edgepoint of an edge.")
+    decimate: bool = setting(True, "Keep every second edgepoint of an edge, and every third where it is straight.")
     max_pixels: int = setting(500_000, "Larger images are scaled down to this many pixels.", (50_000, 4_000_000))
     mask: str = setting("", "An image of the camera's size. Where it is black, as over the robot's body, is ignored.")
     rolling_shutter: bool = setting(True, "Measure how long the camera takes to read an image, and correct for that.")

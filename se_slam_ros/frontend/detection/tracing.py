@@ -50,37 +50,37 @@ def _chord(u: np.ndarray, v: np.ndarray, k: int, span: int) -> tuple[float, floa
 
 
 @inline
-def _normal(u: np.ndarray, v: np.ndarray, k: int, own_u: float, own_v: float) -> tuple[float, float]:
+def _normal(u: np.ndarray, v: np.ndarray, k: int, own_u: float, own_v: float) -> tuple[float, float, bool]:
     """Across the longest chord that the edge follows. A shaky normal would seem to tell where a match lies along it."""
     for span in (14, 7):
         nu, nv, straight = _chord(u, v, k, span)
         if straight:
-            return nu, nv
+            return nu, nv, True
     nu, nv, _ = _chord(u, v, k, min(3, k, len(u) - 1 - k))
-    return nu + own_u, nv + own_v
+    return nu + own_u, nv + own_v, False
 
 
 @inline
 def _write_edge(
     maxima: np.ndarray, edge: np.ndarray, u: np.ndarray, v: np.ndarray, smooth: np.ndarray, stride: int, out: np.ndarray
 ) -> int:
-    """Every `stride`-th maximum, averaged with its two neighbours so that decimation wastes nothing."""
-    count, one, half = 0, np.uint64(1), f32(0.5)
-    for k in range(1, len(edge) - 1, stride):
+    """Every `stride`-th maximum, averaged with its two neighbours. Where a decimated edge is straight, one fewer."""
+    count, k, one, half = 0, 1, np.uint64(1), f32(0.5)
+    while k < len(edge) - 1:
         at, point = np.uint64(k), out[np.uint64(count)]
         here = maxima[edge[at]]
         sharpness = maxima[edge[at - one]].sharpness + here.sharpness + maxima[edge[at + one]].sharpness
         point.u = int((u[at - one] + f32(2) * u[at] + u[at + one]) * f32(SUBPIXELS / 4) + half)
         point.v = int((v[at - one] + f32(2) * v[at] + v[at + one]) * f32(SUBPIXELS / 4) + half)
-        nu, nv = _normal(u, v, k, here.nu, here.nv)
+        nu, nv, straight = _normal(u, v, k, here.nu, here.nv)
         point.angle = int(rough_arctan2(nv, nu) * f32(32768 / np.pi) + f32(65536.5)) & 0xFFFF
         point.gradient = min(255, int(f32(32) * np.log2(here.gradient)))
         x, y, step_x, step_y = here.u + half, here.v + half, f32(2) * here.nu, f32(2) * here.nv
         point.dark = smooth[np.uint32(y - step_y), np.uint32(x - step_x)] // GREY
         point.bright = smooth[np.uint32(y + step_y), np.uint32(x + step_x)] // GREY
         sigma = np.sqrt(f32(MIN_SIGMA**2) + (f32(3 * GRADIENT_NOISE) / sharpness) ** 2)
-        point.sigma, point.linked = min(255, int(f32(64) * sigma)), k + stride < len(edge) - 1
-        count += 1
+        k, count = k + stride + (straight & (stride > 1)), count + 1
+        point.sigma, point.linked = min(255, int(f32(64) * sigma)), k < len(edge) - 1
     return count
 
 
