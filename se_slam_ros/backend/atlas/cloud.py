@@ -10,6 +10,7 @@ from se_slam_ros.result import Cloud
 
 MAX_SIGMA = 0.025  # of the depth
 MIN_VIEWS = 3
+MAX_GAP = 2.9  # pixels between two neighbours. Straight edges are decimated more, and get a point in between.
 MAX_STEP = 0.03  # of the depth, between neighbours along an edge
 
 
@@ -24,10 +25,12 @@ def certain_edgepoints(place: MappedPlace) -> Cloud:
     edge_number = np.cumsum(np.append(0, keyframe.edges["linked"] == 0))[prior.chosen]
     smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
-    edges = edges[good]
-    points = Edgemap(edges, keyframe.camera).bearings * (prior.present_unit() / rho[good, None])
-    intensity = (edges["dark"].astype(np.uint16) + edges["bright"]) // 2
-    return Cloud(se3.transform(keyframe.T_map_camera, points).astype(np.float32), intensity.astype(np.uint8))
+    joined = (np.append(smooth & (np.diff(prior.chosen) == 1) & good[1:], False))[good]
+    edgemap, intensity = Edgemap(edges[good], keyframe.camera), (edges["dark"] // 2 + edges["bright"] // 2)[good]
+    points = se3.transform(keyframe.T_map_camera, edgemap.bearings * (prior.present_unit() / rho[good, None]))
+    wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > MAX_GAP))
+    points = np.vstack([points, (points[wide] + points[wide + 1]) / 2])
+    return Cloud(points.astype(np.float32), np.append(intensity, intensity[wide]))
 
 
 def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud:

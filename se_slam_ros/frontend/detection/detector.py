@@ -18,7 +18,8 @@ class Detector:
         self, mask: np.ndarray, target: int, decimate: bool, min_length: int = 10, deblurring: bool = False
     ) -> None:
         self.deblurring = deblurring
-        self.mask, self.target, self.stride, self.min_length = mask, target, 1 + decimate, min_length
+        self.mask, self.target, self.decimate, self.min_length = mask, target, decimate, min_length
+        self._scarce = False  # even the lowest threshold gives too few edges to spend less on the straight ones
         self.threshold, self._gain, self._surplus = 4.0, 0.7, 1.0
         self._smooth = np.zeros(mask.shape, np.uint16)
         self._owner = np.full(mask.size, -1, np.int32)
@@ -35,12 +36,14 @@ class Detector:
             count = find_maxima(self._smooth, self.mask, contrast * np.float32(self.threshold), self._maxima)
             maxima = self._maxima[:count]
             link(maxima, self._owner, image.shape[1])
-            count = trace(maxima, self._smooth, self.min_length, self.stride, self._edges)
+            strides = (2, 2 if self._scarce else 3) if self.decimate else (1, 1)
+            count = trace(maxima, self._smooth, self.min_length, strides, self._edges)
             surplus, used = max(count / self.target, 0.2), self.threshold
             # Where the count falls steeply with the threshold, a full step would overshoot for ever.
             overshot = (surplus - 1) * (self._surplus - 1) < -0.002
             self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, 0.7)
             self.threshold, self._surplus = max(MIN_THRESHOLD / 2, used * surplus**self._gain), surplus
+            self._scarce = used < MIN_THRESHOLD and (self._scarce or surplus < 0.7)
             if 0.6 < surplus < 1.6 or self.threshold == used:
                 break
         return self._edges.view(np.uint8)[: count * EDGEPOINT.itemsize].copy().view(EDGEPOINT)

@@ -12,6 +12,8 @@ MIN_COSINE = 0.8  # between the normals of two neighbours
 STRAIGHT = 0.3  # pixels that an edge may stray from the chord that gives its normal
 MIN_SIGMA = 0.25
 
+Strides = tuple[int, int]  # maxima from one edgepoint to the next, where an edge is curved and where it is straight
+
 
 @kernel
 def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
@@ -62,9 +64,9 @@ def _normal(u: np.ndarray, v: np.ndarray, k: int, own_u: float, own_v: float) ->
 
 @inline
 def _write_edge(
-    maxima: np.ndarray, edge: np.ndarray, u: np.ndarray, v: np.ndarray, smooth: np.ndarray, stride: int, out: np.ndarray
+    maxima: np.ndarray, edge: np.ndarray, u: np.ndarray, v: np.ndarray, smooth: np.ndarray, strides: Strides, out: np.ndarray
 ) -> int:
-    """Every `stride`-th maximum, averaged with its two neighbours. Where a decimated edge is straight, one fewer."""
+    """Every few maxima one, averaged with its two neighbours so that decimation wastes nothing."""
     count, k, one, half = 0, 1, np.uint64(1), f32(0.5)
     while k < len(edge) - 1:
         at, point = np.uint64(k), out[np.uint64(count)]
@@ -79,13 +81,13 @@ def _write_edge(
         point.dark = smooth[np.uint32(y - step_y), np.uint32(x - step_x)] // GREY
         point.bright = smooth[np.uint32(y + step_y), np.uint32(x + step_x)] // GREY
         sigma = np.sqrt(f32(MIN_SIGMA**2) + (f32(3 * GRADIENT_NOISE) / sharpness) ** 2)
-        k, count = k + stride + (straight & (stride > 1)), count + 1
+        k, count = k + (strides[1] if straight else strides[0]), count + 1
         point.sigma, point.linked = min(255, int(f32(64) * sigma)), k < len(edge) - 1
     return count
 
 
 @kernel
-def trace(maxima: np.ndarray, smooth: np.ndarray, length: int, stride: int, out: np.ndarray) -> int:
+def trace(maxima: np.ndarray, smooth: np.ndarray, length: int, strides: Strides, out: np.ndarray) -> int:
     """Follow the links, and write out the edges that are long and strong enough to be found again."""
     edge, visited = np.empty(len(maxima), np.uint32), np.zeros(len(maxima), np.bool_)
     u, v, count = np.empty(len(maxima), np.float32), np.empty(len(maxima), np.float32), 0
@@ -99,5 +101,5 @@ def trace(maxima: np.ndarray, smooth: np.ndarray, length: int, stride: int, out:
                 edge[size], u[size], v[size], visited[np.uint64(i)] = i, here.u, here.v, True
                 size, strength, i = size + np.uint64(1), strength + here.excess, here.next
             if size >= length and strength > length and count + size < min(len(out), NO_MATCH):
-                count += _write_edge(maxima, edge[:size], u[:size], v[:size], smooth, stride, out[count:])
+                count += _write_edge(maxima, edge[:size], u[:size], v[:size], smooth, strides, out[count:])
     return count

@@ -17,6 +17,7 @@ SAMPLE = 1200  # edgepoints that a hypothesis is judged on
 MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
 MIN_LEAD = 0.06  # in cost a match, over every hypothesis that ended elsewhere
 CLEAR_LEAD, MAX_UNRIVALLED_DOUBT = 0.18, 0.009  # so far ahead, it is in the right basin, and tracking sharpens it
+MAX_POLISHES, SETTLED = 6, 0.02
 OTHER_UNIT = 5.0  # times that the tracked motion is longer than a seed's
 SAME_MOTION = 0.2  # difference between two hypotheses' translations, over their length
 
@@ -57,10 +58,18 @@ class Start:
         allowed = MAX_UNRIVALLED_DOUBT if lead > CLEAR_LEAD else MAX_DOUBT
         if self._doubt(best) * strictness > allowed or lead < MIN_LEAD * strictness:
             return None
-        everything = np.arange(len(self.host))
-        bundle = self._bundle(everything, depths.flat(len(everything)), best.poses, 2.0)
-        poses = bundle.adjust(best.poses, 2)
+        everything, poses = np.arange(len(self.host)), self._polished(best.poses)
+        bundle = self._bundle(everything, depths.flat(len(everything)), poses, 2.0)
+        poses = bundle.adjust(poses, 2)
         return poses, bundle.edgepoints.depth
+
+    def _polished(self, poses: np.ndarray) -> np.ndarray:
+        """Among straight edges, the winner is often still on its way along a valley. It goes on until it stays."""
+        for _ in range(MAX_POLISHES):
+            before, poses = poses, self._adjust(poses).poses
+            if _same(before, poses, SETTLED):
+                break
+        return poses
 
     def _poses_for(self, sample_depth: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         """The poses that fit the chained matches best, if the sample had these depths."""
