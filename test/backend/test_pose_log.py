@@ -18,7 +18,9 @@ def test_poses_come_back_in_order_and_precisely_even_far_from_the_origin():
     matrices = np.array([se3.exp(twist) for twist in 2 * np.random.default_rng(0).normal(size=(200, 6))])
     matrices[:, :3, 3] += 5e6
     moments = np.c_[np.repeat([3, 9], 100), 2**62 + np.arange(200)]
-    got = PoseLog(Poses(moments[::-1], matrices[::-1])).poses().by_stamp()
+    log = PoseLog()
+    log.extend(Poses(moments[::-1], matrices[::-1]))
+    got = log.poses().by_stamp()
     assert np.array_equal(got.moments, moments)
     np.testing.assert_allclose(got.matrices, matrices, rtol=0, atol=2e-6)
 

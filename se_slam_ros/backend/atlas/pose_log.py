@@ -41,18 +41,21 @@ class Track:
 
     def __init__(self, origin: list[float]) -> None:
         self._origin, self._records = origin, bytearray()
+        self.as_read: np.ndarray | None = None  # the matrices of a file until it changes: rounding would add up
 
     def __len__(self) -> int:
         return len(self._records) // _RECORD.itemsize
 
     def add(self, stamp_ns: int, rows: list[list[float]]) -> None:
-        x, y, z = self._origin
+        (x, y, z), self.as_read = self._origin, None
         self._records += _PACK(stamp_ns, rows[0][3] - x, rows[1][3] - y, rows[2][3] - z, *quaternion.of_rows(rows))
 
     def stamps_ns(self) -> np.ndarray:
         return self._table()["stamp_ns"]
 
     def matrices(self) -> np.ndarray:
+        if self.as_read is not None:
+            return self.as_read
         table = self._table()
         matrices = np.zeros((len(table), 4, 4))
         matrices[:, :3, :3] = np.array(quaternion.to_rows(*table["turn"].T.astype(float))).transpose(2, 0, 1)
@@ -61,7 +64,7 @@ class Track:
 
     def thin(self) -> None:
         """Halve its older half: evenly by number and by distance, so that a long stop does not crowd out the path."""
-        table = self._table()
+        table, self.as_read = self._table(), None
         if len(table) < _TOO_FEW:  # the rest were repeats
             self._records = bytearray(table.tobytes())
             return
@@ -82,6 +85,8 @@ class PoseLog:
         self.tracks: dict[int, Track] = {}  # by run
         if poses:
             self.extend(poses)
+            for run, track in self.tracks.items():
+                track.as_read = poses.of_runs({run}).by_stamp().matrices
 
     def __len__(self) -> int:
         return sum(map(len, self.tracks.values()))

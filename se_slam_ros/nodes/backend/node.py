@@ -17,6 +17,7 @@ from se_slam_ros.files.atomic import prepare_folder
 from se_slam_ros.finishing import finish_maps
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import MapUpdate, TrackedFrame
+from se_slam_ros.nodes import heap
 from se_slam_ros.nodes.backend.backlog import Backlog
 from se_slam_ros.nodes.backend.grid_output import GridOutput
 from se_slam_ros.nodes.backend.map_views import MapViews
@@ -178,6 +179,7 @@ class BackendNode(BaseNode):
             else:
                 self._unsaved, self._snapshot_fault = False, ""
                 self._diagnostics.counts["snapshots"] += 1
+            heap.trim()
 
     def _serve(self, action: Callable[[], str], _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
