@@ -45,7 +45,7 @@ class BackendSettings(Settings):
     output: str = setting("", "A folder for the files of `se-slam run`, written when the node is stopped.")
     cloud_points: int = setting(300_000, "The most points that `se_slam/cloud` holds.", (1000, 5_000_000))
     kept_poses: int = setting(
-        40_000, "Frames whose poses are kept. Beyond it, older ones are thinned.", (1000, MOST_POSES)
+        20_000, "Frames whose poses are kept. Beyond it, older ones are thinned.", (1000, MOST_POSES)
     )
     snapshot_period: float = setting(15.0, "Seconds between the snapshots that survive a crash.", (1.0, 3600.0))
 
