@@ -54,7 +54,8 @@ def test_the_lossless_player_gives_every_image_of_a_bag_with_its_clock_and_odome
     player = graph.spawn("player", input=write_bag(tmp_path / "bag", short_walk), lossless=True, rate=1000)
     graph.until(lambda: player.process.poll() is not None)
     assert player.process.returncode == 0
-    assert graph.fresh_status("backend")["frames"] == "60"
+    graph.fresh_status("backend")  # with TF, it counts some frames twice: the camera refutes these wheels
+    assert graph.nodes[1]._backend.trajectory().stamps_ns.tolist() == [stamp_ns(index) for index in range(60)]
     assert "use_sim_time" not in graph.status("tracking")["message"]
     assert stamp_of(poses[-1]) == stamp_of(odometry[-1]) == stamp_ns(59)
     assert clock[-1].clock == poses[-1].header.stamp
