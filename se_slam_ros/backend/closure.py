@@ -11,7 +11,7 @@ from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, SLACK, Prior
 from se_slam_ros.backend.lens.check import Verdict, check_camera
 from se_slam_ros.edges.bundle import Bundle
-from se_slam_ros.edges.chaining import chain_back
+from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, Loop
 from se_slam_ros.threads import usable_cores
@@ -47,7 +47,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         shared = np.flatnonzero((matches[len(own) :] != NO_MATCH).any(axis=0))
         shared = shared[:: len(shared) // MAX_EDGEPOINTS + 1]
         chosen, matches = chosen[shared], matches.take(shared, axis=1)
-        seen = np.count_nonzero(matches != NO_MATCH, axis=1) >= MIN_MATCHES
+        seen = match_counts(matches) >= MIN_MATCHES
         if not seen[len(own)] or not seen[: len(own)].any():
             return None
         bundle = Bundle(host, chosen, edgemaps, matches, depth[0, shared], old.rho_typical)
@@ -164,7 +164,7 @@ class WholeGraph:
 
         Returns what it has changed of the camera.
         """
-        self.optimize(2)
+        self.optimize(1)
         verdict = self._correct_lens()
         for _ in range(4 if verdict else 1):
             _for_each(self.priors, _relinearise)

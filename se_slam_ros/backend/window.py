@@ -5,10 +5,10 @@ import numpy as np
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.chaining import chain_back, compose
+from se_slam_ros.edges.chaining import chain_back, compose, match_counts
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.jit import quick
 
 MIN_COVISIBILITY = 0.1
 MAX_BASELINE = 0.5  # over the typical depth; from farther off, most matches are chance
@@ -33,15 +33,14 @@ class Window:
         """
         host, *views = self.keyframes
         poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
-        poses = se3.scaled(poses, 1 / unit)
+        poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // SAMPLE
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        depth = depth.take(chosen, axis=1)
+        depth = _doubted(depth, chosen)
         rho_typical = depths.typical(depth)
-        doubted = np.stack([depth[0], 2 * depth[1] + 0.03 * depth[0]])  # the tracker's filter is too sure of itself
         edgemaps = [view.edgemap for view in views]
-        matches, depth = chain_back(host.edgemap, chosen, doubted, edgemaps, self._links[:-1], poses)
-        counts = np.array([np.count_nonzero(row) for row in matches != NO_MATCH])
+        matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
+        counts = match_counts(matches)
         near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < MAX_BASELINE
         near[:2] = True
         seen = np.flatnonzero(near & (counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen))))
@@ -80,3 +79,12 @@ class Window:
         newer, older = self._links[index - 1 : index + 1]
         self._links[index - 1] = None if newer is None or older is None else compose(newer, older)
         del self.keyframes[index], self._links[index]
+
+
+@quick
+def _doubted(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The chosen of the tracker's depths, whose filter is too sure of itself."""
+    result = np.empty((2, len(chosen)), np.float32)
+    for k, i in enumerate(chosen):
+        result[0, k], result[1, k] = depth[0, i], 2 * depth[1, i] + 0.03 * depth[0, i]
+    return result

@@ -49,19 +49,23 @@ def align(
     widths: Sequence[float],
     *,
     tolerance: float = 1.0,
-    stride: int = 1,
+    stride: int | Sequence[int] = 1,
     expected: Expected = UNEXPECTED,
 ) -> Alignment:
-    """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight."""
+    """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight.
+
+    Every `stride`-th edgepoint takes part. There may be a stride for each width.
+    """
     found, lens = (target.points, target.lookup), target.camera.lens
-    return Alignment(*_align(source.points, depth, stride, *found, lens, T, np.array(widths), tolerance, expected))
+    strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
+    return Alignment(*_align(source.points, depth, strides, *found, lens, T, np.array(widths), tolerance, expected))
 
 
 @kernel
 def _align(
     source: np.ndarray,
     depth: np.ndarray,
-    stride: int,
+    strides: np.ndarray,
     target: np.ndarray,
     lookup: np.ndarray,
     lens: Lens,
@@ -70,12 +74,12 @@ def _align(
     tolerance: float,
     expected: Expected,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
-    chosen, count = np.empty(len(source) // stride + 1, np.int64), 0
-    for i in range(0, len(source), stride):
-        chosen[count] = i
-        count += depth[1, i] < np.inf
-    chosen = chosen[:count]
-    for width in widths:
+    for round_, width in enumerate(widths):
+        chosen, count = np.empty(len(source) // strides[round_] + 1, np.int64), 0
+        for i in range(0, len(source), strides[round_]):
+            chosen[count] = i
+            count += depth[1, i] < np.inf
+        chosen = chosen[:count]
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
         T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), expected)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
@@ -108,6 +112,17 @@ def match_nearest(
             alike = (agreement(point, motion, match) > MIN_COSINE) & (unlikeness(point, match) < tolerance)
             matches[k] |= NO_MATCH * (not alike)
     return matches
+
+
+@kernel
+def share_found(
+    source: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, lookup: np.ndarray, lens: Lens
+) -> float:
+    """Of a sample of edgepoints, in a target that may be lit a little differently."""
+    sample, found = np.arange(0, len(source), 8), 0
+    for match in match_nearest(source, sample, depth, T, target, lookup, lens, 2.0):
+        found += match != NO_MATCH
+    return found / max(len(sample), 1)
 
 
 @kernel

@@ -16,8 +16,8 @@ from se_slam_ros.edges.matching import (
     unlikeness,
     walk,
 )
-from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens
+from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import i64, inline, kernel
 from se_slam_ros.messages import NO_MATCH
 
@@ -29,8 +29,15 @@ MAX_COST = 9.0
 
 def associate(old: Edgemap, depth: np.ndarray, new: Edgemap, T_new_old: np.ndarray, tolerance: float) -> np.ndarray:
     """For each edgepoint of `new`, its match in `old`, whose inverse depths are `depth`."""
-    matches = match_forward(old.points, depth, T_new_old, new.points, new.lookup, new.camera.lens, tolerance)
-    augment_and_correct(new.points, matches, old.points, depth, se3.inverse(T_new_old))
+    return _associate(old.points, depth, T_new_old, new.points, new.lookup, new.camera.lens, tolerance)
+
+
+@kernel
+def _associate(
+    old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
+) -> np.ndarray:
+    matches = match_forward(old, depth, T, new, lookup, lens, tolerance)
+    augment_and_correct(new, matches, old, depth, inverse(T))
     return matches
 
 

@@ -37,6 +37,18 @@ def compose(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return result
 
 
+@quick
+def match_counts(matches: np.ndarray) -> np.ndarray:
+    """In each row."""
+    counts = np.empty(len(matches), np.int64)
+    for view, row in enumerate(matches):
+        count = 0
+        for k in range(len(row)):
+            count += row[k] != NO_MATCH
+        counts[view] = count
+    return counts
+
+
 def chain_back(
     host: Edgemap,
     chosen: np.ndarray,

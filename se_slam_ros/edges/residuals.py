@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from se_slam_ros.edges import schur
-from se_slam_ros.edges.observations import pack, unpack
+from se_slam_ros.edges.observations import Observations, pack, unpack
+from se_slam_ros.edges.schur import Weights, back_substitute, errors, marginalise
 from se_slam_ros.geometry import se3
-from se_slam_ros.jit import quick
+from se_slam_ros.jit import f32, inline, kernel, quick
 
 MIN_NOISE = 0.1  # sigmas
 NOISE_SAMPLE = 3000  # matches
@@ -32,7 +32,7 @@ class Residuals:
         rho_typical: float,
     ) -> None:
         self.seen = pack(points, chosen, views, matches, state, float(rho_typical))
-        self.weights, self.noise = schur.Weights(WIDTH, float(rho_typical), DAMPING), 1.0
+        self.weights, self.noise = Weights(WIDTH, float(rho_typical), DAMPING), 1.0
         self._stride = 1 + matches.size // NOISE_SAMPLE
 
     @property
@@ -44,32 +44,49 @@ class Residuals:
     def depth(self) -> np.ndarray:
         return self.state[0]
 
-    def errors(self, poses: np.ndarray, stride: int = 1) -> np.ndarray:
+    def errors(self, poses: np.ndarray) -> np.ndarray:
         """The size of the residuals in sigmas, in no order."""
-        return schur.errors(self.seen, poses, stride)
-
-    def measure_noise(self, poses: np.ndarray) -> None:
-        """Fit the robust weight to the residuals: a blurred camera's inliers are a sharp one's outliers."""
-        errors = self.errors(poses, self._stride)
-        if len(errors):
-            errors.partition(len(errors) // 2)
-            self.noise = max(MIN_NOISE, 1.48 * float(errors[len(errors) // 2]))
-            self.weights = schur.Weights(WIDTH * self.noise, self.weights.rho, DAMPING * self.noise**2)
+        return errors(self.seen, poses, 1)
 
     def marginalise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Y and y on the twists of `poses`."""
-        return schur.marginalise(self.seen, poses, self.weights)
+        return marginalise(self.seen, poses, self.weights)
 
     def back_substitute(self, poses: np.ndarray, twists: np.ndarray) -> None:
         """Update the edgepoints for poses that have moved by `twists` (V, 6)."""
-        schur.back_substitute(self.seen, poses, self.weights, twists)
+        back_substitute(self.seen, poses, self.weights, twists)
 
     def linearise(self, poses: np.ndarray, rounds: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Fit the edgepoints, and then the robust weight, to these poses, and marginalise."""
-        for _ in range(rounds):
-            self.back_substitute(poses, np.zeros((len(poses), 6)))
-            self.measure_noise(poses)
-        return self.marginalise(poses)
+        Y, y, self.noise = _linearise(self.seen, poses, self.weights, self.noise, rounds, self._stride)
+        self.weights = Weights(WIDTH * self.noise, self.weights.rho, DAMPING * self.noise**2)
+        return Y, y
+
+
+@kernel
+def _linearise(
+    seen: Observations, poses: np.ndarray, weights: Weights, noise: float, rounds: int, stride: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The weights follow the noise: a blurred camera's inliers are a sharp one's outliers."""
+    for _ in range(rounds):
+        back_substitute(seen, poses, weights, np.zeros((len(poses), 6)))
+        sizes = errors(seen, poses, stride)
+        noise = max(MIN_NOISE, 1.48 * _median(sizes)) if len(sizes) else noise
+        weights = Weights(WIDTH * noise, weights.rho, DAMPING * noise**2)
+    Y, y = marginalise(seen, poses, weights)
+    return Y, y, noise
+
+
+@inline
+def _median(sizes: np.ndarray) -> float:
+    """Of positive numbers, to 0.1%, by bisection between 2⁻⁸ and 2⁸. Each count vectorises, which no sort does."""
+    low, high = f32(2**-8), f32(2**8)
+    for _ in range(14):
+        middle, below = np.sqrt(low * high), np.int32(0)
+        for k in range(len(sizes)):
+            below = np.int32(below + (sizes[k] < middle))
+        low, high = (middle, high) if 2 * below <= len(sizes) else (low, middle)
+    return float(high)
 
 
 @quick

@@ -10,7 +10,7 @@ import numpy as np
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.matching import Motion, rotate, single, stepped
 from se_slam_ros.edges.observations import ALPHA, ALPHA_WEIGHT, BEARING, PLANE, RHO, SIGMA, STEP, WEIGHT, Observations
-from se_slam_ros.jit import f32, inline, kernel, quick
+from se_slam_ros.jit import f32, inline, kernel
 
 NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
 ROUNDING = 3e-7  # that float32 may lose of a sum. The diagonal gains as much, so that Y stays positive.
@@ -64,7 +64,7 @@ def back_substitute(seen: Observations, poses: np.ndarray, weights: Weights, twi
         _step_edgepoints(systems, f32(weights.rho), seen.host[block])
 
 
-@quick
+@kernel
 def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
     """The size in sigmas of the residuals of every `stride`-th edgepoint."""
     views, count = seen.planes.shape[1], 0

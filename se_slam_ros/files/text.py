@@ -3,6 +3,7 @@
 import codecs
 import csv
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -47,8 +48,8 @@ def about(place: object) -> Iterator[None]:
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            size = path.stat().st_size
-            data = b"" if size > limit else file.read((size or limit) + 1)  # a pipe has no size
+            size = os.fstat(file.fileno()).st_size
+            data = b"" if size > limit else file.read(size or limit + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
     if max(size, len(data)) > limit:

@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from se_slam_ros.config import Config
-from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
@@ -15,12 +14,14 @@ from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
 from se_slam_ros.frontend.detection.stillness import is_unchanged
 from se_slam_ros.frontend.shutter import Shutter
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_MATCH, WheelReading
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 MIN_LEVEL_SIDE = 40
-MAX_STILL = 14  # images in a row that take the edges of the one before
+MAX_STILL = 29  # images in a row that take the edges of the one before
 
 
 class Pyramid:
@@ -75,7 +76,7 @@ class Frame:
     depth: np.ndarray  # (2, N), of the finest level
     matches: np.ndarray  # into the frame that it was tracked from
     age: np.ndarray  # (N,) uint8: for how many frames each edgepoint has agreed with a static world
-    T_segment_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
+    T_segment_camera: np.ndarray = field(default_factory=se3.IDENTITY.copy)
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
     wheels: WheelReading | None = None
     repeats: list[tuple[int, int]] = field(default_factory=list)  # numbers and stamps of still frames after it
@@ -122,12 +123,13 @@ class FrameMaker:
             )
         if image.ndim == 3:
             image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+        image = np.require(image, requirements=("C", "W"))  # any other array would need kernels of its own
         while image.shape[1] >= 2 * self.camera.width and not (image.shape[0] % 2 or image.shape[1] % 2):
             image = _half(image)
         if image.shape != self.mask.shape:
             method = cv2.INTER_AREA if image.shape[1] >= 2 * self.camera.width else cv2.INTER_LINEAR
             image = cv2.resize(image, self.mask.shape[::-1], interpolation=method)
-        return np.require(image, requirements=("C", "W"))  # any other array would need kernels of its own
+        return image
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image. If nothing has moved, it has the `levels` of the last."""
@@ -136,18 +138,14 @@ class FrameMaker:
             self._still += 1
         else:
             self._levels, self._still = Pyramid(image, half, self._cameras, self._detectors, self.fixtures), 0
-        levels, count = self._levels, len(self._levels[0])
-        return Frame(
-            number,
-            stamp_ns,
-            self._clock.even(stamp_ns),
-            levels,
-            levels[0],
-            self.shutter,
-            depths.flat(count),
-            np.full(count, NO_MATCH, np.uint16),
-            np.zeros(count, np.uint8),
-        )
+        levels, even_ns = self._levels, self._clock.even(stamp_ns)
+        return Frame(number, stamp_ns, even_ns, levels, levels[0], self.shutter, *_untracked(len(levels[0])))
+
+
+@quick
+def _untracked(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The depths, matches and ages of edgepoints of which nothing is known."""
+    return np.ones((2, count), np.float32), np.full(count, NO_MATCH, np.uint16), np.zeros(count, np.uint8)
 
 
 def working_camera(camera: Camera, config: Config) -> Camera:
@@ -165,9 +163,14 @@ def size_of(image: np.ndarray) -> tuple[int, int]:
     return image.shape[1], image.shape[0]
 
 
+@quick
 def _half(image: np.ndarray) -> np.ndarray:
-    height, width = image.shape[0] // 2, image.shape[1] // 2
-    return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+    half = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
+    for row in range(len(half)):
+        upper, lower, out = image[2 * row], image[2 * row + 1], half[row]
+        for k in range(len(out)):
+            out[k] = (upper[2 * k] + upper[2 * k + 1] + lower[2 * k] + lower[2 * k + 1] + 2) >> 2
+    return half
 
 
 def _halved(camera: Camera) -> Camera:

@@ -1,6 +1,7 @@
 """One step of edge tracking: align coarse to fine, associate, and carry the depths over (paper, sections V and VI)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,7 +34,9 @@ class Search:
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
-        return self._align(0, self.rough(T, range(top, -1, -1), self.tolerance).T, (0.8,), self.tolerance, FINE)
+        T = self.rough(T, range(top, 0, -1), self.tolerance).T if top else T
+        widths = (2.0, 1.2, 0.8) if top else (3.0, 1.5, 0.8)
+        return self._align(0, T, widths, self.tolerance, (ROUGH, ROUGH, FINE))
 
     def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
@@ -47,7 +50,7 @@ class Search:
     def rough(self, T: np.ndarray, levels: range, tolerance: float) -> Alignment:
         for level in levels:
             widths = (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2)
-            found = self._align(level, T, widths, tolerance, ROUGH)
+            found = self._align(level, T, widths, tolerance, [ROUGH] * len(widths))
             T = found.T
         return found
 
@@ -66,23 +69,19 @@ class Search:
         won, lost = np.sum(voting & (ours > MIN_LEAD * theirs)), np.sum(voting & (theirs > MIN_LEAD * ours))
         return int(won), int(lost)
 
-    def _align(self, level: int, T: np.ndarray, widths: tuple[float, ...], tolerance: float, count: int) -> Alignment:
+    def _align(
+        self, level: int, T: np.ndarray, widths: Sequence[float], tolerance: float, counts: Sequence[int]
+    ) -> Alignment:
         for fine in range(len(self.depths) - 1, level):
             self.depths.append(
                 depths.handed_down(
                     self.old[fine].points, self.old[fine].lookup, self.depths[fine], self.old[fine + 1].points
                 )
             )
-        old, stride = self.old[level], max(1, len(self.old[level]) // count)
+        old, depth = self.old[level], self.depths[level]
+        strides = [max(1, len(old) // count) for count in counts]
         return align(
-            old,
-            self.depths[level],
-            self.new[level],
-            T,
-            widths,
-            tolerance=tolerance,
-            stride=stride,
-            expected=self.expected,
+            old, depth, self.new[level], T, widths, tolerance=tolerance, stride=strides, expected=self.expected
         )
 
 

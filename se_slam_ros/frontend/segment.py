@@ -7,12 +7,13 @@ from functools import reduce
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import match_nearest
+from se_slam_ros.edges.alignment import share_found
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, carried_depth, follow
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import NO_KEYFRAME, NO_MATCH, Correction, Placement
+from se_slam_ros.jit import quick
+from se_slam_ros.messages import NO_KEYFRAME, Correction, Placement
 
 HISTORY = 32  # frames; the back end's answer to an older one is of no use
 NOVELTY = 0.3  # share of the edgepoints that must be new for a prior keyframe
@@ -82,11 +83,7 @@ class SegmentTracker:
         """Whether the last frame has enough new edgepoints to become the next prior keyframe (section VII)."""
         frame, old = self.last, self._prior_keyframe.edgemap
         T = se3.relative(self._prior_keyframe.T_segment_camera, frame.T_segment_camera)
-        sample = np.arange(0, len(frame.edgemap), 8)
-        matches = match_nearest(
-            frame.edgemap.points, sample, frame.depth, T, old.points, old.lookup, old.camera.lens, 2.0
-        )
-        familiar = np.count_nonzero(matches != NO_MATCH) / max(len(sample), 1)
+        familiar = share_found(frame.edgemap.points, frame.depth, T, old.points, old.lookup, old.camera.lens)
         self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
         parallax = math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth)
         # A view of next to nothing is always new, so only its motion counts.
@@ -107,7 +104,17 @@ class SegmentTracker:
         last, depth, good = self.last, correction.depth, 0.1 * depths.typical(correction.depth)
         if last is not frames[0]:
             depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))
-        # The window forgets a baseline that the tracker's filter may still remember, as in a turn on the spot.
-        last.depth = np.where(depth[1] < np.maximum(1.5 * last.depth[1], good), depth, last.depth)
+        last.depth = _better(depth, last.depth, good)
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()
+
+
+@quick
+def _better(optimised: np.ndarray, filtered: np.ndarray, good: float) -> np.ndarray:
+    """The window forgets a baseline that the tracker's filter may still remember, as in a turn on the spot."""
+    depth = np.empty_like(filtered)
+    for i in range(depth.shape[1]):
+        taken = optimised[1, i] < max(1.5 * filtered[1, i], good)
+        for row in range(2):
+            depth[row, i] = optimised[row, i] if taken else filtered[row, i]
+    return depth

@@ -36,6 +36,14 @@ def test_noise_is_no_change_but_a_tenth_of_a_pixel_is_and_so_is_a_passer_by(lap,
         assert not is_unchanged(before, changed)
 
 
+def test_a_box_that_appears_on_a_blank_floor_is_a_change(lap):
+    before = lap.images[0].copy()
+    before[150:] = 120
+    after = before.copy()
+    after[190:210, 100:130] = 80
+    assert not is_unchanged(noisy(before, 0), noisy(after, 1))
+
+
 def test_thin_lines_that_have_moved_far_are_a_change():
     lines = np.zeros((240, 376), np.uint8)
     lines[:, 20::31] = 200

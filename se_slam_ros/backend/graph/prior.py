@@ -73,8 +73,9 @@ class Prior:
 
     def displacement(self) -> float:
         """The largest offset, as the angle by which it moves a typical edgepoint."""
-        largest = np.abs(self.offsets()).reshape(-1, 2, 3).max(axis=(0, 2), initial=0)
-        return float(max(largest[0] * self.rho_typical, largest[1]))
+        offsets = self.offsets().tolist()
+        shift, turn = (max((abs(x) for row in offsets for x in row[at : at + 3]), default=0.0) for at in (0, 3))
+        return float(max(shift * self.rho_typical, turn))
 
     def cost(self) -> float:
         offsets = relative_offsets(*self._arguments())

@@ -12,10 +12,9 @@ MAX_SIGMA = 4.0
 _DIRECTIONS = ((0, 1, 1.0), (1, 0, 1.0), (1, 1, 0.707), (1, -1, 0.707))  # rows, columns, steps a pixel
 
 
-def evened(image: np.ndarray, smooth: np.ndarray) -> np.ndarray | None:
+def evened(image: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
     """The image smoothed along its blur, so that each ramp is steepest in its middle. None if it is sharp."""
-    widths = edge_widths(smooth)
-    if widths.max() < BLURRED:
+    if max(widths.tolist()) < BLURRED:
         return None
     along, across = (
         min(GAIN * max(widths[index] - SHARP, 0), MAX_SIGMA) + 0.3 for index in (widths.argmax(), widths.argmax() ^ 1)

@@ -11,8 +11,8 @@ ROWS, COLUMNS = 8, 12  # of tiles
 
 
 @kernel
-def local_contrast(smooth: np.ndarray) -> np.ndarray:
-    """A factor on the threshold, (ROWS, width), that spreads edges into an image's dim parts."""
+def local_thresholds(smooth: np.ndarray, threshold: float) -> np.ndarray:
+    """(ROWS, width): lower than `threshold` in an image's dim parts, so that they get edges too."""
     gradients, tiles, mean = np.zeros((ROWS, COLUMNS)), np.empty((ROWS, COLUMNS)), 0.0
     _add_gradients(smooth, np.empty(smooth.shape[1], np.uint16), gradients)
     for row in range(ROWS):
@@ -23,14 +23,14 @@ def local_contrast(smooth: np.ndarray) -> np.ndarray:
                 tiles[row, column] += gradients[at] / 9
             mean += tiles[row, column] / tiles.size
     for tile in range(tiles.size):
-        tiles.flat[tile] = (tiles.flat[tile] / mean) ** SPREAD
-    factors = np.empty((ROWS, smooth.shape[1]), np.float32)
+        tiles.flat[tile] = threshold * (tiles.flat[tile] / mean) ** SPREAD
+    thresholds = np.empty((ROWS, smooth.shape[1]), np.float32)
     for k in range(smooth.shape[1]):
         position = min(max((k + 0.5) * COLUMNS / smooth.shape[1] - 0.5, 0.0), COLUMNS - 1.001)
         left, weight = np.uint32(position), position - int(position)
         for row in range(ROWS):
-            factors[row, k] = tiles[row, left] + weight * (tiles[row, left + np.uint32(1)] - tiles[row, left])
-    return factors
+            thresholds[row, k] = tiles[row, left] + weight * (tiles[row, left + np.uint32(1)] - tiles[row, left])
+    return thresholds
 
 
 @inline

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from se_slam_ros.jit import f32, kernel
+from se_slam_ros.jit import f32, quick
 
 TILES = 3, 4
 MAX_SHIFT = 0.025  # pixels, of the edges in any one tile; noise averages out of it
 MAX_MISFIT = 0.3  # pixels, of each strong edge by itself: thin lines that have moved far show no shift
+NOISE, MAX_NEWS = 12, 200.0  # grey levels, and twice the sum in a tile of the changes beyond that: a thing has come
 FLAT = 8.0  # a squared difference across two pixels, which keeps a blank tile from seeming to move
 
 
-@kernel
+@quick
 def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
     """Both are grey. Every third row is compared."""
     height, width = (before.shape[0] - 2) // TILES[0], (before.shape[1] - 2) // TILES[1]
@@ -18,7 +19,7 @@ def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
     for tile in range(TILES[0] * TILES[1]):
         top, left = 1 + tile // TILES[1] * height, tile % TILES[1] * width
         xx = yy = f32(FLAT * width * height / 3)
-        xy = xt = yt = squares = fourths = f32(0)
+        xy = xt = yt = squares = fourths = news = f32(0)
         for row in range(top, top + height, 3):
             west, here, east = before[row, left:], before[row, left + 1 :], before[row, left + 2 :]
             north, south, now = before[row - 1, left + 1 :], before[row + 1, left + 1 :], image[row, left + 1 :]
@@ -29,8 +30,9 @@ def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
                 line = f32(east[k]) + f32(west[k]) + f32(south[k]) + f32(north[k]) - f32(4) * f32(here[k])
                 strong = x * x + y * y + line * line / f32(4)
                 squares, fourths = squares + strong * t * t, fourths + strong * strong
+                news += max(abs(t) - f32(2 * NOISE), f32(0))
         explained = (yy * xt * xt - 2 * xy * xt * yt + xx * yt * yt) / (xx * yy - xy * xy)  # by the best shift
-        if explained > MAX_SHIFT**2 * (xx + yy):
+        if explained > MAX_SHIFT**2 * (xx + yy) or news > MAX_NEWS:
             return False
         misfit, strength = misfit + squares, strength + fourths
     return misfit < MAX_MISFIT**2 * strength

@@ -64,7 +64,13 @@ def _normal(u: np.ndarray, v: np.ndarray, k: int, own_u: float, own_v: float) ->
 
 @inline
 def _write_edge(
-    maxima: np.ndarray, edge: np.ndarray, u: np.ndarray, v: np.ndarray, smooth: np.ndarray, strides: Strides, out: np.ndarray
+    maxima: np.ndarray,
+    edge: np.ndarray,
+    u: np.ndarray,
+    v: np.ndarray,
+    smooth: np.ndarray,
+    strides: Strides,
+    out: np.ndarray,
 ) -> int:
     """Every few maxima one, averaged with its two neighbours so that decimation wastes nothing."""
     count, k, one, half = 0, 1, np.uint64(1), f32(0.5)
