@@ -39,6 +39,7 @@ class Pyramid:
         self.half = self._image = half
         self._hidden = fixtures.update(self.half)
         self._levels = [self._detect(image, 0)]
+        _ = self._levels[0].lookup  # here, another thread may do it ahead of the tracker
 
     def __len__(self) -> int:
         return len(self._cameras)

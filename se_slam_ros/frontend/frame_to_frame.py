@@ -18,7 +18,7 @@ from se_slam_ros.jit import quick
 GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
 MIN_SHARE = 0.35  # about here the pose is no longer believed
 MIN_INLIERS = 100
-NEAR = 10.0  # pixels; a guess that was off by more may have led to the wrong edges
+NEAR, FAR_SHARE = 10.0, 0.72  # a guess that was off by more pixels may have led to the wrong edges, so more must fit
 SEARCH_ANGLE = 0.1  # radians
 TRUSTED_AGE = 6
 PARTS, MIN_LEAD = 8, 1.1  # columns of the image that vote between two poses, and the lead in inliers that wins one
@@ -91,7 +91,7 @@ def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_S
         return None
     search = Search(old, new)
     best = search.from_guess(T_guess)
-    if best.share <= GOOD_SHARE or pixels_between(T_guess, best.T, old) >= NEAR:
+    if best.share <= (GOOD_SHARE if pixels_between(T_guess, best.T, old) < NEAR else FAR_SHARE):
         best = _search_farther(old, new, search, best, T_guess, min_share)
     return best._replace(T=adopt(old, new, search, best.T)) if best.inliers >= MIN_INLIERS else None
 

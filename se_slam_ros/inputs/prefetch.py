@@ -1,4 +1,4 @@
-"""Work ahead of the tracker."""
+"""Work ahead of the tracker. It gives way, so it fills the time in which the tracker waits for the back end."""
 
 import time
 from collections import deque
@@ -7,15 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
+from se_slam_ros.threads import give_way
+
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 
-DEPTH = 16  # items
+DEPTH = 24  # items
 
 
 def prefetched(items: Iterable[Item]) -> Generator[Item, None, None]:
     """The items in order, taken on one background thread. Errors arrive in their place."""
-    remaining, worker = iter(items), ThreadPoolExecutor(1, "prefetch")
+    remaining, worker = iter(items), ThreadPoolExecutor(1, "prefetch", give_way)
     try:
         pending = deque(worker.submit(next, remaining, None) for _ in range(DEPTH))
         while (item := pending.popleft().result()) is not None:
@@ -39,7 +41,7 @@ class Workers:
             began = time.thread_time()
             return function(item), time.thread_time() - began
 
-        remaining, pool = iter(items), ThreadPoolExecutor(self._count, "decode")
+        remaining, pool = iter(items), ThreadPoolExecutor(self._count, "decode", give_way)
         try:
             pending = deque(pool.submit(timed, item) for item in islice(remaining, DEPTH // 2))
             while pending:

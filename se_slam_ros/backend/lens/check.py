@@ -9,7 +9,7 @@ import numpy as np
 
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.lens import model
-from se_slam_ros.backend.lens.adjustment import Belief, Estimate, Evidence, adjust, any_camera
+from se_slam_ros.backend.lens.adjustment import MAX_GAIN, Belief, Estimate, Evidence, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
 from se_slam_ros.edges.edgemap import bearing_table
 from se_slam_ros.geometry.camera import Camera
@@ -47,8 +47,9 @@ def check_camera(camera: Camera, priors: list[Prior]) -> Verdict | None:
     if len(priors) < MIN_PRIORS:
         return None
     glance, anything = Evidence(camera, _samples(priors[:MIN_PRIORS])), any_camera(camera.width, camera.height)
-    hint = model.stepped(camera, glance.solve(anything._replace(camera=camera))[0])
-    if np.greater(model.mismatch(hint, camera), np.multiply(WRONG, 0.5)).any():  # one step falls short
+    step, doubt = glance.solve(anything._replace(camera=camera))
+    step[model.FOCAL] *= MAX_GAIN  # one step falls short there
+    if contradicts(Estimate(model.stepped(camera, step), doubt * (MIN_PRIORS / len(priors)) ** 0.5), camera):
         estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
         if contradicts(estimate, camera):
             return Verdict(model.simplest(estimate.camera), camera)
