@@ -29,7 +29,7 @@ class Config:
     revisits: bool = setting(True, "Tie the camera to old keyframes that its pose says it sees again.")
     final_refinement: bool = setting(True, "Optimise the whole map again when a run ends.")
     localize_only: bool = setting(False, "Track in the loaded map without changing it.")
-    lag: int = setting(6, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
+    lag: int = setting(7, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
     cloud_voxel: float = setting(0.002, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
     camera_mounting: tuple[float, ...] = setting(
         (), "The camera on the robot as in a URDF, x along its view: x y z roll pitch yaw. Empty: from TF.", length=6
