@@ -79,6 +79,7 @@ class Tracker:
         self._relocalisation: Relocalisation | None = None
         self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
+        self._incomplete: Detection | None = None
         self._recent: deque[Frame] = deque(maxlen=HEAD_START + 3)  # tracked frames, one of which a query may find
         self._was_metric = False
         self._count = self._segments = self._next_query = 0
@@ -94,6 +95,10 @@ class Tracker:
         return Detection(self._maker.make(image, self._count - 1, stamp_ns), image)
 
     def follow(self, detection: Detection) -> Step:
+        return self.complete(self.locate(detection))
+
+    def locate(self, detection: Detection) -> Step:
+        """The pose, as soon as it is known. The step is for the other stages only after `complete`."""
         frame, image = detection
         frame.wheels = self.wheels.read(frame.stamp_ns)
         if step := self._stand(frame):
@@ -108,10 +113,8 @@ class Tracker:
             self._recent.append(frame)
             if not segment.placement.sound and (step := self._resume(self._recent, frame, image)):
                 return step
-            due = not self._guide.strange and segment.take_prior_keyframe()
-            features = detect_features(image, frame.levels.mask()) if due else None
-            step = self._tracked(segment, [report(segment, frame, segment.frames[-2], features)])
-            return step if segment.placement.sound else replace(step, query=self._query(frame, image))
+            self._incomplete = detection
+            return self._tracked(segment, [report(segment, frame, segment.frames[-2])])
         if step := self._start_on_wheels(frame, image):
             return step
 
@@ -122,6 +125,17 @@ class Tracker:
             self._initialiser = None
             return step
         return self._waiting(self._initialiser, self._query(frame, image))
+
+    def complete(self, step: Step) -> Step:
+        """With the features of a prior keyframe, or of a query if the pose is in doubt."""
+        detection, self._incomplete = self._incomplete, None
+        if not (detection and self._guide):
+            return step
+        frame, image = detection
+        if not self._guide.strange and self._guide.segment.take_prior_keyframe():
+            features = detect_features(image, frame.levels.mask())
+            step = replace(step, frames=(replace(step.frames[0], is_prior=True, features=features),))
+        return step if step.sound else replace(step, query=self._query(frame, image))
 
     def correct(self, correction: Correction) -> None:
         if self._segment and (correction.run, correction.segment) == (self.run, self._segment.number):

@@ -83,9 +83,10 @@ class TrackingNode(BaseNode):
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
             self._tracker.restart(T_world_camera)
-        step = self._step = self._tracker.track(picture.image, picture.stamp_ns)
+        step = self._tracker.locate(self._tracker.detect(picture.image, picture.stamp_ns))
         self._poses.publish(picture, step)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
+        step = self._step = self._tracker.complete(step)
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
         for frame in step.frames:
             self._frames.send(frame, picture.frame)
