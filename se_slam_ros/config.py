@@ -29,7 +29,7 @@ class Config:
     revisits: bool = setting(True, "Tie the camera to old keyframes that its pose says it sees again.")
     final_refinement: bool = setting(True, "Optimise the whole map again when a run ends.")
     localize_only: bool = setting(False, "Track in the loaded map without changing it.")
-    lag: int = setting(7, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
+    lag: int = setting(4, "In one process: frames until the tracker takes the back end's answer.", (0, 10))
     cloud_voxel: float = setting(0.002, "Side of the voxels that thin the cloud, over the scene's depth.", (0.0, 0.1))
     camera_mounting: tuple[float, ...] = setting(
         (), "The camera on the robot as in a URDF, x along its view: x y z roll pitch yaw. Empty: from TF.", length=6
@@ -38,7 +38,7 @@ class Config:
         (), "The camera in the IMU's frame, like `camera_mounting`. Empty: from TF or the calibration.", length=6
     )
     gyroscope_noise: float = setting(0.001, "rad/s/√Hz, with what the vehicle's shaking adds.", (1e-5, 0.1))
-    accelerometer_noise: float = setting(0.01, "m/s²/√Hz, likewise.", (1e-4, 1.0))
+    accelerometer_noise: float = setting(0.02, "m/s²/√Hz, likewise.", (1e-4, 1.0))
     camera_height: float = setting(0.0, "Metres from the floor. It gives the scale if no odometry does.", (0.0, 10.0))
     robot_radius: float = setting(0.2, "Metres. The floor this near to the driven path is free.", (0.0, 5.0))
     robot_height: float = setting(1.0, "Metres. What is higher above the floor is no obstacle.", (0.15, 10.0))
