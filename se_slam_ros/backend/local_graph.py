@@ -13,6 +13,7 @@ from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.messages import NO_MATCH
 
 ACTIVE_PRIORS = 4
+BRAKE = 3e6  # information a radian: a hundredth of what a prior has
 KEPT_EVERY = 4  # of the edgepoints that a newer keyframe takes over; they keep the measurements of the older views
 
 
@@ -41,7 +42,15 @@ class LocalGraph:
                 prior.update_edgepoints()
 
     def solve(self, *extra: Factor) -> None:
-        pose_graph.solve([*self.absolute, *self._recent, *extra], self.free)
+        pose_graph.solve([*self.absolute, *self._recent, *extra, *self._brake()], self.free)
+
+    def _brake(self) -> list[Factor]:
+        """Damps the steps of the whole window, which rounding would swing about a weak link in its past."""
+        if self.motions or not self.priors:
+            return []
+        oldest = self.priors[0]
+        information = BRAKE * np.repeat([(oldest.rho_typical / oldest.unit) ** 2, 1.0], 3)
+        return [pose_graph.AbsolutePrior([oldest.host], [], np.diag(information), np.zeros(6))]
 
     def disable_redefined(self, new: Prior) -> None:
         """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (VII)."""
