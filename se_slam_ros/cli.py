@@ -25,7 +25,7 @@ from se_slam_ros.inputs.ground_truth import read_truth
 from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
 from se_slam_ros.inputs.recording import Recording, open_recording
-from se_slam_ros.outputs.calibration_file import remove_ours, would_replace
+from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, free_name, remove_ours
 from se_slam_ros.outputs.debug_video import debug_video
 from se_slam_ros.outputs.evaluation import Evaluation, evaluate
 from se_slam_ros.outputs.results import write_results
@@ -78,10 +78,11 @@ def run(options: argparse.Namespace) -> int:
         replay = Replay(recording=recording, config=config, odometry=odometry, imu=imu, film=film, stop=stop, say=_say)
         result, slam = replay.run(options.map, mounting)
         extra = {"skipped": dict(recording.skipped), "losses": replay.losses, "interrupted": stop.is_set()}
-        camera = None if would_replace(recording.calibration, folder) else result.camera
-        report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, camera)
+        report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, result.camera)
         if result.camera is None:
             remove_ours(folder)
+        elif free_name(folder) != CALIBRATION_FILE:
+            _say(f"{folder / CALIBRATION_FILE} is your own and stays: this run's camera is in {free_name(folder)}")
         slam.save_map(folder / "map.seslam")
     for line in advice(report, recording):
         _say(line)

@@ -97,7 +97,7 @@ class TrackedFrame:
     wheels: WheelReading | None = None
     imu: ImuSamples | None = None  # all that have come since the last were sent
     retracted: bool = False  # the segment before this one trusted odometry that was wrong, and its map is to go
-    still: bool = False  # it shows what the frame `previous` did, and only reports its pose
+    still: bool = False  # it shows what the frame before it did, and only reports its pose
 
     @property
     def pose_only(self) -> bool:

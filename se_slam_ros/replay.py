@@ -28,7 +28,6 @@ from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
 
 GUESSED = "the path and the map may be stretched, since the camera is a guess and is not written: {advice}"
-CONTENT_AFTER = 600  # frames, from which a calibration that is sure is not improved any more
 STAGES, MAX_DECODERS = 2, 4  # cores that detection, tracking and the back end fill, and that decoding can
 SHORT = 400  # frames of a recording that is worth a second pass: the first went by on a wrong camera
 
@@ -50,6 +49,8 @@ class Replay:
         """Calibrate if need be, and track from the first frame. `mounting` has keyword arguments of `Slam`."""
         given = self.recording.given_camera
         calibrator = None if given else self._calibrate()
+        if calibrator and self.stop.is_set():  # there is nothing yet that is worth an earlier run's results
+            raise KeyboardInterrupt
         camera = calibrator.camera if calibrator else self.recording.camera
         if calibrator and calibrator.sure:
             self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_doubt:.1%}")
@@ -103,9 +104,9 @@ class Replay:
                         calibrator.add(frame.image, stamp_ns)
                         if bar.update():
                             bar.set_postfix_str(calibrator.status, refresh=False)
-                        if calibrator.done or (calibrator.sure and bar.n > CONTENT_AFTER) or self.stop.is_set():
+                        if calibrator.done or self.stop.is_set():
                             break
-                calibrator.cut()
+                calibrator.cut(again=True)
                 start_ns = stamp_ns - self.recording.start_ns + 10**9
                 if calibrator.done or self.stop.is_set():
                     break

@@ -44,7 +44,8 @@ def _call_every_kernel() -> None:
     config = Config(edgepoints=800)
     tracker, backend, closer = Tracker(_CAMERA, config), Backend(config), LoopCloser(config)
     steps = [tracker.track(_image(shift), index * 50_000_000) for index, shift in enumerate(_SHIFTS)]
-    backend.optimize([frame for step in steps for frame in step.frames])
+    if correction := backend.optimize([frame for step in steps for frame in step.frames])[0]:
+        tracker.correct(correction)
     if not backend.map.places or steps[0].query is None:
         raise RuntimeError("the warm-up images started no map, so some kernels are not compiled")
     backend.refine()

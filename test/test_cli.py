@@ -125,6 +125,7 @@ def test_a_run_writes_its_camera_and_spares_the_users_own_file(slam, sequence, t
     slam.frames, slam.tracked = 0, []
     assert se_slam("run", sequence, "--out", tmp_path, "--calibration", written) == 0
     assert written.read_text() == own
+    assert read_calibration(tmp_path / "calibration_found.yaml").fx == SMALL_CAMERA.fx
 
 
 def test_running_out_of_memory_gets_one_line(slam, sequence, tmp_path, capsys, monkeypatch):

@@ -29,8 +29,7 @@ from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
-MIN_TURN = 0.15  # radians, likewise
-MAX_PASSED = 5  # frames in a row that are not
+MAX_PASSED = 3  # frames in a row that are not
 KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
 
 
@@ -69,8 +68,8 @@ class SegmentMapper:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
         if not self._reference or frame.number > self._reference_number + MAX_PASSED:
             return True
-        x, y, z, *turn = se3.log(se3.relative(self._reference[1], frame.T_segment_camera)).tolist()
-        return math.hypot(x, y, z) * depths.typical(frame.depth) > MIN_PARALLAX or math.hypot(*turn) > MIN_TURN
+        baseline = math.dist(frame.T_segment_camera[:3, 3].tolist(), self._reference[1][:3, 3].tolist())
+        return baseline * depths.typical(frame.depth) > MIN_PARALLAX
 
     def pass_over(self, frame: TrackedFrame) -> None:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""

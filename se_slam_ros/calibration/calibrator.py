@@ -20,6 +20,7 @@ GOAL, FAIR, SURE = 0.008, 0.016, 0.025  # doubts of the focal length: to end ear
 NEAR = model.Mismatch(focal=0.02, centre=0.04, bend=0.002)  # a camera that finds the same matches
 LEAN = 0.7  # share of the way from the camera in use to the estimate, that may still lie beyond it
 MAX_SKEW = 0.013  # radians that the camera turns while it reads an image, at which a sample counts half
+PATIENCE = 600  # images, after which a calibration that is sure is not improved any more
 MAX_PLACES = 60  # of a map, which is only there for its samples
 HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
 
@@ -36,6 +37,8 @@ class Calibrator:
         self._tracker: Tracker | None = None
         self._estimate: Estimate | None = None  # a fisheye, at the working size
         self._samples: list[Sample] = []  # the best first
+        self._replayed: list[Sample] = []  # those whose images are coming again, in their order
+        self._images = 0
         self._unused = self._fitting = 0  # of them: that are new, and that a camera near the estimate has made
 
     @property
@@ -56,6 +59,8 @@ class Calibrator:
     @property
     def done(self) -> bool:
         """More images would add little."""
+        if self._images > PATIENCE:
+            return self.sure
         return self._fitting >= LEAST and self._doubt < (FAIR if self._fitting >= MOST - BATCH else GOAL)
 
     @property
@@ -74,6 +79,7 @@ class Calibrator:
         if self._tracker is None:
             self._tracker = Tracker(any_camera(*size_of(image)).camera, self._config)
             self._estimate = Estimate(self._tracker.working_camera, np.inf)
+        self._images += 1
         correction, update = self._backend.optimize(self._tracker.track(image, stamp_ns).frames)
         if correction:
             self._tracker.correct(correction)
@@ -85,10 +91,12 @@ class Calibrator:
         if update and len(self._backend.atlas.places) > MAX_PLACES:
             self._begin_again()
 
-    def cut(self) -> None:
-        """The images have ended, or the next does not follow from the last."""
+    def cut(self, again: bool = False) -> None:
+        """The images have ended, or the next does not follow from the last. They may now come `again`."""
         if self._unused:
             self._adjust()
+        if again:
+            self._replayed = sorted(self._samples, key=lambda sample: sample.moment)
         self._begin_again()
 
     @property
@@ -99,6 +107,8 @@ class Calibrator:
         """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
         if not is_usable(prior):
             return
+        if self._replayed and (old := self._replayed.pop(0)) in self._samples:  # no view may count twice
+            self._samples.remove(old)
         worth = turn_of(prior) ** 2 * self._trust(prior.host.camera, turn_rate_of(prior))
         if len(self._samples) < MOST or worth > 1.5 * _worth(self._samples[-1]):
             self._samples.insert(0, Sample(prior))

@@ -31,15 +31,15 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"{width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down")
 
 
-def decode_pixels(data: bytes, reduction: int = 1) -> np.ndarray:
-    """Grey or BGR, with as many bits as the file has. A JPEG is grey, and `reduction` times smaller: 1, 2, 4 or 8."""
+def decode_pixels(data: bytes, reduction: int | None = None) -> np.ndarray:
+    """Grey or BGR, with as many bits as the file has. A JPEG is grey if it has a `reduction`: 1, 2, 4 or 8."""
     # OpenCV would allocate whatever a header claims, and fill the rest of a cut JPEG with grey.
     check_size(*(_jpeg_size(data) or _header(io.BytesIO(data))[0]))
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
     if data.startswith(_JPEG_START):
         if data.rfind(b"\xff\xd9") < data.find(b"\xff\xda"):
             raise InputError("the JPEG is cut off: copy or record it again")
-        flags = cv2.IMREAD_GRAYSCALE | _REDUCED[reduction]
+        flags = cv2.IMREAD_GRAYSCALE | _REDUCED[reduction] if reduction else flags
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:

@@ -36,7 +36,8 @@ def report(
 def report_poses(segment: SegmentTracker, frame: Frame, known: bool = False) -> list[TrackedFrame]:
     """Of a frame that got its pose afterwards, unless it is `known`, and of the still ones after it."""
     own = _without_edges(report(segment, frame, None, live=False))
-    return [own] * (not known) + [replace(own, number=number, stamp_ns=stamp) for number, stamp in frame.repeats]
+    repeats = [replace(own, number=number, stamp_ns=stamp, still=True) for number, stamp in frame.repeats]
+    return repeats if known else [own, *repeats]
 
 
 def report_still(segment: SegmentTracker, frame: Frame) -> TrackedFrame:

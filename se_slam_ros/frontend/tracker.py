@@ -113,7 +113,7 @@ class Tracker:
             self._recent.append(frame)
             if not segment.placement.sound and (step := self._resume(self._recent, frame, image)):
                 return step
-            self._incomplete = detection
+            self._incomplete, self._relocalisation = detection, None
             return self._tracked(segment, [report(segment, frame, segment.frames[-2])])
         if step := self._start_on_wheels(frame, image):
             return step

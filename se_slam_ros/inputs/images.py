@@ -68,6 +68,6 @@ def bytes_of(message: Any) -> np.ndarray:
 
 
 def _decode_file(data: bytes, reduction: int, mosaic: int | None = None) -> np.ndarray:
-    pixels = decode_pixels(data, reduction if mosaic is None else 1)
+    pixels = decode_pixels(data, reduction if mosaic is None else None)
     conversion = cv2.COLOR_BGR2GRAY if pixels.ndim == 3 else mosaic if pixels.dtype.kind == "u" else None
     return pixels if conversion is None else converted(pixels, conversion)

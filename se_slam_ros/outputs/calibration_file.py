@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.geometry.camera import Camera
 
-CALIBRATION_FILE = "calibration.yaml"
+CALIBRATION_FILE, BESIDE_THE_USERS = "calibration.yaml", "calibration_found.yaml"
 _MARK = "# Written by se-slam\n"
 
 
@@ -24,16 +24,16 @@ def format_calibration(camera: Camera) -> str:
     )
 
 
-def would_replace(given: Path | None, folder: Path) -> bool:
-    """Whether a run's calibration would take the place of the user's own, which may hold more than the lens."""
-    ours = folder / CALIBRATION_FILE
-    return bool(given and ours.exists() and ours.samefile(given)) and not _is_ours(ours)
+def free_name(folder: Path) -> str:
+    """Of the file to write. A user's own calibration is never replaced: it may be better, and hold more."""
+    usual = folder / CALIBRATION_FILE
+    return BESIDE_THE_USERS if usual.is_file() and not _is_ours(usual) else CALIBRATION_FILE
 
 
 def remove_ours(folder: Path) -> None:
     """An earlier run's calibration would pass for that of a run which has found none."""
-    if (folder / CALIBRATION_FILE).is_file() and _is_ours(folder / CALIBRATION_FILE):
-        (folder / CALIBRATION_FILE).unlink()
+    if (path := folder / free_name(folder)).is_file() and _is_ours(path):
+        path.unlink()
 
 
 def _is_ours(path: Path) -> bool:

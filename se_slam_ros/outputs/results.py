@@ -11,7 +11,7 @@ import numpy as np
 from se_slam_ros.files.atomic import atomic_batch, prepare_folder
 from se_slam_ros.files.pose_file import format_trajectory
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, format_calibration
+from se_slam_ros.outputs.calibration_file import format_calibration, free_name
 from se_slam_ros.outputs.evaluation import Evaluation
 from se_slam_ros.outputs.overview import draw_overview
 from se_slam_ros.outputs.ply import format_cloud
@@ -40,7 +40,7 @@ def write_results(
         "map.ply": format_cloud(result.cloud),
         "overview.png": draw_overview(result, evaluation),
         **(_grid_files(result.grid) if result.grid else {}),
-        **({CALIBRATION_FILE: format_calibration(camera)} if camera else {}),
+        **({free_name(folder): format_calibration(camera)} if camera else {}),
         "report.json": json.dumps(report, indent=2) + "\n",
     }
     for number, (trajectory, cloud) in enumerate(result.other_maps, 2):

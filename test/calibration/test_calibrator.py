@@ -1,6 +1,7 @@
 """Finding the camera from rendered images: by the calibrator, by `Slam` and by the command."""
 
 import json
+import signal
 from dataclasses import replace
 
 import cv2
@@ -82,6 +83,14 @@ def test_the_command_tracks_from_the_first_frame_and_the_next_run_loads_its_cali
     code, report = run_command(lap[:120], tmp_path, "--calibration", str(found))
     assert (code, report["tracked"], report["warnings"]) == (0, 120, [])
     assert "calibrating" not in capsys.readouterr().err
+
+
+def test_an_interrupt_while_calibrating_leaves_the_earlier_results(lap, tmp_path, monkeypatch):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/report.json").write_text('{"tracked": 7}')
+    add = Calibrator.add
+    monkeypatch.setattr(Calibrator, "add", lambda *given: (add(*given), signal.raise_signal(signal.SIGINT)))
+    assert run_command(lap[:20], tmp_path) == (cli.INTERRUPTED, {"tracked": 7})
 
 
 def test_a_guess_is_called_one_and_is_not_written(slide, tmp_path, capsys):

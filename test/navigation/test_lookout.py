@@ -71,7 +71,7 @@ def test_a_still_view_keeps_giving_its_obstacles_and_is_seldom_looked_at_again()
         lookout.note(step)
     sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps[5:], 5)]
     assert len(in_lane(se3.transform(T_BASE_CAMERA, sights[-1].obstacles))) >= 4 and not len(sights[-1].barrier)
-    assert all(sights) and len(set(map(id, sights[-30:]))) <= 4
+    assert all(sights) and len(set(map(id, sights[-20:]))) <= 3
 
 
 def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():

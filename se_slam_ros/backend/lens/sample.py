@@ -55,6 +55,7 @@ class Sample:
         self.poses, self.rho, self.alpha = prior.anchors[views], prior.depth[0, kept].astype(float), prior.alpha[kept]
         self._rho_typical, self._twists, self._point_steps = prior.rho_typical, np.empty(0), np.empty(0)
         self.camera, self.turn, self.turn_rate = prior.host.camera, turn_of(prior), turn_rate_of(prior)
+        self.moment = prior.host.moment
         self.trust = 1.0  # a factor on its information
 
     def errors(self, camera: Camera) -> np.ndarray:

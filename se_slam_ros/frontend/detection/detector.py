@@ -54,7 +54,7 @@ class Detector:
             self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, 0.7)
             self.threshold, self._surplus = max(MIN_THRESHOLD / 2, used * surplus**self._gain), surplus
             self._scarce = used < MIN_THRESHOLD and (self._scarce or surplus < 0.7)
-            if 0.6 < surplus < 1.6 or self.threshold == used:
+            if 0.7 < surplus < 1.6 or self.threshold == used:
                 break
         return edges
 

@@ -12,9 +12,9 @@ from se_slam_ros.files.atomic import atomic_write, prepare_folder
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import snapshot_folder
-from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, format_calibration
+from se_slam_ros.outputs.calibration_file import format_calibration, free_name
 
-PATIENCE = 600  # images, after which a camera that is sure will do, and one that is not gets a reason
+PATIENCE = 600  # images, after which a camera that is not found yet gets a reason
 
 
 class SelfCalibration:
@@ -22,7 +22,8 @@ class SelfCalibration:
 
     def __init__(self, node: BaseNode, config: Config, file: str) -> None:
         output = str(node.get_parameter("output").value) if node.has_parameter("output") else ""
-        self._path = Path(file or Path(output or snapshot_folder(node.get_namespace()), CALIBRATION_FILE)).expanduser()
+        folder = Path(output or snapshot_folder(node.get_namespace())).expanduser()
+        self._path = Path(file).expanduser() if file else folder / free_name(folder)
         self._logger, self._config = node.get_logger(), config
         self._calibrator: Calibrator | None = None
         self._found: Camera | None = None
@@ -48,7 +49,7 @@ class SelfCalibration:
             calibrator.cut()
         calibrator.add(image, stamp_ns)
         self._images += 1
-        if calibrator.done or (calibrator.sure and self._images > PATIENCE):
+        if calibrator.done:
             self._accept(calibrator)
         return None
 

@@ -119,7 +119,7 @@ class FrameSender:
     def flush(self) -> None:
         if self._held:
             self._publishers[UInt8MultiArray].publish(_bare(self._held))
-            self._held, self.sent_ns = [], self._held[-1].stamp_ns
+            self._held, self.sent_ns = [], self._held[-1].stamp_ns if self._held[-1].live else self.sent_ns
 
 
 class FramePairing:
@@ -157,7 +157,8 @@ class FramePairing:
             return frames
         followers = self.waiting[self._leader_ns].setdefault(TrackedFrame, [])
         followers += frames
-        return self.waiting.pop(self._leader_ns)[TrackedFrame] if len(followers) >= HISTORY // 2 else []
+        overdue = sum(frame.live or not frame.still for frame in followers) >= HISTORY // 2
+        return self.waiting.pop(self._leader_ns)[TrackedFrame] if overdue or len(followers) > 20 * HISTORY else []
 
     def _completed(self, message: Any) -> list[TrackedFrame]:
         if isinstance(message, FrameInfo):
