@@ -48,7 +48,8 @@ def test_a_track_of_few_different_stamps_can_be_thinned():
 
 @pytest.mark.parametrize("loaded", [False, True])
 def test_the_back_end_thins_only_its_own_runs_and_says_so(lap, tmp_path, loaded):
-    backend = without_loops(lap[:60])
+    film = sum([lap[39:40]] * 20, lap[:40])  # the stop gives one keyframe many frames
+    backend = without_loops(film)
     if loaded:
         backend.save(tmp_path / "map.seslam")
         backend.load(tmp_path / "map.seslam")
@@ -59,5 +60,5 @@ def test_the_back_end_thins_only_its_own_runs_and_says_so(lap, tmp_path, loaded)
         assert len(backend.map.live) == before > 20 and not result.warnings
     else:
         assert len(result.live_trajectory.poses) <= 20 and len(result.trajectory.poses) < 60
-        assert result.trajectory.stamps_ns[-1] == stamp_ns(59) and lap.error(result.trajectory) < ACCURATE
+        assert result.trajectory.stamps_ns[-1] == stamp_ns(59) and film.error(result.trajectory) < ACCURATE
         assert "raise 'kept_poses'" in result.warnings[-1]
