@@ -30,6 +30,8 @@ from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
 MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
 MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
 MAX_PASSED = 3  # frames in a row that are not
+MAX_PASSED_WITH_IMU = 5  # over shorter steps, the noise of the poses passes for acceleration and biases the scale
+MAX_TURN_WITH_IMU = 0.15  # radians
 KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
 
 
@@ -66,10 +68,14 @@ class SegmentMapper:
 
     def needs(self, frame: TrackedFrame) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
-        if not self._reference or frame.number > self._reference_number + MAX_PASSED:
+        if not self._reference:
             return True
-        baseline = math.dist(frame.T_segment_camera[:3, 3].tolist(), self._reference[1][:3, 3].tolist())
-        return baseline * depths.typical(frame.depth) > MIN_PARALLAX
+        with_imu, T = bool(len(self.inertia.log)), se3.relative(self._reference[1], frame.T_segment_camera)
+        if frame.number > self._reference_number + (MAX_PASSED_WITH_IMU if with_imu else MAX_PASSED):
+            return True
+        if with_imu and T.trace() < 2 + 2 * math.cos(MAX_TURN_WITH_IMU):
+            return True
+        return math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth) > MIN_PARALLAX
 
     def pass_over(self, frame: TrackedFrame) -> None:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
