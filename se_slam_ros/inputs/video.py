@@ -77,9 +77,11 @@ class Video(Source):
         """The container, and its video stream."""
         options = {"format_whitelist": _FORMATS, "protocol_whitelist": "file", **DECODER_OPTIONS}
         kind = "mjpeg" if _BARE.get(self._path.suffix.lower()) == "mjpeg" else None  # it would pass for one JPEG
+        # Before version 19, PyAV raises on a title that is not UTF-8, unless told not to. Since, it has no such option.
+        lenient = {"metadata_errors": "replace"} if int(self._av.__version__.split(".")[0]) < 19 else {}
         with ExitStack() as stack:
             try:
-                opened = self._av.open(str(self._path.absolute()), "r", kind, options, metadata_errors="replace")
+                opened = self._av.open(str(self._path.absolute()), "r", format=kind, options=options, **lenient)
                 stream = stack.enter_context(opened).streams.best("video")
             except self._av.FFmpegError:
                 stream = None

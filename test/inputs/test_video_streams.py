@@ -55,6 +55,18 @@ def test_a_bare_stream(tmp_path, codec):
     assert "--fps" in open_recording(file, calibration).source.warnings[0]
 
 
+def test_a_title_that_is_not_utf8(tmp_path):
+    file = tmp_path / "walk.avi"
+    with av.open(str(file), "w") as container:
+        container.metadata["title"] = "Kueche"
+        stream = container.add_stream("mjpeg", FPS, width=160, height=120, pix_fmt="yuvj420p")
+        for image in images():
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="gray")))
+    assert b"Kueche" in file.read_bytes()
+    file.write_bytes(file.read_bytes().replace(b"Kueche", "Küche.".encode("latin-1")))
+    assert len(list(open_recording(file, write(tmp_path / "c.yaml", SENSOR_YAML)))) == len(STAMPS)
+
+
 @pytest.mark.parametrize("codec", ENCODERS)
 @pytest.mark.parametrize(("b_frames", "stamped_when_sent"), [(0, False), (2, False), (2, True)])
 def test_a_topic_that_begins_between_key_frames(tmp_path, codec, b_frames, stamped_when_sent):
