@@ -25,16 +25,16 @@ from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import Prior
-from se_slam_ros.backend.local_graph import ACTIVE_PRIORS, LocalGraph
+from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import HALF_LENGTH, Room, make_room
 from se_slam_ros.demo.sequence import CAMERA, LAP, SMALL_CAMERA, camera_pose, stamp_ns
-from se_slam_ros.frontend.detection.features import FEATURES
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
+from se_slam_ros.tuning import FEATURES, GRAPH
 from se_slam_ros.warmup import warm_up
 
 BATCH = 50  # images that are rendered ahead, so that the stages overlap as they do on a recording
@@ -200,7 +200,7 @@ def drifted_ring(rng: np.random.Generator) -> tuple[Map, Prior]:
 def close_loop(rng: np.random.Generator) -> Targets:
     """The steps of `Backend.close_loop` that grow with the map."""
     (map_, loop), graph = drifted_ring(rng), LocalGraph()
-    graph.priors = map_.priors[-ACTIVE_PRIORS:]
+    graph.priors = map_.priors[-GRAPH.active_priors :]
     graph.free = {keyframe for prior in graph.priors for keyframe in prior.keyframes}
     gap, began = loop.displacement(), time.perf_counter()
     whole = WholeGraph(map_, localize_only=False)
@@ -217,10 +217,10 @@ def query_index(rng: np.random.Generator) -> Targets:
     """Bits are biased, so that some words are much more common than others."""
     index, odds, queries = PlaceIndex(), rng.uniform(0.2, 0.8, 256), {}
     for number in range(INDEXED):
-        descriptors = np.packbits(rng.random((FEATURES, 256)) < odds, axis=1)
+        descriptors = np.packbits(rng.random((FEATURES.max_count, 256)) < odds, axis=1)
         index.add(number, descriptors)
         if number % 100 == 0:
-            queries[number] = descriptors ^ np.packbits(rng.random((FEATURES, 256)) < 0.1, axis=1)
+            queries[number] = descriptors ^ np.packbits(rng.random((FEATURES.max_count, 256)) < 0.1, axis=1)
     index.scores(queries[0])
     began = time.perf_counter()
     found = [index.scores(query)[0][0] for query in queries.values()]

@@ -12,7 +12,7 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.grounding import world_by_wheels
-from se_slam_ros.backend.inertia import MAX_KEYFRAMES, Inertia
+from se_slam_ros.backend.inertia import Inertia
 from se_slam_ros.backend.lens.check import Verdict
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
@@ -23,6 +23,7 @@ from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, Tra
 from se_slam_ros.motion.scale import NotMetric
 from se_slam_ros.motion.wheels import described
 from se_slam_ros.result import Cloud, Result, Trajectory, WheelCalibration
+from se_slam_ros.tuning import IMU
 
 NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
 THINNED = "the run was long, so about {count} older frames were left out of the trajectories: raise 'kept_poses'"
@@ -206,7 +207,7 @@ class Backend:
         by_wheels = S_world_map is not None
         mapper.wheels_agreed |= by_wheels and not map_.metric
         if not by_wheels and len(self.inertia.log):
-            S_world_map = self.inertia.start(map_, mapper.own_places()[-MAX_KEYFRAMES:], mapper.first_id)
+            S_world_map = self.inertia.start(map_, mapper.own_places()[-IMU.start_keyframes :], mapper.first_id)
         if S_world_map is None:
             return False
         with mapper.following(place):

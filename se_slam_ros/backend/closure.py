@@ -8,22 +8,14 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.prior import RIGID, SLACK, Prior
+from se_slam_ros.backend.graph.prior import RIGID, Prior
 from se_slam_ros.backend.lens.check import Verdict, check_camera
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, Loop
 from se_slam_ros.threads import usable_cores
-
-VIEWS_A_SIDE = 3  # beside the two prior keyframes
-MAX_EDGEPOINTS = 1250
-MIN_MATCHES = 60  # in a view
-MAX_STRAIN = 5.0  # the costs a match that a loop adds to the priors, summed: drift gives as much on any length of loop
-MAX_DRIFT, DRIFT_A_DOUBT = 0.15, 1.5  # over the scene's depth
-SENSOR_MATCHES = 20  # that the squared sigmas of the other sensors are divided by, to count as a strain
-MAX_LOOP_OFFSET = 0.02  # over the scene's depth
-FAR_APART = 0.1
+from se_slam_ros.tuning import CLOSURE, SCALE
 
 
 def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Prior | None:
@@ -39,15 +31,15 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
     host, edgemaps, unlinked = old.host.edgemap, [view.edgemap for view in views], [None] * len(views)
 
     chosen = np.flatnonzero(candidate.depth[1] < 0.3 * old.rho_typical)
-    chosen = chosen[:: len(chosen) // (2 * MAX_EDGEPOINTS) + 1].copy()
+    chosen = chosen[:: len(chosen) // (2 * CLOSURE.edgepoints) + 1].copy()
     depth = candidate.depth.take(chosen, axis=1)
     for gate in (3.0, 2.0):
         doubted = np.stack([depth[0], depth[1] + 0.01 * depth[0]])
         matches, depth = chain_back(host, chosen, doubted, edgemaps, unlinked, poses, gate)
         shared = np.flatnonzero((matches[len(own) :] != NO_MATCH).any(axis=0))
-        shared = shared[:: len(shared) // MAX_EDGEPOINTS + 1]
+        shared = shared[:: len(shared) // CLOSURE.edgepoints + 1]
         chosen, matches = chosen[shared], matches.take(shared, axis=1)
-        seen = match_counts(matches) >= MIN_MATCHES
+        seen = match_counts(matches) >= CLOSURE.min_matches
         if not seen[len(own)] or not seen[: len(own)].any():
             return None
         bundle = Bundle(host, chosen, edgemaps, matches, depth[0, shared], old.rho_typical)
@@ -75,12 +67,14 @@ def _spread(prior: Prior) -> list[int]:
     if not prior.views:
         return []
     order = np.argsort(np.linalg.norm(prior.anchors[:, :3, 3], axis=1))
-    return order[np.unique(np.linspace(0, len(order) - 1, VIEWS_A_SIDE + 2).astype(int)[1:-1])].tolist()
+    return order[np.unique(np.linspace(0, len(order) - 1, CLOSURE.views_a_side + 2).astype(int)[1:-1])].tolist()
 
 
 def plausible(loop: Prior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
-    return loop.displacement() < MAX_DRIFT + DRIFT_A_DOUBT * sum(p.doubt for p in between(map_, old, current))
+    return loop.displacement() < CLOSURE.max_drift + CLOSURE.drift_a_sigma * sum(
+        p.doubt for p in between(map_, old, current)
+    )
 
 
 def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: bool) -> np.ndarray:
@@ -127,14 +121,16 @@ class WholeGraph:
         values = {state: state.values for state in self.states}
         units, before = [prior.unit for prior in self.priors], np.append(self._strains(), 0.0)
         # So small a slip is no other place. It strains all the same where a real camera's priors are too sure.
-        limit = MAX_STRAIN * (10 if loop.displacement() < MAX_DRIFT else 1) if checked else np.inf
+        limit = CLOSURE.max_chi_square * (10 if loop.displacement() < CLOSURE.max_drift else 1) if checked else np.inf
         self.priors.append(loop)
         if guess:
             guess()
-        elif loop.displacement() > FAR_APART:  # then the extent of the two windows says nothing of their scale
+        elif (
+            loop.displacement() > CLOSURE.large_drift
+        ):  # then the extent of the two windows says nothing of their scale
             loop.slack = RIGID
             self.optimize(1)
-            loop.slack = SLACK
+            loop.slack = SCALE.slack
         self.optimize(8 if guess else 3)
         if np.maximum(self._strains() - before, 0).sum() < limit:  # never for a NaN
             return True
@@ -150,13 +146,13 @@ class WholeGraph:
     def drop_strained_loops(self) -> None:
         """Once a broken scale is mended, the loops that were closed across the break are wrong."""
         for place in self._places:
-            for loop in [loop for loop in place.loops if loop.displacement() > MAX_LOOP_OFFSET]:
+            for loop in [loop for loop in place.loops if loop.displacement() > CLOSURE.max_loop_offset]:
                 place.drop_loop(loop)
                 self.priors.remove(loop)
         self.optimize(4)
 
     def _strains(self) -> np.ndarray:
-        on_sensors = sum(factor.cost() for factor in self.motions) / SENSOR_MATCHES
+        on_sensors = sum(factor.cost() for factor in self.motions) / CLOSURE.sensor_matches
         return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
     def refine(self) -> Verdict | None:

@@ -5,28 +5,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Map, MappedPlace
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.geometry import se3
-
-KNOWN_SIGMA = 0.1  # of a depth that carries the scale
-SOUND_SHARE = 0.3  # of the edgepoints that do, from which a place is sound
-SOUND_EXTENT = 0.2  # of its views, over the typical depth, likewise
-MAX_DOUBT = 0.15
-FEW_POSES = 0.02
-WEAK = 0.03  # doubt
+from se_slam_ros.tuning import SCALE
 
 
 def doubt_of(prior: Prior, tracked_depth: np.ndarray) -> float:
     """From the share of its edgepoints that have a good depth, by the tracker or by its views, and their baseline."""
     rho, sigma = (np.concatenate(rows) for rows in zip(tracked_depth[:, prior.chosen], prior.depth, strict=True))
-    known = (sigma < KNOWN_SIGMA * np.maximum(rho, np.median(rho))).reshape(2, -1).any(axis=0).mean()
+    known = (sigma < SCALE.known_sigma * np.maximum(rho, np.median(rho))).reshape(2, -1).any(axis=0).mean()
     extent = np.linalg.norm(prior.anchors[:, :3, 3]) * prior.rho_typical
     return float(
         np.clip(
-            LEAST_DOUBT * max((SOUND_SHARE / (known + 1e-3)) ** 2, 2 * (1 - known) * SOUND_EXTENT / (extent + 1e-3)),
-            LEAST_DOUBT,
-            MAX_DOUBT,
+            SCALE.min_sigma
+            * max((SCALE.firm_share / (known + 1e-3)) ** 2, 2 * (1 - known) * SCALE.firm_extent / (extent + 1e-3)),
+            SCALE.min_sigma,
+            SCALE.max_sigma,
         )
     )
 
@@ -63,7 +58,7 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     doubted = [place for place in places if not place.sound]
     stamps = [stamp for place in doubted for stamp in (place.keyframe.moment[1], *place.poses().moments[:, 1].tolist())]
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
-    if share > FEW_POSES:
+    if share > SCALE.warning_share:
         yield (
             f"the scale is in doubt for {share:.0%} of the poses, "
             f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s: "

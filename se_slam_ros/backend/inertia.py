@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.inertial_factor import WEIGHT, InertialFactor, inertial_factor
+from se_slam_ros.backend.graph.inertial_factor import InertialFactor, inertial_factor
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.config import Config
@@ -16,12 +16,8 @@ from se_slam_ros.messages import ImuSamples, InertialState
 from se_slam_ros.motion.imu_log import ACCELEROMETER_BIAS, DELAY, GRAVITY, GYRO_BIAS, KEPT_NS, ImuLog
 from se_slam_ros.motion.inertial_start import ERROR_SIGMA, Useless, fit_gravity_and_scale, fit_gyroscope
 from se_slam_ros.result import ImuCalibration
+from se_slam_ros.tuning import IMU
 
-MAX_KEYFRAMES = 60  # that a start looks at
-MAX_SCALE_SIGMA, MAX_TILT_SIGMA = 0.015, np.radians(2)
-CHECK_PERIOD = 10  # places, once it is in use
-SETTLING = (2, 4, 8, 16, 32)  # places after a start at which the whole map is optimised, while its scale sharpens
-PLACE_NS, STANDSTILL = 2_000_000_000, 0.1  # and metres
 NO_SCALE = "the motion has not shown the IMU the scale: speed up, slow down or change direction"
 
 
@@ -41,7 +37,7 @@ class Inertia:
 
     @property
     def prior(self) -> pose_graph.AbsolutePrior:
-        return pose_graph.held_near(self.calibration, np.append(ERROR_SIGMA[:4], [1, 1]) / WEIGHT**0.5, np.zeros(6))
+        return pose_graph.held_near(self.calibration, np.append(ERROR_SIGMA[:4], [1, 1]) / IMU.weight**0.5, np.zeros(6))
 
     def take(self, imu: ImuSamples) -> None:
         self.log.extend(imu.stamps_ns, imu.samples)
@@ -53,9 +49,9 @@ class Inertia:
 
     def needs_place(self, keyframe: Keyframe) -> bool:
         """Whether the chain is getting too long to say anything. At a standstill it may, and the map does not grow."""
-        if self.end is None or keyframe.moment[1] < self.end[0].moment[1] + PLACE_NS:
+        if self.end is None or keyframe.moment[1] < self.end[0].moment[1] + IMU.place_period_ns:
             return False
-        return bool(np.linalg.norm(keyframe.T_map_camera[:3, 3] - self.end[0].T_map_camera[:3, 3]) > STANDSTILL)
+        return bool(np.linalg.norm(keyframe.T_map_camera[:3, 3] - self.end[0].T_map_camera[:3, 3]) > IMU.standstill)
 
     def described(self) -> ImuCalibration | None:
         errors = self.errors
@@ -68,14 +64,14 @@ class Inertia:
         It does so again whenever the whole map is due to be optimised. Until then, it levels a map that has no scale.
         """
         self._constrained = self._constrained + 1 if self.end else 0
-        if self._constrained in SETTLING:
+        if self._constrained in IMU.settling:
             return map_.S_world_map
-        if self.end and self._constrained % CHECK_PERIOD:
+        if self.end and self._constrained % IMU.check_period:
             return None
         keyframes = sorted(
             {k for place in places for k in place.prior.keyframes if k.id >= first_id}, key=lambda k: k.id
         )
-        keyframes = [k for k in keyframes[-MAX_KEYFRAMES:] if k.moment[1] > keyframes[-1].moment[1] - KEPT_NS]
+        keyframes = [k for k in keyframes[-IMU.start_keyframes :] if k.moment[1] > keyframes[-1].moment[1] - KEPT_NS]
         stamps, poses = [k.moment[1] for k in keyframes], np.array([k.T_map_camera for k in keyframes])
         if len(keyframes) < 2 or not self._check(stamps, poses) or self.end:
             return None
@@ -89,12 +85,12 @@ class Inertia:
             )
             velocities *= se3.scale_of(S_world_map)
         else:
-            known, first = found.scale_sigma < MAX_SCALE_SIGMA, map_.keyframes[0].T_map_camera
+            known, first = found.scale_sigma < IMU.max_scale_sigma, map_.keyframes[0].T_map_camera
             velocities, metres = found.velocities, found.metres if known else 1.0
             S_world_map = stood_on_floor(first, found.up, metres, se3.T_BODY_OPTICAL)
             if not known:
                 self.trouble = NO_SCALE
-                map_.S_world_map = S_world_map if found.tilt_sigma < MAX_TILT_SIGMA else map_.S_world_map
+                map_.S_world_map = S_world_map if found.tilt_sigma < IMU.max_tilt_sigma else map_.S_world_map
                 return None
             self._bias = found.accelerometer_bias
         self._velocities = {
@@ -125,7 +121,7 @@ class Inertia:
         chain, states = [first, *sorted((k for k in keyframes if k.id > first.id), key=lambda k: k.id)], [state]
         steps = [
             self.log.integrate(old.moment[1], new.moment[1], errors)
-            if new.moment[1] - old.moment[1] < 2 * PLACE_NS
+            if new.moment[1] - old.moment[1] < 2 * IMU.place_period_ns
             else None
             for old, new in pairwise(chain)
         ]

@@ -14,10 +14,7 @@ from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Loop
-
-SMALL_DRIFT = 0.02  # a loop that moves the window by less, over the scene's depth, needs no whole optimisation
-BROKEN_SCALE = 0.2  # the log of an error of scale that no place which merely looks alike would show
-SAME_CLAIM = 0.15  # between two loops' corrections: in log scale, radians, or over the scene's depth
+from se_slam_ros.tuning import CLOSURE
 
 
 class Claim(NamedTuple):
@@ -41,7 +38,7 @@ class Claim(NamedTuple):
         T, depth = self.place.keyframe.T_map_camera, self.old.prior.unit / self.old.prior.rho_typical
         offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
         apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
-        return bool(max(abs(self.growth - other.growth), *apart) < SAME_CLAIM)
+        return bool(max(abs(self.growth - other.growth), *apart) < CLOSURE.same_correction)
 
 
 class Linker:
@@ -77,7 +74,7 @@ class Linker:
 
     def _close(self, claim: Claim, mapper: SegmentMapper, localize_only: bool) -> Map | list[MappedPlace] | None:
         map_, prior = mapper.map, claim.prior
-        if claim.place.prior in mapper.graph.priors and prior.displacement() < SMALL_DRIFT:
+        if claim.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
             with _following(mapper):
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
@@ -86,9 +83,9 @@ class Linker:
         if not localize_only and self._contradicts_join(claim, map_, witnesses):
             return self._join_again(claim, mapper)
         free = not (localize_only or any(place.motions for place in drift.between(map_, claim.old, claim.place)))
-        proven = free and witnesses > 1 and abs(claim.growth) > BROKEN_SCALE
+        proven = free and witnesses > 1 and abs(claim.growth) > CLOSURE.broken_scale
         if proven or closure.plausible(prior, map_, claim.old, claim.place):
-            heavy = free and max(prior.displacement(), abs(claim.growth)) > closure.FAR_APART
+            heavy = free and max(prior.displacement(), abs(claim.growth)) > CLOSURE.large_drift
             guess = partial(drift.spread, map_, claim.old, claim.place, claim.S_true_map) if heavy else None
             with _following(mapper):
                 whole = closure.WholeGraph(map_, localize_only)
@@ -132,7 +129,7 @@ class Linker:
             return False
         joined = [place for id_, place in map_.places.items() if id_ >= self._seam]
         separable = all(keyframe.id >= self._seam for place in joined for keyframe in place.prior.keyframes)
-        return separable and claim.prior.displacement() > closure.MAX_DRIFT and witnesses > len(self._ties(map_))
+        return separable and claim.prior.displacement() > CLOSURE.max_drift and witnesses > len(self._ties(map_))
 
     def _join_again(self, claim: Claim, mapper: SegmentMapper) -> Map:
         map_, seam = mapper.map, self._seam or 0

@@ -8,13 +8,10 @@ from se_slam_ros.backend.atlas.maps import MotionFactor
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.pose_graph import Factor
-from se_slam_ros.backend.graph.prior import STALE, Prior
+from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.messages import NO_MATCH
-
-ACTIVE_PRIORS = 4
-BRAKE = 3e6  # information a radian: a hundredth of what a prior has
-KEPT_EVERY = 4  # of the edgepoints that a newer keyframe takes over; they keep the measurements of the older views
+from se_slam_ros.tuning import GRAPH
 
 
 class LocalGraph:
@@ -34,7 +31,7 @@ class LocalGraph:
     def optimize(self, newest: Prior, iterations: int, *extra: Factor) -> None:
         """The paper's overall algorithm. `newest` is the prior of the newest frame, which need not be a stored one."""
         for _ in range(iterations):
-            stale = [newest, *(prior for prior in self.priors if prior.displacement() > STALE)]
+            stale = [newest, *(prior for prior in self.priors if prior.displacement() > GRAPH.relinearise)]
             for prior in stale:
                 prior.linearise()
             self.solve(newest, *extra)
@@ -49,7 +46,7 @@ class LocalGraph:
         if self.motions or not self.priors:
             return []
         oldest = self.priors[0]
-        information = BRAKE * np.repeat([(oldest.rho_typical / oldest.unit) ** 2, 1.0], 3)
+        information = GRAPH.window_damping * np.repeat([(oldest.rho_typical / oldest.unit) ** 2, 1.0], 3)
         return [pose_graph.AbsolutePrior([oldest.host], [], np.diag(information), np.zeros(6))]
 
     def disable_redefined(self, new: Prior) -> None:
@@ -60,7 +57,7 @@ class LocalGraph:
                 redefined = np.zeros(len(old.host.edges), bool)
                 redefined[matches[matches != NO_MATCH]] = True
                 redefined[1:-1] |= redefined[:-2] & redefined[2:]  # matching is not one to one, and leaves holes
-                redefined[::KEPT_EVERY] = False
+                redefined[:: GRAPH.kept_every] = False
                 old.keep_edgepoints(~redefined[old.chosen] & (old.matches != NO_MATCH).any(axis=0))
                 old.linearise()
                 old.update_edgepoints()
@@ -69,7 +66,7 @@ class LocalGraph:
         """Store a place's factors, and marginalise the oldest ones with the variables that only they measure."""
         self.priors.append(prior)
         self.motions += motions
-        old, self.priors = self.priors[:-ACTIVE_PRIORS], self.priors[-ACTIVE_PRIORS:]
+        old, self.priors = self.priors[: -GRAPH.active_priors], self.priors[-GRAPH.active_priors :]
         if old:
             hosts = {prior.host for prior in self.priors}
             old += [loop for loop in self.loops if hosts.isdisjoint(loop.views)]

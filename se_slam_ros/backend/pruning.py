@@ -5,11 +5,10 @@ from itertools import islice
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
-from se_slam_ros.backend.local_graph import ACTIVE_PRIORS
 from se_slam_ros.backend.segment_mapper import SegmentMapper
+from se_slam_ros.tuning import CLOSURE, GRAPH
 
-MAX_LEVERAGE = 1.0
-LOOK_BACK = ACTIVE_PRIORS + 8
+LOOK_BACK = GRAPH.active_priors + 8
 
 
 def prune(mapper: SegmentMapper) -> list[int]:
@@ -23,7 +22,7 @@ def prune(mapper: SegmentMapper) -> list[int]:
         replaceable = place.redundant and newer.loops and older and older.loops
         if place.keyframe not in active and (place.temporary or replaceable):
             heir = _heir(map_, place, recent)
-            if place.temporary or _leverage(heir, place) < MAX_LEVERAGE:
+            if place.temporary or _leverage(heir, place) < CLOSURE.max_leverage:
                 map_.remove(place, heir)
                 removed.append(place.keyframe.id)
     return removed

@@ -7,15 +7,15 @@ from itertools import takewhile
 
 import numpy as np
 
-from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, MappedPlace
+from se_slam_ros.backend.atlas.maps import Atlas, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
-from se_slam_ros.backend.drift import WEAK, doubt_of
+from se_slam_ros.backend.drift import doubt_of
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.inertial_factor import InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.variables import Parameters, Variable
-from se_slam_ros.backend.graph.wheel_factor import WEIGHT, WheelFactor, wheel_factor
+from se_slam_ros.backend.graph.wheel_factor import WheelFactor, wheel_factor
 from se_slam_ros.backend.grounding import add_wheel_factors, chain_from
 from se_slam_ros.backend.inertia import Inertia
 from se_slam_ros.backend.local_graph import LocalGraph
@@ -26,13 +26,7 @@ from se_slam_ros.edges.chaining import compose
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, TrackedFrame, WheelReading
 from se_slam_ros.motion.wheels import CALIBRATION_SIGMA
-
-MIN_FIRST_VIEWS = 3  # for a first prior keyframe that the tracker did not ask for, as after a restart
-MIN_PARALLAX = 0.05  # baseline over the typical depth, from which a frame is optimised
-MAX_PASSED = 3  # frames in a row that are not
-MAX_PASSED_WITH_IMU = 5  # over shorter steps, the noise of the poses passes for acceleration and biases the scale
-MAX_TURN_WITH_IMU = 0.15  # radians
-KEPT_ITERATIONS = 2  # more for a prior that is kept: the robust weights make the weakest directions converge slowly
+from se_slam_ros.tuning import GRAPH, IMU, SCALE, WINDOW
 
 
 class SegmentMapper:
@@ -43,7 +37,9 @@ class SegmentMapper:
         self.window, self.graph = Window(config.window), LocalGraph()
         self.map, self.S_map_segment = atlas.resolve(frame.placement)
         self.calibration = calibration  # of the wheels
-        self._calibration_prior = pose_graph.held_near(calibration, CALIBRATION_SIGMA / WEIGHT**0.5, calibration.values)
+        self._calibration_prior = pose_graph.held_near(
+            calibration, CALIBRATION_SIGMA / GRAPH.edge_overconfidence**0.5, calibration.values
+        )
         self.inertia, self.wheels_agreed = inertia, False
         inertia.begin_segment()
         self._chain_end: Keyframe | None = None  # the newest keyframe of the stored wheel factors
@@ -71,11 +67,11 @@ class SegmentMapper:
         if not self._reference:
             return True
         with_imu, T = bool(len(self.inertia.log)), se3.relative(self._reference[1], frame.T_segment_camera)
-        if frame.number > self._reference_number + (MAX_PASSED_WITH_IMU if with_imu else MAX_PASSED):
+        if frame.number > self._reference_number + (IMU.max_skipped if with_imu else WINDOW.max_skipped):
             return True
-        if with_imu and T.trace() < 2 + 2 * math.cos(MAX_TURN_WITH_IMU):
+        if with_imu and T.trace() < 2 + 2 * math.cos(IMU.max_skipped_turn):
             return True
-        return math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth) > MIN_PARALLAX
+        return math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth) > WINDOW.min_parallax
 
     def pass_over(self, frame: TrackedFrame) -> None:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
@@ -99,7 +95,7 @@ class SegmentMapper:
             self.graph.absolute.append(gauge_of(self.map, prior))
         if self._prior_due:
             self.graph.disable_redefined(prior)
-        self.graph.optimize(prior, self.config.iterations + KEPT_ITERATIONS * self._prior_due, *motions)
+        self.graph.optimize(prior, self.config.iterations + GRAPH.prior_iterations * self._prior_due, *motions)
         place = self._keep(prior, wheels, inertial, frame) if self._prior_due else None
         self.graph.free.difference_update([] if place else states)
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
@@ -144,7 +140,7 @@ class SegmentMapper:
         self.inertia.take_up(self.own_places())
         for place in self.own_places():
             if place.motions:
-                place.doubt, place.sound = LEAST_DOUBT, True
+                place.doubt, place.sound = SCALE.min_sigma, True
         if self.inertia.end:
             self.graph.free |= {self.inertia.calibration, self.inertia.end[1]}
 
@@ -215,7 +211,7 @@ class SegmentMapper:
         self.graph.free.add(keyframe)
         self._link = np.arange(len(frame.edges), dtype=np.uint16)
         self._prior_due |= frame.is_prior or (
-            frame.live and not self.place and len(self.window.keyframes) > MIN_FIRST_VIEWS
+            frame.live and not self.place and len(self.window.keyframes) > WINDOW.min_first_views
         )
         self._prior_due |= self.inertia.needs_place(keyframe)
         return keyframe
@@ -224,8 +220,8 @@ class SegmentMapper:
         self, prior: Prior, wheels: WheelFactor | None, inertial: InertialFactor | None, frame: TrackedFrame
     ) -> MappedPlace:
         # A start has had to prove itself, and other sensors carry the scale without any depths.
-        doubt = doubt_of(prior, frame.depth) if self.place and not (wheels or inertial) else LEAST_DOUBT
-        sound = bool(wheels or inertial) or (self.sound and doubt <= WEAK)
+        doubt = doubt_of(prior, frame.depth) if self.place and not (wheels or inertial) else SCALE.min_sigma
+        sound = bool(wheels or inertial) or (self.sound and doubt <= SCALE.degenerate_sigma)
         self.place = self.map.places[prior.host.id] = MappedPlace(
             prior=prior,
             depth=prior.depth,

@@ -9,11 +9,7 @@ from se_slam_ros.edges.chaining import chain_back, compose, match_counts
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
-
-MIN_COVISIBILITY = 0.1
-MAX_BASELINE = 0.5  # over the typical depth; from farther off, most matches are chance
-MIN_MATCHES = 30
-SAMPLE = 2000
+from se_slam_ros.tuning import WINDOW
 
 
 class Window:
@@ -34,16 +30,16 @@ class Window:
         host, *views = self.keyframes
         poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
         poses[:, :3, 3] /= unit
-        stride = 1 if whole else 1 + len(host.edges) // SAMPLE
+        stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
         depth = _doubted(depth, chosen)
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
         counts = match_counts(matches)
-        near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < MAX_BASELINE
+        near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < WINDOW.max_baseline
         near[:2] = True
-        seen = np.flatnonzero(near & (counts >= max(MIN_MATCHES, MIN_COVISIBILITY * len(chosen))))
+        seen = np.flatnonzero(near & (counts >= max(WINDOW.min_matches, WINDOW.min_covisibility * len(chosen))))
         if whole and len(seen):
             self._links[0] = matches[0]
         return Prior(
@@ -86,5 +82,8 @@ def _doubted(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The chosen of the tracker's depths, whose filter is too sure of itself."""
     result = np.empty((2, len(chosen)), np.float32)
     for k, i in enumerate(chosen):
-        result[0, k], result[1, k] = depth[0, i], 2 * depth[1, i] + 0.03 * depth[0, i]
+        result[0, k], result[1, k] = (
+            depth[0, i],
+            WINDOW.sigma_inflation * depth[1, i] + WINDOW.sigma_floor * depth[0, i],
+        )
     return result

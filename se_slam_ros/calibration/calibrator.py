@@ -13,15 +13,9 @@ from se_slam_ros.config import Config
 from se_slam_ros.frontend.frame import size_of
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.tuning import CALIBRATION
 
-EDGEPOINTS = 3500
-BATCH, LEAST, MOST = 3, 6, 16  # samples: between two adjustments, that can settle a camera, and that are kept
-GOAL, FAIR, SURE = 0.008, 0.016, 0.025  # doubts of the focal length: to end early, to end, and to be a calibration
-NEAR = model.Mismatch(focal=0.02, centre=0.04, bend=0.002)  # a camera that finds the same matches
-LEAN = 0.7  # share of the way from the camera in use to the estimate, that may still lie beyond it
-MAX_SKEW = 0.013  # radians that the camera turns while it reads an image, at which a sample counts half
-PATIENCE = 600  # images, after which a calibration that is sure is not improved any more
-MAX_PLACES = 60  # of a map, which is only there for its samples
+NEAR = model.Mismatch(*CALIBRATION.near)
 HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
 
 
@@ -32,7 +26,7 @@ class Calibrator:
     """
 
     def __init__(self, config: Config) -> None:
-        self._config = replace(config, edgepoints=min(config.edgepoints, EDGEPOINTS), localize_only=False)
+        self._config = replace(config, edgepoints=min(config.edgepoints, CALIBRATION.edgepoints), localize_only=False)
         self._backend = Backend(self._config)
         self._tracker: Tracker | None = None
         self._estimate: Estimate | None = None  # a fisheye, at the working size
@@ -54,14 +48,18 @@ class Calibrator:
 
     @property
     def sure(self) -> bool:
-        return self._fitting >= BATCH and self._doubt < SURE
+        return self._fitting >= CALIBRATION.batch and self._doubt < CALIBRATION.max_sigma
 
     @property
     def done(self) -> bool:
         """More images would add little."""
-        if self._images > PATIENCE:
+        if self._images > CALIBRATION.max_images:
             return self.sure
-        return self._fitting >= LEAST and self._doubt < (FAIR if self._fitting >= MOST - BATCH else GOAL)
+        return self._fitting >= CALIBRATION.min_samples and self._doubt < (
+            CALIBRATION.fair_sigma
+            if self._fitting >= CALIBRATION.max_samples - CALIBRATION.batch
+            else CALIBRATION.goal_sigma
+        )
 
     @property
     def status(self) -> str:
@@ -86,9 +84,9 @@ class Calibrator:
         for keyframe in update.keyframes if update else ():
             if found := self._backend.atlas.find(keyframe.id):
                 self._offer(found[1].prior)
-        if self._unused >= BATCH:
+        if self._unused >= CALIBRATION.batch:
             self._adjust()
-        if update and len(self._backend.atlas.places) > MAX_PLACES:
+        if update and len(self._backend.atlas.places) > CALIBRATION.max_places:
             self._begin_again()
 
     def cut(self, again: bool = False) -> None:
@@ -110,14 +108,14 @@ class Calibrator:
         if self._replayed and (old := self._replayed.pop(0)) in self._samples:  # no view may count twice
             self._samples.remove(old)
         worth = turn_of(prior) ** 2 * self._trust(prior.host.camera, turn_rate_of(prior))
-        if len(self._samples) < MOST or worth > 1.5 * _worth(self._samples[-1]):
+        if len(self._samples) < CALIBRATION.max_samples or worth > 1.5 * _worth(self._samples[-1]):
             self._samples.insert(0, Sample(prior))
             self._unused += 1
 
     def _trust(self, camera: Camera, turn_rate: float) -> float:
         """Matches lean toward the camera that has made them: if that was far off, or in a quick turn that skews."""
         assert self._tracker
-        skew = turn_rate * self._tracker.readout / MAX_SKEW
+        skew = turn_rate * self._tracker.readout / CALIBRATION.max_skew
         return 1 / (1 + skew**4) / (1 + (_apart(camera, self._tracker.working_camera) / 1.5) ** 4)
 
     def _adjust(self) -> None:
@@ -125,8 +123,8 @@ class Calibrator:
         self._rank()
         used, self._unused = self._tracker.working_camera, 0
         camera, doubt = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
-        self._estimate = Estimate(camera, float(np.hypot(doubt, LEAN * model.mismatch(camera, used).focal)))
-        near = float(np.clip(doubt / SURE, 1.0, 3.0))
+        self._estimate = Estimate(camera, float(np.hypot(doubt, CALIBRATION.bias * model.mismatch(camera, used).focal)))
+        near = float(np.clip(doubt / CALIBRATION.max_sigma, 1.0, 3.0))
         self._fitting = sum(_apart(sample.camera, camera) < near for sample in self._samples)
         if _apart(used, camera) > near:
             self._tracker.change_camera(camera)
@@ -136,7 +134,7 @@ class Calibrator:
     def _rank(self) -> None:
         for sample in self._samples:
             sample.trust = self._trust(sample.camera, sample.turn_rate)
-        self._samples = sorted(self._samples, key=_worth, reverse=True)[:MOST]
+        self._samples = sorted(self._samples, key=_worth, reverse=True)[: CALIBRATION.max_samples]
 
     def _begin_again(self) -> None:
         if self._tracker:

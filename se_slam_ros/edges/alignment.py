@@ -8,16 +8,14 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.edges.lookup import look_up_all
-from se_slam_ros.edges.matching import MIN_COSINE, agreement, expect_walk, predict, residual, single, unlikeness, walk
+from se_slam_ros.edges.matching import agreement, expect_walk, predict, residual, single, unlikeness, walk
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.geometry.se3 import exp, inverse, log, product
 from se_slam_ros.jit import f32, i64, kernel
 from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.tuning import MATCHING
 
-INLIER = 1.5  # pixels, for an edgepoint whose depth is certain
-SHARP = 0.6  # likewise, where two close poses are to be told apart
 ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
-_STIFFNESS = 1e-2  # holds the pose where the edges leave it free, in pixels squared of one edgepoint
 
 
 class Expected(NamedTuple):
@@ -109,7 +107,7 @@ def match_nearest(
     for k, i in enumerate(chosen):  # apart from the walk, whose every wrong guess of a branch would hold these up
         if matches[k] != NO_MATCH:
             point, match = source[i], target[matches[k]]
-            alike = (agreement(point, motion, match) > MIN_COSINE) & (unlikeness(point, match) < tolerance)
+            alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (unlikeness(point, match) < tolerance)
             matches[k] |= NO_MATCH * (not alike)
     return matches
 
@@ -184,7 +182,7 @@ def fit_pose(
     rows, system = np.empty((7, pairs.shape[1]), np.float32), np.zeros((7, 7))
     if pairs.shape[1] < 12:
         return T, system[:6, :6].copy()
-    stiffness, nearness = _STIFFNESS * source[0].focal ** 2, pairs[3].mean() ** 2 + 1e-12
+    stiffness, nearness = MATCHING.pose_damping * source[0].focal ** 2, pairs[3].mean() ** 2 + 1e-12
     for _ in range(iterations):
         weighted_jacobian(pairs, T, width, rows)
         system = outer_sums(rows)
@@ -209,7 +207,7 @@ def misfits(
         result[k] = np.inf
         if matches[k] != NO_MATCH:
             error, slope = residual(predict(source[i], depth[0, i], motion), target[matches[k]])
-            result[k] = error**2 / (SHARP**2 + (slope * depth[1, i]) ** 2)
+            result[k] = error**2 / (MATCHING.fine_distance**2 + (slope * depth[1, i]) ** 2)
     return result
 
 
@@ -230,7 +228,9 @@ def count_inliers(
         seen = predict(source[i], depth[0, i], motion)
         if matches[k] != NO_MATCH:
             error, slope = residual(seen, target[matches[k]])
-            inliers += error**2 < INLIER**2 + min((slope * depth[1, i]) ** 2, INLIER**2)
+            inliers += error**2 < MATCHING.inlier_distance**2 + min(
+                (slope * depth[1, i]) ** 2, MATCHING.inlier_distance**2
+            )
             visible += 1
         else:
             u, v = project(lens, seen.x, seen.y, seen.z)

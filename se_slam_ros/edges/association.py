@@ -5,7 +5,6 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.lookup import look_up, look_up_all
 from se_slam_ros.edges.matching import (
-    MIN_COSINE,
     Motion,
     agreement,
     expect_walk,
@@ -20,11 +19,7 @@ from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import i64, inline, kernel
 from se_slam_ros.messages import NO_MATCH
-
-NOISE = 0.8  # pixels between an edge and its prediction from a true depth
-SEARCH_STEP = 5.0  # pixels between look-ups along an epipolar line
-MAX_SEARCH_STEPS = 12  # each way
-MAX_COST = 9.0
+from se_slam_ros.tuning import MATCHING
 
 
 def associate(old: Edgemap, depth: np.ndarray, new: Edgemap, T_new_old: np.ndarray, tolerance: float) -> np.ndarray:
@@ -54,9 +49,9 @@ def match_forward(
         expect_walk(new, predicted, i // 2)
         point, rho, sigma = old[i], depth[0, i], depth[1, i]
         seen = predict(point, rho, motion)
-        step = SEARCH_STEP / (point.focal * parallax(seen) + 1e-9)
-        steps = min(int(2 * sigma / step), MAX_SEARCH_STEPS)
-        best, least, tried = NO_MATCH, MAX_COST, NO_MATCH
+        step = MATCHING.search_step / (point.focal * parallax(seen) + 1e-9)
+        steps = min(int(2 * sigma / step), MATCHING.max_search_steps)
+        best, least, tried = NO_MATCH, MATCHING.max_chi_square, NO_MATCH
         for k in range(max(-steps, -int(rho / step)), steps + 1):
             j = look_up(point, rho + k * step, motion, lens, lookup) if k else i64(predicted[i // 2])
             if j in (NO_MATCH, tried):
@@ -64,15 +59,18 @@ def match_forward(
             tried = j
             j, distance = walk(new, j, seen, sigma)
             cosine, unlike = agreement(point, motion, new[j]), unlikeness(point, new[j]) / tolerance
-            if cosine > MIN_COSINE and unlike < 1:
+            if cosine > MATCHING.min_cosine and unlike < 1:
                 error, slope = residual(seen, new[j])
                 cost = (
-                    error**2 / (NOISE**2 + (slope * sigma) ** 2) + 0.3 * distance**2 + 6 * unlike**2 + 20 * (1 - cosine)
+                    error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2)
+                    + MATCHING.distance_cost * distance**2
+                    + MATCHING.appearance_cost * unlike**2
+                    + MATCHING.normal_cost * (1 - cosine)
                 )
                 if cost < least:
                     best, least = j, cost
         if best != NO_MATCH:
-            least += 2 * min(steps, 1)  # a prediction beats a search
+            least += MATCHING.search_cost * min(steps, 1)
             if least < costs[best]:
                 matches[best], costs[best] = i, least
     return matches
@@ -84,7 +82,11 @@ def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarr
     rho = depth[0, j] / predict(new[i], depth[0, j], T_old_new).nearer
     seen = predict(new[i], rho, T_old_new)
     j, distance = walk(old, j, seen, depth[1, j] + 0.03 * rho)
-    return j if distance < 3.0 and agreement(new[i], T_old_new, old[j]) > MIN_COSINE else NO_MATCH
+    return (
+        j
+        if distance < MATCHING.max_distance and agreement(new[i], T_old_new, old[j]) > MATCHING.min_cosine
+        else NO_MATCH
+    )
 
 
 @kernel

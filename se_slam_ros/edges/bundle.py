@@ -7,8 +7,7 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import intersect, matched_junctions
 from se_slam_ros.edges.residuals import Residuals, descend, stiffened
-
-MIN_JUNCTIONS = 6
+from se_slam_ros.tuning import BUNDLE
 
 
 class Bundle:
@@ -28,7 +27,7 @@ class Bundle:
         self.edgepoints = Residuals(host.points, chosen, [view.points for view in views], matches, state, rho_typical)
         self.junctions: Residuals | None = None
         (before, after), paired = matched_junctions(host.junctions, chosen.astype(np.int64), matches, len(host))
-        if len(before) >= MIN_JUNCTIONS:
+        if len(before) >= BUNDLE.min_junctions:
             points = host.points.take(chosen[before])
             intersect(points, host.points.take(chosen[after]))
             twice, state = [view.points for view in views for _ in range(2)], (state[:, before] + state[:, after]) / 2

@@ -7,7 +7,6 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.lookup import look_up_all
 from se_slam_ros.edges.matching import (
-    MIN_COSINE,
     agreement,
     expect_walk,
     parallax,
@@ -21,10 +20,8 @@ from se_slam_ros.edges.matching import (
 from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.jit import i64, kernel, quick
 from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.tuning import MATCHING
 
-GATE = 2.0  # pixels between a match and its prediction from a certain depth
-MAX_DOUBT = 4.0  # pixels of doubt in a prediction, up to which the look-up image may mend a broken chain
-TOLERANCE = 2.0  # the light changes more across a window than between two frames
 _NO_LINK = np.empty(0, np.uint16)
 
 
@@ -56,7 +53,7 @@ def chain_back(
     views: Sequence[Edgemap],
     links: Sequence[np.ndarray | None],
     T_view_host: np.ndarray,
-    gate: float = GATE,
+    gate: float = MATCHING.chain_gate,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matches (V, n) of the chosen edgepoints in each view, and their `depth` (2, n) refined on the way.
 
@@ -107,9 +104,15 @@ def correct_matches(
             if (
                 distance < gate + 1
                 and error**2 < gate**2 + 6 * doubt
-                and (chained or (doubt < MAX_DOUBT**2 and sigma * parallax(seen) * point.focal < 5 * MAX_DOUBT))
-                and agreement(point, motion, view[j]) > MIN_COSINE
-                and unlikeness(point, view[j]) < TOLERANCE
+                and (
+                    chained
+                    or (
+                        doubt < MATCHING.max_mending_sigma**2
+                        and sigma * parallax(seen) * point.focal < 5 * MATCHING.max_mending_sigma
+                    )
+                )
+                and agreement(point, motion, view[j]) > MATCHING.min_cosine
+                and unlikeness(point, view[j]) < MATCHING.window_tolerance
             ):
                 noise = (gate / 3) ** 2 + view[j].sigma ** 2
                 depth[1, k] = sigma * np.sqrt(noise / (noise + doubt))

@@ -8,12 +8,8 @@ from se_slam_ros.edges.matching import Bearing, Motion, Plane, predict, residual
 from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import f32, i64, inline, kernel, quick
 from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.tuning import DEPTH_FILTER
 
-MATCH_NOISE = 0.5  # pixels, beside the edgepoints' own: the error of the tracked pose
-TURN_NOISE = 0.08  # of the pixels turned: blur and a rolling shutter, which would pass for parallax
-DRIFT = 0.01  # of an inverse depth a frame, as a match slides along its edge
-KNOWN = 0.3  # sigma over the typical inverse depth, below which a depth says something of its neighbours
-_TILE = 48  # pixels
 _NEW, _OLD, _PLANE, _DEPTH = 0, 3, 6, 9  # rows of a block of matches; the noise follows the depth
 
 
@@ -51,7 +47,12 @@ def carry(
                 put(pairs, _DEPTH, k, (f32(0), f32(np.inf)))
                 continue
             match = old[j]
-            noise = f32(MATCH_NOISE**2) + turn * (f32(TURN_NOISE) * point.focal) ** 2 + point.sigma**2 + match.sigma**2
+            noise = (
+                f32(DEPTH_FILTER.pose_noise**2)
+                + turn * (f32(DEPTH_FILTER.turn_noise) * point.focal) ** 2
+                + point.sigma**2
+                + match.sigma**2
+            )
             put(pairs, _NEW, k, (point.bx, point.by, point.bz, match.bx, match.by, match.bz))
             put(pairs, _PLANE, k, (match.px, match.py, match.pz, depth[0, j], depth[1, j], noise))
         _filter(pairs, forth, back)
@@ -66,7 +67,7 @@ def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
         (x, y, z), (rho, sigma, noise) = three(pairs, _OLD, k), three(pairs, _DEPTH, k)
         nearer = predict(Bearing(x, y, z), rho, forth).nearer
         rho *= nearer
-        variance = (sigma * nearer**2) ** 2 + (f32(DRIFT) * rho) ** 2
+        variance = (sigma * nearer**2) ** 2 + (f32(DEPTH_FILTER.process_noise) * rho) ** 2
         (x, y, z), (px, py, pz) = three(pairs, _NEW, k), three(pairs, _PLANE, k)
         error, slope = residual(predict(Bearing(x, y, z), rho, back), Plane(px, py, pz))
         spread = noise + slope**2 * variance
@@ -80,20 +81,37 @@ def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> 
     """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
     rows = columns = 0
     for point in points:
-        rows, columns = max(rows, int(point.v / _TILE) + 3), max(columns, int(point.u / _TILE) + 3)
+        rows, columns = (
+            max(rows, int(point.v / DEPTH_FILTER.guess_tile) + 3),
+            max(columns, int(point.u / DEPTH_FILTER.guess_tile) + 3),
+        )
     totals, counts = np.zeros((rows, columns)), np.zeros((rows, columns))
     for i, point in enumerate(points):
-        if depth[1, i] < KNOWN * rho_typical:
-            totals[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += depth[0, i]
-            counts[int(point.v / _TILE) + 1, int(point.u / _TILE) + 1] += 1
+        if depth[1, i] < DEPTH_FILTER.known_sigma * rho_typical:
+            totals[int(point.v / DEPTH_FILTER.guess_tile) + 1, int(point.u / DEPTH_FILTER.guess_tile) + 1] += depth[
+                0, i
+            ]
+            counts[int(point.v / DEPTH_FILTER.guess_tile) + 1, int(point.u / DEPTH_FILTER.guess_tile) + 1] += 1
     for i, point in enumerate(points):
         if not np.isfinite(depth[1, i]):
             total, count = rho_typical, 1.0
             for row in range(3):
                 for column in range(3):
                     weight = (1 + (row == 1)) * (1 + (column == 1))
-                    total += weight * totals[int(point.v / _TILE) + row, int(point.u / _TILE) + column]
-                    count += weight * counts[int(point.v / _TILE) + row, int(point.u / _TILE) + column]
+                    total += (
+                        weight
+                        * totals[
+                            int(point.v / DEPTH_FILTER.guess_tile) + row,
+                            int(point.u / DEPTH_FILTER.guess_tile) + column,
+                        ]
+                    )
+                    count += (
+                        weight
+                        * counts[
+                            int(point.v / DEPTH_FILTER.guess_tile) + row,
+                            int(point.u / DEPTH_FILTER.guess_tile) + column,
+                        ]
+                    )
             depth[0, i], depth[1, i] = total / count, max(total / count, rho_typical)
 
 
@@ -106,7 +124,7 @@ def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
     for i in range(count):
         links[i + 2] = points[i].linked
     for i in range(count):
-        weights[i + 2] = f32(1) / (depth[1, i] ** 2 + (f32(0.02) * depth[0, i]) ** 2)
+        weights[i + 2] = f32(1) / (depth[1, i] ** 2 + (f32(DEPTH_FILTER.smoothing_noise) * depth[0, i]) ** 2)
         weighted[i + 2] = weights[i + 2] * depth[0, i]
     for i in range(count):
         weight = _along_edge(weights, links, i)

@@ -8,11 +8,7 @@ import numpy as np
 
 from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH
-
-STRAIGHT = 0.99  # cosine between the normals on either side of an edgepoint
-MIN_RUN = 3  # edgepoints
-MAX_GAP = 12.0  # pixels between the two runs, which the blur has rounded off
-MAX_COSINE = 0.8  # between the two edges
+from se_slam_ros.tuning import BUNDLE
 
 
 @kernel
@@ -22,10 +18,10 @@ def find_junctions(points: np.ndarray) -> np.ndarray:
     runs = length = 0
     for i in range(1, len(points)):
         before, after = points[i - 1], points[min(i + 1, len(points) - 1)]
-        if before.linked and points[i].linked and before.nu * after.nu + before.nv * after.nv > STRAIGHT:
+        if before.linked and points[i].linked and before.nu * after.nu + before.nv * after.nv > BUNDLE.straight_cosine:
             length += 1
             continue
-        if length >= MIN_RUN:
+        if length >= BUNDLE.min_straight_run:
             firsts[runs], lasts[runs] = i - length, i - 1
             runs += 1
         length = 0
@@ -34,12 +30,15 @@ def find_junctions(points: np.ndarray) -> np.ndarray:
         u[run], v[run] = points[firsts[run]].u, points[firsts[run]].v
     pairs, count = np.empty((2, runs), np.int64), 0
     for i in lasts[:runs]:
-        end, least = points[i], MAX_GAP**2
+        end, least = points[i], BUNDLE.max_junction_gap**2
         for run in range(runs):
             gap = (u[run] - end.u) ** 2 + (v[run] - end.v) ** 2
-            if gap < least and abs(end.nu * points[firsts[run]].nu + end.nv * points[firsts[run]].nv) < MAX_COSINE:
+            if (
+                gap < least
+                and abs(end.nu * points[firsts[run]].nu + end.nv * points[firsts[run]].nv) < BUNDLE.max_junction_cosine
+            ):
                 pairs[0, count], pairs[1, count], least = i, firsts[run], gap
-        count += least < MAX_GAP**2
+        count += least < BUNDLE.max_junction_gap**2
     return pairs[:, :count].copy()
 
 

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from se_slam_ros.jit import f32, i64, inline, prefetch
+from se_slam_ros.tuning import MATCHING
 
-MIN_COSINE = 0.8  # between the normals of a match
-MAX_WALK, LEAD = 24, 6  # edgepoints
-ALONG_EDGE = 1.5  # pixels that a true match may lie along its edge, from the spacing of edgepoints alone
+LEAD = 6
 
 Motion = tuple[tuple[Any, ...], ...]  # the top three rows of a pose
 Point = Any  # one record of a POINT array
@@ -118,9 +117,9 @@ def walk(points: np.ndarray, start: int, seen: Prediction, sigma_rho: float) -> 
     at, one = np.uint64(start), np.uint64(1)  # unsigned, or each index is checked for wrapping around
     focal, sigma = points[at].focal, f32(sigma_rho)
     doubt = (sigma * focal) ** 2
-    stretch = doubt / (f32(ALONG_EDGE**2) + doubt * (seen.dx**2 + seen.dy**2 + seen.dz**2))
+    stretch = doubt / (f32(MATCHING.along_edge_sigma**2) + doubt * (seen.dx**2 + seen.dy**2 + seen.dz**2))
     best = _distance(seen, stretch, points[at])
-    for _ in range(MAX_WALK):
+    for _ in range(MATCHING.max_walk):
         behind, ahead = at - np.uint64(at > 0 and points[at - one].linked), at + np.uint64(points[at].linked)
         back, forth = _distance(seen, stretch, points[behind]), _distance(seen, stretch, points[ahead])
         if min(back, forth) >= best:

@@ -8,12 +8,7 @@ from se_slam_ros.edges.observations import Observations, pack, unpack
 from se_slam_ros.edges.schur import Weights, back_substitute, errors, marginalise
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import f32, inline, kernel, quick
-
-MIN_NOISE = 0.1  # sigmas
-NOISE_SAMPLE = 3000  # matches
-WIDTH = 3.0  # of the robust weight, in units of the noise measured
-DAMPING = 5.0  # of the inverse depths, at a noise of one sigma
-STIFFNESS = 1e4  # worth a small part of one edgepoint, it holds a view where no edge does
+from se_slam_ros.tuning import BUNDLE
 
 
 class Residuals:
@@ -32,8 +27,8 @@ class Residuals:
         rho_typical: float,
     ) -> None:
         self.seen = pack(points, chosen, views, matches, state, float(rho_typical))
-        self.weights, self.noise = Weights(WIDTH, float(rho_typical), DAMPING), 1.0
-        self._stride = 1 + matches.size // NOISE_SAMPLE
+        self.weights, self.noise = Weights(BUNDLE.robust_width, float(rho_typical), BUNDLE.depth_damping), 1.0
+        self._stride = 1 + matches.size // BUNDLE.noise_sample
 
     @property
     def state(self) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +54,7 @@ class Residuals:
     def linearise(self, poses: np.ndarray, rounds: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Fit the edgepoints, and then the robust weight, to these poses, and marginalise."""
         Y, y, self.noise = _linearise(self.seen, poses, self.weights, self.noise, rounds, self._stride)
-        self.weights = Weights(WIDTH * self.noise, self.weights.rho, DAMPING * self.noise**2)
+        self.weights = Weights(BUNDLE.robust_width * self.noise, self.weights.rho, BUNDLE.depth_damping * self.noise**2)
         return Y, y
 
 
@@ -71,8 +66,8 @@ def _linearise(
     for _ in range(rounds):
         back_substitute(seen, poses, weights, np.zeros((len(poses), 6)))
         sizes = errors(seen, poses, stride)
-        noise = max(MIN_NOISE, 1.48 * _median(sizes)) if len(sizes) else noise
-        weights = Weights(WIDTH * noise, weights.rho, DAMPING * noise**2)
+        noise = max(BUNDLE.min_noise, 1.48 * _median(sizes)) if len(sizes) else noise
+        weights = Weights(BUNDLE.robust_width * noise, weights.rho, BUNDLE.depth_damping * noise**2)
     Y, y = marginalise(seen, poses, weights)
     return Y, y, noise
 
@@ -93,7 +88,7 @@ def _median(sizes: np.ndarray) -> float:
 def stiffened(Y: np.ndarray, rho_typical: float) -> np.ndarray:
     result = Y.copy()
     for at in range(len(Y)):
-        result[at, at] += STIFFNESS * (rho_typical**2 if at % 6 < 3 else 1.0)
+        result[at, at] += BUNDLE.pose_damping * (rho_typical**2 if at % 6 < 3 else 1.0)
     return result
 
 

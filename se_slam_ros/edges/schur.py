@@ -11,8 +11,8 @@ from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.matching import Motion, rotate, single, stepped
 from se_slam_ros.edges.observations import ALPHA, ALPHA_WEIGHT, BEARING, PLANE, RHO, SIGMA, STEP, WEIGHT, Observations
 from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.tuning import BUNDLE
 
-NORMAL_NOISE = 0.1  # radians; an edge this close to its epipolar line only seems to tell its depth
 ROUNDING = 3e-7  # that float32 may lose of a sum. The diagonal gains as much, so that Y stays positive.
 
 # Rows of a block's Jacobian, after the twist's six, and of its edgepoints' 2x2 systems.
@@ -103,7 +103,7 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
         gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
         d_rho, (ax, ay, az) = gx * tx + gy * ty + gz * tz, rotate(T, *three(host, STEP, k))
         sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
-        clear = max(d_rho * d_rho - f32(NORMAL_NOISE**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0))
+        clear = max(d_rho * d_rho - f32(BUNDLE.normal_noise**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0))
         put(out, 0, k, (gx * rho, gy * rho, gz * rho, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx))
         put(out, D_RHO, k, (d_rho, gx * ax + gy * ay + gz * az, error * root, clear))
 

@@ -8,8 +8,7 @@ from scipy.spatial import KDTree
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
-
-MIN_FEATURES = 12
+from se_slam_ros.tuning import FEATURES
 
 
 class View(NamedTuple):
@@ -21,12 +20,16 @@ class View(NamedTuple):
 def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
     """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
     known = np.isfinite(candidate.depth[1])
-    if min(len(features), len(candidate.features), known.sum()) < MIN_FEATURES:
+    if min(len(features), len(candidate.features), known.sum()) < FEATURES.min_inliers:
         return None
     theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
     pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
-    matched = [best for best, second in pairs if best.distance < min(64, 0.85 * second.distance)]
-    if len(matched) < MIN_FEATURES:
+    matched = [
+        best
+        for best, second in pairs
+        if best.distance < min(FEATURES.max_distance, FEATURES.max_distance_ratio * second.distance)
+    ]
+    if len(matched) < FEATURES.min_inliers:
         return None
     old = _pixels(candidate.features[[match.queryIdx for match in matched]])
     new = _pixels(features[[match.trainIdx for match in matched]])
@@ -34,13 +37,18 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
     points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
     usable = (distances[:, 0] < 8) & (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
-    if usable.sum() < MIN_FEATURES:
+    if usable.sum() < FEATURES.min_inliers:
         return None
     found, turn, shift, inliers = cv2.solvePnPRansac(
-        points[usable], bearings[usable, :2] / bearings[usable, 2:], np.eye(3), np.zeros(4),
-        iterationsCount=200, reprojectionError=4 / current.camera.fx, flags=cv2.SOLVEPNP_AP3P,
-    )  # fmt: skip
-    if not found or inliers is None or len(inliers) < MIN_FEATURES or not np.isfinite([turn, shift]).all():
+        points[usable],
+        bearings[usable, :2] / bearings[usable, 2:],
+        np.eye(3),
+        np.zeros(4),
+        iterationsCount=200,
+        reprojectionError=FEATURES.max_reprojection / current.camera.fx,
+        flags=cv2.SOLVEPNP_AP3P,
+    )
+    if not found or inliers is None or len(inliers) < FEATURES.min_inliers or not np.isfinite([turn, shift]).all():
         return None
     return np.block([[cv2.Rodrigues(turn)[0], shift], [0, 0, 0, 1]])
 

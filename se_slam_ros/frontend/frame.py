@@ -18,10 +18,9 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_MATCH, WheelReading
+from se_slam_ros.tuning import DETECTION, STILLNESS
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
-MIN_LEVEL_SIDE = 40
-MAX_STILL = 29  # images in a row that take the edges of the one before
 
 
 class Pyramid:
@@ -94,7 +93,10 @@ class FrameMaker:
         self.input_camera, self.shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
         self.camera = working_camera(camera, config)
         self._cameras = [self.camera]
-        while len(self._cameras) < 4 and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * MIN_LEVEL_SIDE:
+        while (
+            len(self._cameras) < 4
+            and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * DETECTION.min_level_side
+        ):
             self._cameras.append(_halved(self._cameras[-1]))
         self.fixtures, self._still = FixtureFinder(), 0
         self._levels: Pyramid | None = None
@@ -104,7 +106,7 @@ class FrameMaker:
                 _mask(user_mask, level),
                 config.edgepoints // 3**index,
                 config.decimate or index > 0,
-                6 if index else 10,
+                DETECTION.min_coarse_length if index else DETECTION.min_length,
                 not index,
             )
             for index, level in enumerate(self._cameras)
@@ -135,7 +137,7 @@ class FrameMaker:
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image. If nothing has moved, it has the `levels` of the last."""
         half = _half(image)
-        if self._levels and self._still < MAX_STILL and is_unchanged(self._levels.half, half):
+        if self._levels and self._still < STILLNESS.max_repeats and is_unchanged(self._levels.half, half):
             self._still += 1
         else:
             self._levels, self._still = Pyramid(image, half, self._cameras, self._detectors, self.fixtures), 0

@@ -11,18 +11,10 @@ from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.seeding import View, pose_from_features
 from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.shutter import MIN_READOUT, SkewFit, without_skew
+from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
-
-GOOD_SHARE = 0.6  # of the visible edgepoints on their match: no other guess is tried
-MIN_SHARE = 0.35  # about here the pose is no longer believed
-MIN_INLIERS = 100
-NEAR, FAR_SHARE = 10.0, 0.72  # a guess that was off by more pixels may have led to the wrong edges, so more must fit
-SEARCH_ANGLE = 0.1  # radians
-TRUSTED_AGE = 6
-PARTS, MIN_LEAD = 8, 1.1  # columns of the image that vote between two poses, and the lead in inliers that wins one
-ROUGH, FINE = 600, 1300  # edgepoints that find a pose, and that polish it
+from se_slam_ros.tuning import FUSION, SHUTTER, TRACKING
 
 
 class Search:
@@ -36,13 +28,19 @@ class Search:
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
         T = self.rough(T, range(top, 0, -1), self.tolerance).T if top else T
         widths = (2.0, 1.2, 0.8) if top else (3.0, 1.5, 0.8)
-        return self._align(0, T, widths, self.tolerance, (ROUGH, ROUGH, FINE))
+        return self._align(
+            0,
+            T,
+            widths,
+            self.tolerance,
+            (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, TRACKING.fine_edgepoints),
+        )
 
     def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
-        if best.share < MIN_SHARE:
+        if best.share < TRACKING.min_inlier_ratio:
             self.tolerance = ANY_LIGHT
-            if (relit := self.from_guess(T, top)).share > GOOD_SHARE:
+            if (relit := self.from_guess(T, top)).share > TRACKING.good_inlier_ratio:
                 return relit
             self.tolerance = 1.0
         return best
@@ -50,23 +48,29 @@ class Search:
     def rough(self, T: np.ndarray, levels: range, tolerance: float) -> Alignment:
         for level in levels:
             widths = (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2)
-            found = self._align(level, T, widths, tolerance, [ROUGH] * len(widths))
+            found = self._align(level, T, widths, tolerance, [TRACKING.coarse_edgepoints] * len(widths))
             T = found.T
         return found
 
     def votes(self, T: np.ndarray, T_other: np.ndarray) -> tuple[int, int]:
         """In how many parts of the image one pose fits clearly more trusted edges than another, and clearly fewer."""
         old, new = self.old[0], self.new[0]
-        chosen, fits = np.flatnonzero(self._age >= TRUSTED_AGE)[:: max(1, len(old) // FINE)].copy(), []
+        chosen, fits = (
+            np.flatnonzero(self._age >= FUSION.voting_age)[:: max(1, len(old) // TRACKING.fine_edgepoints)].copy(),
+            [],
+        )
         for pose in (T, T_other):
             matches = match_nearest(
                 old.points, chosen, self.depths[0], pose, new.points, new.lookup, new.camera.lens, 1.0
             )
             fits.append(misfits(old.points, chosen, self.depths[0], pose, new.points, matches) < 1)
-        parts = (old.points["u"][chosen] * (PARTS / old.camera.width)).astype(int)
-        ours, theirs = (np.bincount(parts, fit, PARTS) for fit in fits)
-        voting = np.maximum(ours, theirs) > 10
-        won, lost = np.sum(voting & (ours > MIN_LEAD * theirs)), np.sum(voting & (theirs > MIN_LEAD * ours))
+        parts = (old.points["u"][chosen] * (FUSION.voting_columns / old.camera.width)).astype(int)
+        ours, theirs = (np.bincount(parts, fit, FUSION.voting_columns) for fit in fits)
+        voting = np.maximum(ours, theirs) > FUSION.voting_inliers
+        won, lost = (
+            np.sum(voting & (ours > FUSION.voting_lead * theirs)),
+            np.sum(voting & (theirs > FUSION.voting_lead * ours)),
+        )
         return int(won), int(lost)
 
     def _align(
@@ -85,15 +89,21 @@ class Search:
         )
 
 
-def follow(old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = MIN_SHARE) -> Alignment | None:
+def follow(
+    old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = TRACKING.min_inlier_ratio
+) -> Alignment | None:
     """Give `new` its pose, matches and depths from `old` and a guess of T_new_old. None if it cannot be tracked."""
-    if min(len(old.edgemap), len(new.edgemap)) < MIN_INLIERS:
+    if min(len(old.edgemap), len(new.edgemap)) < TRACKING.min_inliers:
         return None
     search = Search(old, new)
     best = search.from_guess(T_guess)
-    if best.share <= (GOOD_SHARE if pixels_between(T_guess, best.T, old) < NEAR else FAR_SHARE):
+    if best.share <= (
+        TRACKING.good_inlier_ratio
+        if pixels_between(T_guess, best.T, old) < TRACKING.near_guess
+        else TRACKING.far_inlier_ratio
+    ):
         best = _search_farther(old, new, search, best, T_guess, min_share)
-    return best._replace(T=adopt(old, new, search, best.T)) if best.inliers >= MIN_INLIERS else None
+    return best._replace(T=adopt(old, new, search, best.T)) if best.inliers >= TRACKING.min_inliers else None
 
 
 def _search_farther(
@@ -101,7 +111,7 @@ def _search_farther(
 ) -> Alignment:
     """On the coarse levels, in another light, and by corners. It has no inliers if it is not to be believed."""
     for widely in (False, True):
-        if widely and best.share > GOOD_SHARE:
+        if widely and best.share > TRACKING.good_inlier_ratio:
             break
         tried = (
             search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share)
@@ -143,7 +153,7 @@ def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.
     shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
     if not (shutter.measuring or shutter.readout):
         return T_new_old
-    if abs(seconds) < max(abs(shutter.readout), MIN_READOUT):  # no image follows so soon: a stamp was late
+    if abs(seconds) < max(abs(shutter.readout), SHUTTER.min_readout):  # no image follows so soon: a stamp was late
         if shutter.readout:
             new.skew, new.edgemap = old.skew, without_skew(new.levels[0], old.skew)
         return T_new_old
@@ -190,5 +200,5 @@ def _guesses(T_guess: np.ndarray, widely: bool, share: float) -> list[np.ndarray
     """Poses for the coarsest level to start from: the last motion; then none; and, when all but lost, turns."""
     if not widely:
         return [T_guess]
-    turns = SEARCH_ANGLE * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]])
-    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns if share < 1.3 * MIN_SHARE)]
+    turns = TRACKING.search_angle * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]])
+    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns if share < 1.3 * TRACKING.min_inlier_ratio)]

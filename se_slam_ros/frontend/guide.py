@@ -4,28 +4,18 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
 from se_slam_ros.frontend.guided import Verdict, follow_guided, judge
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.motion.imu import UNKNOWN_SHIFT, Imu
 from se_slam_ros.motion.motion import Motion
 from se_slam_ros.motion.wheels import ACCELERATION, Wheels
-
-MEMORY = 50  # frames over which it counts how often the wheels are overruled
-SAME_VIEW = 0.25  # radians, plus baseline over the typical depth
-FAMILIAR_SHARE = 0.2  # of the edgepoints, which a person in front of the camera would still leave
-STANDING = 0.01  # metres or radians a second
-UNMOVED = 2e-4  # metres or radians
-PARKED = 0.1  # metres
-MAX_COASTING_NS = 5_000_000_000  # on the IMU alone, by when it may be a metre off
-FARTHEST_SCENE = 20.0  # metres
-CARRIED_NS = 1_000_000_000  # of a strange view, on wheels that stand still
+from se_slam_ros.tuning import FUSION, IMU, TRACKING, WHEELS
 
 
 def scene_depth(wheels: Wheels) -> float:
     """A first guess in metres: a car looks farther than a vacuum cleaner."""
-    return 1.0 + 5.0 * abs(wheels.camera_height or 0.0)
+    return 1.0 + WHEELS.depth_a_height * abs(wheels.camera_height or 0.0)
 
 
 class Guide:
@@ -64,7 +54,7 @@ class Guide:
             return False
         if not (frame.wheels and last.wheels):
             return frame.wheels is last.wheels
-        return bool(np.abs(frame.wheels.T_odom_base - last.wheels.T_odom_base).max() < UNMOVED)
+        return bool(np.abs(frame.wheels.T_odom_base - last.wheels.T_odom_base).max() < WHEELS.standing_step)
 
     def extend(self, frame: Frame) -> bool:
         """Track the next frame. False if neither the wheels nor the camera can place it."""
@@ -83,11 +73,11 @@ class Guide:
         if expected is None:
             return segment.extend(new)
         verdict, motion = follow_guided(
-            old, new, expected, None, 0.0, FARTHEST_SCENE / segment.metres if segment.placement.metric else np.inf
+            old, new, expected, None, 0.0, IMU.max_depth / segment.metres if segment.placement.metric else np.inf
         )
         if verdict is not Verdict.BLIND:
             self._blind_ns = new.stamp_ns
-        elif expected.covariance[0, 0] >= UNKNOWN_SHIFT or new.stamp_ns > self._blind_ns + MAX_COASTING_NS:
+        elif expected.covariance[0, 0] >= UNKNOWN_SHIFT or new.stamp_ns > self._blind_ns + IMU.max_coasting_ns:
             return segment.extend(new)
         self.sensors = ("camera",) * (verdict is not Verdict.BLIND) + ("imu",)
         segment.append(old, new, motion.covariance)
@@ -106,7 +96,7 @@ class Guide:
                 motion = self._across_gap(old, new)
                 new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(motion.T))
         elif old.wheels and new.wheels:
-            self._overruled += ((verdict is Verdict.OVERRULED) - self._overruled) / MEMORY
+            self._overruled += ((verdict is Verdict.OVERRULED) - self._overruled) / WHEELS.outlier_memory
             if verdict is Verdict.OVERRULED:
                 metres = self.segment.metres
                 new.wheels = self.wheels.overrule(expected.in_unit(1 / metres), se3.scaled(motion.T, metres))
@@ -126,17 +116,17 @@ class Guide:
             return last
         motion = self._motion(seen, frame)
         twist = se3.log(motion.T)
-        if np.linalg.norm(twist[:3]) * depths.typical(seen.depth) + np.linalg.norm(twist[3:]) > SAME_VIEW:
+        if np.linalg.norm(twist[:3]) * depths.typical(seen.depth) + np.linalg.norm(twist[3:]) > FUSION.same_view:
             self._seen = self._strange_ns = None
-        elif len(frame.edgemap) >= MIN_INLIERS:
+        elif len(frame.edgemap) >= TRACKING.min_inliers:
             verdict, found, _ = judge(seen, frame, motion, None)
             if verdict is not Verdict.BLIND:
                 return seen
-            if found.share > FAMILIAR_SHARE or np.linalg.norm(twist[:3]) * self.segment.metres > PARKED:
+            if found.share > FUSION.familiar_ratio or np.linalg.norm(twist[:3]) * self.segment.metres > FUSION.parked:
                 self._strange_ns = None
             else:
                 self._strange_ns = self._strange_ns or frame.stamp_ns
-                self.carried = frame.stamp_ns - self._strange_ns >= CARRIED_NS
+                self.carried = frame.stamp_ns - self._strange_ns >= FUSION.kidnapped_ns
         return last
 
     def _motion(self, old: Frame, new: Frame) -> Motion:
@@ -147,7 +137,7 @@ class Guide:
 
     def _slipping(self, old: Frame, new: Frame) -> Motion:
         """The motion if the wheels are wrong. Those that turn may spin or skid; only those that stand are carried."""
-        standing = new.wheels and not np.abs(new.wheels.rate).max() > STANDING
+        standing = new.wheels and not np.abs(new.wheels.rate).max() > WHEELS.standing_rate
         return self._steady(old, new, np.ones(6) if standing else np.array([1.0, 0, 0, 0, 0, 1.0]))
 
     def _steady(self, old: Frame, new: Frame, sigmas: np.ndarray) -> Motion:

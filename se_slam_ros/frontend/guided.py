@@ -7,15 +7,10 @@ import numpy as np
 
 from se_slam_ros.edges.alignment import Alignment, Expected
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import GOOD_SHARE, MIN_INLIERS, MIN_SHARE, Search, adopt
+from se_slam_ros.frontend.frame_to_frame import Search, adopt
 from se_slam_ros.geometry import se3
 from se_slam_ros.motion.motion import Motion
-
-WEIGHT = 1000.0  # of the sensor's information: the edges' errors are far from independent
-SURE_SHARE = 0.8  # of the edgepoints that fit the sensor's motion: no other is tried
-MAX_SURPRISE = 4.0  # sigmas, up to which the camera only refines it
-MIN_PARTS = 3  # of the image that must object, for each that agrees: one object fills fewer
-MIN_RATIO, MAX_RATIO, MAX_SLIP_S = 0.3, 30.0, 2.5
+from se_slam_ros.tuning import FUSION, TRACKING
 
 
 class Verdict(Enum):
@@ -37,17 +32,17 @@ def judge(
     near = search.or_relit(search.from_guess(motion.T), motion.T)
     if (
         otherwise
-        and near.visible >= MIN_INLIERS
-        and (near.share < SURE_SHARE or motion.surprise(otherwise.T) > MAX_SURPRISE)
+        and near.visible >= TRACKING.min_inliers
+        and (near.share < FUSION.sure_inlier_ratio or motion.surprise(otherwise.T) > FUSION.max_mahalanobis)
     ):
         alone = Search(old, new, _expected(otherwise))
         free = alone.from_guess(otherwise.T)
-        convincing = free.share > GOOD_SHARE and free.inliers >= MIN_INLIERS
-        if convincing and motion.surprise(free.T) > MAX_SURPRISE:
+        convincing = free.share > TRACKING.good_inlier_ratio and free.inliers >= TRACKING.min_inliers
+        if convincing and motion.surprise(free.T) > FUSION.max_mahalanobis:
             won, lost = search.votes(free.T, near.T)
-            if won > lost if slipping else won >= MIN_PARTS * max(lost, 1):
+            if won > lost if slipping else won >= FUSION.overruling_majority * max(lost, 1):
                 return Verdict.OVERRULED, free, alone
-    seen = near.share >= MIN_SHARE and near.inliers >= MIN_INLIERS
+    seen = near.share >= TRACKING.min_inlier_ratio and near.inliers >= TRACKING.min_inliers
     return Verdict.AGREED if seen else Verdict.BLIND, near, search
 
 
@@ -71,12 +66,15 @@ def follow_guided(
         return Guided(verdict, motion)
     return Guided(
         verdict,
-        Motion(adopt(old, new, search, found.T, True, 1 / scene_depth), WEIGHT * np.linalg.inv(found.information)),
+        Motion(
+            adopt(old, new, search, found.T, True, 1 / scene_depth),
+            FUSION.edge_overconfidence * np.linalg.inv(found.information),
+        ),
     )
 
 
 def _expected(motion: Motion) -> Expected:
-    return Expected(motion.T, WEIGHT * np.linalg.inv(motion.covariance))
+    return Expected(motion.T, FUSION.edge_overconfidence * np.linalg.inv(motion.covariance))
 
 
 def _scale_at_fault(T_seen: np.ndarray, motion: Motion, slipped_s: float) -> float | None:
@@ -86,5 +84,7 @@ def _scale_at_fault(T_seen: np.ndarray, motion: Motion, slipped_s: float) -> flo
     """
     seen, given = T_seen[:3, 3], motion.T[:3, 3]
     ratio = float(seen @ given / (given @ given + 1e-18))
-    in_doubt = 1 < ratio < MAX_RATIO or (MIN_RATIO < ratio < 1 and slipped_s > MAX_SLIP_S)
+    in_doubt = 1 < ratio < FUSION.max_depth_ratio or (
+        FUSION.min_depth_ratio < ratio < 1 and slipped_s > FUSION.max_slip_s
+    )
     return ratio if in_doubt and seen @ given > 0.95 * np.linalg.norm(seen) * np.linalg.norm(given) else None

@@ -10,21 +10,17 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import share_found
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, carried_depth, follow
+from se_slam_ros.frontend.frame_to_frame import carried_depth, follow
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_KEYFRAME, Correction, Placement
-
-HISTORY = 32  # frames; the back end's answer to an older one is of no use
-NOVELTY = 0.3  # share of the edgepoints that must be new for a prior keyframe
-MAX_TURN = 1.0  # radians
-MAX_PARALLAX = 0.2  # baseline over the typical depth, at which one is due anyway
+from se_slam_ros.tuning import TRACKING
 
 
 class SegmentTracker:
     def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
         self.run, self.number, self.placement, self.anchor = run, number, placement, anchor
-        self.frames = deque([first], maxlen=HISTORY)  # each is matched to the one before it
+        self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
         self.placed = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
         self.T_previous_last = np.eye(4)
@@ -73,7 +69,7 @@ class SegmentTracker:
         if last is not self._prior_keyframe:
             last.forget_lookups()
         if old is not last:
-            self.frames = deque([old], maxlen=HISTORY)
+            self.frames = deque([old], maxlen=TRACKING.history)
         self.frames.append(new)
         self.placed = new.number
         self.covariance, self.T_previous_last = covariance, se3.relative(last.T_segment_camera, new.T_segment_camera)
@@ -87,8 +83,11 @@ class SegmentTracker:
         self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
         parallax = math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth)
         # A view of next to nothing is always new, so only its motion counts.
-        novel = familiar <= (1 - NOVELTY) * max(self._familiar, 0.7) and len(frame.edgemap) >= MIN_INLIERS
-        if not novel and parallax < MAX_PARALLAX and T.trace() > 2 + 2 * math.cos(MAX_TURN):
+        novel = (
+            familiar <= (1 - TRACKING.keyframe_novelty) * max(self._familiar, 0.7)
+            and len(frame.edgemap) >= TRACKING.min_inliers
+        )
+        if not novel and parallax < TRACKING.keyframe_parallax and T.trace() > 2 + 2 * math.cos(TRACKING.keyframe_turn):
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0

@@ -16,18 +16,12 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, kernel, quick
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
+from se_slam_ros.tuning import SHUTTER
 
-MIN_READOUT = 0.008  # seconds; a quicker shutter is as good as a global one
-CONFIDENCE = 5.0  # standard errors, counted as if the samples were independent
-MIN_SAMPLES, MAX_SAMPLES = 20, 400
-MIN_RATE_CHANGE = 0.04  # radians a second, for a sample
 # Filters on seven frames. They pass a tremor and stop smooth motion, in which errors of depth would pass for skew. The
 # second also makes up for a rate being a mean over the time between two images.
 _ON_SKEW_CHANGES = np.convolve([0, -1, -1, 1, 1, 0], [1 / 2, 1 / 2])
 _ON_RATES = np.convolve(np.convolve([-1, -1, 1, 1], [-1, 1]), [1 / 12, 10 / 12, 1 / 12])
-EDGEPOINTS = 1200
-WIDTH = 2.0  # of the robust weight, in sigmas
-FREE, STEADY = 1e-3, 2.0  # weights of the skew that is expected, over that of the edges
 
 
 class Shutter:
@@ -50,13 +44,13 @@ class Shutter:
             return
         rates, changes = np.swapaxes(self._recent, 0, 1)
         of_rate, of_skew = _ON_RATES @ rates, _ON_SKEW_CHANGES @ changes
-        if of_rate @ of_rate > MIN_RATE_CHANGE**2:
+        if of_rate @ of_rate > SHUTTER.min_rate_change**2:
             bisect.insort(self._samples, float(of_skew @ of_rate / (of_rate @ of_rate)))
-        if (count := len(self._samples)) >= MIN_SAMPLES:
+        if (count := len(self._samples)) >= SHUTTER.min_samples:
             low, median, high = (self._samples[count * quarter // 4] for quarter in (1, 2, 3))
-            margin = CONFIDENCE * (high - low) / count**0.5
-            self.readout = median if abs(median) > max(MIN_READOUT, 0.0 if self.readout else margin) else 0.0
-            self.measuring = count < MAX_SAMPLES and abs(median) + margin > MIN_READOUT / 2
+            margin = SHUTTER.confidence * (high - low) / count**0.5
+            self.readout = median if abs(median) > max(SHUTTER.min_readout, 0.0 if self.readout else margin) else 0.0
+            self.measuring = count < SHUTTER.max_samples and abs(median) + margin > SHUTTER.min_readout / 2
 
 
 class SkewFit:
@@ -83,7 +77,7 @@ class SkewFit:
 
     def step(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The twist (6) and the skew (3). The edges tell each change of skew, but `expected` keeps it from drifting."""
-        step = _pulled_step(self._system, expected, STEADY)
+        step = _pulled_step(self._system, expected, SHUTTER.steady_weight)
         return step[:6], step[6:]
 
 
@@ -93,7 +87,7 @@ def skew_jacobian(
 ) -> np.ndarray:
     """Rows (10, n), in sigmas: d residual / d twist of `T` (6), d residual / d skew of `new` (3), and the residual."""
     theirs, ours, count = np.empty(len(new), np.int64), np.empty(len(new), np.uint16), 0
-    for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // EDGEPOINTS):
+    for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // SHUTTER.edgepoints):
         theirs[count], ours[count] = matches[i], i
         count += matches[i] != NO_MATCH
     rows = np.empty((10, count), np.float32)
@@ -110,7 +104,7 @@ def _fit(rows: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The system with robust weights, and its step."""
     step, roots, weighted = np.zeros(9), np.empty(rows.shape[1], np.float32), np.empty_like(rows)
     step[6], step[7], step[8] = guess[0], guess[1], guess[2]
-    for width in (2 * WIDTH, WIDTH, WIDTH):
+    for width in (2 * SHUTTER.robust_width, SHUTTER.robust_width, SHUTTER.robust_width):
         errors = rows[9].copy()
         for row in range(9):
             for k in range(len(roots)):
@@ -121,7 +115,7 @@ def _fit(rows: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             for k in range(len(roots)):
                 weighted[row, k] = roots[k] * rows[row, k]
         system = outer_sums(weighted)
-        step = _pulled_step(system, guess, FREE)
+        step = _pulled_step(system, guess, SHUTTER.free_weight)
     return system, step
 
 

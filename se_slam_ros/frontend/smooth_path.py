@@ -5,8 +5,7 @@ import numpy as np
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.se3 import adjoint, inverse, orthonormal, product
 from se_slam_ros.jit import quick
-
-DOUBTED_STEP = 25.0  # variance over its square: an error of scale is the same in many steps, so it adds up
+from se_slam_ros.tuning import TRACKING
 
 
 class SmoothPath:
@@ -19,7 +18,12 @@ class SmoothPath:
     def advance(self, T_previous_last: np.ndarray, covariance: np.ndarray, scale: float, sound: bool) -> None:
         """By a step in a unit of this length. Unless its scale is `sound`, the length of a step is anyone's guess."""
         self.T_smooth_camera, self.covariance, self.drift = _advanced(
-            self.T_smooth_camera, self.drift, T_previous_last, covariance, scale, 0.0 if sound else DOUBTED_STEP
+            self.T_smooth_camera,
+            self.drift,
+            T_previous_last,
+            covariance,
+            scale,
+            0.0 if sound else TRACKING.degenerate_variance,
         )
 
 

@@ -11,7 +11,6 @@ from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame, FrameMaker
-from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS
 from se_slam_ros.frontend.guide import Guide, scene_depth
 from se_slam_ros.frontend.reports import report, report_poses, report_still
 from se_slam_ros.frontend.segment import SegmentTracker
@@ -23,12 +22,9 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import Correction, Placement, Query, Relocalisation, TrackedFrame
 from se_slam_ros.motion.imu import Imu
 from se_slam_ros.motion.wheels import Wheels
+from se_slam_ros.tuning import TRACKING, WHEELS
 
 FIXED = "{share:.0%} of the image moves with the camera, as a robot's own body does, and is ignored"
-PATIENCE = 10  # frames that may fail, as in a flash or a blur, before the segment is given up
-ODOMETRY_PATIENCE_NS = 5_000_000_000  # likewise, on wheels whose odometry may come back
-QUERY_PERIOD = 3  # frames
-HEAD_START = 9  # frames that a query's answer may take, before which no new map is begun
 
 
 class State(str, Enum):
@@ -80,7 +76,9 @@ class Tracker:
         self._hint: np.ndarray | None = None  # T_world_camera, by a user's word
         self._frame: Frame | None = None
         self._incomplete: Detection | None = None
-        self._recent: deque[Frame] = deque(maxlen=HEAD_START + 3)  # tracked frames, one of which a query may find
+        self._recent: deque[Frame] = deque(
+            maxlen=TRACKING.query_latency + 3
+        )  # tracked frames, one of which a query may find
         self._was_metric = False
         self._count = self._segments = self._next_query = 0
         self._path = SmoothPath()
@@ -228,7 +226,7 @@ class Tracker:
             self.config.localize_only
             or self._segment
             or frame not in initialiser.waiting
-            or len(initialiser.waiting) < max(HEAD_START, self.config.lag + 2)
+            or len(initialiser.waiting) < max(TRACKING.query_latency, self.config.lag + 2)
         ):
             return None
         keyframes = initialiser.start()
@@ -293,8 +291,8 @@ class Tracker:
     def _is_over(guide: Guide, frame: Frame) -> bool:
         last = guide.segment.last
         if guide.segment.placement.metric and guide.has_read and not guide.distrusted:
-            return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + ODOMETRY_PATIENCE_NS)
-        return frame.number > guide.segment.placed + PATIENCE
+            return guide.carried or (not frame.wheels and frame.stamp_ns > last.stamp_ns + WHEELS.max_outage_ns)
+        return frame.number > guide.segment.placed + TRACKING.max_failures
 
     def _resume(self, frames: deque[Frame], frame: Frame, image: np.ndarray) -> Step | None:
         """Go on in an old map, from the waiting frame that the loop closer has found in it."""
@@ -329,16 +327,16 @@ class Tracker:
         backwards, reports, failures = SegmentTracker(self.run, segment.number, first, segment.placement), [], 0
         for frame in (replace(old) for old in reversed(initialiser.waiting) if old.number < first.number):
             failures = 0 if backwards.extend(frame) else failures + 1
-            if failures > PATIENCE:
+            if failures > TRACKING.max_failures:
                 break
             if not failures:
                 reports += report_poses(segment, frame, frame.number in known)
         return reports
 
     def _query(self, frame: Frame, image: np.ndarray) -> Query | None:
-        if frame.number < self._next_query or len(frame.edgemap) < MIN_INLIERS:
+        if frame.number < self._next_query or len(frame.edgemap) < TRACKING.min_inliers:
             return None
-        self._next_query = frame.number + QUERY_PERIOD
+        self._next_query = frame.number + TRACKING.query_period
         features = detect_features(image, frame.levels.mask())
         edges, camera = frame.edgemap.edges, self._maker.camera
         return Query(

@@ -16,25 +16,9 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.loop.floor_plan import match_plans
 from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
-from se_slam_ros.loop.verification import (
-    MIN_INLIERS,
-    MIN_SHARE,
-    MIN_SHARE_TO_JOIN,
-    View,
-    pose_from_edges,
-    relative_scale,
-)
+from se_slam_ros.loop.verification import View, pose_from_edges, relative_scale
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
-
-CANDIDATES = 2
-MIN_SCORE, SURPRISING = 8.0, 20.0  # the second is for a keyframe that contradicts a confirmed pose
-SURPRISE_PERIOD = 3  # revisits in a row, after which such a one is looked for
-RECENT = 6  # prior keyframes that the window has tied to the newest already
-MIN_OVERLAP = 0.4
-MAX_SCALE_ERROR = 0.2  # between two maps that are both in metres
-SEARCH_PERIOD, PLAN_KEYFRAMES = 2, 30
-CONVINCING = 0.55  # share of the edgepoints, for a camera to give up the pose that it has
-REDUNDANT = 0.9  # share of a keyframe's view that older ones cover, from which it adds nothing to the map
+from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
 
 class LoopCloser:
@@ -54,7 +38,7 @@ class LoopCloser:
             self._standing[int(update.map_ids[-1])] = {"floored": update.floored, "found": update.found}
         if update.whole or not update.keyframes:
             return []
-        self._fresh = [*self._fresh, *(keyframe.id for keyframe in update.keyframes)][-RECENT:]
+        self._fresh = [*self._fresh, *(keyframe.id for keyframe in update.keyframes)][-LOOPS.recent :]
         current = self._memory.known.get(self._fresh[-1])
         if current is None:
             return []
@@ -73,9 +57,13 @@ class LoopCloser:
             excluded |= {known.keyframe.id for known, row in zip(near, seen, strict=True) if row.any()}
         self._revisits = self._revisits + 1 if revisit else 0
         searching = (
-            self.config.loops and not self._revisits % SURPRISE_PERIOD and not excluded.issuperset(self._memory.known)
+            self.config.loops
+            and not self._revisits % LOOPS.search_period
+            and not excluded.issuperset(self._memory.known)
         )
-        recognised = self._recognise(current, view, excluded, SURPRISING * bool(revisit)) if searching else None
+        recognised = (
+            self._recognise(current, view, excluded, LOOPS.contradicting_score * bool(revisit)) if searching else None
+        )
         if not (recognised or update.found):
             recognised = self._find_robot(current, view, update.hinted)
         return [loop for loop in (revisit, recognised) if loop]
@@ -85,7 +73,9 @@ class LoopCloser:
         known = self._memory.known
         for current in list(known.values()):
             own = {id_ for id_, other in known.items() if other.map_id == current.map_id}
-            if len(own) < len(known) and (loop := self._recognise(current, current.view(), own, 0.0, 2 * CANDIDATES)):
+            if len(own) < len(known) and (
+                loop := self._recognise(current, current.view(), own, 0.0, 2 * LOOPS.candidates)
+            ):
                 yield loop
 
     def relocalise(self, query: Query) -> Relocalisation | None:
@@ -93,7 +83,7 @@ class LoopCloser:
         for known, T in self._guesses(query, edgemap):
             old = known.view()
             found = pose_from_edges(old, edgemap, T)
-            if found and (found.share > CONVINCING or not query.sound_only):
+            if found and (found.share > LOOPS.overruling_inlier_ratio or not query.sound_only):
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
                 depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T)
                 depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
@@ -112,34 +102,39 @@ class LoopCloser:
         if query.T_world_guess is not None:
             yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
         alike = [pair for pair in self._memory.alike(query.features) if pair[0].sound or not query.sound_only]
-        for known, score in alike[: CANDIDATES + 1]:
-            if score >= MIN_SCORE and (T := pose_from_features(known.view(), edgemap, query.features)) is not None:
+        for known, score in alike[: LOOPS.candidates + 1]:
+            if (
+                score >= LOOPS.min_score
+                and (T := pose_from_features(known.view(), edgemap, query.features)) is not None
+            ):
                 yield known, T
 
     def _revisit(self, current: KnownKeyframe, view: View, near: list[KnownKeyframe], seen: np.ndarray) -> Loop | None:
         """By edges alone, from the predicted pose. An older keyframe is worth more, since more drift lies between."""
         overlaps = seen.mean(axis=1)
-        good = np.flatnonzero(overlaps >= max(MIN_OVERLAP, 0.75 * overlaps.max(initial=0)))
+        good = np.flatnonzero(overlaps >= max(LOOPS.min_overlap, 0.75 * overlaps.max(initial=0)))
         if not len(good):
             return None
-        redundant = bool(seen[overlaps >= MIN_OVERLAP].any(axis=0).mean() >= REDUNDANT)
+        redundant = bool(seen[overlaps >= LOOPS.min_overlap].any(axis=0).mean() >= LOOPS.redundant_overlap)
         for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
             known = near[index]
             T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
-            if loop := self._verified(current, view, known, known.view(), T, MIN_SHARE):
+            if loop := self._verified(current, view, known, known.view(), T, LOOPS.min_inlier_ratio):
                 return replace(loop, redundant=redundant)
         return None
 
     def _recognise(
-        self, current: KnownKeyframe, view: View, excluded: set[int], min_score: float, tries: int = CANDIDATES
+        self, current: KnownKeyframe, view: View, excluded: set[int], min_score: float, tries: int = LOOPS.candidates
     ) -> Loop | None:
         alike = self._memory.alike(view.features)
         candidates = (
-            known for known, score in alike if score >= max(min_score, MIN_SCORE) and known.keyframe.id not in excluded
+            known
+            for known, score in alike
+            if score >= max(min_score, LOOPS.min_score) and known.keyframe.id not in excluded
         )
         for known in islice(candidates, tries):
             old = known.view()
-            share = MIN_SHARE if known.map_id == current.map_id else MIN_SHARE_TO_JOIN
+            share = LOOPS.min_inlier_ratio if known.map_id == current.map_id else LOOPS.joining_inlier_ratio
             T = pose_from_features(old, view.edgemap, view.features)
             if T is not None and (loop := self._verified(current, view, known, old, T, share)):
                 return loop
@@ -151,7 +146,7 @@ class LoopCloser:
         others = [known for known in others if self._metres(known)]
         for T_world_camera in self._robot_poses(current, others, hinted) if others else ():
             for known, T in seeded_guesses(others, self._gauges, T_world_camera):
-                if loop := self._verified(current, view, known, known.view(), T, MIN_SHARE):
+                if loop := self._verified(current, view, known, known.view(), T, LOOPS.min_inlier_ratio):
                     return loop
         return None
 
@@ -159,11 +154,13 @@ class LoopCloser:
         if hinted:
             yield current.T_map_camera
         self._searches += 1
-        if self.config.loops and self._searches % SEARCH_PERIOD == 0:
+        if self.config.loops and self._searches % FLOOR_PLAN.period == 0:
             middle = others[self._searches * 37 % len(others)]  # a large map is searched part by part
             S_world_map, origin = self._gauges[middle.map_id][0], current.T_map_camera[:3, 3] * (1, 1, 0)
             mapped = se3.transform(S_world_map, np.vstack([k.points() for k in others if k.map_id == middle.map_id]))
-            own = [known for known in self._memory.known.values() if known.map_id == current.map_id][-PLAN_KEYFRAMES:]
+            own = [known for known in self._memory.known.values() if known.map_id == current.map_id][
+                -FLOOR_PLAN.keyframes :
+            ]
             seen = np.vstack([known.points() for known in own]) - origin
             if (T := match_plans(mapped, (S_world_map @ middle.T_map_camera)[:2, 3], seen)) is not None:
                 yield T @ se3.exp(np.append(-origin, np.zeros(3))) @ current.T_map_camera
@@ -192,10 +189,10 @@ class LoopCloser:
         scale = relative_scale(old, view, found.T, min_share)
         if ours and theirs and current.map_id != known.map_id:
             if (
-                np.count_nonzero(np.isfinite(view.depth[1])) < MIN_INLIERS
+                np.count_nonzero(np.isfinite(view.depth[1])) < LOOPS.min_inliers
             ):  # a robot that has not moved yet has no depths to compare
                 scale = ours / theirs
-            elif scale and abs(scale * theirs / ours - 1) > MAX_SCALE_ERROR:
+            elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
                 return None
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
         return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=False) if scale else None

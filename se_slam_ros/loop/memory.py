@@ -10,12 +10,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.loop.verification import View, certain
 from se_slam_ros.messages import MapUpdate, PriorKeyframe
-
-SAMPLE = 96  # points that stand for a keyframe's view
-POINTS, MAX_POINT_SIGMA = 400, 0.03  # that stand for its shape, and their sigma over their depth
-NEARBY = 24  # keyframes whose overlap is worked out
-MIN_VIEW_COSINE = 0.9  # between two rays to a point, for its edges to look alike
-MAX_ZOOM = 1.6
+from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
 
 @dataclass(eq=False)
@@ -31,8 +26,8 @@ class KnownKeyframe:
         """A sample (n, 3) of its certain edgepoints, in the map."""
         if self._points is None:
             rho, sigma = self.keyframe.depth
-            chosen = np.flatnonzero(sigma < MAX_POINT_SIGMA * rho)
-            chosen = chosen[:: len(chosen) // POINTS + 1]
+            chosen = np.flatnonzero(sigma < FLOOR_PLAN.max_sigma * rho)
+            chosen = chosen[:: len(chosen) // FLOOR_PLAN.points + 1]
             self._points = Edgemap(self.keyframe.edges[chosen], self.keyframe.camera).bearings / rho[chosen, None]
         return se3.transform(self.T_map_camera, self.unit * self._points)
 
@@ -84,7 +79,7 @@ class Memory:
         others = [known for id_, known in self.known.items() if known.map_id == current.map_id and id_ not in excluded]
         rho_typical = depths.typical(current.keyframe.depth)
         sample = np.flatnonzero(np.isfinite(view.depth[1]))
-        sample = sample[:: len(sample) // SAMPLE + 1]
+        sample = sample[:: len(sample) // LOOPS.view_sample + 1]
         if not others or not len(sample):
             return [], np.empty((0, 1), bool)
         points = view.edgemap.bearings[sample] / np.maximum(view.depth[0, sample, None], 0.05 * rho_typical)
@@ -92,11 +87,11 @@ class Memory:
             se3.inverse(current.T_map_camera) @ np.array([other.T_map_camera for other in others]), 1 / current.unit
         )
         apart = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical + np.arccos(poses[:, 2, 2].clip(-1, 1))
-        near = [index for index in np.argsort(apart, kind="stable")[:NEARBY] if apart[index] < 1.6]
+        near = [index for index in np.argsort(apart, kind="stable")[: LOOPS.nearby] if apart[index] < 1.6]
         rays = points - poses[near, None, :3, 3]
         lengths, own_lengths = np.linalg.norm(rays, axis=2), np.linalg.norm(points, axis=1)
-        seen = np.sum(rays * points, axis=2) > MIN_VIEW_COSINE * lengths * own_lengths
-        seen &= np.abs(np.log(lengths / own_lengths)) < np.log(MAX_ZOOM)
+        seen = np.sum(rays * points, axis=2) > LOOPS.min_view_cosine * lengths * own_lengths
+        seen &= np.abs(np.log(lengths / own_lengths)) < np.log(LOOPS.max_zoom)
         for row, index in enumerate(near):
             camera = others[index].keyframe.camera
             u, v = camera.project(rays[row] @ poses[index, :3, :3]).T

@@ -3,10 +3,9 @@
 import numpy as np
 
 from se_slam_ros.jit import inline, kernel
+from se_slam_ros.tuning import LOOPS
 
 WORDS = 6  # 16-bit slices of a descriptor; two views of a point share at least one about half of the time
-MAX_DISTANCE = 50  # bits
-MAX_POSTINGS = 64  # newest ones read of a word: one that is more common says nothing, and would cost the most
 
 
 class PlaceIndex:
@@ -68,18 +67,18 @@ def _vote(
     size: int,
 ) -> np.ndarray:
     """Each feature votes once for every keyframe that has its like; the more of them do, the less."""
-    votes, voted_by, hits = np.zeros(size), np.full(size, -1), np.empty(WORDS * MAX_POSTINGS, np.int32)
+    votes, voted_by, hits = np.zeros(size), np.full(size, -1), np.empty(WORDS * LOOPS.max_postings, np.int32)
     for feature in range(len(query)):
         count = 0
         for table in range(WORDS):
             posting = newest[table, words[feature, table]]
-            for _ in range(MAX_POSTINGS):
+            for _ in range(LOOPS.max_postings):
                 if posting < 0:
                     break
                 distance = 0
                 for part in range(4):
                     distance += _bits(query[feature, part] ^ stored[posting, part])
-                if distance < MAX_DISTANCE and voted_by[owners[posting]] != feature:
+                if distance < LOOPS.max_descriptor_distance and voted_by[owners[posting]] != feature:
                     voted_by[owners[posting]], hits[count] = feature, owners[posting]
                     count += 1
                 posting = older[posting, table]

@@ -6,10 +6,7 @@ import numpy as np
 
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.memory import KnownKeyframe
-
-NEAREST = 2
-MAX_APART = 1.5  # metres, plus radians between the optical axes
-HEADING_ERRORS = np.radians([0, 6, -6, 12, -12])  # edge alignment covers the gaps; a click in RViz is no better
+from se_slam_ros.tuning import LOOPS
 
 
 def seeded_guesses(
@@ -23,11 +20,11 @@ def seeded_guesses(
             T_world_keyframe = se3.moved(S_world_map, known.T_map_camera)
             T = se3.relative(T_world_camera, T_world_keyframe)
             apart = np.linalg.norm(T[:3, 3]) + np.arccos(T[2, 2].clip(-1, 1))
-            if apart < MAX_APART:
+            if apart < LOOPS.hint_distance:
                 near.append((apart, known, T_world_keyframe, known.unit * se3.scale_of(S_world_map)))
     near.sort(key=lambda candidate: candidate[0])
-    for error in HEADING_ERRORS:
+    for error in np.radians(LOOPS.hint_headings):
         turned = se3.exp(np.array([0, 0, 0, 0, 0, error])) @ T_world_camera
         turned[:3, 3] = T_world_camera[:3, 3]
-        for _, known, T_world_keyframe, metres in near[:NEAREST]:
+        for _, known, T_world_keyframe, metres in near[: LOOPS.hint_keyframes]:
             yield known, se3.scaled(se3.relative(turned, T_world_keyframe), 1 / metres)

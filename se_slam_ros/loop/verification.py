@@ -8,22 +8,17 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
-
-MIN_INLIERS = 150
-MIN_SHARE = 0.5  # of the visible edgepoints that lie on an edge, both ways
-MIN_SHARE_TO_JOIN = 0.36  # two maps, whose overlap is often the blur that parted them
-MIN_AGREEMENT = 0.7  # share of the matches whose two depths agree, up to one scale
-COARSENING = 4
+from se_slam_ros.tuning import LOOPS
 
 
 def certain(depth: np.ndarray) -> np.ndarray:
     """`depth` without its guesses."""
-    known = depth[1] < 0.15 * np.maximum(depth[0], depths.typical(depth))
+    known = depth[1] < LOOPS.known_sigma * np.maximum(depth[0], depths.typical(depth))
     return np.stack([depth[0], np.where(known, depth[1], np.float32(np.inf))])
 
 
 def pose_from_edges(
-    candidate: View, current: Edgemap, T_guess: np.ndarray, min_share: float = MIN_SHARE
+    candidate: View, current: Edgemap, T_guess: np.ndarray, min_share: float = LOOPS.min_inlier_ratio
 ) -> Alignment | None:
     """T_current_candidate by edge tracking, if enough edgepoints then lie on an edge."""
 
@@ -34,16 +29,16 @@ def pose_from_edges(
         )
 
     found = refined(T_guess)
-    if found.share < MIN_SHARE:  # look farther, which works where edges are few
+    if found.share < LOOPS.min_inlier_ratio:  # look farther, which works where edges are few
         wide = align(
             candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
         )
         found = max(found, refined(wide.T), key=lambda alignment: alignment.share)
-    return found if found.share >= min_share and found.inliers >= MIN_INLIERS else None
+    return found if found.share >= min_share and found.inliers >= LOOPS.min_inliers else None
 
 
 def relative_scale(
-    candidate: View, current: View, T_current_candidate: np.ndarray, min_share: float = MIN_SHARE
+    candidate: View, current: View, T_current_candidate: np.ndarray, min_share: float = LOOPS.min_inlier_ratio
 ) -> float | None:
     """The length of the current keyframe's unit in the candidate's, if both saw the same shape in the same place."""
     old, new = candidate.edgemap, current.edgemap
@@ -57,20 +52,20 @@ def relative_scale(
     )
     rho_old, rho_new = candidate.depth[0, chosen] / np.linalg.norm(rays, axis=1), current.depth[0, matches]
     both = (current.depth[1, matches] < 0.1 * rho_new) & (candidate.depth[1, chosen] < 0.1 * candidate.depth[0, chosen])
-    if both.sum() < MIN_INLIERS // 3:
+    if both.sum() < LOOPS.min_inliers // 3:
         return None
     ratios = rho_new[both] / rho_old[both]
     scale = float(np.median(ratios))
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
-    agreement = np.mean(np.abs(ratios / scale - 1) < 0.15)
-    return scale if back.share >= min_share and agreement >= MIN_AGREEMENT else None
+    agreement = np.mean(np.abs(ratios / scale - 1) < LOOPS.depth_tolerance)
+    return scale if back.share >= min_share and agreement >= LOOPS.min_depth_agreement else None
 
 
 def _coarse(edgemap: Edgemap) -> Edgemap:
     """The same edgepoints in a smaller image, whose look-up reaches farther."""
     camera = edgemap.camera
-    small = camera.resized(max(32, camera.width // COARSENING), max(32, camera.height // COARSENING))
+    small = camera.resized(max(32, camera.width // LOOPS.coarsening), max(32, camera.height // LOOPS.coarsening))
     edges = edgemap.edges.copy()
     for axis, scale in (("u", small.width / camera.width), ("v", small.height / camera.height)):
         edges[axis] = np.maximum((edges[axis] + SUBPIXELS / 2) * scale - SUBPIXELS / 2, 0)

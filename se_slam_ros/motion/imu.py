@@ -6,9 +6,8 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import ImuSamples, InertialState
 from se_slam_ros.motion.imu_log import ImuLog
 from se_slam_ros.motion.motion import Motion
+from se_slam_ros.tuning import IMU
 
-TURN_SIGMA, TURN_SHARE = 1e-3, 0.01  # of a step: radians, and a share of its own turn
-SPEED_SIGMA, ACCELERATION_SIGMA = 0.3, 0.1  # of the state, and what it gains a second. Less, and edges cannot mend it.
 UNKNOWN_SHIFT = 1e3
 
 
@@ -44,9 +43,9 @@ class Imu:
         if since and state.velocity is not None and state.gravity is not None:
             velocity, R = state.velocity + since.velocity + state.gravity * since.seconds, since.T[:3, :3]
             T_old_new[:3, 3] += (velocity + state.gravity * step.seconds / 2) @ R * step.seconds
-            shift_sigma = (SPEED_SIGMA + ACCELERATION_SIGMA * since.seconds) * step.seconds / metres
+            shift_sigma = (IMU.speed_sigma + IMU.acceleration_sigma * since.seconds) * step.seconds / metres
         T = se3.scaled(se3.relative(T_old_new @ T_imu_camera, T_imu_camera), 1 / metres)
         if shift_sigma == UNKNOWN_SHIFT:
             T[:3, 3] = T_steady[:3, 3]
-        turn_sigma = TURN_SIGMA + TURN_SHARE * np.linalg.norm(se3.log(T)[3:])
+        turn_sigma = IMU.turn_sigma + IMU.turn_error * np.linalg.norm(se3.log(T)[3:])
         return Motion(T, np.diag(np.repeat([shift_sigma**2, turn_sigma**2], 3)))

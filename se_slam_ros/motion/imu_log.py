@@ -6,13 +6,13 @@ import numpy as np
 
 from se_slam_ros.geometry.se3 import exp, log, product, relative
 from se_slam_ros.jit import quick
+from se_slam_ros.tuning import IMU
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 # The seven errors of an IMU: both biases, and the seconds by which its stamps are late.
 GYRO_BIAS, DELAY, ACCELEROMETER_BIAS = slice(0, 3), 3, slice(4, 7)
 _NUDGES = np.array([1e-4, 1e-4, 1e-4, 5e-3, 1e-2, 1e-2, 1e-2])  # that of the delay spans a sample, to even out noise
 KEPT_NS = 60 * 10**9
-MAX_GAP_S = 0.06
 FULL_SCALE = np.repeat([2.1, 19.0], 3)  # the least that any unit saturates at
 
 
@@ -66,7 +66,7 @@ class ImuLog:
         first, last = np.searchsorted(stamps, np.array([start_ns, end_ns]) + round(errors[DELAY] * 1e9))
         part = slice(max(first - 1, 0), last + 3)
         times, values = (stamps[part] - start_ns) / 1e9, self._values[part]
-        if not len(times) or np.diff([errors[DELAY], *times, seconds + errors[DELAY]]).max() > MAX_GAP_S:
+        if not len(times) or np.diff([errors[DELAY], *times, seconds + errors[DELAY]]).max() > IMU.max_gap_s:
             if len(times) and 0 < first < self._count:
                 self.flaw = (
                     "the IMU has gaps, which the camera bridges alone: record it without drops, at 50 Hz or more"

@@ -8,12 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from se_slam_ros.motion.imu_log import ACCELEROMETER_BIAS, GRAVITY, ImuLog, Preintegral
+from se_slam_ros.tuning import IMU
 
-MIN_STEPS = 6
-ERROR_SIGMA = np.array([0.1, 0.1, 0.1, 0.03, 0.15, 0.15, 0.15])
-TURN_NOISE, MAX_MISFIT, MISFIT_SHARE = 0.003, 0.015, 0.25  # radians, and a share of the turns' own spread
-SHIFT_NOISE = 0.004  # metres, of the camera's poses
-FORCE_NOISE = 0.02  # metres a second squared, over the root of a hertz
+ERROR_SIGMA = np.repeat([IMU.gyroscope_bias_sigma, IMU.delay_sigma, IMU.accelerometer_bias_sigma], [3, 1, 3])
 _G = float(-GRAVITY[2])
 
 
@@ -39,8 +36,8 @@ def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, err
     """`errors` with the gyroscope's bias and the delay that fit the camera's turns. None if these are too few."""
     errors, turns = errors.copy(), Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
     raw = steps = _steps(log, stamps, np.zeros(7))
-    if len(raw) < MIN_STEPS:
-        if not raw and len(stamps) > MIN_STEPS:
+    if len(raw) < IMU.start_min_steps:
+        if not raw and len(stamps) > IMU.start_min_steps:
             raise Useless("no IMU samples lie at the images' stamps: stamp both by one clock, at 50 Hz or more")
         return None
     _check_units(log, stamps, turns)
@@ -48,19 +45,19 @@ def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, err
         steps = _steps(log, stamps, errors) or raw
         integrated = Rotation.from_matrix([step.T[:3, :3] for step in steps.values()])
         misfits = (integrated.inv() * turns[list(steps)]).as_rotvec()
-        weights = np.repeat(1 / np.hypot(TURN_NOISE, np.linalg.norm(misfits, axis=1) / 3), 3)
+        weights = np.repeat(1 / np.hypot(IMU.turn_noise, np.linalg.norm(misfits, axis=1) / 3), 3)
         A = np.vstack([step.by_errors[3:6, :4] for step in steps.values()]) * weights[:, None]
         prior = np.diag(ERROR_SIGMA[:4] ** -2)
         change = np.linalg.solve(A.T @ A + prior, A.T @ (misfits.ravel() * weights) - prior @ errors[:4])
         errors[:4] += change
     left = np.linalg.norm((misfits.ravel() - A @ change / weights).reshape(-1, 3), axis=1)
     seen = turns[list(steps)].as_rotvec()
-    if np.median(left) < MAX_MISFIT and np.mean(left) < max(
-        MISFIT_SHARE * np.linalg.norm(seen.std(axis=0)), TURN_NOISE
+    if np.median(left) < IMU.max_turn_residual and np.mean(left) < max(
+        IMU.max_residual_share * np.linalg.norm(seen.std(axis=0)), IMU.turn_noise
     ):
         return errors
     rest = Rotation.align_vectors(seen, integrated.as_rotvec())[1] / np.sqrt(len(seen))
-    if np.median(left) < MAX_MISFIT / 3:
+    if np.median(left) < IMU.max_turn_residual / 3:
         return None
     if rest < np.mean(left) / 2:
         raise Useless("the IMU turns about other axes than the camera: check its mounting")
@@ -97,8 +94,8 @@ def fit_gravity_and_scale(
         shift[:, -1] = R[k] @ step.T[:3, 3] - levers[k + 1] + levers[k]
         speed[:, here], speed[:, there], speed[:, -5:-2], speed[:, -1] = -eye, eye, -t * eye, R[k] @ step.velocity
         shift[:, -8:-5], speed[:, -8:-5] = -R[k] @ step.by_errors[:3, 4:], -R[k] @ step.by_errors[6:, 4:]
-        shift /= np.hypot(SHIFT_NOISE, FORCE_NOISE * np.sqrt(t**3 / 3))
-        speed /= FORCE_NOISE * np.sqrt(t)
+        shift /= np.hypot(IMU.shift_noise, IMU.force_noise * np.sqrt(t**3 / 3))
+        speed /= IMU.force_noise * np.sqrt(t)
     A = blocks.reshape(-1, blocks.shape[-1])
     H, g = A[:, :-1].T @ A[:, :-1], A[:, :-1].T @ A[:, -1]
     H[np.diag_indices(len(H))] += np.concatenate(

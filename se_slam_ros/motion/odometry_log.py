@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.geometry import se3
+from se_slam_ros.tuning import WHEELS
 
-MAX_GAP_NS = 500_000_000  # between two poses, for the motion between them to count as steady
-MAX_LATE_NS = 150_000_000  # by which the newest pose is carried forward: to wait for the next would delay the image
-RATE_SPAN_NS = 45_000_000  # each way
 MAX_POSES, POSES_BEHIND = 20_000, 500  # kept in all, and from before the last image
-MAX_JUMP, MAX_ACCELERATION = 0.2, 5.0  # metres or radians, and those a second squared
 
 
 class OdometrySample(NamedTuple):
@@ -39,14 +36,14 @@ class OdometryLog:
 
     def add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         if self._stamps and stamp_ns <= self._stamps[-1]:
-            if stamp_ns > self._stamps[-1] - MAX_GAP_NS:
+            if stamp_ns > self._stamps[-1] - WHEELS.max_gap_ns:
                 return  # repeated, or slightly out of order
             self._forget(slice(bisect_left(self._stamps, stamp_ns), None))  # as in a looping bag
         unknown_s = self._unknown_s[-1] if self._stamps else 0.0
         T_log_base = self.T_log_odom @ T_odom_base
-        if len(self._stamps) > 1 and np.abs(T_log_base - self._poses[-1]).max() > MAX_JUMP / 4:
+        if len(self._stamps) > 1 and np.abs(T_log_base - self._poses[-1]).max() > WHEELS.max_jump / 4:
             seconds = (stamp_ns - self._stamps[-1]) / 1e9
-            T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, MAX_GAP_NS / 1e9))
+            T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, WHEELS.max_gap_ns / 1e9))
             if self._is_reset(T_odom_base, T_steady, seconds):
                 self.T_log_odom = se3.orthonormal(T_steady @ se3.inverse(T_odom_base))
                 self.resets, unknown_s = self.resets + 1, unknown_s + seconds
@@ -67,10 +64,10 @@ class OdometryLog:
         stamps, after = self._stamps, bisect_left(self._stamps, stamp_ns)
         if not stamps:
             return None
-        if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= MAX_GAP_NS:
+        if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= WHEELS.max_gap_ns:
             return OdometrySample(self._between(stamp_ns), self._rate(stamp_ns), 0.0, self._unknown_s[after])
         nearest = min({max(after - 1, 0), min(after, len(stamps) - 1)}, key=lambda at: abs(stamps[at] - stamp_ns))
-        if abs(stamp_ns - stamps[nearest]) > MAX_LATE_NS:
+        if abs(stamp_ns - stamps[nearest]) > WHEELS.max_late_ns:
             return None
         rate, seconds = self._rate(stamps[nearest]), (stamp_ns - stamps[nearest]) / 1e9
         T_odom_base = self._poses[nearest] @ se3.exp(rate * seconds)
@@ -79,7 +76,9 @@ class OdometryLog:
     def _is_reset(self, T_odom_base: np.ndarray, T_steady: np.ndarray, seconds: float) -> bool:
         """No robot could have moved so, or it is suddenly at its origin, which a long gap would otherwise excuse."""
         jump = _size(se3.relative(T_steady, self.T_log_odom @ T_odom_base))
-        return jump > MAX_JUMP + (_size(T_odom_base) > MAX_JUMP / 4) * MAX_ACCELERATION * seconds**2
+        return (
+            jump > WHEELS.max_jump + (_size(T_odom_base) > WHEELS.max_jump / 4) * WHEELS.max_acceleration * seconds**2
+        )
 
     def _between(self, stamp_ns: int) -> np.ndarray:
         after = max(bisect_left(self._stamps, stamp_ns), 1)
@@ -88,8 +87,11 @@ class OdometryLog:
         return self._poses[after - 1] @ se3.exp(motion * ((stamp_ns - start_ns) / (end_ns - start_ns)))
 
     def _rate(self, stamp_ns: int) -> np.ndarray:
-        start_ns, end_ns = max(stamp_ns - RATE_SPAN_NS, self._stamps[0]), min(stamp_ns + RATE_SPAN_NS, self._stamps[-1])
-        if end_ns - start_ns < RATE_SPAN_NS // 8:
+        start_ns, end_ns = (
+            max(stamp_ns - WHEELS.rate_span_ns, self._stamps[0]),
+            min(stamp_ns + WHEELS.rate_span_ns, self._stamps[-1]),
+        )
+        if end_ns - start_ns < WHEELS.rate_span_ns // 8:
             return np.zeros(6)
         return se3.log(se3.relative(self._between(start_ns), self._between(end_ns))) * (1e9 / (end_ns - start_ns))
 

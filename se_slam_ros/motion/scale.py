@@ -3,12 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-MIN_TRAVEL = 1.0  # metres on which the two must agree
-MIN_STEPS = 3
-MIN_STEP = 0.15  # metres; a shorter one may be a turn on the spot, of which the wheels know little
-MAX_SLIP = 0.1  # share of a step by which they may differ
-MAX_VEER = np.radians(15)  # between their two directions
-MIN_TURNING = np.radians(60)  # from which their turns are compared
+from se_slam_ros.tuning import WHEELS
 
 
 class NotMetric(Exception):
@@ -19,18 +14,18 @@ def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -
     """Of the same poses (N, 4, 4), in the order of time. Steps that slipped, or were pushed, are left out."""
     (seen, seen_turns), (driven, driven_turns) = _steps(T_map_cameras), _steps(T_odom_cameras)
     units, metres = np.linalg.norm(seen, axis=1) + 1e-12, np.linalg.norm(driven, axis=1) + 1e-12
-    if metres.sum() < MIN_TRAVEL or len(metres) < MIN_STEPS:
+    if metres.sum() < WHEELS.min_travel or len(metres) < WHEELS.min_steps:
         raise NotMetric("the odometry covers too little travel: drive the first metres by hand")
 
     turning = np.linalg.norm(seen_turns, axis=1).sum() + np.linalg.norm(driven_turns, axis=1).sum()
-    if turning > 2 * MIN_TURNING and np.linalg.norm(seen_turns - driven_turns, axis=1).sum() > turning / 2:
+    if turning > 2 * WHEELS.min_turning and np.linalg.norm(seen_turns - driven_turns, axis=1).sum() > turning / 2:
         raise NotMetric(
             "the odometry and the camera turn at different times or about different axes: "
             "check that both are stamped by one clock, that the odometry's z is up, and the camera's mounting"
         )
 
     weights = np.sqrt(units * metres)  # next to nothing where either stood still
-    aligned = np.sum(seen * driven, axis=1) > np.cos(MAX_VEER) * units * metres
+    aligned = np.sum(seen * driven, axis=1) > np.cos(WHEELS.max_veer) * units * metres
     if weights[aligned].sum() < weights.sum() / 2:
         raise NotMetric(
             "the odometry and the camera move in different directions: "
@@ -38,10 +33,10 @@ def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -
         )
 
     ratios = metres / units
-    gripping = aligned & (np.abs(ratios / _commonest(ratios[aligned], weights[aligned]) - 1) < MAX_SLIP)
-    if metres[gripping].sum() < MIN_TRAVEL or gripping.sum() < MIN_STEPS:
+    gripping = aligned & (np.abs(ratios / _commonest(ratios[aligned], weights[aligned]) - 1) < WHEELS.max_slip)
+    if metres[gripping].sum() < WHEELS.min_travel or gripping.sum() < WHEELS.min_steps:
         raise NotMetric("the odometry and the camera agree on too little travel: drive on, without slipping")
-    if gripping.sum() < np.count_nonzero(metres > MIN_STEP) / 2:
+    if gripping.sum() < np.count_nonzero(metres > WHEELS.min_step) / 2:
         raise NotMetric(
             "the odometry and the camera disagree on most of the path: "
             "if the wheels did not slip, tracking has gone astray, so map again with more edges in view"
@@ -61,6 +56,6 @@ def _commonest(ratios: np.ndarray, weights: np.ndarray) -> float:
     """The ratio with the most weight around it. Slip only ever adds to a ratio, so it would drag a median along."""
     order = np.argsort(ratios)
     ratios, total = ratios[order], np.append(0, np.cumsum(weights[order]))
-    low, high = (np.searchsorted(ratios, ratios * (1 + side * MAX_SLIP / 2)) for side in (-1, 1))
+    low, high = (np.searchsorted(ratios, ratios * (1 + side * WHEELS.max_slip / 2)) for side in (-1, 1))
     best = (total[high] - total[low]).argmax()
     return float(np.median(ratios[low[best] : high[best]]))

@@ -14,22 +14,20 @@ from se_slam_ros.messages import WheelReading
 from se_slam_ros.motion.motion import Motion
 from se_slam_ros.motion.odometry_log import OdometryLog
 from se_slam_ros.result import WheelCalibration
+from se_slam_ros.tuning import WHEELS
 
 # The six numbers of a calibration: shares of each turn and radians a metre to add, seconds by which the odometry's
 # stamps are late, and a rotation vector that corrects the camera's mounting.
 TURN_GAIN, VEER, DELAY, MOUNTING = 0, 1, 2, slice(3, 6)
-CALIBRATION_SIGMA = np.array([0.05, 0.01, 0.05, 0.05, 0.05, 0.05])
-LEARNT = 0.25  # of that sigma, the tracker allows for
+CALIBRATION_SIGMA = np.array(WHEELS.calibration_sigma)
 
 # Sigmas in the base's axes: forward, left, up, roll, pitch, yaw.
-DRIFT_A_METRE = np.array([0.006, 0.004, 0.004, 0.01, 0.01, 0.004])  # growing with the root of the distance...
-DRIFT_A_RADIAN = np.array([0.005, 0.005, 0.001, 0.003, 0.003, 0.005])  # ...and of the turn
-ERROR_A_STEP = np.array([0.025, 0.015, 0.015, 0.0, 0.0, 0.0])  # share of a long step
-TREMOR = np.array([1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4])  # of any one reading, which does not add up
-ROCKING = np.array([0.0, 0.0, 0.001, 0.002, 0.002, 0.0])  # likewise, while it drives
-STAMP_JITTER_S = 0.001
-ACCELERATION = np.array([2.0, 0.0, 0.0, 0.0, 0.0, 4.0])  # a second squared, while nothing is heard
-SLIP = 10.0  # times the difference to the camera: one step's slip goes on in the next
+DRIFT_A_METRE = np.array(WHEELS.drift_a_metre)
+DRIFT_A_RADIAN = np.array(WHEELS.drift_a_radian)
+ERROR_A_STEP = np.array(WHEELS.step_error)
+TREMOR = np.array(WHEELS.jitter)
+ROCKING = np.array(WHEELS.rocking)
+ACCELERATION = np.array(WHEELS.acceleration)
 
 
 class WheelStep(NamedTuple):
@@ -100,7 +98,7 @@ class Wheels:
             halfway = se3.adjoint(last.T_odom_base @ se3.exp(step / 2))
             leverage = last.leverage + np.outer(halfway[:, 5], [step[5], step[0]])
         self._unknown_s = sample.unknown_s
-        tremor = TREMOR + ROCKING * min(2 * speed, 1.0) + np.abs(sample.rate) * STAMP_JITTER_S
+        tremor = TREMOR + ROCKING * min(2 * speed, 1.0) + np.abs(sample.rate) * WHEELS.stamp_jitter_s
         self._last = WheelReading(
             T_odom_base=T_odom_base,
             T_base_camera=self.T_base_camera,
@@ -127,7 +125,7 @@ class Wheels:
         T = se3.relative(T_old_new @ T_base_camera, T_base_camera)
         to_camera = se3.adjoint(se3.inverse(T_base_camera))
         doubts = np.hstack([to_camera @ step.by_calibration, (np.eye(6) - se3.adjoint(T))[:, 3:]])
-        doubts *= LEARNT * CALIBRATION_SIGMA
+        doubts *= WHEELS.calibrated_share * CALIBRATION_SIGMA
         return Motion(T, to_camera @ step.covariance @ to_camera.T + doubts @ doubts.T)
 
     def rolling_on(self, T_steady: np.ndarray, sigmas: np.ndarray) -> Motion:
@@ -144,7 +142,7 @@ class Wheels:
         assert self._last is not None
         last = self._last
         offset = se3.adjoint(last.T_base_camera) @ se3.log(T_new_old @ se3.inverse(expected.T))
-        sigmas = SLIP * np.repeat([np.linalg.norm(offset[:3]), np.linalg.norm(offset[3:])], 3)
+        sigmas = WHEELS.slip * np.repeat([np.linalg.norm(offset[:3]), np.linalg.norm(offset[3:])], 3)
         to_odom = se3.adjoint(last.T_odom_base)
         self._last = replace(last, drift=last.drift + (to_odom * sigmas**2) @ to_odom.T)
         return self._last

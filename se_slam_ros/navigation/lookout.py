@@ -7,13 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.frontend.frame import MAX_STILL
 from se_slam_ros.frontend.tracker import Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import TrackedFrame
 from se_slam_ros.navigation.feet import find_feet, sees_ahead
 from se_slam_ros.navigation.obstacles import MIN_HEIGHT, confident, in_the_way, thinned
+from se_slam_ros.tuning import STILLNESS
 
 PERIOD_NS = 90_000_000  # leaves 5 Hz or more of any camera that has them
 MAX_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
@@ -50,7 +50,7 @@ class Lookout:
         """For a step that gets no `look`. A still frame has no edges, and those of the last other one hold."""
         frame = next((frame for frame in step.frames if frame.live), None)
         if not (frame and frame.still):
-            refreshed = frame and self._frame and frame.number == self._frame.number + MAX_STILL + 1
+            refreshed = frame and self._frame and frame.number == self._frame.number + STILLNESS.max_repeats + 1
             self._frame, self._due = frame, max(self._due, 1) if refreshed else SETTLED
 
     def look(self, step: Step, stamp_ns: int, camera_height: float | None) -> Sight | None:

@@ -3,8 +3,9 @@ import pytest
 from synthetic import keyframes_at, poses_of, prior_between, random_motion
 
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.local_graph import ACTIVE_PRIORS, LocalGraph
+from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.geometry import se3
+from se_slam_ros.tuning import GRAPH
 
 
 def ring(count, seed=0, closed=True):
@@ -66,8 +67,8 @@ def test_marginalising_on_the_way_gives_the_poses_of_the_whole_graph():
         graph.free.add(prior.host)
         graph.add(prior, prior.keyframes)
         converge([*graph.absolute, *graph.priors], graph.free)
-    assert len(graph.priors) == ACTIVE_PRIORS
-    assert graph.free == set(keyframes[-ACTIVE_PRIORS - 3 :])
+    assert len(graph.priors) == GRAPH.active_priors
+    assert graph.free == set(keyframes[-GRAPH.active_priors - 3 :])
     marginalised = poses_of(keyframes[-4:])
     converge([gauge, *priors], keyframes)
     whole = poses_of(keyframes[-4:])

@@ -7,8 +7,8 @@ from scenes import ACCURATE, CONFIG, run, shoot, tracked_frames
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.frontend.detection.stillness import is_unchanged
-from se_slam_ros.frontend.frame import MAX_STILL
 from se_slam_ros.frontend.tracker import Tracker
+from se_slam_ros.tuning import STILLNESS
 
 
 def noisy(image, seed):
@@ -55,7 +55,7 @@ def test_few_frames_of_a_stop_are_tracked(with_stops):
     steps = [tracker.track(image, stamp_ns(frame)) for frame, image in enumerate(with_stops.images)]
     stop = steps[71:120]
     assert all(step.T_world_camera is not None for step in stop)
-    assert 1 <= sum(not step.frames[0].still for step in stop) <= len(stop) // MAX_STILL + 1
+    assert 1 <= sum(not step.frames[0].still for step in stop) <= len(stop) // STILLNESS.max_repeats + 1
     assert not any(frame.still for step in steps[121:] for frame in step.frames)
 
 

@@ -11,11 +11,11 @@ from se_slam_ros.config import Config
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import Room
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.frontend.frame import MAX_STILL
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.lookout import LOOKS, Lookout
+from se_slam_ros.tuning import STILLNESS
 
 FLOOR, FAR_WALL = [[-9, -9, -0.1], [9, 9, 0]], [[8, -9, 0], [9, 9, 4]]
 
@@ -132,7 +132,7 @@ def test_what_suddenly_stands_before_a_still_camera_is_confirmed_once_the_tracke
     )
     tracker, images = Tracker(LENS, Config(), wheels=wheels), [render(each, LENS, T_BASE_CAMERA) for each in scenes]
     counts = []
-    for index in range(1, 35 + MAX_STILL + LOOKS):
+    for index in range(1, 35 + STILLNESS.max_repeats + LOOKS):
         wheels.log.add(index * 10**8, np.eye(4))
         sight = lookout.look(tracker.track(images[index >= 35], index * 10**8), index * 10**8, 0.5)
         counts.append(len(in_lane(se3.transform(T_BASE_CAMERA, sight.obstacles))))

@@ -7,28 +7,24 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.result import Cloud
-
-MAX_SIGMA = 0.025  # of the depth
-MIN_VIEWS = 3
-MAX_GAP = 2.9  # pixels between two neighbours. Straight edges are decimated more, and get a point in between.
-MAX_STEP = 0.03  # of the depth, between neighbours along an edge
+from se_slam_ros.tuning import CLOUD
 
 
 def certain_edgepoints(place: MappedPlace) -> Cloud:
     """The points of one prior keyframe, in the map's frame. An edgepoint that a later one took over is left to it."""
     prior, keyframe = place.prior, place.keyframe
     rho, sigma = prior.depth
-    good = (sigma < MAX_SIGMA * rho) & (
-        np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(MIN_VIEWS, len(prior.views))
+    good = (sigma < CLOUD.max_sigma * rho) & (
+        np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(CLOUD.min_views, len(prior.views))
     )
     edges = keyframe.edges[prior.chosen]
     edge_number = np.cumsum(np.append(0, keyframe.edges["linked"] == 0))[prior.chosen]
-    smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < MAX_STEP * rho[1:])
+    smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < CLOUD.max_step * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
     joined = (np.append(smooth & (np.diff(prior.chosen) == 1) & good[1:], False))[good]
     edgemap, intensity = Edgemap(edges[good], keyframe.camera), (edges["dark"] // 2 + edges["bright"] // 2)[good]
     points = se3.transform(keyframe.T_map_camera, edgemap.bearings * (prior.present_unit() / rho[good, None]))
-    wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > MAX_GAP))
+    wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > CLOUD.max_gap))
     points = np.vstack([points, (points[wide] + points[wide + 1]) / 2])
     return Cloud(points.astype(np.float32), np.append(intensity, intensity[wide]))
 

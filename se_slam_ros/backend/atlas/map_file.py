@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.backend.atlas.container import damaged, read_tree, write_tree
-from se_slam_ros.backend.atlas.maps import LEAST_DOUBT, Atlas, Map, MappedPlace
+from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.graph.inertial_factor import ROWS, InertialFactor
 from se_slam_ros.backend.graph.keyframe import Keyframe
@@ -16,6 +16,7 @@ from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.graph.wheel_factor import WheelFactor
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
+from se_slam_ros.tuning import SCALE
 
 Tree = dict[str, Any]
 _STEP_SHAPES = {
@@ -67,7 +68,7 @@ def _migrated(node: Tree) -> Tree:
     if "grounded" in node:
         return node
     places = [
-        place | {"wheels": None, "inertial": None, "doubt": LEAST_DOUBT, "sound": True} for place in node["places"]
+        place | {"wheels": None, "inertial": None, "doubt": SCALE.min_sigma, "sound": True} for place in node["places"]
     ]
     return node | {"grounded": False, "pinned": False, "floored": True, "found": True, "places": places}
 

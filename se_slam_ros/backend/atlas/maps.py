@@ -13,8 +13,8 @@ from se_slam_ros.backend.graph.wheel_factor import WheelFactor
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
+from se_slam_ros.tuning import SCALE
 
-LEAST_DOUBT = 0.01
 MotionFactor = WheelFactor | InertialFactor
 
 
@@ -29,7 +29,7 @@ class MappedPlace:
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     wheels: WheelFactor | None = None  # from the place before it
     inertial: InertialFactor | None = None  # likewise
-    doubt: float = LEAST_DOUBT  # sigma of its log scale against the place before it
+    doubt: float = SCALE.min_sigma  # sigma of its log scale against the place before it
     sound: bool = True  # no weak link lies between it and the map's beginning
     redundant: bool = False  # older places see what it sees
     temporary: bool = False  # made while only localising

@@ -10,12 +10,8 @@ from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, hat, inverse_right_jacobian, log, product, relative
 from se_slam_ros.jit import quick
 from se_slam_ros.motion.imu_log import GRAVITY, Preintegral
+from se_slam_ros.tuning import IMU
 
-WEIGHT = 30.0  # priors claim more information than they have, but so does an IMU on a shaking vehicle
-WIDTH = 5.0  # sigmas, of the robust weight
-GYROSCOPE_DRIFT = 5e-4  # radians a second, by which its bias may stray from the one that a run has
-ACCELEROMETER_WALK = 3e-3  # metres a second squared, over the root of a second
-LOOSE_BIAS = 3.0  # holds the bias where no motion shows it
 ROWS = 15  # a step: shift, turn, velocity, the change of bias, and the bias
 
 
@@ -47,7 +43,7 @@ class InertialFactor:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         errors, jacobian = self.residuals()
-        weights = WEIGHT / np.sqrt(1 + np.sum(errors**2, axis=1) / WIDTH**2)
+        weights = IMU.weight / np.sqrt(1 + np.sum(errors**2, axis=1) / IMU.robust_width**2)
         jacobian = jacobian.reshape(errors.size, -1)
         weighted = jacobian.T * np.repeat(weights, ROWS)
         return weighted @ jacobian, weighted @ errors.ravel()
@@ -89,10 +85,12 @@ def inertial_factor(
 
 def _whitening(t: float, gyroscope: float, accelerometer: float) -> np.ndarray:
     turn, force = (
-        gyroscope**2 * t + (GYROSCOPE_DRIFT * t) ** 2,
+        gyroscope**2 * t + (IMU.gyroscope_drift * t) ** 2,
         accelerometer**2 + (GRAVITY[2] * gyroscope * t) ** 2 / 3,
     )
-    covariance = np.diag([force * t**3 / 3 + 1e-8, turn + 1e-8, force * t, ACCELEROMETER_WALK**2 * t, LOOSE_BIAS**2])
+    covariance = np.diag(
+        [force * t**3 / 3 + 1e-8, turn + 1e-8, force * t, IMU.accelerometer_walk**2 * t, IMU.loose_bias_sigma**2]
+    )
     covariance[0, 2] = covariance[2, 0] = force * t**2 / 2
     return np.kron(np.linalg.inv(np.linalg.cholesky(covariance)), np.eye(3))
 

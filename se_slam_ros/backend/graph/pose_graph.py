@@ -17,11 +17,11 @@ from se_slam_ros.backend.graph.jacobians import absolute_offsets, add_to_band, b
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry import se3
+from se_slam_ros.tuning import GRAPH
 
-GAUGE_INFORMATION, LEVEL_INFORMATION = 1e10, 1e5
+GAUGE_INFORMATION = 1e10
 DAMPING = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first only takes up a gauge that nothing fixes
 STEP_SHARES = (1.0, 0.3, 0.1, 0.02, 0.0)
-CONVERGED = 2e-4  # radians
 FEW_POSES = 48  # up to here the order does not matter
 
 
@@ -63,7 +63,7 @@ def held_near(parameters: Parameters, sigmas: np.ndarray, centre: np.ndarray) ->
 def level_gauge(keyframe: Keyframe) -> AbsolutePrior:
     """Holds a pose of a z-up map in metres, but lets the floor or gravity tilt it."""
     up, Y = keyframe.T_map_camera[2, :3], np.eye(6)
-    Y[3:, 3:] = np.outer(up, up) + np.eye(3) * LEVEL_INFORMATION / GAUGE_INFORMATION
+    Y[3:, 3:] = np.outer(up, up) + np.eye(3) * GRAPH.level_information / GAUGE_INFORMATION
     return AbsolutePrior([keyframe], [], GAUGE_INFORMATION * Y, np.zeros(6))
 
 
@@ -98,7 +98,7 @@ def solve(
         least = reached if cost else 0.0
         for block in parameters:
             block.values = block.values + share * step[slots[block]]
-        if share * np.abs(step[rows, 3:]).max(initial=0) < CONVERGED:
+        if share * np.abs(step[rows, 3:]).max(initial=0) < GRAPH.converged:
             break
 
 

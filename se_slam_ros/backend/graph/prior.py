@@ -11,13 +11,8 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.depth import typical
 from se_slam_ros.jit import kernel
 from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.tuning import SCALE
 
-SLACK = 0.01  # extent of the views over the typical depth, below which they say nothing of scale
-STALE = 1e-3  # radians, or translation over the typical depth, from the linearisation point
-SCALE_DAMPING = 300.0  # on a step in log scale, where too few shared views would let it run off
-SHORT_EXTENT = 0.15  # of the views over the typical depth, below which the scale leans on the tracker's depths
-DEPTH_TRUST = 4000.0  # information on the log of the scale, an edgepoint, at a noise of one sigma
-MIN_TRUST = 1000.0  # so that a prior which shares next to nothing cannot shrink or swell without bound
 RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
@@ -41,7 +36,7 @@ class Prior:
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
     unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
     depth_trust: float = 0.0  # information on that
-    slack: float = SLACK
+    slack: float = SCALE.slack
     leans_on_depths: bool = True  # not where another sensor gives the scale
     _bundle: Bundle | None = None
 
@@ -93,10 +88,10 @@ class Prior:
         shifts = self.anchors[:, :3, 3].ravel()
         extent = float(shifts @ shifts) * self.rho_typical**2
         return (
-            DEPTH_TRUST
+            SCALE.depth_information
             * len(self.chosen)
             * self.bundle().edgepoints.noise ** 2
-            / (1 + (extent / SHORT_EXTENT**2) ** 2) ** 2
+            / (1 + (extent / SCALE.short_extent**2) ** 2) ** 2
         )
 
     def bundle(self) -> Bundle:
@@ -119,7 +114,7 @@ class Prior:
         self.Y, self.y = self.bundle().linearise(anchors)
         if first and self.leans_on_depths:
             self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
-            self.depth_trust = max(self._trust_in_depths(), MIN_TRUST)
+            self.depth_trust = max(self._trust_in_depths(), SCALE.min_depth_information)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""
@@ -154,7 +149,7 @@ def _normal_equations(
     offsets = relative_offsets(poses, anchors, unit, slack)
     jacobian = relative_jacobian(poses, anchors, offsets, unit, slack)
     size, whole = len(y), np.zeros((len(y) + 1, len(y) + 1))
-    whole[size, size], gradient = SCALE_DAMPING + trust, np.zeros(size + 6)
+    whole[size, size], gradient = SCALE.damping + trust, np.zeros(size + 6)
     for row in range(size + 1):
         slope = y[row] if row < size else trust * (offsets[size] - shortfall)
         for column in range(size if row < size else 0):

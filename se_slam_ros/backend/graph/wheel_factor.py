@@ -11,12 +11,7 @@ from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, exp, inverse_right_jacobian, log, product, relative
 from se_slam_ros.jit import quick
 from se_slam_ros.motion.wheels import wheel_step
-
-# The edges' errors are far from independent, so priors claim about this many times the information that they have.
-WEIGHT = 100.0
-STEP_WIDTH = 4.0  # sigmas, of the robust weight
-FLOOR_SIGMA = np.array([0.005, 0.005, 0.005])  # radians of tilt each way, and metres of height
-FLOOR_WIDTH = 3.0  # sigmas, beyond which the robot is on a slope or another level, and the floor soon says nothing
+from se_slam_ros.tuning import GRAPH, WHEELS
 
 
 @dataclass(eq=False, kw_only=True)
@@ -108,9 +103,9 @@ def _residuals(
         by_new[6, 4], by_new[6, 5], by_new[7, 3], by_new[7, 5] = -z, y, z, -x
         by_new[8, 0], by_new[8, 1], by_new[8, 2] = x, y, z
         for row in range(3):
-            errors[9 * k + 6 + row] /= FLOOR_SIGMA[row]
+            errors[9 * k + 6 + row] /= WHEELS.floor_sigma
             for column in range(6):
-                by_new[6 + row, column] /= FLOOR_SIGMA[row]
+                by_new[6 + row, column] /= WHEELS.floor_sigma
         for at, by_base in ((6 * k, by_old), (6 * k + 6, by_new)):
             by_pose, by_turn = product(by_base, by_camera), product(by_base, by_mounting)
             for row in range(9):
@@ -139,8 +134,8 @@ def _robust_weights(errors: np.ndarray) -> np.ndarray:
             step += errors[at + row] ** 2
         tilt, height = errors[at + 6] ** 2 + errors[at + 7] ** 2, errors[at + 8] ** 2
         for row in range(6):
-            weights[at + row] = WEIGHT / np.sqrt(1 + step / STEP_WIDTH**2)
+            weights[at + row] = GRAPH.edge_overconfidence / np.sqrt(1 + step / WHEELS.robust_width**2)
         # No heavy tail here: along a hill, the pulls of all keyframes add up, and bend the map flat.
-        weights[at + 6] = weights[at + 7] = WEIGHT * np.exp(-tilt / FLOOR_WIDTH**2)
-        weights[at + 8] = WEIGHT / (1 + height / FLOOR_WIDTH**2) ** 2
+        weights[at + 6] = weights[at + 7] = GRAPH.edge_overconfidence * np.exp(-tilt / WHEELS.floor_width**2)
+        weights[at + 8] = GRAPH.edge_overconfidence / (1 + height / WHEELS.floor_width**2) ** 2
     return weights

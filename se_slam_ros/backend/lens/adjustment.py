@@ -8,12 +8,9 @@ import numpy as np
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.sample import PROBE, Sample
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.tuning import LENS
 
 MAX_STEP = np.array([0.15, 0.03, 0.03, np.inf, np.inf, np.inf])
-MAX_SIGMAS = 3.0  # that the focal length may stray from a belief
-OUTLIER = 1.5  # sigmas, from which a sample that disagrees with the others counts half
-MAX_GAIN = 2.0
-CONVERGED = 3e-3  # in the focal length, the centre and the first coefficient
 
 
 class Belief(NamedTuple):
@@ -49,11 +46,11 @@ class Evidence:
         pull = offset / np.maximum(belief.sigmas, 1e-9) ** 2
         for _ in range(4 if belief.sigmas[model.FOCAL] else 0):
             surprises = self._surprises(weights, belief.sigmas, pull)
-            weights = 1 / (1 + surprises / OUTLIER**2)
+            weights = 1 / (1 + surprises / LENS.robust_width**2)
             scatter = max(1.0, float(np.sqrt(np.mean(surprises * weights))))
         step, covariance = _solved(np.tensordot(weights, self.H, 1), weights @ self.g + pull, belief.sigmas)
         step /= max(1.0, np.max(np.abs(step) / MAX_STEP))
-        if abs(offset[model.FOCAL] + step[model.FOCAL]) > MAX_SIGMAS * belief.sigmas[model.FOCAL] > 0:
+        if abs(offset[model.FOCAL] + step[model.FOCAL]) > LENS.max_sigmas * belief.sigmas[model.FOCAL] > 0:
             return np.zeros(6), np.inf  # the matches are of no rigid scene
         return step, scatter * float(np.sqrt(abs(covariance[model.FOCAL, model.FOCAL])))
 
@@ -80,12 +77,12 @@ def adjust(camera: Camera, samples: Sequence[Sample], belief: Belief, iterations
         step, doubt = Evidence(camera, samples).solve(belief)
         # Noise in the depths passes for curvature, so steps fall short by a steady share, which two of them show.
         shortfall, last = step[watched] / last if last else 0.0, step[watched]
-        gain = float(np.clip(gain / (1 - min(shortfall, 0.5)), 1.0, MAX_GAIN))
+        gain = float(np.clip(gain / (1 - min(shortfall, 0.5)), 1.0, LENS.max_gain))
         step = gain * step
         camera = model.stepped(camera, step)
         for sample in samples:
             sample.follow(step)
         focal, rest = abs(step[model.FOCAL]), np.abs(step[1:4]).max()
-        if focal < max(CONVERGED, doubt / 4) and rest < max(CONVERGED * (watched == model.FOCAL), doubt):
+        if focal < max(LENS.converged, doubt / 4) and rest < max(LENS.converged * (watched == model.FOCAL), doubt):
             break
     return Estimate(camera, doubt)

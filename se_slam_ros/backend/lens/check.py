@@ -9,17 +9,13 @@ import numpy as np
 
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.lens import model
-from se_slam_ros.backend.lens.adjustment import MAX_GAIN, Belief, Estimate, Evidence, adjust, any_camera
+from se_slam_ros.backend.lens.adjustment import Belief, Estimate, Evidence, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
 from se_slam_ros.edges.edgemap import bearing_table
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.tuning import LENS
 
-MIN_PRIORS, MAX_PRIORS = 4, 12  # that are sampled: those that turn the most. The fewer suffice to clear a camera.
-WRONG = model.Mismatch(focal=0.04, centre=0.04, bend=0.005)
-CERTAIN = 3.0  # sigmas
-MIN_FLAW_PRIORS = 8
-MIN_FLAW, MAX_FLAW = 1.5, 15.0  # pixels at the image's side; less is no better than the calibration
-AGREEMENT = 0.9  # of the priors on the direction, weighted by how much each gains
+WRONG = model.Mismatch(*LENS.wrong)
 _K1 = 3  # among a camera's six numbers
 
 
@@ -43,24 +39,24 @@ class Verdict(NamedTuple):
 def check_camera(camera: Camera, priors: list[Prior]) -> Verdict | None:
     """None if the matches of the camera's priors ask for no other."""
     priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and is_usable(prior)]
-    priors = sorted(priors, key=turn_of, reverse=True)[:MAX_PRIORS]
-    if len(priors) < MIN_PRIORS:
+    priors = sorted(priors, key=turn_of, reverse=True)[: LENS.max_priors]
+    if len(priors) < LENS.min_priors:
         return None
-    glance, anything = Evidence(camera, _samples(priors[:MIN_PRIORS])), any_camera(camera.width, camera.height)
+    glance, anything = Evidence(camera, _samples(priors[: LENS.min_priors])), any_camera(camera.width, camera.height)
     step, doubt = glance.solve(anything._replace(camera=camera))
-    step[model.FOCAL] *= MAX_GAIN  # one step falls short there
-    if contradicts(Estimate(model.stepped(camera, step), doubt * (MIN_PRIORS / len(priors)) ** 0.5), camera):
+    step[model.FOCAL] *= LENS.max_gain  # one step falls short there
+    if contradicts(Estimate(model.stepped(camera, step), doubt * (LENS.min_priors / len(priors)) ** 0.5), camera):
         estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
         if contradicts(estimate, camera):
             return Verdict(model.simplest(estimate.camera), camera)
-    if len(priors) < MIN_FLAW_PRIORS or abs(_flaw(camera, glance.solve(_only_k1(camera))[0])) < MIN_FLAW / 2:
+    if len(priors) < LENS.min_flaw_priors or abs(_flaw(camera, glance.solve(_only_k1(camera))[0])) < LENS.min_flaw / 2:
         return None
     return _without_flaw(camera, _samples(priors))
 
 
 def contradicts(estimate: Estimate, camera: Camera) -> bool:
     """Where the focal length is in doubt, so are the centre and the distortion."""
-    limits = np.multiply(WRONG, max(1.0, CERTAIN * estimate.focal_doubt / WRONG.focal))
+    limits = np.multiply(WRONG, max(1.0, LENS.certain * estimate.focal_doubt / WRONG.focal))
     return bool(np.greater(model.mismatch(estimate.camera, camera), limits).any())
 
 
@@ -73,12 +69,12 @@ def described(camera: Camera) -> str:
 def _without_flaw(camera: Camera, samples: list[Sample]) -> Verdict | None:
     """With another first radial coefficient, if the samples agree on it."""
     slopes = Evidence(camera, samples).g[:, _K1]
-    if abs(slopes.sum()) <= AGREEMENT * np.abs(slopes).sum():
+    if abs(slopes.sum()) <= LENS.flaw_agreement * np.abs(slopes).sum():
         return None
     better = adjust(camera, samples, _only_k1(camera), 4).camera
     folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
     flaw = abs(_flaw(camera, model.difference(better, camera)))
-    return Verdict(better) if MIN_FLAW < flaw < MAX_FLAW and not folded.any() else None
+    return Verdict(better) if LENS.min_flaw < flaw < LENS.max_flaw and not folded.any() else None
 
 
 def _samples(priors: list[Prior]) -> list[Sample]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.tuning import LENS
 
 FOCAL, CENTRE, RADIAL = 0, slice(1, 3), slice(3, 6)
 _RADIAL_TERMS = {"pinhole": [0, 1, 4], "equidistant": [0, 1, 2]}  # among the distortion coefficients
-MAX_PINHOLE_ANGLE = np.radians(65)  # from the axis
 MAX_MISFITS = {2: 1e-4, 3: 5e-4}  # of the width, by the number of a pinhole's radial coefficients
 
 
@@ -79,7 +79,7 @@ def _fitted(camera: Camera, model: str, terms: int) -> tuple[Camera, float]:
     """The camera of another model that images rays at the nearest radii, and its RMS error in pixels."""
     rays = _rays(camera)
     angles = np.arccos(rays[:, 2])
-    if model == "pinhole" and angles.max() > MAX_PINHOLE_ANGLE:
+    if model == "pinhole" and angles.max() > LENS.max_pinhole_angle:
         return camera, np.inf
     radii = np.linalg.norm((camera.project(rays) - (camera.cx, camera.cy)) / (camera.fx, camera.fy), axis=1)
     powers = (np.tan(angles) if model == "pinhole" else angles)[:, None] ** (1 + 2 * np.arange(terms + 1))

@@ -6,20 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from se_slam_ros.backend.graph.prior import Prior
-from se_slam_ros.edges.residuals import DAMPING, MIN_NOISE, WIDTH, stiffened
+from se_slam_ros.edges.residuals import stiffened
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+from se_slam_ros.tuning import BUNDLE, LENS
 
-EDGEPOINTS, VIEWS = 512, 5
-INDEPENDENT = 0.02  # of one that a match is worth: blur, a rolling shutter and the light move whole edges together
-LEAST_NOISE = 0.35  # sigmas
 PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
 RHO, ALPHA, CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
 
 
 def is_usable(prior: Prior) -> bool:
-    return len(prior.views) >= 2 and prior.match_count > 2 * EDGEPOINTS
+    return len(prior.views) >= 2 and prior.match_count > 2 * LENS.edgepoints
 
 
 def turn_of(prior: Prior) -> float:
@@ -42,9 +40,9 @@ class Sample:
     def __init__(self, prior: Prior) -> None:
         shifts, tilts = prior.anchors[:, :3, 3] * prior.rho_typical, prior.anchors[:, :2, 2]
         reach = np.linalg.norm(shifts, axis=1) + np.linalg.norm(tilts, axis=1)
-        views = np.argsort(reach)[np.unique(np.linspace(len(reach) - 1, 0, VIEWS + 1).round().astype(int)[:-1])]
+        views = np.argsort(reach)[np.unique(np.linspace(len(reach) - 1, 0, LENS.views + 1).round().astype(int)[:-1])]
         kept = np.flatnonzero(np.count_nonzero(prior.matches[views] != NO_MATCH, axis=0) >= min(2, len(views)))
-        kept = kept[np.linspace(0, len(kept) - 1, min(EDGEPOINTS, len(kept))).astype(int)]
+        kept = kept[np.linspace(0, len(kept) - 1, min(LENS.edgepoints, len(kept))).astype(int)]
         matches = prior.matches[np.ix_(views, kept)]
         self._found = matches != NO_MATCH
         seen = (prior.views[view].edges.take(row, mode="clip") for view, row in zip(views, matches, strict=True))
@@ -84,13 +82,17 @@ class Sample:
         J = self.jacobian(camera, probes)
         found = self._found & np.isfinite(J[:, :-1].sum(axis=0))
         J[:, :-1][:, ~found] = 0
-        noise = max(1.48 * np.median(np.abs(J[ERROR, :-1][found])), MIN_NOISE) if found.any() else MIN_NOISE
-        J /= np.hypot(1, J[ERROR] / (WIDTH * noise))
-        system, self._point_steps = _without_edgepoints(J, DAMPING * noise**2 / (self._rho_typical + self.rho) ** 2)
+        noise = (
+            max(1.48 * np.median(np.abs(J[ERROR, :-1][found])), BUNDLE.min_noise) if found.any() else BUNDLE.min_noise
+        )
+        J /= np.hypot(1, J[ERROR] / (BUNDLE.robust_width * noise))
+        system, self._point_steps = _without_edgepoints(
+            J, BUNDLE.depth_damping * noise**2 / (self._rho_typical + self.rho) ** 2
+        )
         self._twists = -np.linalg.solve(stiffened(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
         reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
         spare = max(1 - found.any(axis=0).sum() / max(found.sum(), 1), 0.1)  # each depth takes up one residual
-        reduced *= self.trust * INDEPENDENT / max(noise**2 / spare, LEAST_NOISE**2)
+        reduced *= self.trust * LENS.independent_share / max(noise**2 / spare, LENS.min_noise**2)
         return reduced[:6, :6], reduced[:6, 6]
 
     def follow(self, step: np.ndarray) -> None:

@@ -4,20 +4,19 @@ import cv2
 import numpy as np
 
 from se_slam_ros.jit import f32, kernel
+from se_slam_ros.tuning import DETECTION
 
 REACH, STEP = 8, 12  # pixels: to each side of a sample, and between the rows that are sampled
-SHARP, BLURRED = 5.0, 6.0  # widths: of a sharp image's edges, and from which it is smoothed
-GAIN = 0.5  # sigma of the smoothing that gives a ramp one maximum again, over the width that it has gained
-MAX_SIGMA = 4.0
 _DIRECTIONS = ((0, 1, 1.0), (1, 0, 1.0), (1, 1, 0.707), (1, -1, 0.707))  # rows, columns, steps a pixel
 
 
 def evened(image: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
     """The image smoothed along its blur, so that each ramp is steepest in its middle. None if it is sharp."""
-    if max(widths.tolist()) < BLURRED:
+    if max(widths.tolist()) < DETECTION.blurred_width:
         return None
     along, across = (
-        min(GAIN * max(widths[index] - SHARP, 0), MAX_SIGMA) + 0.3 for index in (widths.argmax(), widths.argmax() ^ 1)
+        min(DETECTION.blur_gain * max(widths[index] - DETECTION.sharp_width, 0), DETECTION.max_blur_sigma) + 0.3
+        for index in (widths.argmax(), widths.argmax() ^ 1)
     )
     down, right, steps = _DIRECTIONS[widths.argmax()]
     y, x = steps * np.mgrid[-round(2 * along) : round(2 * along) + 1, -round(2 * along) : round(2 * along) + 1]

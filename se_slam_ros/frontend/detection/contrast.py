@@ -4,9 +4,8 @@ import numpy as np
 
 from se_slam_ros.frontend.detection.maxima import BORDER, GREY, gradient_row
 from se_slam_ros.jit import inline, kernel
+from se_slam_ros.tuning import DETECTION
 
-GRADIENT_NOISE = 0.4
-SPREAD = 0.75  # 0 is one threshold for the whole image, 1 as many edges in every part
 ROWS, COLUMNS = 8, 12  # of tiles
 
 
@@ -17,13 +16,13 @@ def local_thresholds(smooth: np.ndarray, threshold: float) -> np.ndarray:
     _add_gradients(smooth, np.empty(smooth.shape[1], np.uint16), gradients)
     for row in range(ROWS):
         for column in range(COLUMNS):
-            tiles[row, column] = GRADIENT_NOISE
+            tiles[row, column] = DETECTION.gradient_noise
             for near in range(9):
                 at = _mirrored(row + near // 3 - 1, ROWS), _mirrored(column + near % 3 - 1, COLUMNS)
                 tiles[row, column] += gradients[at] / 9
             mean += tiles[row, column] / tiles.size
     for tile in range(tiles.size):
-        tiles.flat[tile] = threshold * (tiles.flat[tile] / mean) ** SPREAD
+        tiles.flat[tile] = threshold * (tiles.flat[tile] / mean) ** DETECTION.contrast_exponent
     thresholds = np.empty((ROWS, smooth.shape[1]), np.float32)
     for k in range(smooth.shape[1]):
         position = min(max((k + 0.5) * COLUMNS / smooth.shape[1] - 0.5, 0.0), COLUMNS - 1.001)

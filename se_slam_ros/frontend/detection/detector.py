@@ -6,10 +6,11 @@ import numpy as np
 
 from se_slam_ros.frontend.detection.blur import edge_widths, evened
 from se_slam_ros.frontend.detection.contrast import local_thresholds
-from se_slam_ros.frontend.detection.maxima import MAXIMUM, MIN_THRESHOLD, find_maxima, smoothen
+from se_slam_ros.frontend.detection.maxima import MAXIMUM, find_maxima, smoothen
 from se_slam_ros.frontend.detection.tracing import Strides, link, trace
 from se_slam_ros.jit import kernel
 from se_slam_ros.messages import EDGEPOINT
+from se_slam_ros.tuning import DETECTION
 
 MAX_EDGEPOINTS = 60_000  # so that an index fits 16 bits
 
@@ -27,12 +28,17 @@ class Detector:
     """Detects the edges of one image size, and moves its threshold to hold their number near `target`."""
 
     def __init__(
-        self, mask: np.ndarray, target: int, decimate: bool, min_length: int = 10, deblurring: bool = False
+        self,
+        mask: np.ndarray,
+        target: int,
+        decimate: bool,
+        min_length: int = DETECTION.min_length,
+        deblurring: bool = False,
     ) -> None:
         self.deblurring = deblurring
         self.mask, self.target, self.decimate, self.min_length = mask, target, decimate, min_length
         self._scarce = False  # even the lowest threshold gives too few edges to spend less on the straight ones
-        self.threshold, self._gain, self._surplus = 4.0, 0.7, 1.0
+        self.threshold, self._gain, self._surplus = 4.0, DETECTION.threshold_gain, 1.0
         self._buffers = Buffers(
             np.zeros(mask.shape, np.uint16),
             np.full(mask.size, -1, np.int32),
@@ -51,9 +57,9 @@ class Detector:
             surplus, used = max(len(edges) / self.target, 0.2), self.threshold
             # Where the count falls steeply with the threshold, a full step would overshoot for ever.
             overshot = (surplus - 1) * (self._surplus - 1) < -0.002
-            self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, 0.7)
-            self.threshold, self._surplus = max(MIN_THRESHOLD / 2, used * surplus**self._gain), surplus
-            self._scarce = used < MIN_THRESHOLD and (self._scarce or surplus < 0.7)
+            self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, DETECTION.threshold_gain)
+            self.threshold, self._surplus = max(DETECTION.min_threshold / 2, used * surplus**self._gain), surplus
+            self._scarce = used < DETECTION.min_threshold and (self._scarce or surplus < 0.7)
             if 0.7 < surplus < 1.6 or self.threshold == used:
                 break
         return edges

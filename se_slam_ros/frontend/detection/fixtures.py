@@ -4,13 +4,7 @@ import cv2
 import numpy as np
 
 from se_slam_ros.messages import SUBPIXELS
-
-PERIOD = 4  # images, of which one is looked at once the first views have passed
-CHANGED, UNCHANGED = 20, 6  # grey levels
-MIN_CHANGE = 0.35  # share of the textured pixels that make a new view
-VIEWS, CERTAIN_VIEWS = 3, 25  # that a part must outlast to be ignored, and to be reported
-MIN_CORNERS, MIN_CORNERNESS = 25, 0.02  # a line also stays where it is while the camera moves along it
-MIN_AREA, MAX_AREA = 0.01, 0.5  # of the image; more is a blank wall or a person ahead
+from se_slam_ros.tuning import FIXTURES
 
 
 class FixtureFinder:
@@ -26,37 +20,44 @@ class FixtureFinder:
     def update(self, image: np.ndarray) -> np.ndarray | None:
         """A small image that is 1 where a grey `image` of half the working size is to be ignored, or None."""
         self._count += 1
-        if self._views > CERTAIN_VIEWS and self._count % PERIOD:
+        if self._views > FIXTURES.certain_views and self._count % FIXTURES.period:
             return self._hidden
         small = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         if self._view is None:
             self._outlasted = self._cornered = np.zeros(small.shape, np.int8)
         else:
             change = cv2.absdiff(small, self._view)
-            if np.count_nonzero((change > CHANGED) & self._textured) < MIN_CHANGE * np.count_nonzero(self._textured):
+            if np.count_nonzero((change > FIXTURES.changed) & self._textured) < FIXTURES.min_change * np.count_nonzero(
+                self._textured
+            ):
                 return self._hidden
             # A flash or a shadow on a fixture costs it some of its record, and not all.
-            self._outlasted = (self._outlasted + (change < UNCHANGED) * np.int8(6) - np.int8(5)).clip(0, 100)
+            self._outlasted = (self._outlasted + (change < FIXTURES.unchanged) * np.int8(6) - np.int8(5)).clip(0, 100)
             self._hidden, self._views = self._fixed_parts(small), self._views + 1
-        self._view, self._textured = small, cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * CHANGED
+        self._view, self._textured = (
+            small,
+            cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * FIXTURES.changed,
+        )
         return self._hidden
 
     def _fixed_parts(self, small: np.ndarray) -> np.ndarray | None:
         """Those that have corners and reach the image's border, with the outline around them."""
-        fixed = cv2.erode((self._outlasted >= VIEWS - 1).view(np.uint8), _square(5))
-        if np.count_nonzero(fixed & self._textured) < MIN_CORNERS:
+        fixed = cv2.erode((self._outlasted >= FIXTURES.views - 1).view(np.uint8), _square(5))
+        if np.count_nonzero(fixed & self._textured) < FIXTURES.min_corners:
             self._cornered = np.zeros_like(self._cornered)
             return None
         count, labels = cv2.connectedComponents(fixed)
         # A blank surface stays as it is too, so a corner must have been one for as long.
-        self._cornered = (self._cornered + 1).clip(max=100) * (cv2.cornerMinEigenVal(small, 3) > MIN_CORNERNESS)
+        self._cornered = (self._cornered + 1).clip(max=100) * (
+            cv2.cornerMinEigenVal(small, 3) > FIXTURES.min_cornerness
+        )
         corners, areas = (
-            np.bincount(labels[self._cornered >= VIEWS], minlength=count),
+            np.bincount(labels[self._cornered >= FIXTURES.views], minlength=count),
             np.bincount(labels.ravel()) / labels.size,
         )
         chosen = np.zeros(count, bool)
         chosen[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
-        chosen &= (corners >= MIN_CORNERS) & (areas > MIN_AREA) & (areas < MAX_AREA)
+        chosen &= (corners >= FIXTURES.min_corners) & (areas > FIXTURES.min_area) & (areas < FIXTURES.max_area)
         chosen[0] = False
         if not chosen.any():
             return None
@@ -64,7 +65,7 @@ class FixtureFinder:
         self.share = max(
             self.share,
             float(np.mean(parts))
-            if np.count_nonzero(parts & (self._cornered >= CERTAIN_VIEWS)) >= MIN_CORNERS
+            if np.count_nonzero(parts & (self._cornered >= FIXTURES.certain_views)) >= FIXTURES.min_corners
             else 0.0,
         )
         return cv2.dilate(parts.view(np.uint8), _square(9))

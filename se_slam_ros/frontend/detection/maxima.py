@@ -4,11 +4,10 @@ import numpy as np
 
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.jit import f32, i64, inline, kernel, lowest_bit, u16
+from se_slam_ros.tuning import DETECTION
 
 GREY = 256  # one grey level in a smoothed image, which is 16 bits
 BORDER = 4
-MIN_THRESHOLD = 1.2  # grey levels a pixel: three times the gradient of a noisy sensor
-MIN_SHARPNESS = 0.05  # third derivative over the threshold; a ramp of shading has none
 ROUGHNESS = 0.06  # of the size of a gradient in 16 bits
 BAND = 8  # rows that share their thresholds
 
@@ -53,7 +52,7 @@ def _thresholds_at(tiles: np.ndarray, share: float, exact: np.ndarray, rough: np
     position = min(max(share * len(tiles) - 0.5, 0.0), len(tiles) - 1.001)
     upper, lower, weight = tiles[int(position)], tiles[int(position) + 1], f32(position - int(position))
     for k in range(len(exact)):
-        exact[k] = max(upper[k] + weight * (lower[k] - upper[k]), f32(MIN_THRESHOLD))
+        exact[k] = max(upper[k] + weight * (lower[k] - upper[k]), f32(DETECTION.min_threshold))
         rough[k] = np.int32(min(exact[k] * f32(2 * GREY * (1 - ROUGHNESS)), f32(0xFFFF)))
 
 
@@ -147,5 +146,5 @@ def _keep_maxima(block: np.ndarray, filled: int, width: int, out: np.ndarray, co
         maximum.gradient, maximum.sharpness, maximum.excess = three(block, _GRADIENTS + 3, k)
         maximum.u, maximum.v = column + upright * offset, row + offset - upright * offset
         maximum.pixel, maximum.next, maximum.previous = int(row) * width + int(column), -1, -1
-        count += (maximum.excess > 0) & (maximum.sharpness > f32(MIN_SHARPNESS) * one(block, _THRESHOLD, k))
+        count += (maximum.excess > 0) & (maximum.sharpness > f32(DETECTION.min_sharpness) * one(block, _THRESHOLD, k))
     return count

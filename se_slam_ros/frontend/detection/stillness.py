@@ -3,12 +3,9 @@
 import numpy as np
 
 from se_slam_ros.jit import f32, quick
+from se_slam_ros.tuning import STILLNESS
 
 TILES = 3, 4
-MAX_SHIFT = 0.025  # pixels, of the edges in any one tile; noise averages out of it
-MAX_MISFIT = 0.3  # pixels, of each strong edge by itself: thin lines that have moved far show no shift
-NOISE, MAX_NEWS = 12, 200.0  # grey levels, and twice the sum in a tile of the changes beyond that: a thing has come
-FLAT = 8.0  # a squared difference across two pixels, which keeps a blank tile from seeming to move
 
 
 @quick
@@ -18,7 +15,7 @@ def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
     misfit, strength = 0.0, 0.0
     for tile in range(TILES[0] * TILES[1]):
         top, left = 1 + tile // TILES[1] * height, tile % TILES[1] * width
-        xx = yy = f32(FLAT * width * height / 3)
+        xx = yy = f32(STILLNESS.flat_gradient * width * height / 3)
         xy = xt = yt = squares = fourths = news = f32(0)
         for row in range(top, top + height, 3):
             west, here, east = before[row, left:], before[row, left + 1 :], before[row, left + 2 :]
@@ -30,9 +27,9 @@ def is_unchanged(before: np.ndarray, image: np.ndarray) -> bool:
                 line = f32(east[k]) + f32(west[k]) + f32(south[k]) + f32(north[k]) - f32(4) * f32(here[k])
                 strong = x * x + y * y + line * line / f32(4)
                 squares, fourths = squares + strong * t * t, fourths + strong * strong
-                news += max(abs(t) - f32(2 * NOISE), f32(0))
+                news += max(abs(t) - f32(2 * STILLNESS.noise), f32(0))
         explained = (yy * xt * xt - 2 * xy * xt * yt + xx * yt * yt) / (xx * yy - xy * xy)  # by the best shift
-        if explained > MAX_SHIFT**2 * (xx + yy) or news > MAX_NEWS:
+        if explained > STILLNESS.max_shift**2 * (xx + yy) or news > STILLNESS.max_change:
             return False
         misfit, strength = misfit + squares, strength + fourths
-    return misfit < MAX_MISFIT**2 * strength
+    return misfit < STILLNESS.max_residual**2 * strength

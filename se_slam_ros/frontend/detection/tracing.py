@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from se_slam_ros.frontend.detection.contrast import GRADIENT_NOISE
 from se_slam_ros.frontend.detection.maxima import GREY
 from se_slam_ros.geometry.camera import rough_arctan2
 from se_slam_ros.jit import f32, inline, kernel, lowest_bit
 from se_slam_ros.messages import NO_MATCH, SUBPIXELS
-
-MIN_COSINE = 0.8  # between the normals of two neighbours
-STRAIGHT = 0.3  # pixels that an edge may stray from the chord that gives its normal
-MIN_SIGMA = 0.25
+from se_slam_ros.tuning import DETECTION
 
 Strides = tuple[int, int]  # maxima from one edgepoint to the next, where an edge is curved and where it is straight
 
@@ -33,7 +29,11 @@ def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
             j = near[lowest_bit(taken)]
             there, taken = maxima[j], taken & taken - 1
             forward = (there.v - here.v) * here.nu - (there.u - here.u) * here.nv
-            if (there.previous < 0) & (forward > 0) & (here.nu * there.nu + here.nv * there.nv > f32(MIN_COSINE)):
+            if (
+                (there.previous < 0)
+                & (forward > 0)
+                & (here.nu * there.nu + here.nv * there.nv > f32(DETECTION.min_link_cosine))
+            ):
                 here.next, there.previous = j, i
                 break
     for i in range(len(maxima)):
@@ -48,7 +48,7 @@ def _chord(u: np.ndarray, v: np.ndarray, k: int, span: int) -> tuple[float, floa
     for step in range(3):
         at = (here, (first + here) >> one, (here + last) >> one)[step]
         stray += (nu * (u[at] - u[first]) + nv * (v[at] - v[first])) ** 2
-    return nu, nv, stray < f32(3 * STRAIGHT**2) * (nu * nu + nv * nv)
+    return nu, nv, stray < f32(3 * DETECTION.max_chord_error**2) * (nu * nu + nv * nv)
 
 
 @inline
@@ -86,7 +86,7 @@ def _write_edge(
         x, y, step_x, step_y = here.u + half, here.v + half, f32(2) * here.nu, f32(2) * here.nv
         point.dark = smooth[np.uint32(y - step_y), np.uint32(x - step_x)] // GREY
         point.bright = smooth[np.uint32(y + step_y), np.uint32(x + step_x)] // GREY
-        sigma = np.sqrt(f32(MIN_SIGMA**2) + (f32(3 * GRADIENT_NOISE) / sharpness) ** 2)
+        sigma = np.sqrt(f32(DETECTION.min_sigma**2) + (f32(3 * DETECTION.gradient_noise) / sharpness) ** 2)
         k, count = k + (strides[1] if straight else strides[0]), count + 1
         point.sigma, point.linked = min(255, int(f32(64) * sigma)), k < len(edge) - 1
     return count

@@ -11,9 +11,7 @@ from se_slam_ros.edges.residuals import Residuals, descend, stiffened
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
-
-MAX_CORNERS = 250
-MIN_CORNERS = 8
+from se_slam_ros.tuning import START
 
 
 class Corners(NamedTuple):
@@ -37,11 +35,11 @@ class CornerTracker:
             kept &= ((moved >= 0) & (moved < np.array(image.shape[::-1]) - 1)).all(axis=1)
             kept[kept] = mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
             ids, pixels = ids[kept], moved[kept]
-        if len(ids) < 0.7 * MAX_CORNERS:
+        if len(ids) < 0.7 * START.max_corners:
             free = mask.copy()
             for u, v in pixels.astype(int).tolist():
                 cv2.circle(free, (u, v), 12, (0,), -1)
-            fresh = cv2.goodFeaturesToTrack(image, MAX_CORNERS - len(ids), 0.02, 12, mask=free, blockSize=5)
+            fresh = cv2.goodFeaturesToTrack(image, START.max_corners - len(ids), 0.02, 12, mask=free, blockSize=5)
             if fresh is not None:
                 ids, pixels = np.append(ids, self._next_id + np.arange(len(fresh))), np.vstack([pixels, fresh[:, 0]])
                 self._next_id += len(fresh)
@@ -62,7 +60,7 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
         _, in_host, in_view = np.intersect1d(host.ids, view.ids, return_indices=True)
         row[in_host] = in_view
     chosen = np.flatnonzero(matches[len(views) // 2] != NO_MATCH)
-    if len(chosen) < MIN_CORNERS:
+    if len(chosen) < START.min_corners:
         return []
     points, matches = _as_edgepoints(camera, host, 0), matches.take(chosen, axis=1).repeat(2, axis=0)
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
@@ -97,7 +95,7 @@ def _two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.n
     a, b = camera.unproject(host.pixels[in_host]), camera.unproject(view.pixels[in_view])
     ahead = (a[:, 2] > 0.3) & (b[:, 2] > 0.3)
     a, b = a[ahead], b[ahead]
-    if len(a) < MIN_CORNERS:
+    if len(a) < START.min_corners:
         return []
     flat_a, flat_b, pixel = a[:, :2] / a[:, 2:], b[:, :2] / b[:, 2:], 1 / camera.fx
     motions: list[tuple[np.ndarray, np.ndarray]] = []

@@ -12,14 +12,7 @@ from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
-
-SAMPLE = 1200  # edgepoints that a hypothesis is judged on
-MAX_DOUBT = 0.006  # sigma of the rotation, over the parallax angle that it can be mistaken for
-MIN_LEAD = 0.06  # in cost a match, over every hypothesis that ended elsewhere
-CLEAR_LEAD, MAX_UNRIVALLED_DOUBT = 0.18, 0.009  # so far ahead, it is in the right basin, and tracking sharpens it
-MAX_POLISHES, SETTLED = 6, 0.02
-OTHER_UNIT = 5.0  # times that the tracked motion is longer than a seed's
-SAME_MOTION = 0.2  # difference between two hypotheses' translations, over their length
+from se_slam_ros.tuning import START
 
 
 class Solution(NamedTuple):
@@ -33,7 +26,7 @@ class Start:
 
     def __init__(self, host: Edgemap, views: list[Edgemap], links: list[np.ndarray]) -> None:
         self.host, self.views, self.links = host, views, links
-        self.sample = with_junctions(len(host), max(1, len(host) // SAMPLE), host.junctions)
+        self.sample = with_junctions(len(host), max(1, len(host) // START.sample), host.junctions)
         self.chains = list(accumulate(links, compose, initial=self.sample.astype(np.uint16)))[1:]
 
     def solve(
@@ -48,15 +41,17 @@ class Start:
         ]
         # Corners on a far wall give a seed in whose unit the near edges are out of reach.
         ratios = [float(np.linalg.norm(tracked[-1, :3, 3]) / (np.linalg.norm(s[-1, :3, 3]) + 1e-9)) for s in distinct]
-        distinct += [se3.scaled(seed, by) for seed, by in zip(distinct, ratios, strict=True) if by > OTHER_UNIT]
+        distinct += [
+            se3.scaled(seed, by) for seed, by in zip(distinct, ratios, strict=True) if by > START.rescaled_seed
+        ]
         solutions = [self._adjust(poses) for poses in [tracked, *distinct]]
         best = self._ranked(solutions)[0][1]
         mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[1]  # near and far change places
         solutions.append(self._adjust(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self._ranked(solutions)
         lead = min((other - cost for other, rival in others if not _same(best.poses, rival.poses)), default=np.inf)
-        allowed = MAX_UNRIVALLED_DOUBT if lead > CLEAR_LEAD else MAX_DOUBT
-        if self._doubt(best) * strictness > allowed or lead < MIN_LEAD * strictness:
+        allowed = START.max_clear_rotation_sigma if lead > START.clear_lead else START.max_rotation_sigma
+        if self._doubt(best) * strictness > allowed or lead < START.min_lead * strictness:
             return None
         everything, poses = np.arange(len(self.host)), self._polished(best.poses)
         bundle = self._bundle(everything, depths.flat(len(everything)), poses, 2.0)
@@ -65,9 +60,9 @@ class Start:
 
     def _polished(self, poses: np.ndarray) -> np.ndarray:
         """Among straight edges, the winner is often still on its way along a valley. It goes on until it stays."""
-        for _ in range(MAX_POLISHES):
+        for _ in range(START.max_refinements):
             before, poses = poses, self._adjust(poses).poses
-            if _same(before, poses, SETTLED):
+            if _same(before, poses, START.converged):
                 break
         return poses
 
@@ -111,6 +106,6 @@ class Start:
         return float(np.sqrt(abs(np.trace(covariance[-3:, -3:]))) / (parallax + 1e-9))
 
 
-def _same(a: np.ndarray, b: np.ndarray, tolerance: float = SAME_MOTION) -> bool:
+def _same(a: np.ndarray, b: np.ndarray, tolerance: float = START.same_motion) -> bool:
     first, second = (poses[:, :3, 3] / (np.linalg.norm(poses[:, :3, 3]) + 1e-12) for poses in (a, b))
     return bool(np.linalg.norm(first - second) < tolerance)

@@ -9,32 +9,25 @@ import numpy as np
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import MIN_INLIERS, follow, pixels_between
+from se_slam_ros.frontend.frame_to_frame import follow, pixels_between
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
 from se_slam_ros.frontend.start.hypotheses import Start
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
-
-MAX_WAITING = 240  # frames; older ones never get a pose
-MIN_PARALLAX = 0.01  # baseline over the typical depth, before a start is tried
-RELENTING = 0.8  # on the demands, after each failed attempt: a camera that mostly turns never gives a sharp start
-MIN_OVERLAP = 0.25
-WIDE_PARALLAX = 0.3  # beyond it corners are lost, and edges change their looks
-VIEWS = 6
-SLOW = 1.5  # pixels a frame
+from se_slam_ros.tuning import START, TRACKING
 
 
 class Initialiser:
     """Chains the waiting frames together by tracking them with little trust in any depth."""
 
     def __init__(self) -> None:
-        self.waiting: deque[Frame] = deque(maxlen=MAX_WAITING)
+        self.waiting: deque[Frame] = deque(maxlen=START.max_waiting)
         self.progress = 0.0
-        self._corners: deque[Corners] = deque(maxlen=MAX_WAITING)
+        self._corners: deque[Corners] = deque(maxlen=START.max_waiting)
         self._corner_tracker = CornerTracker()
         self._motion = np.eye(4)
         self._strictness = 1.0
-        self._tried = (-MAX_WAITING, 0.0)  # the frame number and parallax of the last attempt
+        self._tried = (-START.max_waiting, 0.0)  # the frame number and parallax of the last attempt
 
     def repeats(self, frame: Frame) -> bool:
         """Take a frame if it shows what the last did. It will get that one's pose."""
@@ -43,16 +36,16 @@ class Initialiser:
         return still
 
     def add(self, frame: Frame, image: np.ndarray) -> None:
-        if len(frame.edgemap) < MIN_INLIERS:
+        if len(frame.edgemap) < TRACKING.min_inliers:
             return
         frame.matches = np.full(len(frame.edgemap), NO_MATCH, np.uint16)  # any that it has lead to another frame
         slow = False
         if self.waiting:
             last = self.waiting[-1]
             frame.T_segment_camera = last.T_segment_camera
-            found = follow(last, frame, self._motion, min_share=0.1)
+            found = follow(last, frame, self._motion, min_share=START.min_inlier_ratio)
             self._motion = found.T if found else np.eye(4)
-            slow = found is not None and pixels_between(found.T, se3.IDENTITY, last) < SLOW
+            slow = found is not None and pixels_between(found.T, se3.IDENTITY, last) < START.slow_flow
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
             last.forget_lookups()
         self.waiting.append(frame)
@@ -61,11 +54,11 @@ class Initialiser:
     def start(self) -> list[Frame]:
         """A few frames with poses, each matched to the one before; the last is the newest, and has depths. Or none."""
         frames, parallax, turned_away = self._choose_views()
-        self.progress = min(parallax / MIN_PARALLAX, 1.0)
+        self.progress = min(parallax / START.min_parallax, 1.0)
         number, tried_parallax = self._tried
         if (
-            len(frames) < (3 if parallax > WIDE_PARALLAX else 5)
-            or parallax < MIN_PARALLAX
+            len(frames) < (3 if parallax > START.wide_parallax else 5)
+            or parallax < START.min_parallax
             or (parallax < 1.2 * tried_parallax and frames[0].number < number + 10)
         ):
             return []
@@ -81,7 +74,7 @@ class Initialiser:
         )
         start = Start(host.edgemap, [view.edgemap for view in views], links)
         solved = start.solve(tracked, seeds, self._strictness)
-        self._strictness *= RELENTING if turned_away else 1.0
+        self._strictness *= START.relaxation if turned_away else 1.0
         for view in views:
             view.forget_lookups()
         if solved is None:
@@ -103,13 +96,13 @@ class Initialiser:
         frames: list[Frame] = []
         chain = np.arange(0, len(self.waiting[-1].edgemap), 8, dtype=np.uint16)
         for frame in reversed(self.waiting):
-            if np.count_nonzero(chain != NO_MATCH) < MIN_OVERLAP * len(chain):
+            if np.count_nonzero(chain != NO_MATCH) < START.min_overlap * len(chain):
                 break
             frames.append(frame)
             chain = compose(chain, frame.matches)
         positions = np.array([frame.T_segment_camera[:3, 3] for frame in frames]) * depths.typical(frames[0].depth)
         baselines = np.linalg.norm(positions - positions[0], axis=1)
-        farthest = int(np.argmax(baselines > min(0.9 * baselines.max(), WIDE_PARALLAX)))
+        farthest = int(np.argmax(baselines > min(0.9 * baselines.max(), START.wide_parallax)))
         path = np.append(0, np.cumsum(np.linalg.norm(np.diff(positions[: farthest + 1], axis=0), axis=1)))
-        spread = np.unique(np.searchsorted(path, np.linspace(0, path[-1], VIEWS + 1)).clip(max=farthest))
+        spread = np.unique(np.searchsorted(path, np.linspace(0, path[-1], START.views + 1)).clip(max=farthest))
         return [frames[index] for index in spread], float(baselines[farthest]), len(frames) < len(self.waiting)

@@ -1,0 +1,100 @@
+"""The tuned values of the back end, and of the calibration that is built on it."""
+
+import math
+from typing import NamedTuple
+
+
+class Window(NamedTuple):
+    min_parallax: float = 0.05  # depths: a nearer frame would be the first to leave the window
+    max_skipped: int = 3  # frames in a row: the tracker's drift is spread over those
+    min_first_views: int = 3  # keyframes: for a first prior that the tracker did not ask for, after a restart
+    min_covisibility: float = 0.1  # of the edgepoints: a view that has fewer is out of sight
+    min_matches: int = 30  # matches: fewer do not hold a view's pose
+    max_baseline: float = 0.5  # depths: from farther off, most matches are chance
+    sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
+    sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
+    sigma_floor: float = 0.03  # of an inverse depth: likewise
+
+
+class Graph(NamedTuple):
+    edge_overconfidence: float = 100.0  # times: priors count their edgepoints as independent, and they are not
+    active_priors: int = 4  # priors: older ones are marginalised, which bounds a frame's time
+    prior_iterations: int = 2  # more iterations: for a prior that is kept, whose weak directions converge slowly
+    relinearise: float = 1e-3  # rad or depths: half a pixel from the linearisation point
+    converged: float = 2e-4  # rad: a tenth of a pixel
+    kept_every: int = 4  # edgepoints: of those that a newer prior takes over, so that no view is lost
+    window_damping: float = 3e6  # information a rad²: or rounding swings the window about a weak link
+    level_information: float = 1e5  # information a rad²: weak, so that the floor or gravity can tilt a map
+
+
+class Scale(NamedTuple):
+    slack: float = 0.01  # depths: views with less extent say nothing of the scale
+    damping: float = 300.0  # information on a step in log scale: too few shared views would let it run off
+    short_extent: float = 0.15  # depths: with less, shared views tie two scales by little more than noise
+    depth_information: float = 4000.0  # on the log scale, an edgepoint: the tracker's depths then hold it
+    min_depth_information: float = 1000.0  # on the log scale: so that no prior shrinks or swells without bound
+    known_sigma: float = 0.1  # of an inverse depth: a vaguer one carries no scale
+    firm_share: float = 0.3  # of the edgepoints: that must carry it for the least drift
+    firm_extent: float = 0.2  # depths: of the views, likewise
+    min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
+    max_sigma: float = 0.15  # log scale: and at worst, so that one link excuses no loop
+    degenerate_sigma: float = 0.03  # log scale: a link with more is weak, and all after it is in doubt
+    warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
+
+
+class Closure(NamedTuple):
+    views_a_side: int = 3  # keyframes: beside the two of a loop, to give each its scale
+    edgepoints: int = 1250  # edgepoints: of a loop's prior, which bounds its time and memory
+    min_matches: int = 60  # matches: fewer in a view may be chance
+    small_drift: float = 0.02  # depths: a loop that moves the window by less needs no global optimisation
+    large_drift: float = 0.1  # depths: one that moves it by more is beyond Gauss-Newton without a first guess
+    max_drift: float = 0.15  # depths: that any stretch may have drifted
+    drift_a_sigma: float = 1.5  # depths: more, for each unit of its links' sigmas of scale
+    max_chi_square: float = 5.0  # sigmas² a match, over all priors: drift adds as much on any length of loop
+    sensor_matches: int = 20  # matches: that the other sensors' chi-square is divided by, to count beside that
+    broken_scale: float = 0.2  # log scale: an error that no place which merely looks alike would show
+    same_correction: float = 0.15  # log scale, rad or depths: two loops that differ by less confirm each other
+    max_loop_offset: float = 0.02  # depths: a loop with more was closed across a break that is mended now
+    max_leverage: float = 1.0  # of a prior's extent: it cannot hold the frames of a pruned place farther off
+
+
+class Cloud(NamedTuple):
+    max_sigma: float = 0.025  # of the depth: 5 cm at 2 m
+    min_views: int = 3  # views: two agree on any mismatch
+    max_step: float = 0.03  # of the depth: between neighbours on an edge. One that has none is a mismatch.
+    max_gap: float = 2.9  # px: straight edges are decimated more, and get a point in between
+
+
+class Lens(NamedTuple):
+    edgepoints: int = 512  # edgepoints: of a prior's sample, which bounds an adjustment's time
+    views: int = 5  # views: likewise
+    independent_share: float = 0.02  # of the matches: blur, a shutter and the light move whole edges together
+    min_noise: float = 0.35  # sigmas: no sample is believed to be cleaner
+    robust_width: float = 1.5  # sigmas: from which a sample that disagrees with the others counts half
+    max_sigmas: float = 3.0  # sigmas: a focal length farther from its prior comes from no rigid scene
+    max_gain: float = 2.0  # times: noise in the depths passes for curvature, so steps fall short
+    converged: float = 3e-3  # of the focal length: below what the samples can tell
+    max_pinhole_angle: float = math.radians(65)  # rad: from the axis, beyond which a pinhole's polynomial folds
+    min_priors: int = 4  # priors: those that turn the most suffice to clear a camera
+    max_priors: int = 12  # priors: bounds the time of a second look
+    wrong: tuple[float, ...] = (0.04, 0.04, 0.005)  # focal, centre and bend of a `Mismatch`: beyond any tolerance
+    certain: float = 3.0  # sigmas: by which a calibration must be wrong to be called so
+    min_flaw_priors: int = 8  # priors: that must agree before a given distortion is changed
+    flaw_agreement: float = 0.9  # of their gradients: that must point one way
+    min_flaw: float = 1.5  # px at the image's side: less is no better than the calibration
+    max_flaw: float = 15.0  # px at the image's side: more is another camera
+
+
+class Calibration(NamedTuple):
+    edgepoints: int = 3500  # edgepoints: fewer than for a map, to save time
+    batch: int = 3  # samples: between two adjustments, which take up to half a second
+    min_samples: int = 6  # samples: fewer can agree by chance
+    max_samples: int = 16  # samples: bounds the memory and an adjustment's time
+    goal_sigma: float = 0.008  # of the focal length: good enough to end early
+    fair_sigma: float = 0.016  # of the focal length: good enough to end with all samples in
+    max_sigma: float = 0.025  # of the focal length: with more, it is no calibration
+    near: tuple[float, ...] = (0.02, 0.04, 0.002)  # focal, centre and bend of a `Mismatch`: finds the same matches
+    bias: float = 0.7  # of the last change: matches lean toward the camera that made them, so as much may remain
+    max_skew: float = 0.013  # rad: of a rolling shutter, at which a sample counts half
+    max_images: int = 600  # images: after which a calibration that is sure is not improved any more
+    max_places: int = 60  # places: of a map that is only there for its samples

@@ -1,0 +1,73 @@
+"""The tuned values of the sensors beside the camera."""
+
+import math
+from typing import NamedTuple
+
+Sigmas = tuple[float, ...]
+
+
+class Wheels(NamedTuple):
+    """Six sigmas are in the base's axes: forward, left and up in m, and roll, pitch and yaw in rad."""
+
+    drift_a_metre: Sigmas = (0.006, 0.004, 0.004, 0.01, 0.01, 0.004)  # over the root of a m: a random walk
+    drift_a_radian: Sigmas = (0.005, 0.005, 0.001, 0.003, 0.003, 0.005)  # over the root of a rad: likewise
+    step_error: Sigmas = (0.025, 0.015, 0.015, 0.0, 0.0, 0.0)  # of a long step: a wheel's radius is never exact
+    jitter: Sigmas = (1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4)  # m or rad: of any one reading, which does not add up
+    rocking: Sigmas = (0.0, 0.0, 0.001, 0.002, 0.002, 0.0)  # m or rad: likewise, while it drives
+    acceleration: Sigmas = (2.0, 0.0, 0.0, 0.0, 0.0, 4.0)  # a s²: of a brisk robot, while nothing is heard
+    stamp_jitter_s: float = 0.001  # s: of a driver on an ordinary kernel
+    calibration_sigma: Sigmas = (0.05, 0.01, 0.05, 0.05, 0.05, 0.05)  # as a calibration: an uncalibrated robot's
+    calibrated_share: float = 0.25  # of those sigmas: remains once the back end has estimated them
+    slip: float = 10.0  # times the difference to the camera: one step's slip goes on in the next
+    outlier_memory: int = 50  # frames: wheels that are overruled in most of these are broken, and do not slip
+    standing_rate: float = 0.01  # m/s or rad/s: slower wheels cannot spin, so only a carried robot moves
+    standing_step: float = 2e-4  # m or rad: twice the jitter
+    max_outage_ns: int = 5_000_000_000  # ns: a blind segment waits this long for odometry to come back
+    depth_a_height: float = 5.0  # m of scene a m of camera height: a car looks farther than a vacuum cleaner
+    max_gap_ns: int = 500_000_000  # ns: between two poses, for the motion between them to count as steady
+    max_late_ns: int = 150_000_000  # ns: the newest pose is carried forward, since waiting delays the image
+    rate_span_ns: int = 45_000_000  # ns each way: a rate over less shows the encoders' steps
+    max_jump: float = 0.2  # m or rad: a larger one is a driver's restart
+    max_acceleration: float = 5.0  # m/s² or rad/s²: no robot has more, which bounds a jump across a gap
+    robust_width: float = 4.0  # sigmas: of the kernel on a step, so that slip does not bend the map
+    floor_sigma: float = 0.005  # rad of tilt, or m of height: an indoor floor
+    floor_width: float = 3.0  # sigmas: beyond it the robot is on a slope, and the floor soon says nothing
+    min_travel: float = 1.0  # m: on which wheels and camera must agree to give a map its scale
+    min_steps: int = 3  # steps: likewise, for one that slipped to be outvoted
+    min_step: float = 0.15  # m: a shorter one may be a turn on the spot, of which the wheels know little
+    max_slip: float = 0.1  # of a step: by which the two may differ while the wheels grip
+    max_veer: float = math.radians(15)  # rad: between their directions, for a mounting that is roughly right
+    min_turning: float = math.radians(60)  # rad: from which their turns stand out of the noise
+
+
+class Imu(NamedTuple):
+    turn_sigma: float = 1e-3  # rad: of a predicted step, mostly from its stamps
+    turn_error: float = 0.01  # of the step's turn: a cheap gyroscope's gain
+    speed_sigma: float = 0.3  # m/s: at 0.03, edges cannot correct a wrong speed, and the pose runs away
+    acceleration_sigma: float = 0.1  # m/s²: by which that grows, from a tilt of half a degree
+    max_coasting_ns: int = 5_000_000_000  # ns: on the IMU alone, by when it may be a metre off
+    max_depth: float = 20.0  # m: new edges are taken to be nearer, however far the others seem
+    max_gap_s: float = 0.06  # s: between two samples. Longer, and a drone's shaking is missed.
+    max_skipped: int = 5  # frames in a row: over shorter steps, the poses' noise passes for acceleration
+    max_skipped_turn: float = 0.15  # rad: but a quick turn needs its keyframes all the same
+    place_period_ns: int = 2_000_000_000  # ns: a longer pre-integration says next to nothing
+    standstill: float = 0.1  # m: a camera that has moved less gets no such place, so the map does not grow
+    weight: float = 30.0  # times: priors claim more information than they have, but so does a shaken IMU
+    robust_width: float = 5.0  # sigmas: of the kernel on a step
+    gyroscope_drift: float = 5e-4  # rad/s: by which its bias may stray from the one that a run has
+    accelerometer_walk: float = 3e-3  # m/s² over the root of a s: of its bias, as in EuRoC's unit
+    loose_bias_sigma: float = 3.0  # m/s²: holds the accelerometer's bias where no motion shows it
+    gyroscope_bias_sigma: float = 0.1  # rad/s: of an uncalibrated unit
+    accelerometer_bias_sigma: float = 0.15  # m/s²: likewise
+    delay_sigma: float = 0.03  # s: between two drivers' stamps
+    start_min_steps: int = 6  # steps: fewer fit any bias and delay
+    start_keyframes: int = 60  # keyframes: that a start looks at, which bounds its time
+    turn_noise: float = 0.003  # rad: of a step between the camera's poses
+    shift_noise: float = 0.004  # m: likewise
+    force_noise: float = 0.02  # m/s² over the root of a Hz: with what a vehicle's shaking adds
+    max_turn_residual: float = 0.015  # rad: five times the turn's noise, for an IMU that fits the camera
+    max_residual_share: float = 0.25  # of the turns' spread: or a bias alone would explain a steady turn
+    max_scale_sigma: float = 0.015  # of the scale: from which a map is called metric
+    max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled
+    settling: tuple[int, ...] = (2, 4, 8, 16, 32)  # places after a start: the local graph would freeze its scale
+    check_period: int = 10  # places: between two checks of an IMU in use, which take milliseconds
