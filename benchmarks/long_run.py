@@ -23,7 +23,7 @@ import numpy as np
 from se_slam_ros import Camera, Config, Slam
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph
-from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.demo.render import render
@@ -186,7 +186,7 @@ def drifted_ring(rng: np.random.Generator) -> tuple[Map, Prior]:
     """A map of a circle whose ends have drifted apart, and the prior of the loop that joins them."""
     count, window = PLACES * KEYFRAMES_A_PLACE + Config().window, Config().window
     step = np.array([0.05, 0, 0, 0, 2 * np.pi / count, 0])
-    keyframes = [Keyframe(n, (1, n), CAMERA, np.empty(0, EDGEPOINT), se3.exp(n * step)) for n in range(count)]
+    keyframes = [Keyframe(n, Moment(1, n), CAMERA, np.empty(0, EDGEPOINT), se3.exp(n * step)) for n in range(count)]
     loop = synthetic_prior(rng, keyframes[window], [*keyframes[window - 3 : window], *keyframes[-4:]])
     for before, keyframe in pairwise(keyframes):
         keyframe.T_map_camera = before.T_map_camera @ se3.exp(step + rng.normal(0, 1e-4, 6))

@@ -6,11 +6,14 @@ frame and unit are arbitrary; `S_world_map` takes a map to the z-up frame that u
 distances, as float32 (2, N): the value and its standard deviation.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import MISSING, dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.states import Gauge, Localisation, Scale
 
 EDGEPOINT = np.dtype(
     [
@@ -28,6 +31,22 @@ SUBPIXELS = 32
 FEATURE = np.dtype([("u", "<f4"), ("v", "<f4"), ("descriptor", "u1", 32)])
 NO_MATCH = 0xFFFF  # matches are uint16 indices
 NO_KEYFRAME = -1
+RHO, SIGMA = 0, 1  # the rows of inverse depths
+
+Kind = TypeVar("Kind")
+
+
+class SensorMessage:
+    """Between a sensor's `MotionSource` and its `FactorSource`. The stages carry it without looking inside."""
+
+
+def shaped(*shape: int | str, dtype: type = np.float64, default: Any = MISSING) -> Any:
+    """An array field of a `SensorMessage`, as the nodes check it. A letter is a length that its fields share."""
+    return field(default=default, metadata={"layout": (dtype, shape)})
+
+
+def one_of(items: Iterable[object], kind: type[Kind]) -> Kind | None:
+    return next((item for item in items if isinstance(item, kind)), None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,42 +56,13 @@ class Placement:
     map_id: int
     S_map_segment: np.ndarray
     S_world_map: np.ndarray
-    metric: bool  # the unit of `world` is the metre
-    floored: bool = True  # if it is metric, z = 0 is the floor. An IMU alone does not know where that is.
-    found: bool = True  # False while a robot has yet to find itself in an older map, whose `world` is another
-    hinted: bool = False  # but a user has said where it is
-    sound: bool = True  # False once the camera has lost sight of all edges of known depth: its scale is then in doubt
+    gauge: Gauge = Gauge.ARBITRARY
+    localisation: Localisation = Localisation.LOCALISED
+    scale: Scale = Scale.TIED
 
-
-@dataclass(frozen=True, kw_only=True)
-class WheelReading:
-    """The odometry at an image's stamp. Errors are summed from the first reading on, in the axes of `odom`."""
-
-    T_odom_base: np.ndarray
-    T_base_camera: np.ndarray
-    camera_height: float  # above the floor
-    rate: np.ndarray  # (6,) twist a second, in the base's axes
-    drift: np.ndarray  # (6, 6) covariance
-    leverage: np.ndarray  # (6, 2): what a turn gain and a veer of 1 would have done to the pose
-    tremor: np.ndarray  # (6,) sigmas of this reading alone, in the base's axes
-    suspect: bool = False  # the camera has contradicted this odometry, so it must agree on a map before it counts
-
-
-@dataclass(frozen=True, kw_only=True)
-class ImuSamples:
-    stamps_ns: np.ndarray  # (K,)
-    samples: np.ndarray  # (K, 6) turn rate and specific force
-    T_imu_camera: np.ndarray
-
-
-@dataclass(frozen=True, kw_only=True)
-class InertialState:
-    """Of the IMU at an image's stamp, in its own axes. Velocity and gravity are known once the map is in metres."""
-
-    stamp_ns: int
-    errors: np.ndarray  # (7,), as in `motion.imu_log`
-    velocity: np.ndarray | None = None
-    gravity: np.ndarray | None = None
+    @property
+    def metric(self) -> bool:
+        return self.gauge is not Gauge.ARBITRARY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,9 +84,9 @@ class TrackedFrame:
     anchor: int  # the keyframe that the segment was relocalised against and whose frame it has, or NO_KEYFRAME
     live: bool  # its pose was known when it was tracked
     placement: Placement  # where the tracker then took the segment to lie
-    wheels: WheelReading | None = None
-    imu: ImuSamples | None = None  # all that have come since the last were sent
-    retracted: bool = False  # the segment before this one trusted odometry that was wrong, and its map is to go
+    readings: tuple[SensorMessage, ...] = ()  # of other sensors, at its stamp
+    samples: tuple[SensorMessage, ...] = ()  # all of theirs that have come since the last were sent
+    retracted: bool = False  # the segment before this one trusted a sensor that was wrong, and its map is to go
     still: bool = False  # it shows what the frame before it did, and only reports its pose
 
     @property
@@ -113,8 +103,7 @@ class Correction:
     number: int
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
-    wheel_calibration: np.ndarray | None = None  # (6,), as in `motion.wheels`, while they constrain the map
-    inertial: InertialState | None = None
+    estimates: tuple[SensorMessage, ...] = ()  # of the states and errors of other sensors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,12 +129,8 @@ class MapUpdate:
     map_ids: np.ndarray  # (K,)
     poses: np.ndarray  # (K, 4, 4) T_map_camera
     units: np.ndarray  # (K,) the length in the map of the unit of its depths
-    sound: np.ndarray  # (K,) bool: its scale is firmly tied to that of its map
-    S_world_map: np.ndarray  # of the current map
-    metric: bool
-    floored: bool
-    found: bool
-    hinted: bool
+    degenerate: np.ndarray  # (K,) bool: whether its `Scale` is
+    placement: Placement  # of the current map itself
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,7 +154,7 @@ class Query:
     edges: np.ndarray
     features: np.ndarray
     T_world_guess: np.ndarray | None = None  # where a user says that the camera is
-    sound_only: bool = False  # it has a pose, but one in doubt, so only a sound keyframe would be news
+    has_pose: bool = False  # its scale is degenerate, so only a keyframe whose scale is tied would be news
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -127,7 +127,7 @@ class Replay:
                     slam.add_odometry(stamp_ns, T_odom_base)
                 for sample in self.imu.until(frame.stamp_ns) if self.imu else ():
                     slam.add_imu(*sample)
-                slam.follow(detection)
+                slam.locate(detection)
                 if slam.state.value != state:
                     state = slam.state.value
                     bar.set_postfix_str(state, refresh=False)

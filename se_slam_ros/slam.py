@@ -17,15 +17,18 @@ from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.finishing import finish_maps
-from se_slam_ros.frontend.tracker import FIXED, Detection, State, Step, Tracker
+from se_slam_ros.frontend.frame import Detection
+from se_slam_ros.frontend.step import State, Step
+from se_slam_ros.frontend.tracker import FIXED, Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Correction, Relocalisation
-from se_slam_ros.motion.imu import Imu
-from se_slam_ros.motion.mounting import mounting_of, rigid
-from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.result import Result
+from se_slam_ros.sensors.imu.tracking import Imu
+from se_slam_ros.sensors.mounting import rigid
+from se_slam_ros.sensors.registry import factor_sources, motion_sources, source_of
+from se_slam_ros.sensors.wheels.tracking import Wheels
 from se_slam_ros.warmup import warm_up
 
 _LOG = logging.getLogger("se_slam_ros")
@@ -52,16 +55,21 @@ class Slam:
     ) -> None:
         warm_up(_LOG.warning)
         self._config = config or Config()
-        self._backend, self._closer = Backend(self._config), LoopCloser(self._config)
-        mounting = _mounting(T_base_camera, "T_base_camera", self._config.camera_mounting)
-        self._floor_mapper = FloorMapper(self._config, mounting)
+        self._backend = Backend(self._config, factor_sources(self._config))
+        self._closer = LoopCloser(self._config)
+        self._sources = motion_sources(self._config)
+        self._wheels = source_of(self._sources, Wheels)
+        self._imu = source_of(self._sources, Imu)
+        if T_base_camera is not None:
+            self._wheels.T_base_camera = rigid(T_base_camera, "T_base_camera")
+        if T_imu_camera is not None:
+            self._imu.T_imu_camera = rigid(T_imu_camera, "T_imu_camera")
+        self._floor_mapper = FloorMapper(self._config, self._wheels.T_base_camera)
         if map_path is not None:
             self._backend.load(map_path)
             self._closer.update(self._backend.whole_map())
         elif self._config.localize_only:
             raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
-        self._wheels = Wheels(mounting, self._config.camera_height)
-        self._imu = Imu(_mounting(T_imu_camera, "T_imu_camera", self._config.imu_mounting))
         self._calibrator = Calibrator(self._config)
         self._tracker = self._tracker_for(camera) if camera else None
         self._worker = ThreadPoolExecutor(1, "backend")
@@ -112,7 +120,7 @@ class Slam:
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
         """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
         if self._tracker:
-            return self.follow(self.detect(image, stamp_ns))
+            return self.locate(self.detect(image, stamp_ns))
         with self._rising(int(stamp_ns)), self._timed("calibration"):
             self._calibrator.add(image, int(stamp_ns))
         self._frames += 1
@@ -127,12 +135,12 @@ class Slam:
         with self._rising(int(stamp_ns)), self._timed("detection"):
             return self._tracker.detect(image, int(stamp_ns), reduction)
 
-    def follow(self, detection: Detection) -> np.ndarray | None:
+    def locate(self, detection: Detection) -> np.ndarray | None:
         """Internal: the second half of `track`."""
         assert self._tracker
         self._fold_in(self._config.lag)
         with self._timed("tracking"):
-            step = self._tracker.follow(detection)
+            step = self._tracker.complete(self._tracker.locate(detection))
         self._answers.append(self._worker.submit(self._answer, step))
         self._step, self._frames = step, self._frames + 1
         if step.metric and (trouble := self._tracker.trouble()):
@@ -161,7 +169,7 @@ class Slam:
 
     def _tracker_for(self, camera: Camera) -> Tracker:
         run = max(self._backend.atlas.runs, default=0) + 1
-        tracker = Tracker(camera, self._config, run, self._wheels, self._imu)
+        tracker = Tracker(camera, self._config, run, self._sources)
         tracker.has_metric_map = self._backend.atlas.has_metric_map
         return tracker
 
@@ -222,7 +230,3 @@ class Slam:
         began = clock()
         yield
         self._seconds[stage] += clock() - began
-
-
-def _mounting(T: np.ndarray | None, name: str, setting: tuple[float, ...]) -> np.ndarray | None:
-    return mounting_of(setting) if T is None else rigid(T, name)

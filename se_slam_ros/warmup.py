@@ -7,22 +7,23 @@ import cv2
 import numpy as np
 
 from se_slam_ros.backend.backend import Backend
-from se_slam_ros.backend.graph.inertial_factor import inertial_factor
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.compilation import signatures
 from se_slam_ros.compilation.pool import compiling
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.frontend.frame_to_frame import Search
+from se_slam_ros.frontend.frame_to_frame import Aligner
 from se_slam_ros.frontend.shutter import without_skew
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.loop.closer import LoopCloser
-from se_slam_ros.motion.imu_log import ImuLog
-from se_slam_ros.motion.mounting import mounting_of
-from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.warmup import exercise
+from se_slam_ros.sensors.imu.factor import inertial_factor
+from se_slam_ros.sensors.imu.log import ImuLog
+from se_slam_ros.sensors.mounting import mounting_of
+from se_slam_ros.sensors.registry import factor_sources
+from se_slam_ros.sensors.wheels.tracking import Wheels
 from se_slam_ros.threads import single_threaded
 
 _DONE = threading.Event()
@@ -60,16 +61,19 @@ def _call_every_kernel() -> None:
 
 def _drive(config: Config) -> None:
     """The first of the same images, on wheels, and one step of an IMU."""
-    wheels = Wheels(mounting_of((0, 0, 0.5, 0, 0, np.pi / 2)))
-    tracker, backend = Tracker(_CAMERA, config, wheels=wheels), Backend(config)
+    wheels = Wheels(config)
+    wheels.T_base_camera = mounting_of((0, 0, 0.5, 0, 0, np.pi / 2))
+    tracker, backend = Tracker(_CAMERA, config, sources=[wheels]), Backend(config, factor_sources(config))
     for index, shift in enumerate(_SHIFTS[:6]):
         wheels.log.add(index * 50_000_000, se3.exp(np.array([-0.02 * shift, 0, 0, 0, 0, 0])))
         backend.optimize(tracker.track(_image(shift), index * 50_000_000).frames)
     log, keyframes, state = ImuLog(), backend.map.keyframes[:1] * 2, Parameters(0)
     log.extend(np.arange(4) * 10**7, np.zeros((4, 6)))
-    inertial_factor(keyframes, [state] * 2, state, np.eye(4), [log.integrate(0, 10**7, np.zeros(7))], (1, 1)).cost()
+    inertial_factor(
+        keyframes, [state] * 2, state, np.eye(4), [log.integrate(0, 10**7, np.zeros(7))], (1, 1)
+    ).residuals()
     frame = tracker.detect(_image(0), 10**9).frame
-    Search(frame, frame).votes(np.eye(4), np.eye(4))
+    Aligner(frame, frame).votes(np.eye(4), np.eye(4))
 
 
 def _image(shift: float) -> np.ndarray:

@@ -14,7 +14,7 @@ import pytest
 from se_slam_ros import cli, replay
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
-from se_slam_ros.frontend.tracker import State
+from se_slam_ros.frontend.step import State
 from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.outputs import results
 from se_slam_ros.result import Cloud, Result, Trajectory

@@ -96,7 +96,7 @@ def test_a_wrong_join_is_undone_by_loops_that_agree(two_maps):
     # As if that had been a place which only looks alike, a metre off.
     with backend._mapper.following(backend._mapper.place):
         for keyframe in backend.map.keyframes:
-            if keyframe.moment[1] > stamp_ns(60):
+            if keyframe.moment.stamp_ns > stamp_ns(60):
                 keyframe.T_map_camera = se3.exp(np.array([0.5, 0, 0, 0, 0.3, 0])) @ keyframe.T_map_camera
     assert film.error(backend.trajectory()) > 0.2
     assert sum(backend.close_loop(loop) is not None for loop in others)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from parts import read_atlas
 from scenes import ACCURATE, CONFIG, LAP, black, run, shoot, tracked_frames
 from synthetic import poses_of
 
 from se_slam_ros import Camera, InputError, Slam
-from se_slam_ros.backend.atlas.map_file import read_atlas
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory

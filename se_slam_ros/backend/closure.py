@@ -73,7 +73,7 @@ def _spread(prior: Prior) -> list[int]:
 def plausible(loop: Prior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
     return loop.displacement() < CLOSURE.max_drift + CLOSURE.drift_a_sigma * sum(
-        p.doubt for p in between(map_, old, current)
+        p.scale_sigma for p in between(map_, old, current)
     )
 
 
@@ -87,7 +87,7 @@ def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: 
 
 def gauge_of(map_: Map, first: Prior) -> pose_graph.AbsolutePrior:
     """What holds a map in place, given its first prior."""
-    if map_.grounded and not map_.pinned:
+    if map_.aligned and not map_.fixed:
         return pose_graph.level_gauge(first.host)
     return pose_graph.gauge(first.keyframes)
 
@@ -98,21 +98,21 @@ class WholeGraph:
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
         self._places, self.priors = places, [prior for place in places for prior in place.priors]
-        self.motions = [factor for place in places for factor in place.motions]
+        self.sensor_factors = [factor for place in places for factor in place.sensor_factors.values()]
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
-        self.states = {state for place in places if place.inertial for state in place.inertial.states}
+        self.states = {state for factor in self.sensor_factors for state in factor.states}
         self.free = self.keyframes | self.states
         self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
 
     @property
     def factors(self) -> list[pose_graph.Factor]:
-        return [*self.gauge, *self.priors, *self.motions]
+        return [*self.gauge, *self.priors, *self.sensor_factors]
 
     def optimize(self, iterations: int) -> None:
-        """Wheels or an IMU hold every link, but across a weak one of a camera alone, a full step can overshoot."""
-        cost = None if self.motions else lambda: sum(prior.cost() for prior in self.priors)
+        """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""
+        cost = None if self.sensor_factors else lambda: sum(prior.cost() for prior in self.priors)
         pose_graph.solve(self.factors, self.free, iterations, cost)
 
     def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
@@ -152,7 +152,7 @@ class WholeGraph:
         self.optimize(4)
 
     def _strains(self) -> np.ndarray:
-        on_sensors = sum(factor.cost() for factor in self.motions) / CLOSURE.sensor_matches
+        on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
         return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
     def refine(self) -> Verdict | None:

@@ -8,10 +8,11 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.geometry import se3
+from se_slam_ros.states import Scale
 from se_slam_ros.tuning import SCALE
 
 
-def doubt_of(prior: Prior, tracked_depth: np.ndarray) -> float:
+def scale_sigma(prior: Prior, tracked_depth: np.ndarray) -> float:
     """From the share of its edgepoints that have a good depth, by the tracker or by its views, and their baseline."""
     rho, sigma = (np.concatenate(rows) for rows in zip(tracked_depth[:, prior.chosen], prior.depth, strict=True))
     known = (sigma < SCALE.known_sigma * np.maximum(rho, np.median(rho))).reshape(2, -1).any(axis=0).mean()
@@ -34,7 +35,7 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
     """A first guess for a loop after heavy drift: move `new` by a similarity, and the weakest links the most."""
     places = between(map_, old, new)
     keyframes = [keyframe for keyframe in map_.keyframes if keyframe.id >= old.keyframe.id]
-    variances = np.cumsum([0.0, *(place.doubt**2 for place in places)])
+    variances = np.cumsum([0.0, *(place.scale_sigma**2 for place in places)])
     knots, ids = [place.keyframe.id for place in (old, *places)], [keyframe.id for keyframe in keyframes]
     shares = dict(zip(keyframes, np.interp(ids, knots, variances / variances[-1]), strict=True))
     T_goal, scale = se3.moved(S_true_new, new.keyframe.T_map_camera), se3.scale_of(S_true_new)
@@ -54,9 +55,13 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     """Where these runs' poses are not to be trusted, unless those are only a few."""
-    places = [place for place in map_.places.values() if place.keyframe.moment[0] in runs]
-    doubted = [place for place in places if not place.sound]
-    stamps = [stamp for place in doubted for stamp in (place.keyframe.moment[1], *place.poses().moments[:, 1].tolist())]
+    places = [place for place in map_.places.values() if place.keyframe.moment.run in runs]
+    degenerate = [place for place in places if place.scale is Scale.DEGENERATE]
+    stamps = [
+        stamp
+        for place in degenerate
+        for stamp in (place.keyframe.moment.stamp_ns, *place.poses().moments[:, 1].tolist())
+    ]
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
     if share > SCALE.warning_share:
         yield (

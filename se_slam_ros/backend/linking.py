@@ -10,10 +10,12 @@ import numpy as np
 
 from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
+from se_slam_ros.backend.graph.keyframe import count_users
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Loop
+from se_slam_ros.states import Event, Localisation, Scale, after
 from se_slam_ros.tuning import CLOSURE
 
 
@@ -64,12 +66,14 @@ class Linker:
             assert mapper is not None
             moved = self._close(claim, mapper, localize_only)
         if moved is not None:
-            prior.count_as_user(+1)
+            count_users(prior.keyframes, +1)
             place.loops.append(prior)
             place.redundant |= loop.redundant
             old.redundant = False  # it carries a loop now
-            for mended in (place, *([mapper.place] if mapper and mapper.place and map_ is old_map else [])):
-                mended.sound |= old.sound and map_ is old_map
+            if map_ is old_map and old.scale is Scale.TIED:
+                assert mapper and mapper.place
+                for mended in (place, mapper.place):
+                    mended.scale = after(mended.scale, Event.SCALE_MEASURED)
         return moved
 
     def _close(self, claim: Claim, mapper: SegmentMapper, localize_only: bool) -> Map | list[MappedPlace] | None:
@@ -82,7 +86,7 @@ class Linker:
         witnesses = 1 + sum(claim.agrees(other) for other in self._refused if other.place is not claim.place)
         if not localize_only and self._contradicts_join(claim, map_, witnesses):
             return self._join_again(claim, mapper)
-        free = not (localize_only or any(place.motions for place in drift.between(map_, claim.old, claim.place)))
+        free = not (localize_only or any(place.sensor_factors for place in drift.between(map_, claim.old, claim.place)))
         proven = free and witnesses > 1 and abs(claim.growth) > CLOSURE.broken_scale
         if proven or closure.plausible(prior, map_, claim.old, claim.place):
             heavy = free and max(prior.displacement(), abs(claim.growth)) > CLOSURE.large_drift
@@ -102,17 +106,17 @@ class Linker:
     def _join(self, claim: Claim, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
         with _following(mapper):
-            if old.metric and not old.grounded and new.grounded:
-                old = self._atlas.ground(old, old.S_world_map)
-            S_old_new = claim.similarity(rigid=old.grounded and new.grounded)
+            if old.metric and not old.aligned and new.aligned:
+                old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
+            S_old_new = claim.similarity(rigid=old.aligned and new.aligned)
             if _precedence(new) < _precedence(old):
                 old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
             first = min(keyframe.id for keyframe in new.keyframes)
             self._seam, self._refused = first if first > max(old.places) else None, []
             self._atlas.merge(old, new, S_old_new)
             if mapper:
-                mapper.map = old
-                mapper.take_up_sensors()
+                mapper.segment.map = old
+                mapper.backfill_sensors()
             claim.prior.unit, whole = claim.old.prior.present_unit(), closure.WholeGraph(old, localize_only)
             whole.close(claim.prior, checked=False)  # the only tie of two maps strains nothing
         if mapper:
@@ -137,7 +141,7 @@ class Linker:
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
         with _following(mapper):
-            part.move(claim.similarity(rigid=map_.grounded))
+            part.move(claim.similarity(rigid=map_.aligned))
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(claim.prior, checked=False)
         mapper.restart(whole)
@@ -156,4 +160,5 @@ def _following(mapper: SegmentMapper | None) -> Iterator[None]:
 
 def _precedence(map_: Map) -> tuple[bool, bool, int]:
     """The lowest keeps its frame in a merge. While a robot looks for itself, the user's latest word counts."""
-    return not map_.grounded, not map_.found, -min(map_.places) if map_.hinted and not map_.found else min(map_.places)
+    age = -min(map_.places) if map_.localisation is Localisation.HINTED else min(map_.places)
+    return not map_.aligned, map_.localisation is not Localisation.LOCALISED, age

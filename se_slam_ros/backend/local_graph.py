@@ -4,11 +4,11 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from se_slam_ros.backend.atlas.maps import MotionFactor
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.pose_graph import Factor
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.tuning import GRAPH
@@ -21,12 +21,12 @@ class LocalGraph:
         self.free: set[Variable] = set()
         self.priors: list[Prior] = []
         self.loops: list[Prior] = []
-        self.motions: list[MotionFactor] = []
+        self.sensor_factors: list[SensorFactor] = []
         self.absolute: list[Factor] = []  # one prior, or none where held keyframes fix the gauge
 
     @property
-    def _recent(self) -> list[Prior | MotionFactor]:
-        return [*self.priors, *self.loops, *self.motions]
+    def _recent(self) -> list[Prior | SensorFactor]:
+        return [*self.priors, *self.loops, *self.sensor_factors]
 
     def optimize(self, newest: Prior, iterations: int, *extra: Factor) -> None:
         """The paper's overall algorithm. `newest` is the prior of the newest frame, which need not be a stored one."""
@@ -43,7 +43,7 @@ class LocalGraph:
 
     def _brake(self) -> list[Factor]:
         """Damps the steps of the whole window, which rounding would swing about a weak link in its past."""
-        if self.motions or not self.priors:
+        if self.sensor_factors or not self.priors:
             return []
         oldest = self.priors[0]
         information = GRAPH.window_damping * np.repeat([(oldest.rho_typical / oldest.unit) ** 2, 1.0], 3)
@@ -62,24 +62,27 @@ class LocalGraph:
                 old.linearise()
                 old.update_edgepoints()
 
-    def add(self, prior: Prior, in_use: Sequence[Variable], motions: Sequence[MotionFactor] = ()) -> None:
+    def add(self, prior: Prior, in_use: Sequence[Variable], sensor_factors: Sequence[SensorFactor] = ()) -> None:
         """Store a place's factors, and marginalise the oldest ones with the variables that only they measure."""
         self.priors.append(prior)
-        self.motions += motions
+        self.sensor_factors += sensor_factors
         old, self.priors = self.priors[: -GRAPH.active_priors], self.priors[-GRAPH.active_priors :]
         if old:
             hosts = {prior.host for prior in self.priors}
             old += [loop for loop in self.loops if hosts.isdisjoint(loop.views)]
             self.loops = [loop for loop in self.loops if loop not in old]
-            old_motions = [factor for factor in self.motions if factor.keyframes[-1] not in hosts]
-            self.motions = [factor for factor in self.motions if factor not in old_motions]
-            self._absorb([*self.absolute, *old, *old_motions], self.free, in_use)
+            old_sensor_factors = [factor for factor in self.sensor_factors if factor.keyframes[-1] not in hosts]
+            self.sensor_factors = [factor for factor in self.sensor_factors if factor not in old_sensor_factors]
+            self._absorb([*self.absolute, *old, *old_sensor_factors], self.free, in_use)
             for retired in old:
                 retired.release()
 
     def restart(self, whole: WholeGraph, in_use: Sequence[Variable], *extra: Factor) -> None:
         """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
-        self.loops, self.motions = [], [factor for factor in self.motions if factor in whole.motions]
+        self.loops, self.sensor_factors = (
+            [],
+            [factor for factor in self.sensor_factors if factor in whole.sensor_factors],
+        )
         recent = self._recent
         self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, in_use)
 

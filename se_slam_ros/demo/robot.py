@@ -6,7 +6,7 @@ from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import Room, make_room, outline_distance, with_boxes
 from se_slam_ros.demo.sequence import CAMERA
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.mounting import mounting_of
+from se_slam_ros.sensors.mounting import mounting_of
 
 LENS = CAMERA.resized(470, 300)
 MOUNTING = (0.15, 0.0, 0.5, 0.0, 0.2, 0.0)

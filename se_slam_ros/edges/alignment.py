@@ -18,14 +18,14 @@ from se_slam_ros.tuning import MATCHING
 ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
 
 
-class Expected(NamedTuple):
+class PosePrior(NamedTuple):
     """A prior term on the pose, as other sensors give it."""
 
     T: np.ndarray  # T_target_source
     information: np.ndarray  # (6, 6)
 
 
-UNEXPECTED = Expected(np.eye(4), np.zeros((6, 6)))
+NO_PRIOR = PosePrior(np.eye(4), np.zeros((6, 6)))
 
 
 class Alignment(NamedTuple):
@@ -35,7 +35,7 @@ class Alignment(NamedTuple):
     visible: int  # edgepoints with a depth that fall inside the target image
 
     @property
-    def share(self) -> float:
+    def inlier_ratio(self) -> float:
         return self.inliers / max(self.visible, 1)
 
 
@@ -48,7 +48,7 @@ def align(
     *,
     tolerance: float = 1.0,
     stride: int | Sequence[int] = 1,
-    expected: Expected = UNEXPECTED,
+    prior: PosePrior = NO_PRIOR,
 ) -> Alignment:
     """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight.
 
@@ -56,7 +56,7 @@ def align(
     """
     found, lens = (target.points, target.lookup), target.camera.lens
     strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
-    return Alignment(*_align(source.points, depth, strides, *found, lens, T, np.array(widths), tolerance, expected))
+    return Alignment(*_align(source.points, depth, strides, *found, lens, T, np.array(widths), tolerance, prior))
 
 
 @kernel
@@ -70,7 +70,7 @@ def _align(
     T: np.ndarray,
     widths: np.ndarray,
     tolerance: float,
-    expected: Expected,
+    prior: PosePrior,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
     for round_, width in enumerate(widths):
         chosen, count = np.empty(len(source) // strides[round_] + 1, np.int64), 0
@@ -79,7 +79,7 @@ def _align(
             count += depth[1, i] < np.inf
         chosen = chosen[:count]
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
-        T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), expected)
+        T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), prior)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
     return T, information, inliers, visible
 
@@ -175,7 +175,7 @@ def fit_pose(
     T: np.ndarray,
     width: float,
     iterations: int,
-    expected: Expected,
+    prior: PosePrior,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
     pairs = gather_pairs(source, chosen, depth, target, matches)
@@ -188,11 +188,11 @@ def fit_pose(
         system = outer_sums(rows)
         for a in range(6):
             system[a, a] = system[a, a] * (1 + 1e-5) + stiffness * (nearness if a < 3 else 1.0)
-        offset = log(product(T, inverse(expected.T)))
+        offset = log(product(T, inverse(prior.T)))
         for a in range(6):
             for b in range(6):
-                system[a, b] += expected.information[a, b]
-                system[a, 6] += expected.information[a, b] * offset[b]
+                system[a, b] += prior.information[a, b]
+                system[a, 6] += prior.information[a, b] * offset[b]
         T = product(exp(newton_step(system)), T)
     return T, system[:6, :6].copy()
 

@@ -1,6 +1,7 @@
 """From an image to a frame: edgemaps at several scales."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,13 +12,14 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
+from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
 from se_slam_ros.frontend.detection.stillness import is_unchanged
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import quick
-from se_slam_ros.messages import NO_MATCH, WheelReading
+from se_slam_ros.messages import NO_MATCH, SensorMessage
 from se_slam_ros.tuning import DETECTION, STILLNESS
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
@@ -78,12 +80,26 @@ class Frame:
     age: np.ndarray  # (N,) uint8: for how many frames each edgepoint has agreed with a static world
     T_segment_camera: np.ndarray = field(default_factory=se3.IDENTITY.copy)
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
-    wheels: WheelReading | None = None
+    readings: tuple[SensorMessage, ...] = ()  # of other sensors
     repeats: list[tuple[int, int]] = field(default_factory=list)  # numbers and stamps of still frames after it
 
     def forget_lookups(self) -> None:
         self.levels.forget_lookups()
         self.edgemap.forget_lookup()
+
+    def move_from(self, old: "Frame", T_new_old: np.ndarray) -> None:
+        self.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(T_new_old))
+
+    def replace_reading(self, reading: SensorMessage) -> None:
+        self.readings = tuple(reading if type(old) is type(reading) else old for old in self.readings)
+
+
+class Detection(NamedTuple):
+    frame: Frame
+    image: np.ndarray  # grey, at the working size
+
+    def features(self) -> np.ndarray:
+        return detect_features(self.image, self.frame.levels.mask())
 
 
 class FrameMaker:

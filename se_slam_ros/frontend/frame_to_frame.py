@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import ANY_LIGHT, UNEXPECTED, Alignment, Expected, align, match_nearest, misfits
+from se_slam_ros.edges.alignment import ANY_LIGHT, NO_PRIOR, Alignment, PosePrior, align, match_nearest, misfits
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.seeding import View, pose_from_features
 from se_slam_ros.frontend.detection.features import detect_features
@@ -17,12 +17,12 @@ from se_slam_ros.jit import quick
 from se_slam_ros.tuning import FUSION, SHUTTER, TRACKING
 
 
-class Search:
+class Aligner:
     """The alignment of one frame to the next, from whichever guesses and levels it takes."""
 
-    def __init__(self, old: Frame, new: Frame, expected: Expected = UNEXPECTED) -> None:
+    def __init__(self, old: Frame, new: Frame, prior: PosePrior = NO_PRIOR) -> None:
         self.old, self.new, self.top = old.levels, new.levels, len(old.levels) - 1
-        self.expected, self.tolerance, self._age = expected, 1.0, old.age
+        self.prior, self.tolerance, self._age = prior, 1.0, old.age
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
@@ -38,9 +38,9 @@ class Search:
 
     def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
-        if best.share < TRACKING.min_inlier_ratio:
+        if best.inlier_ratio < TRACKING.min_inlier_ratio:
             self.tolerance = ANY_LIGHT
-            if (relit := self.from_guess(T, top)).share > TRACKING.good_inlier_ratio:
+            if (relit := self.from_guess(T, top)).inlier_ratio > TRACKING.good_inlier_ratio:
                 return relit
             self.tolerance = 1.0
         return best
@@ -84,58 +84,57 @@ class Search:
             )
         old, depth = self.old[level], self.depths[level]
         strides = [max(1, len(old) // count) for count in counts]
-        return align(
-            old, depth, self.new[level], T, widths, tolerance=tolerance, stride=strides, expected=self.expected
-        )
+        return align(old, depth, self.new[level], T, widths, tolerance=tolerance, stride=strides, prior=self.prior)
 
 
-def follow(
-    old: Frame, new: Frame, T_guess: np.ndarray, min_share: float = TRACKING.min_inlier_ratio
+def track_frame(
+    old: Frame, new: Frame, T_guess: np.ndarray, min_ratio: float = TRACKING.min_inlier_ratio
 ) -> Alignment | None:
     """Give `new` its pose, matches and depths from `old` and a guess of T_new_old. None if it cannot be tracked."""
     if min(len(old.edgemap), len(new.edgemap)) < TRACKING.min_inliers:
         return None
-    search = Search(old, new)
-    best = search.from_guess(T_guess)
-    if best.share <= (
+    aligner = Aligner(old, new)
+    best = aligner.from_guess(T_guess)
+    if best.inlier_ratio <= (
         TRACKING.good_inlier_ratio
         if pixels_between(T_guess, best.T, old) < TRACKING.near_guess
         else TRACKING.far_inlier_ratio
     ):
-        best = _search_farther(old, new, search, best, T_guess, min_share)
-    return best._replace(T=adopt(old, new, search, best.T)) if best.inliers >= TRACKING.min_inliers else None
+        best = _search_farther(old, new, aligner, best, T_guess, min_ratio)
+    return best._replace(T=propagate(old, new, aligner, best.T)) if best.inliers >= TRACKING.min_inliers else None
 
 
 def _search_farther(
-    old: Frame, new: Frame, search: Search, best: Alignment, T_guess: np.ndarray, min_share: float
+    old: Frame, new: Frame, aligner: Aligner, best: Alignment, T_guess: np.ndarray, min_ratio: float
 ) -> Alignment:
     """On the coarse levels, in another light, and by corners. It has no inliers if it is not to be believed."""
     for widely in (False, True):
-        if widely and best.share > TRACKING.good_inlier_ratio:
+        if widely and best.inlier_ratio > TRACKING.good_inlier_ratio:
             break
         tried = (
-            search.rough(T, range(search.top, 0, -1) or range(1), 2.0) for T in _guesses(T_guess, widely, best.share)
+            aligner.rough(T, range(aligner.top, 0, -1) or range(1), 2.0)
+            for T in _guesses(T_guess, widely, best.inlier_ratio)
         )
         T_coarse = max(tried, key=lambda found: found.inliers).T
-        best = max(best, search.from_guess(T_coarse), key=lambda found: found.inliers)
-    best = search.or_relit(best, T_guess, search.top)
+        best = max(best, aligner.from_guess(T_coarse), key=lambda found: found.inliers)
+    best = aligner.or_relit(best, T_guess, aligner.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
-    needed = min_share * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
-    if best.share < needed and (T_seed := _by_corners(old, new)) is not None:
-        best, needed = search.from_guess(T_seed), min_share
-    return best if best.share >= needed else best._replace(inliers=0)
+    needed = min_ratio * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
+    if best.inlier_ratio < needed and (T_seed := _by_corners(old, new)) is not None:
+        best, needed = aligner.from_guess(T_seed), min_ratio
+    return best if best.inlier_ratio >= needed else best._replace(inliers=0)
 
 
-def adopt(
-    old: Frame, new: Frame, search: Search, T_new_old: np.ndarray, refine: bool = True, min_typical: float = 0.0
+def propagate(
+    old: Frame, new: Frame, aligner: Aligner, T_new_old: np.ndarray, refine: bool = True, min_rho: float = 0.0
 ) -> np.ndarray:
     """Give `new` the pose that was found, with its matches and depths. Returns that pose without the shutter's skew."""
-    new.matches = associate(old.levels[0], search.depths[0], new.levels[0], T_new_old, search.tolerance)
-    T_new_old = _undo_rolling_shutter(old, search, new, T_new_old, refine)
-    new.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(T_new_old))
+    new.matches = associate(old.levels[0], aligner.depths[0], new.levels[0], T_new_old, aligner.tolerance)
+    T_new_old = _undo_rolling_shutter(old, aligner, new, T_new_old, refine)
+    new.move_from(old, T_new_old)
     new.depth = carried_depth(old, old.depth, new, new.matches)
     new.age = _aged(old.age, new.matches, new.depth)
-    depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(old.depth), min_typical))
+    depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(old.depth), min_rho))
     return T_new_old
 
 
@@ -148,7 +147,7 @@ def _aged(age: np.ndarray, matches: np.ndarray, depth: np.ndarray) -> np.ndarray
     return result
 
 
-def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
+def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
     """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
     shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
     if not (shutter.measuring or shutter.readout):
@@ -158,7 +157,7 @@ def _undo_rolling_shutter(old: Frame, search: Search, new: Frame, T_new_old: np.
             new.skew, new.edgemap = old.skew, without_skew(new.levels[0], old.skew)
         return T_new_old
     if refine:
-        fit = SkewFit(old.edgemap, search.depths[0], new.levels[0], new.matches, T_new_old, old.skew, search.expected)
+        fit = SkewFit(old.edgemap, aligner.depths[0], new.levels[0], new.matches, T_new_old, old.skew, aligner.prior)
         if shutter.measuring:
             seen = _turn_rate(se3.exp(fit.free_twist) @ T_new_old, old, seconds)
             shutter.measure(old.even_ns, new.even_ns, seen, fit.free_skew - old.skew)
@@ -196,9 +195,9 @@ def pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
     return frame.edgemap.camera.fx * (math.hypot(x, y, z) * depths.typical(frame.depth) + math.hypot(*turn))
 
 
-def _guesses(T_guess: np.ndarray, widely: bool, share: float) -> list[np.ndarray]:
+def _guesses(T_guess: np.ndarray, widely: bool, inlier_ratio: float) -> list[np.ndarray]:
     """Poses for the coarsest level to start from: the last motion; then none; and, when all but lost, turns."""
     if not widely:
         return [T_guess]
     turns = TRACKING.search_angle * np.vstack([np.eye(6)[3:], -np.eye(6)[3:]])
-    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns if share < 1.3 * TRACKING.min_inlier_ratio)]
+    return [np.eye(4), *(se3.exp(turn) @ T_guess for turn in turns if inlier_ratio < 1.3 * TRACKING.min_inlier_ratio)]

@@ -1,12 +1,15 @@
 """The messages that tell the back end of a segment's frames."""
 
+from collections.abc import Container, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.messages import FEATURE, TrackedFrame
+from se_slam_ros.tuning import TRACKING
 
 
 def report(
@@ -29,8 +32,34 @@ def report(
         anchor=segment.anchor,
         live=live,
         placement=segment.placement,
-        wheels=frame.wheels,
+        readings=frame.readings,
     )
+
+
+def report_start(
+    segment: SegmentTracker, keyframes: list[Frame], features: np.ndarray, waiting: Sequence[Frame]
+) -> list[TrackedFrame]:
+    """Of the keyframes that a map begins with, the last of which has the `features`, and of all frames that waited."""
+    *earlier, newest = keyframes
+    reports = [report(segment, new, old, live=False) for old, new in pairwise([None, *earlier]) if new]
+    reports.append(report(segment, newest, earlier[-1], features))
+    return reports + report_earlier(segment, newest, waiting, {keyframe.number for keyframe in keyframes})
+
+
+def report_earlier(
+    segment: SegmentTracker, first: Frame, waiting: Sequence[Frame], known: Container[int] = ()
+) -> list[TrackedFrame]:
+    """Of the frames that waited before `first`, which get their poses by being tracked backwards."""
+    backwards = SegmentTracker(segment.run, segment.number, first, segment.placement)
+    reports = []
+    failures = 0
+    for frame in (replace(old) for old in reversed(waiting) if old.number < first.number):
+        if backwards.extend(frame):
+            failures = 0
+            reports += report_poses(segment, frame, frame.number in known)
+        elif (failures := failures + 1) > TRACKING.max_failures:
+            break
+    return reports
 
 
 def report_poses(segment: SegmentTracker, frame: Frame, known: bool = False) -> list[TrackedFrame]:

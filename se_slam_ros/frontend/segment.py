@@ -10,7 +10,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import share_found
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import carried_depth, follow
+from se_slam_ros.frontend.frame_to_frame import carried_depth, track_frame
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_KEYFRAME, Correction, Placement
@@ -38,6 +38,10 @@ class SegmentTracker:
         return self.placement.S_world_map @ self.placement.S_map_segment
 
     @property
+    def T_world_camera(self) -> np.ndarray:
+        return se3.moved(self.S_world_segment, self.last.T_segment_camera)
+
+    @property
     def metres(self) -> float:
         """The length of its unit in the world."""
         return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
@@ -53,7 +57,7 @@ class SegmentTracker:
 
     def extend(self, frame: Frame) -> bool:
         """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
-        found = follow(self.last, frame, self.steady_motion(self.last, frame))
+        found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
         if found:
             self.append(self.last, frame, np.linalg.inv(found.information))
         return found is not None
@@ -87,7 +91,7 @@ class SegmentTracker:
             familiar <= (1 - TRACKING.keyframe_novelty) * max(self._familiar, 0.7)
             and len(frame.edgemap) >= TRACKING.min_inliers
         )
-        if not novel and parallax < TRACKING.keyframe_parallax and T.trace() > 2 + 2 * math.cos(TRACKING.keyframe_turn):
+        if not (novel or parallax >= TRACKING.keyframe_parallax or se3.turns_more_than(T, TRACKING.keyframe_turn)):
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe, self._familiar = frame, 0.0

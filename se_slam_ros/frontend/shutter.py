@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from se_slam_ros.edges.alignment import UNEXPECTED, Expected, gather_pairs, weighted_jacobian
+from se_slam_ros.edges.alignment import NO_PRIOR, PosePrior, gather_pairs, weighted_jacobian
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
@@ -67,13 +67,13 @@ class SkewFit:
         matches: np.ndarray,
         T: np.ndarray,
         guess: np.ndarray,
-        expected: Expected = UNEXPECTED,
+        prior: PosePrior = NO_PRIOR,
     ) -> None:
         self._system, step = _fit(skew_jacobian(old.points, depth, new.points, matches, T, new.camera.height), guess)
         self.free_twist, self.free_skew = step[:6], step[6:]  # by the edges alone
-        if expected is not UNEXPECTED:
-            self._system[:6, :6] += expected.information
-            self._system[:6, 9] += expected.information @ se3.log(T @ se3.inverse(expected.T))
+        if prior is not NO_PRIOR:
+            self._system[:6, :6] += prior.information
+            self._system[:6, 9] += prior.information @ se3.log(T @ se3.inverse(prior.T))
 
     def step(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The twist (6) and the skew (3). The edges tell each change of skew, but `expected` keeps it from drifting."""

@@ -158,6 +158,10 @@ def moved(S_a_b: np.ndarray, T_b_camera: np.ndarray) -> np.ndarray:
     return result
 
 
+def turns_more_than(T: np.ndarray, angle: float) -> bool:
+    return bool(T.trace() < 2 + 2 * math.cos(angle))
+
+
 def transform(S_a_b: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points (N, 3) of frame b, in frame a."""
     return points @ S_a_b[:3, :3].T + S_a_b[:3, 3]

@@ -18,6 +18,7 @@ from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import View, pose_from_edges, relative_scale
 from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
+from se_slam_ros.states import Localisation, Scale
 from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
 
@@ -25,17 +26,14 @@ class LoopCloser:
     def __init__(self, config: Config) -> None:
         self.config = config
         self._memory = Memory()
-        self._gauges: dict[int, tuple[np.ndarray, bool]] = {}  # by map: S_world_map, and whether it is metric
-        self._standing: dict[int, dict[str, bool]] = {}  # by map: more of its placement
+        self._maps: dict[int, Placement] = {}  # by id
         self._searches = self._revisits = 0
         self._fresh: list[int] = []  # the newest keyframes, without those of a loaded map
 
     def update(self, update: MapUpdate) -> list[Loop]:
         """Take in the back end's changes, and look for the newest keyframe among the old."""
         self._memory.apply(update)
-        if len(update.map_ids):
-            self._gauges[int(update.map_ids[-1])] = update.S_world_map, update.metric
-            self._standing[int(update.map_ids[-1])] = {"floored": update.floored, "found": update.found}
+        self._maps[update.placement.map_id] = update.placement
         if update.whole or not update.keyframes:
             return []
         self._fresh = [*self._fresh, *(keyframe.id for keyframe in update.keyframes)][-LOOPS.recent :]
@@ -47,9 +45,11 @@ class LoopCloser:
             id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id
         }
         excluded = recent | set(current.keyframe.window.tolist())
-        if current.sound:  # a place in doubt has nothing to teach it
+        if current.scale is Scale.TIED:  # a degenerate place has nothing to teach it
             excluded |= {
-                id_ for id_, known in self._memory.known.items() if not known.sound and known.map_id == current.map_id
+                id_
+                for id_, known in self._memory.known.items()
+                if known.scale is Scale.DEGENERATE and known.map_id == current.map_id
             }
         near, seen = self._memory.in_sight(current, view, excluded)
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
@@ -64,8 +64,9 @@ class LoopCloser:
         recognised = (
             self._recognise(current, view, excluded, LOOPS.contradicting_score * bool(revisit)) if searching else None
         )
-        if not (recognised or update.found):
-            recognised = self._find_robot(current, view, update.hinted)
+        localisation = update.placement.localisation
+        if not recognised and localisation is not Localisation.LOCALISED:
+            recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
         return [loop for loop in (revisit, recognised) if loop]
 
     def joins(self) -> Iterator[Loop]:
@@ -83,7 +84,7 @@ class LoopCloser:
         for known, T in self._guesses(query, edgemap):
             old = known.view()
             found = pose_from_edges(old, edgemap, T)
-            if found and (found.share > LOOPS.overruling_inlier_ratio or not query.sound_only):
+            if found and (found.inlier_ratio > LOOPS.overruling_inlier_ratio or not query.has_pose):
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
                 depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T)
                 depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
@@ -100,8 +101,10 @@ class LoopCloser:
     def _guesses(self, query: Query, edgemap: Edgemap) -> Iterator[tuple[KnownKeyframe, np.ndarray]]:
         """Keyframes that the query may see, with guesses of T_query_keyframe: the user's, then by features."""
         if query.T_world_guess is not None:
-            yield from seeded_guesses(self._memory.known.values(), self._gauges, query.T_world_guess)
-        alike = [pair for pair in self._memory.alike(query.features) if pair[0].sound or not query.sound_only]
+            yield from seeded_guesses(self._memory.known.values(), self._maps, query.T_world_guess)
+        alike = [
+            pair for pair in self._memory.alike(query.features) if pair[0].scale is Scale.TIED or not query.has_pose
+        ]
         for known, score in alike[: LOOPS.candidates + 1]:
             if (
                 score >= LOOPS.min_score
@@ -145,7 +148,7 @@ class LoopCloser:
         others = [known for known in self._memory.known.values() if known.map_id != current.map_id]
         others = [known for known in others if self._metres(known)]
         for T_world_camera in self._robot_poses(current, others, hinted) if others else ():
-            for known, T in seeded_guesses(others, self._gauges, T_world_camera):
+            for known, T in seeded_guesses(others, self._maps, T_world_camera):
                 if loop := self._verified(current, view, known, known.view(), T, LOOPS.min_inlier_ratio):
                     return loop
         return None
@@ -156,7 +159,7 @@ class LoopCloser:
         self._searches += 1
         if self.config.loops and self._searches % FLOOR_PLAN.period == 0:
             middle = others[self._searches * 37 % len(others)]  # a large map is searched part by part
-            S_world_map, origin = self._gauges[middle.map_id][0], current.T_map_camera[:3, 3] * (1, 1, 0)
+            S_world_map, origin = self._maps[middle.map_id].S_world_map, current.T_map_camera[:3, 3] * (1, 1, 0)
             mapped = se3.transform(S_world_map, np.vstack([k.points() for k in others if k.map_id == middle.map_id]))
             own = [known for known in self._memory.known.values() if known.map_id == current.map_id][
                 -FLOOR_PLAN.keyframes :
@@ -167,8 +170,8 @@ class LoopCloser:
 
     def _metres(self, known: KnownKeyframe) -> float | None:
         """The length of the unit of its depths, if its map is metric."""
-        S_world_map, metric = self._gauges.get(known.map_id, (se3.IDENTITY, False))
-        return known.unit * se3.scale_of(S_world_map) if metric else None
+        map_ = self._maps.get(known.map_id)
+        return known.unit * se3.scale_of(map_.S_world_map) if map_ and map_.metric else None
 
     def _verified(
         self,
@@ -198,13 +201,6 @@ class LoopCloser:
         return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=False) if scale else None
 
     def _placement(self, known: KnownKeyframe) -> Placement:
-        S_world_map, metric = self._gauges.get(known.map_id, (se3.T_BODY_OPTICAL, False))
+        unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
-        return Placement(
-            map_id=known.map_id,
-            S_map_segment=S_map_segment,
-            S_world_map=S_world_map,
-            metric=metric,
-            sound=known.sound,
-            **self._standing.get(known.map_id, {}),
-        )
+        return replace(self._maps.get(known.map_id, unknown), S_map_segment=S_map_segment, scale=known.scale)

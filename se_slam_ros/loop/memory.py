@@ -10,6 +10,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.loop.verification import View, certain
 from se_slam_ros.messages import MapUpdate, PriorKeyframe
+from se_slam_ros.states import Scale
 from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
 
@@ -19,7 +20,7 @@ class KnownKeyframe:
     map_id: int = 0
     T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     unit: float = 1.0
-    sound: bool = True
+    scale: Scale = Scale.TIED
     _points: np.ndarray | None = None
 
     def points(self) -> np.ndarray:
@@ -49,16 +50,19 @@ class Memory:
             if keyframe.id not in self.known:
                 self.known[keyframe.id] = KnownKeyframe(keyframe)
                 self._index.add(keyframe.id, keyframe.features["descriptor"])
-        for id_, map_id, T, unit, sound in zip(
+        for id_, map_id, T, unit, degenerate in zip(
             update.ids.tolist(),
             update.map_ids.tolist(),
             update.poses,
             update.units.tolist(),
-            update.sound.tolist(),
+            update.degenerate.tolist(),
             strict=True,
         ):
             if known := self.known.get(id_):
-                known.map_id, known.T_map_camera, known.unit, known.sound = map_id, T, unit, sound
+                known.map_id = map_id
+                known.T_map_camera = T
+                known.unit = unit
+                known.scale = Scale.DEGENERATE if degenerate else Scale.TIED
         for id_ in update.removed.tolist():
             self.known.pop(id_, None)
         if len(self._index) > 2 * len(self.known) + 50:  # mostly removed keyframes

@@ -6,22 +6,22 @@ import numpy as np
 
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.memory import KnownKeyframe
+from se_slam_ros.messages import Placement
 from se_slam_ros.tuning import LOOPS
 
 
 def seeded_guesses(
-    keyframes: Iterable[KnownKeyframe], gauges: Mapping[int, tuple[np.ndarray, bool]], T_world_camera: np.ndarray
+    keyframes: Iterable[KnownKeyframe], maps: Mapping[int, Placement], T_world_camera: np.ndarray
 ) -> Iterator[tuple[KnownKeyframe, np.ndarray]]:
     """Keyframes of metric maps near the pose, each with a guess of T_camera_keyframe in its own unit. Best first."""
     near = []
     for known in keyframes:
-        S_world_map, metric = gauges.get(known.map_id, (np.eye(4), False))
-        if metric:
-            T_world_keyframe = se3.moved(S_world_map, known.T_map_camera)
+        if (map_ := maps.get(known.map_id)) and map_.metric:
+            T_world_keyframe = se3.moved(map_.S_world_map, known.T_map_camera)
             T = se3.relative(T_world_camera, T_world_keyframe)
             apart = np.linalg.norm(T[:3, 3]) + np.arccos(T[2, 2].clip(-1, 1))
             if apart < LOOPS.hint_distance:
-                near.append((apart, known, T_world_keyframe, known.unit * se3.scale_of(S_world_map)))
+                near.append((apart, known, T_world_keyframe, known.unit * se3.scale_of(map_.S_world_map)))
     near.sort(key=lambda candidate: candidate[0])
     for error in np.radians(LOOPS.hint_headings):
         turned = se3.exp(np.array([0, 0, 0, 0, 0, error])) @ T_world_camera

@@ -29,12 +29,12 @@ def pose_from_edges(
         )
 
     found = refined(T_guess)
-    if found.share < LOOPS.min_inlier_ratio:  # look farther, which works where edges are few
+    if found.inlier_ratio < LOOPS.min_inlier_ratio:  # look farther, which works where edges are few
         wide = align(
             candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
         )
-        found = max(found, refined(wide.T), key=lambda alignment: alignment.share)
-    return found if found.share >= min_share and found.inliers >= LOOPS.min_inliers else None
+        found = max(found, refined(wide.T), key=lambda alignment: alignment.inlier_ratio)
+    return found if found.inlier_ratio >= min_share and found.inliers >= LOOPS.min_inliers else None
 
 
 def relative_scale(
@@ -59,7 +59,7 @@ def relative_scale(
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < LOOPS.depth_tolerance)
-    return scale if back.share >= min_share and agreement >= LOOPS.min_depth_agreement else None
+    return scale if back.inlier_ratio >= min_share and agreement >= LOOPS.min_depth_agreement else None
 
 
 def _coarse(edgemap: Edgemap) -> Edgemap:

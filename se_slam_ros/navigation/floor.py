@@ -6,9 +6,9 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.maps import MappedPlace
 from se_slam_ros.backend.atlas.pose_log import Poses
+from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.level import stood_on_floor, up_of_path
-from se_slam_ros.motion.scale import NotMetric
 from se_slam_ros.navigation.obstacles import confident_points
 
 MAX_PLACES = 40  # that are searched for the floor
@@ -26,7 +26,7 @@ def gauge_by_height(places: Sequence[MappedPlace], T_base_camera: np.ndarray | N
     up_by_mounting = np.mean([place.keyframe.T_map_camera[:3, :3] for place in places], axis=0) @ T_world_first[2, :3]
     up, units = find_floor(places, up_by_mounting)
     keyframes = Poses.of({keyframe.moment: keyframe.T_map_camera for keyframe in places[0].prior.keyframes})
-    poses = Poses.joined([places[0].poses(), keyframes]).of_runs({places[0].keyframe.moment[0]}).by_stamp()
+    poses = Poses.joined([places[0].poses(), keyframes]).of_runs({places[0].keyframe.moment.run}).by_stamp()
     return stood_on_floor(poses.matrices[0], up, height / units, T_world_first)
 
 

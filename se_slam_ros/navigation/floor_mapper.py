@@ -10,15 +10,18 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
+from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.mounting import mounting_of
-from se_slam_ros.motion.scale import NotMetric
+from se_slam_ros.messages import one_of
 from se_slam_ros.navigation.changes import shows_change
 from se_slam_ros.navigation.floor import gauge_by_height
 from se_slam_ros.navigation.grid import build_grid
 from se_slam_ros.navigation.obstacles import MAX_RANGE
 from se_slam_ros.navigation.scan import KeyframeScan, PosedScan, scan_of
 from se_slam_ros.result import Grid, Result
+from se_slam_ros.sensors.mounting import mounting_of
+from se_slam_ros.sensors.wheels.factor import WheelFactor
+from se_slam_ros.states import Event, Gauge, Localisation, after
 
 GROWTH = 0.05  # of a map until its scale is measured again, so that a keyframe costs the same in any map
 RECENT = 4  # places that a loop may have found redundant since the last update
@@ -40,7 +43,7 @@ class FloorMapper:
         map_, self._updates = backend.map, self._updates + 1
         if not map_.metric or self._updates >= GROWTH * len(map_.places):
             self._measure_by_height(backend, map_)
-        if map_.metric and map_.floored and not backend.localize_only:
+        if map_.gauge is Gauge.ON_FLOOR and not backend.localize_only:
             self._keep_changes(map_)
 
     def result(self, backend: Backend) -> Result:
@@ -56,31 +59,34 @@ class FloorMapper:
         """Of a map in metres. By default that is the current one, or the one in which the robot looks for itself."""
         if map_ is None:
             maps = backend.map, *sorted(backend.atlas.maps.values(), key=lambda map_: -len(map_.places))
-            map_ = next((map_ for map_ in maps if map_.metric and map_.found and map_.places), backend.map)
+            localised = (map_ for map_ in maps if map_.localisation is Localisation.LOCALISED)
+            map_ = next((map_ for map_ in localised if map_.metric and map_.places), backend.map)
         lasting = [place for place in map_.places.values() if not place.temporary]
         return (
             build_grid(self._posed_scans(map_, lasting), self.config.robot_radius)
-            if map_.metric and map_.floored and lasting
+            if map_.gauge is Gauge.ON_FLOOR and lasting
             else None
         )
 
     def _measure_by_height(self, backend: Backend, map_: Map) -> None:
         self.trouble, self._updates = "", 0
-        if map_.grounded or (map_.metric and map_ not in self._measured) or backend.localize_only:
+        if map_.aligned or (map_.metric and map_ not in self._measured) or backend.localize_only:
             return
-        places = [place for place in map_.places.values() if place.keyframe.moment[0] in backend.runs]
+        places = [place for place in map_.places.values() if place.keyframe.moment.run in backend.runs]
         if not (places and self.config.camera_height):
             return
         try:
-            map_.S_world_map, map_.metric = gauge_by_height(places, self.T_base_camera, self.config.camera_height), True
-            if map_ not in self._measured:  # it has metres now, but not the frame of an older map that has them too
-                map_.found = not any(
-                    old.metric and old.places for old in backend.atlas.maps.values() if old is not map_
-                )
-            self._measured.add(map_)
+            map_.S_world_map = gauge_by_height(places, self.T_base_camera, self.config.camera_height)
         except NotMetric as reason:
             # Also if it was in metres before: no grid is safer than a wrong one.
-            self.trouble, map_.S_world_map, map_.metric = str(reason), se3.T_BODY_OPTICAL.copy(), False
+            self.trouble = str(reason)
+            map_.S_world_map = se3.T_BODY_OPTICAL.copy()
+            map_.gauge = after(map_.gauge, Event.FLOOR_LOST)
+            return
+        if map_ not in self._measured and backend.atlas.has_metric_map:  # it has metres, but not that one's frame
+            map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
+        map_.gauge = after(map_.gauge, Event.FLOOR_FOUND)
+        self._measured.add(map_)
 
     def _keep_changes(self, map_: Map) -> None:
         """Two places that see an obstacle come or go are not redundant: the grid needs them, also in a saved map."""
@@ -97,7 +103,8 @@ class FloorMapper:
         if not places:
             return []
         S, first = map_.S_world_map, next(iter(map_.places.values()))
-        mounting = next((place.wheels.T_base_camera for place in reversed(places) if place.wheels), self.T_base_camera)
+        factors = (one_of(place.sensor_factors.values(), WheelFactor) for place in reversed(places))
+        mounting = next((factor.T_base_camera for factor in factors if factor), self.T_base_camera)
         T_camera_base = np.eye(4) if mounting is None else se3.inverse(mounting)
         height, scans = se3.moved(S, first.keyframe.T_map_camera)[2, 3], []
         for place in places:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.frontend.tracker import Step
+from se_slam_ros.frontend.step import Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import TrackedFrame
+from se_slam_ros.messages import TrackedFrame, one_of
 from se_slam_ros.navigation.feet import find_feet, sees_ahead
 from se_slam_ros.navigation.obstacles import MIN_HEIGHT, confident, in_the_way, thinned
+from se_slam_ros.sensors.wheels.reading import WheelReading
 from se_slam_ros.tuning import STILLNESS
 
 PERIOD_NS = 90_000_000  # leaves 5 Hz or more of any camera that has them
@@ -116,7 +117,8 @@ class Lookout:
 
     def _barrier(self, frame: TrackedFrame) -> np.ndarray:
         """Just outside the robot's front, so that it may still turn away."""
-        T_base_camera = frame.wheels.T_base_camera if frame.wheels else se3.T_BODY_OPTICAL
+        wheels = one_of(frame.readings, WheelReading)
+        T_base_camera = wheels.T_base_camera if wheels else se3.T_BODY_OPTICAL
         angles, radius = np.linspace(-0.5, 0.5, 41), self._robot_radius + 0.04
         arc = np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(41, T_base_camera[2, 3])])
         return se3.transform(se3.inverse(T_base_camera), arc)
@@ -129,7 +131,7 @@ def own_pose(frame: TrackedFrame) -> np.ndarray:
 
 def _ahead(frame: TrackedFrame) -> np.ndarray:
     """The direction in which the robot drives, in the camera's frame."""
-    if frame.wheels:
-        return frame.wheels.T_base_camera[0, :3]
+    if wheels := one_of(frame.readings, WheelReading):
+        return wheels.T_base_camera[0, :3]
     up = own_pose(frame)[2, :3]
     return ((0, 0, 1) - up[2] * up) / np.sqrt(1 + 1e-9 - up[2] ** 2)

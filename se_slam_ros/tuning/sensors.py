@@ -14,6 +14,7 @@ class Wheels(NamedTuple):
     step_error: Sigmas = (0.025, 0.015, 0.015, 0.0, 0.0, 0.0)  # of a long step: a wheel's radius is never exact
     jitter: Sigmas = (1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4)  # m or rad: of any one reading, which does not add up
     rocking: Sigmas = (0.0, 0.0, 0.001, 0.002, 0.002, 0.0)  # m or rad: likewise, while it drives
+    rocking_speed: float = 0.5  # m/s: from which it rocks no more than that
     acceleration: Sigmas = (2.0, 0.0, 0.0, 0.0, 0.0, 4.0)  # a s²: of a brisk robot, while nothing is heard
     stamp_jitter_s: float = 0.001  # s: of a driver on an ordinary kernel
     calibration_sigma: Sigmas = (0.05, 0.01, 0.05, 0.05, 0.05, 0.05)  # as a calibration: an uncalibrated robot's

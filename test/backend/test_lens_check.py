@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from finite_differences import assert_jacobian
+from parts import read_atlas
 from scenes import run
 
-from se_slam_ros.backend.atlas.map_file import read_atlas
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import adjust, any_camera
 from se_slam_ros.backend.lens.sample import ALPHA, CAMERA, ERROR, PROBE, RHO, Sample, is_usable

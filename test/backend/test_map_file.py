@@ -7,11 +7,11 @@ import flight
 import numpy as np
 import pytest
 import rover
+from parts import read_atlas
 from scenes import ACCURATE, CONFIG, run, tracked_frames
 
 from se_slam_ros import InputError, Slam
 from se_slam_ros.backend.atlas.container import MAGIC, VERSION, read_tree, write_tree
-from se_slam_ros.backend.atlas.map_file import read_atlas
 from se_slam_ros.demo.sequence import SMALL_CAMERA
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 
@@ -57,13 +57,13 @@ def test_a_released_metric_map_is_extended_on_wheels_in_its_own_frame(path, rele
     assert result.metric and result.maps == 1 and rover.error_cm(result.trajectory) < 5
     after = {place.keyframe.id: place for place in read_atlas(path).places}
     assert all(np.array_equal(after[place.keyframe.id].keyframe.edges, place.keyframe.edges) for place in before)
-    assert sum(place.wheels is not None for place in after.values()) >= 3, "the file keeps the new factors"
+    assert sum("wheels" in place.sensor_factors for place in after.values()) >= 3, "the file keeps the new factors"
 
 
 def test_files_of_version_2_open_with_their_factors_and_localise_a_camera():
     assert all(file.read_bytes().startswith(MAGIC + struct.pack("<I", 2)) for file in (VERSION_2_WHEELS, VERSION_2_IMU))
-    assert sum(place.wheels is not None for place in read_atlas(VERSION_2_WHEELS).places) == 4
-    assert sum(place.inertial is not None for place in read_atlas(VERSION_2_IMU).places) == 7
+    assert sum("wheels" in place.sensor_factors for place in read_atlas(VERSION_2_WHEELS).places) == 4
+    assert sum("imu" in place.sensor_factors for place in read_atlas(VERSION_2_IMU).places) == 7
     film = flight.film()[20:40]
     result = run(film, load=VERSION_2_IMU, localize_only=True)
     assert result.metric and tracked_frames(result) == set(range(len(film)))

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from parts import read_atlas
 from scenes import ACCURATE, CONFIG, LAP, tracked_frames
 from scipy.sparse.csgraph import connected_components
 
 from se_slam_ros import Slam
-from se_slam_ros.backend.atlas.map_file import read_atlas
 from se_slam_ros.demo.sequence import stamp_ns
 
 LAPS = 5

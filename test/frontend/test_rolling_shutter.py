@@ -49,7 +49,7 @@ def test_the_readout_time_is_measured(shaken, readout):
     tracker = Tracker(shaken.camera, CONFIG)
     for frame, image in enumerate(rolled(shaken, readout).images):
         detection = tracker.detect(image, stamp_ns(frame))
-        tracker.follow(detection)
+        tracker.complete(tracker.locate(detection))
     assert detection.frame.shutter.readout == pytest.approx(readout, rel=0.25)
 
 
@@ -57,7 +57,7 @@ def test_smooth_motion_past_unknown_depths_does_not_pass_for_a_rolling_shutter(l
     tracker = Tracker(lap.camera, replace(CONFIG, localize_only=True))  # so that it never gets a depth
     for frame, image in enumerate(lap.images[150:230]):
         detection = tracker.detect(image, stamp_ns(frame))
-        tracker.follow(detection)
+        tracker.complete(tracker.locate(detection))
         assert detection.frame.shutter.readout == 0
 
 

@@ -50,7 +50,9 @@ def inject_scale_drift(map_, growth):
 
 def drift_and_error(map_, lap):
     """The scale of the lap's end over that of its start, and the error of all keyframes."""
-    keyframes = Trajectory(np.array([keyframe.moment[1] for keyframe in map_.keyframes]), poses_of(map_.keyframes))
+    keyframes = Trajectory(
+        np.array([keyframe.moment.stamp_ns for keyframe in map_.keyframes]), poses_of(map_.keyframes)
+    )
     start, end = (lap.evaluate(keyframes, frames).scale for frames in (range(20), range(LAP - 10, LAP + 10)))
     return start / end, lap.error(keyframes)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rover
+from parts import wheels_with
 from rover import LENS, T_BASE_CAMERA, clearance
 
 from se_slam_ros.config import Config
@@ -13,7 +14,6 @@ from se_slam_ros.demo.room import Room
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.navigation.lookout import LOOKS, Lookout
 from se_slam_ros.tuning import STILLNESS
 
@@ -29,8 +29,8 @@ def plain(*boxes):
 
 
 def steps_through(scene, poses):
-    wheels = Wheels(T_BASE_CAMERA)
-    tracker = Tracker(LENS, Config(), wheels=wheels)
+    wheels = wheels_with(T_BASE_CAMERA)
+    tracker = Tracker(LENS, Config(), sources=[wheels])
     for index, T in enumerate(poses, 1):
         wheels.log.add(index * 10**8, T)
         yield tracker.track(render(scene, LENS, T @ T_BASE_CAMERA), index * 10**8)
@@ -126,11 +126,11 @@ def test_among_furniture_on_a_painted_floor_the_obstacles_are_real():
 
 def test_what_suddenly_stands_before_a_still_camera_is_confirmed_once_the_tracker_looks():
     wheels, lookout, scenes = (
-        Wheels(T_BASE_CAMERA),
+        wheels_with(T_BASE_CAMERA),
         Lookout(0.2, 1.0),
         [plain(), plain([[1.5, -0.25, 0], [1.9, 0.25, 0.3]])],
     )
-    tracker, images = Tracker(LENS, Config(), wheels=wheels), [render(each, LENS, T_BASE_CAMERA) for each in scenes]
+    tracker, images = Tracker(LENS, Config(), sources=[wheels]), [render(each, LENS, T_BASE_CAMERA) for each in scenes]
     counts = []
     for index in range(1, 35 + STILLNESS.max_repeats + LOOKS):
         wheels.log.add(index * 10**8, np.eye(4))

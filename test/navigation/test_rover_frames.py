@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rover
+from parts import full_backend
 from rover import LAP, camera_pose, drive, error_cm, new_slam, planar
 
 from se_slam_ros import Config, Slam, cli
-from se_slam_ros.backend.backend import Backend
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import stamp_ns, write_sequence
@@ -20,6 +20,7 @@ from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.result import Trajectory
+from se_slam_ros.states import Localisation
 
 START = range(50)  # enough travel for the scale
 
@@ -68,7 +69,7 @@ def test_a_loaded_map_keeps_its_frame_whatever_the_odometry_says(two_laps):
 
 
 def loaded(two_laps):
-    backend = Backend(Config())
+    backend = full_backend()
     backend.load(two_laps.folder / "map.seslam")
     return backend
 
@@ -136,4 +137,4 @@ def test_an_initial_pose_outlives_the_search_before_it(two_laps):
                 slam._tracker.restart(hint)
             slam.track(render(elsewhere, rover.LENS, T_room_stop @ T_stop_base @ rover.T_BASE_CAMERA), stamp_ns(frame))
     last = slam._step.frames[-1]
-    assert last.placement.hinted and own_pose(last) == pytest.approx(hint, abs=0.05)
+    assert last.placement.localisation is Localisation.HINTED and own_pose(last) == pytest.approx(hint, abs=0.05)

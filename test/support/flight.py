@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import RATE, camera_pose, stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.imu_log import GRAVITY, ImuLog
+from se_slam_ros.sensors.imu.log import GRAVITY, ImuLog
 
 T_IMU_CAMERA = se3.exp(np.array([0.03, -0.05, 0.01, 0.1, -0.2, 1.5]))
 ERRORS = np.array([0.02, -0.01, 0.03, 0.012, 0.05, -0.08, 0.06])

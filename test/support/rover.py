@@ -9,7 +9,7 @@ from se_slam_ros import Config, Slam
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import make_room, outline_distance, with_boxes
 from se_slam_ros.demo.sequence import CAMERA, RATE, stamp_ns
-from se_slam_ros.motion.mounting import mounting_of
+from se_slam_ros.sensors.mounting import mounting_of
 
 LENS = CAMERA.resized(470, 300)
 MOUNTING = (0.15, 0.0, 0.5, 0.0, 0.14, 0.0)

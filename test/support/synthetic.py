@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
@@ -62,7 +62,7 @@ def make_scene(rng, camera, count, poses, noise=0.0):
 
 def keyframes_at(poses):
     """Keyframes without edges, for tests of the graph alone."""
-    return [Keyframe(n, (1, n), PINHOLE, np.empty(0, EDGEPOINT), T.copy()) for n, T in enumerate(poses)]
+    return [Keyframe(n, Moment(1, n), PINHOLE, np.empty(0, EDGEPOINT), T.copy()) for n, T in enumerate(poses)]
 
 
 def poses_of(keyframes):

@@ -6,16 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses, thin
-from se_slam_ros.backend.graph.inertial_factor import InertialFactor
-from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
+from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
 from se_slam_ros.backend.graph.prior import Prior
-from se_slam_ros.backend.graph.wheel_factor import WheelFactor
+from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
+from se_slam_ros.states import Event, Gauge, Localisation, Scale, after
 from se_slam_ros.tuning import SCALE
-
-MotionFactor = WheelFactor | InertialFactor
 
 
 @dataclass(eq=False, kw_only=True)
@@ -27,10 +25,9 @@ class MappedPlace:
     features: np.ndarray
     frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
-    wheels: WheelFactor | None = None  # from the place before it
-    inertial: InertialFactor | None = None  # likewise
-    doubt: float = SCALE.min_sigma  # sigma of its log scale against the place before it
-    sound: bool = True  # no weak link lies between it and the map's beginning
+    sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
+    scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
+    scale: Scale = Scale.TIED
     redundant: bool = False  # older places see what it sees
     temporary: bool = False  # made while only localising
 
@@ -43,16 +40,19 @@ class MappedPlace:
         return [self.prior, *self.loops]
 
     @property
-    def motions(self) -> list[MotionFactor]:
-        return [factor for factor in (self.wheels, self.inertial) if factor]
+    def factors(self) -> list[Prior | SensorFactor]:
+        return [*self.priors, *self.sensor_factors.values()]
 
-    @property
-    def factors(self) -> list[Prior | MotionFactor]:
-        return [*self.priors, *self.motions]
+    def add_factor(self, sensor: str, factor: SensorFactor) -> None:
+        """It carries the scale without any depths."""
+        self.sensor_factors[sensor] = factor
+        count_users(factor.keyframes, +1)
+        self.scale_sigma = SCALE.min_sigma
+        self.scale = after(self.scale, Event.SCALE_MEASURED)
 
     def drop_loop(self, loop: Prior) -> None:
         self.loops.remove(loop)
-        loop.count_as_user(-1)
+        count_users(loop.keyframes, -1)
         self.attach({keyframe.moment: keyframe.T_map_camera for keyframe in loop.keyframes if not keyframe.users})
 
     def attach(self, poses: dict[Moment, np.ndarray]) -> None:
@@ -71,7 +71,7 @@ class MappedPlace:
 
     def frame_count(self, runs: Container[int]) -> int:
         """Of these runs, its keyframe included."""
-        return (self.keyframe.moment[0] in runs) + sum(map(len, self.frames.of_runs(runs)))
+        return (self.keyframe.moment.run in runs) + sum(map(len, self.frames.of_runs(runs)))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -80,23 +80,23 @@ class Map:
     places: dict[int, MappedPlace] = field(default_factory=dict)  # by keyframe id, oldest first
     live: PoseLog = field(default_factory=PoseLog)  # T_map_camera as it was first known
     S_world_map: np.ndarray = field(default_factory=se3.T_BODY_OPTICAL.copy)
-    metric: bool = False
-    grounded: bool = False  # its own frame is the world's, so that metric factors apply
-    pinned: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
-    floored: bool = True  # these three as in `Placement`
-    found: bool = True
-    hinted: bool = False
+    gauge: Gauge = Gauge.ARBITRARY
+    localisation: Localisation = Localisation.LOCALISED
+    aligned: bool = False  # its own frame is the world's, so that factors in metres apply
+    fixed: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
 
-    def placement(self, S_map_segment: np.ndarray, sound: bool) -> Placement:
+    @property
+    def metric(self) -> bool:
+        return self.gauge is not Gauge.ARBITRARY
+
+    def placement(self, S_map_segment: np.ndarray, scale: Scale = Scale.TIED) -> Placement:
         return Placement(
             map_id=self.id,
             S_map_segment=S_map_segment,
             S_world_map=self.S_world_map,
-            metric=self.metric,
-            floored=self.floored,
-            found=self.found,
-            hinted=self.hinted,
-            sound=sound,
+            gauge=self.gauge,
+            localisation=self.localisation,
+            scale=scale,
         )
 
     @property
@@ -124,15 +124,16 @@ class Map:
             keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
         for prior in self.priors:
             prior.unit *= se3.scale_of(S)
-        for state in {state for place in self.places.values() if place.inertial for state in place.inertial.states}:
-            state.values = np.append(S[:3, :3] @ state.values[:3], state.values[3:])
+        factors = (factor for place in self.places.values() for factor in place.sensor_factors.values())
+        for state in {state for factor in factors for state in factor.states}:
+            state.rotate(S[:3, :3])
 
     def remove(self, place: MappedPlace, heir: MappedPlace) -> None:
         """Forget a place. Its frames, and the keyframes that only it measured, become ordinary frames of `heir`."""
         heir.take_over(place.poses())
         del self.places[place.keyframe.id]
         for factor in place.factors:
-            factor.count_as_user(-1)
+            count_users(factor.keyframes, -1)
         heir.attach({k.moment: k.T_map_camera for factor in place.factors for k in factor.keyframes if not k.users})
 
 
@@ -163,21 +164,32 @@ class Atlas:
             map_id, step = self.merged[map_id]
             S = step @ S
         if map_id not in self.maps:
-            map_ = self.maps[map_id] = Map(id=map_id)
-            if placement.metric:  # wheels began it
-                map_.S_world_map, map_.metric, map_.grounded = np.eye(4), True, True
-                map_.found, map_.hinted = not self.has_metric_map, placement.hinted
+            self.maps[map_id] = self._begun_by_sensor(map_id, placement) if placement.metric else Map(id=map_id)
         return self.maps[map_id], S @ placement.S_map_segment
 
-    def ground(self, map_: Map, S_world_map: np.ndarray, floored: bool = True) -> Map:
+    def _begun_by_sensor(self, map_id: int, placement: Placement) -> Map:
+        map_ = Map(id=map_id, S_world_map=np.eye(4), gauge=placement.gauge, aligned=True)
+        if self.has_metric_map:
+            map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
+        if placement.localisation is Localisation.HINTED:
+            map_.localisation = after(map_.localisation, Event.HINT_GIVEN)
+        return map_
+
+    def align(self, map_: Map, S_world_map: np.ndarray, found: Event) -> Map:
         """The same map in the world's frame. It has another id, since messages under way are in the old frame."""
-        found = map_.found and (map_.metric or not self.has_metric_map)
-        grounded = Map(id=-map_.id, S_world_map=np.eye(4), metric=True, grounded=True, pinned=map_.pinned, found=found)
-        if not (floored or map_.metric):  # a camera without wheels has always had poses in a map of its own
-            grounded.floored, grounded.found = False, True
-        self.maps[grounded.id] = grounded
-        self.merge(grounded, map_, S_world_map)
-        return grounded
+        localisation = map_.localisation
+        if found is Event.FLOOR_FOUND and not map_.metric and self.has_metric_map:
+            localisation = after(localisation, Event.OLDER_MAP_EXISTS)  # a robot must not drive by another frame
+        aligned = self.maps[-map_.id] = Map(
+            id=-map_.id,
+            S_world_map=np.eye(4),
+            gauge=after(map_.gauge, found),
+            localisation=localisation,
+            aligned=True,
+            fixed=map_.fixed,
+        )
+        self.merge(aligned, map_, S_world_map)
+        return aligned
 
     def largest(self, runs: Container[int] = ()) -> Map:
         """The map with the most frames of these runs, or else with the most places."""

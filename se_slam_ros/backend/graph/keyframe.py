@@ -1,15 +1,20 @@
 """A keyframe: a pose with the edgemap that was measured there."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import WheelReading
+from se_slam_ros.messages import SensorMessage
 
-Moment = tuple[int, int]  # a run of the tracker, and an image's stamp in nanoseconds
+
+class Moment(NamedTuple):
+    run: int  # of the tracker
+    stamp_ns: int
 
 
 @dataclass(eq=False)
@@ -19,12 +24,18 @@ class Keyframe:
     camera: Camera
     edges: np.ndarray  # EDGEPOINT
     T_map_camera: np.ndarray
-    wheels: WheelReading | None = None  # not kept in a map file
+    readings: tuple[SensorMessage, ...] = ()  # of other sensors; not kept in a map file
     users: int = 0  # the stored factors that measure it; with none, it is dropped when it leaves the window
 
     @property
     def edgemap(self) -> Edgemap:
         return _unpacked(self, self.camera)
+
+
+def count_users(keyframes: Iterable[Keyframe], change: int) -> None:
+    """Call with +1 for those of a factor that is stored in a map, and with -1 when it is removed."""
+    for keyframe in keyframes:
+        keyframe.users += change
 
 
 @lru_cache(maxsize=48)

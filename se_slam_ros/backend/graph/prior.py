@@ -20,7 +20,7 @@ RIGID = 1e6  # a slack that takes the freedom of scale away
 class Prior:
     """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes.
 
-    With no views it says nothing: its host is one that only wheels have placed.
+    With no views it says nothing: its host is one that only other sensors have placed.
     """
 
     host: Keyframe
@@ -49,11 +49,6 @@ class Prior:
     @property
     def match_count(self) -> int:
         return int(np.count_nonzero(self.matches != NO_MATCH))
-
-    def count_as_user(self, change: int) -> None:
-        """Call with +1 when it is stored in a map, and with -1 when it is removed."""
-        for keyframe in self.keyframes:
-            keyframe.users += change
 
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])

@@ -14,5 +14,8 @@ class Parameters:
     id: float  # unlike any keyframe's; it gives a repeatable order
     values: np.ndarray = field(default_factory=lambda: np.zeros(6))
 
+    def rotate(self, R: np.ndarray) -> None:
+        """Its map has been turned. Those that have numbers in the map's axes turn them too."""
+
 
 Variable = Keyframe | Parameters

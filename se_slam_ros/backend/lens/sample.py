@@ -30,7 +30,7 @@ def turn_rate_of(prior: Prior) -> float:
     rates = []
     for early, late in pairwise(sorted(prior.keyframes, key=lambda keyframe: keyframe.moment)):
         turn = np.linalg.norm(se3.log(se3.relative(early.T_map_camera, late.T_map_camera))[3:])
-        rates.append(1e9 * turn / max(late.moment[1] - early.moment[1], 1))
+        rates.append(1e9 * turn / max(late.moment.stamp_ns - early.moment.stamp_ns, 1))
     return float(np.mean(rates))
 
 

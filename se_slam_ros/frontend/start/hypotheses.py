@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import UNEXPECTED, fit_pose
+from se_slam_ros.edges.alignment import NO_PRIOR, fit_pose
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.edgemap import Edgemap
@@ -73,7 +73,7 @@ class Start:
         poses = guesses.copy()
         for view, chain, T in zip(self.views, self.chains, poses, strict=True):
             for width in (8.0, 2.0):
-                T[:] = fit_pose(self.host.points, self.sample, depth, view.points, chain, T, width, 3, UNEXPECTED)[0]
+                T[:] = fit_pose(self.host.points, self.sample, depth, view.points, chain, T, width, 3, NO_PRIOR)[0]
         return poses
 
     def _bundle(self, chosen: np.ndarray, depth: np.ndarray, poses: np.ndarray, gate: float) -> Bundle:

@@ -9,7 +9,7 @@ import numpy as np
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
-from se_slam_ros.frontend.frame_to_frame import follow, pixels_between
+from se_slam_ros.frontend.frame_to_frame import pixels_between, track_frame
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
 from se_slam_ros.frontend.start.hypotheses import Start
 from se_slam_ros.geometry import se3
@@ -43,7 +43,7 @@ class Initialiser:
         if self.waiting:
             last = self.waiting[-1]
             frame.T_segment_camera = last.T_segment_camera
-            found = follow(last, frame, self._motion, min_share=START.min_inlier_ratio)
+            found = track_frame(last, frame, self._motion, min_ratio=START.min_inlier_ratio)
             self._motion = found.T if found else np.eye(4)
             slow = found is not None and pixels_between(found.T, se3.IDENTITY, last) < START.slow_flow
             frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))

@@ -42,7 +42,7 @@ class GridOutput:
     def trouble(self) -> str:
         """Why the map is not in metres although it is meant to be."""
         backend = self._backend()
-        cause = backend.trouble or self.floor_mapper.trouble
+        cause = backend.sensor_report().why_not_metric or self.floor_mapper.trouble
         return f"the scale is not known: {cause}" if cause and not backend.map.metric else ""
 
     def publish_now(self) -> None:

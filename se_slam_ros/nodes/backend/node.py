@@ -33,9 +33,11 @@ from se_slam_ros.nodes.wire.frame_link import HISTORY, FramePairing
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
 from se_slam_ros.outputs.results import write_results
+from se_slam_ros.sensors.registry import factor_sources
 from se_slam_ros.warmup import warm_up
 
 _THINNING_PERIOD_S = 2.0
+_SENSOR_LABELS = {"wheel_calibration": "wheels", "imu_calibration": "imu"}  # in diagnostics
 
 
 class BackendNode(BaseNode):
@@ -45,7 +47,10 @@ class BackendNode(BaseNode):
         settings = declare(self, BackendSettings, changeable=["map_path"])
         self._output = prepare_folder(Path(settings.output).expanduser()) if settings.output else None
         warm_up(self.get_logger().info)
-        self._backend, self._snapshot = Backend(self._config), Snapshot(snapshot_folder(self.get_namespace()))
+        self._backend, self._snapshot = (
+            Backend(self._config, factor_sources(self._config)),
+            Snapshot(snapshot_folder(self.get_namespace())),
+        )
         self._backlog = Backlog()
         self._restart: Restart | None = None
         self._run = self._retired_run = 0  # the tracker's
@@ -190,7 +195,7 @@ class BackendNode(BaseNode):
         return response
 
     def _reset(self) -> str:
-        self._backend = Backend(replace(self._config, localize_only=self._localize_only))
+        self._backend = Backend(replace(self._config, localize_only=self._localize_only), factor_sources(self._config))
         self._start_over()
         return "the map is empty"
 
@@ -269,14 +274,15 @@ class BackendNode(BaseNode):
             return Health(WARN, "nothing is heard from tracking_node: start it, in the same namespace and domain")
         if self._closer_silence.too_long:
             return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start it")
-        if trouble := self._grid.trouble() or self._backend.inertia.trouble or self._backend.inertia.log.flaw:
+        if trouble := self._grid.trouble() or next(iter(self._backend.sensor_report().warnings), ""):
             return Health(WARN, trouble)
         return Health(OK, self._mode)
 
     def _values(self) -> dict[str, object]:
-        sensors = {"wheels": self._backend.wheel_calibration(), "imu": self._backend.inertia.described()}
         errors = {
-            f"{sensor}_{name}": v for sensor, found in sensors.items() if found for name, v in found._asdict().items()
+            f"{_SENSOR_LABELS[field]}_{name}": value
+            for field, found in self._backend.sensor_report().calibrations.items()
+            for name, value in found._asdict().items()
         }
         return {
             **{name: np.round(value, 4).tolist() for name, value in errors.items()},

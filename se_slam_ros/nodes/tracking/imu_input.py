@@ -8,15 +8,13 @@ import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu as ImuMessage
 
-from se_slam_ros.config import Config
-from se_slam_ros.motion.imu import Imu
-from se_slam_ros.motion.mounting import mounting_of
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.diagnostics import Silence
 from se_slam_ros.nodes.settings import IMU_TOPIC, frame_name
 from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.camera_input import Picture
+from se_slam_ros.sensors.imu.tracking import Imu
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
@@ -27,9 +25,9 @@ _ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFOR
 
 class ImuInput:
     def __init__(
-        self, node: BaseNode, config: Config, tree: "RobotTree | None", on_sample: Callable[[int], None] | None
+        self, node: BaseNode, imu: Imu, tree: "RobotTree | None", on_sample: Callable[[int], None] | None
     ) -> None:
-        self.imu, self._tree, self._on_sample = Imu(mounting_of(config.imu_mounting)), tree, on_sample
+        self.imu, self._tree, self._on_sample = imu, tree, on_sample
         self._frame, self._silence = "", Silence()
         self._subscription = node.create_subscription(ImuMessage, IMU_TOPIC, self._on_message, _ANY_PUBLISHER)
         if not on_sample:

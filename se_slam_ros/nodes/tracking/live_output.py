@@ -11,16 +11,17 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image
 
-from se_slam_ros.frontend.tracker import Step
+from se_slam_ros.frontend.step import Step
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.imu import Imu
-from se_slam_ros.motion.imu_log import DELAY
 from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.outputs.drawing import draw_edges
+from se_slam_ros.sensors.imu.log import DELAY
+from se_slam_ros.sensors.imu.tracking import Imu
+from se_slam_ros.states import Localisation
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
@@ -31,7 +32,7 @@ _TWIST_NS, _MAX_AHEAD_NS = 10_000_000, 1_000_000_000
 
 def goes_by_hint(step: Step) -> bool:
     """The robot has yet to find itself, and goes on from where a user has said that it is."""
-    return step.T_world_camera is None and bool(step.frames) and step.frames[-1].placement.hinted
+    return step.placement is not None and step.placement.localisation is Localisation.HINTED
 
 
 class Reckoning:
@@ -134,7 +135,7 @@ class PoseOutput:
             or not self._odometry.get_subscription_count()
         ):
             return
-        (picture, step), stamp_ns = self._last, sample_ns - round(imu.state.errors[DELAY] * 1e9)
+        (picture, step), stamp_ns = self._last, sample_ns - round(imu.state.biases[DELAY] * 1e9)
         if not max(picture.stamp_ns, self._ahead_ns) < stamp_ns < picture.stamp_ns + _MAX_AHEAD_NS:
             return
         whole, last = (

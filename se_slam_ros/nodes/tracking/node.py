@@ -5,7 +5,8 @@ from pathlib import Path
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
-from se_slam_ros.frontend.tracker import State, Step, Tracker
+from se_slam_ros.frontend.step import State, Step
+from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import Correction, Relocalisation
 from se_slam_ros.nodes.base import BaseNode
@@ -22,6 +23,9 @@ from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import FrameSender
 from se_slam_ros.nodes.wire.map_stream import fresh_id
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
+from se_slam_ros.sensors.imu.tracking import Imu
+from se_slam_ros.sensors.registry import motion_sources, source_of
+from se_slam_ros.sensors.wheels.tracking import Wheels
 from se_slam_ros.warmup import warm_up
 
 _CLOCKS_DISAGREE_S = 30.0  # no camera is this late
@@ -45,9 +49,11 @@ class TrackingNode(BaseNode):
         counts = self._diagnostics.counts
         counts.update(poses=0)
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
-        self._robot = RobotInput(self, self._config, settings, self._poses.tree)
+        self._sources = motion_sources(self._config)
+        self._robot = RobotInput(self, source_of(self._sources, Wheels), self._config, settings, self._poses.tree)
         on_sample = self._on_imu_sample if settings.odom_at_imu_rate else None
-        self._imu = ImuInput(self, self._config, self._poses.tree, on_sample) if settings.use_imu else None
+        imu = source_of(self._sources, Imu)
+        self._imu = ImuInput(self, imu, self._poses.tree, on_sample) if settings.use_imu else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)
@@ -73,8 +79,7 @@ class TrackingNode(BaseNode):
         if self._tracker and picture.camera != self._camera:
             self._begin_run()
         if not self._tracker:
-            imu = self._imu.imu if self._imu else None
-            self._tracker = Tracker(picture.camera, self._config, self._run, self._robot.wheels, imu)
+            self._tracker = Tracker(picture.camera, self._config, self._run, self._sources)
             self._tracker.has_metric_map, self._camera = bool(self._map.has_metric_map), picture.camera
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
@@ -160,7 +165,7 @@ class TrackingNode(BaseNode):
         warnings = [robot] if (robot := self._robot.trouble() or (self._tracker and self._tracker.trouble())) else []
         if self._imu and (imu := self._imu.trouble()):
             warnings.append(imu)
-        if not self._step.sound:
+        if self._step.degenerate:
             warnings.append(
                 "the scale is in doubt, since no edge of known depth stayed in view: return to a mapped place"
             )

@@ -4,11 +4,12 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from se_slam_ros.config import Config
-from se_slam_ros.frontend.tracker import Step
+from se_slam_ros.frontend.step import Step
 from se_slam_ros.navigation.lookout import Lookout
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_point_cloud
 from se_slam_ros.nodes.tracking.camera_input import Picture
+from se_slam_ros.states import Gauge
 
 _POINT = np.dtype([(name, "<f4") for name in "xyz"])
 
@@ -24,8 +25,8 @@ class ObstacleOutput:
 
     def publish(self, picture: Picture, step: Step, camera_height: float | None) -> None:
         if not (
-            step.metric
-            and step.floored
+            step.placement
+            and step.placement.gauge is Gauge.ON_FLOOR
             and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())
         ):
             self.blind = False

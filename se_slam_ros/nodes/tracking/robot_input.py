@@ -9,13 +9,12 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from se_slam_ros.config import Config
-from se_slam_ros.motion.mounting import mounting_of
-from se_slam_ros.motion.wheels import Wheels
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.camera_input import Picture
+from se_slam_ros.sensors.wheels.tracking import Wheels
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.tracking.transforms import RobotTree
@@ -28,11 +27,14 @@ _ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT
 class RobotInput:
     """Odometry comes from the topic `odom`, or until that speaks from TF."""
 
-    def __init__(self, node: BaseNode, config: Config, settings: TrackingSettings, tree: "RobotTree | None") -> None:
+    def __init__(
+        self, node: BaseNode, wheels: Wheels, config: Config, settings: TrackingSettings, tree: "RobotTree | None"
+    ) -> None:
         self._logger, self._config, self._tree = node.get_logger(), config, tree
         self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.odom_frame)
         self._base_frame = self._camera_frame = self._topic_frame = ""
-        self._image_ns, self.wheels = 0, Wheels(mounting_of(config.camera_mounting), config.camera_height)
+        self.wheels = wheels
+        self._image_ns = 0
         self.position: tuple[float, ...] = ()  # x and y of the newest odometry
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)

@@ -80,7 +80,7 @@ def _bare(frames: list[TrackedFrame]) -> UInt8MultiArray:
 def _repeats(frame: TrackedFrame, last: TrackedFrame) -> bool:
     """In all that the back end reads of a still frame."""
     same = frame.placement is last.placement and frame.T_segment_camera is last.T_segment_camera
-    return same and frame.still and not frame.imu and (frame.run, frame.number) == (last.run, last.number + 1)
+    return same and frame.still and not frame.samples and (frame.run, frame.number) == (last.run, last.number + 1)
 
 
 def _packed(info: FrameInfo) -> UInt8MultiArray:
@@ -152,7 +152,7 @@ class FramePairing:
         """A frame without edges must not overtake the one before it, unless that one's edgemap seems to be lost."""
         first = self._checked(_unpacked(info))
         later = enumerate(info.repeats_ns, first.number + 1)
-        frames = [first, *(replace(first, number=number, stamp_ns=stamp_ns, imu=None) for number, stamp_ns in later)]
+        frames = [first, *(replace(first, number=number, stamp_ns=stamp_ns, samples=()) for number, stamp_ns in later)]
         if self._leader_ns not in self.waiting:
             return frames
         followers = self.waiting[self._leader_ns].setdefault(TrackedFrame, [])

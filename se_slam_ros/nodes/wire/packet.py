@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from functools import cache, lru_cache, partial
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
@@ -88,6 +89,10 @@ def _codec(annotation: Any) -> tuple[Writer, Reader]:
         )
     if annotation is Camera:
         return lambda camera, _: _write_camera(camera), lambda described, _: _read_camera(described)
+    if annotation is messages.SensorMessage:
+        return lambda value, arrays: [type(value).__name__, _write_fields(value, arrays)], _read_sensor_message
+    if issubclass(annotation, Enum):
+        return lambda value, _: value.name, lambda described, _: annotation[described]
     if is_dataclass(annotation):
         return _write_fields, partial(_read_fields, annotation)
     if annotation is np.ndarray:
@@ -105,6 +110,12 @@ def _read_fields(kind: Any, described: Any, arrays: memoryview, /, **given: Any)
     if strange := {*described, *given} ^ codecs.keys():
         raise ValueError(f"the field {min(strange)!r:.40} is unknown or missing: run the same version everywhere")
     return kind(**{name: codecs[name][1](described[name], arrays) for name in described}, **given)
+
+
+def _read_sensor_message(described: Any, arrays: memoryview) -> Any:
+    name, own = described
+    kinds = {kind.__name__: kind for kind in messages.SensorMessage.__subclasses__()}
+    return _read_fields(kinds[name], own, arrays)
 
 
 @lru_cache(maxsize=8)

@@ -10,7 +10,8 @@ from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
 from se_slam_ros.nodes.wire.packet import Malformed
 
 # A letter is a length that the fields of one message share. None is any length.
-_LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
+Layout = tuple[Any, tuple[int | str | None, ...]]
+_LAYOUTS: dict[str, Layout] = {
     "edges": (EDGEPOINT, ("N",)),
     "depth": (np.float32, (2, "N")),
     "matches": (np.uint16, ("N",)),
@@ -19,18 +20,8 @@ _LAYOUTS: dict[str, tuple[Any, tuple[int | str | None, ...]]] = {
     "removed": (np.integer, (None,)),
     "ids": (np.integer, ("K",)),
     "map_ids": (np.integer, ("K",)),
-    "stamps_ns": (np.int64, ("K",)),
-    "samples": (np.float64, ("K", 6)),
-    "errors": (np.float64, (7,)),
-    "velocity": (np.float64, (3,)),
-    "gravity": (np.float64, (3,)),
-    "rate": (np.float64, (6,)),
-    "tremor": (np.float64, (6,)),
-    "drift": (np.float64, (6, 6)),
-    "leverage": (np.float64, (6, 2)),
-    "wheel_calibration": (np.float64, (6,)),
     "poses": (np.float64, ("K", 4, 4)),
-    "sound": (np.bool_, ("K",)),
+    "degenerate": (np.bool_, ("K",)),
     "units": (np.float64, ("K",)),
 }
 _TRANSFORM = (np.float64, (4, 4))
@@ -51,7 +42,9 @@ def validate(message: Any) -> None:
 def _fault(name: str, value: Any, message: Any, lengths: dict[str, int]) -> str | None:
     """Decoding has seen to it that each value is of its annotation's type."""
     if isinstance(value, np.ndarray):
-        return _layout_fault(name, value, lengths) or (_content_fault(name, value, message) if value.size else None)
+        return _layout_fault(_layout(name, message), value, lengths) or (
+            _content_fault(name, value, message) if value.size else None
+        )
     if isinstance(value, float):
         if not math.isfinite(value):
             return "is not finite"
@@ -61,8 +54,14 @@ def _fault(name: str, value: Any, message: Any, lengths: dict[str, int]) -> str 
     return None
 
 
-def _layout_fault(name: str, value: np.ndarray, lengths: dict[str, int]) -> str | None:
-    if not (layout := _TRANSFORM if name.startswith(("T_", "S_")) else _LAYOUTS.get(name)):
+def _layout(name: str, message: Any) -> Layout | None:
+    """A sensor's message states its own."""
+    own: Layout | None = message.__dataclass_fields__[name].metadata.get("layout")
+    return own or (_TRANSFORM if name.startswith(("T_", "S_")) else _LAYOUTS.get(name))
+
+
+def _layout_fault(layout: Layout | None, value: np.ndarray, lengths: dict[str, int]) -> str | None:
+    if not layout:
         return None
     dtype, sides = layout
     if not (value.dtype == dtype if isinstance(dtype, np.dtype) else issubclass(value.dtype.type, dtype)):

@@ -6,8 +6,8 @@ from flight import ERRORS, T_IMU_CAMERA, imu_pose, log_of, samples, velocity
 
 from se_slam_ros.demo.sequence import RATE, stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.imu_log import GRAVITY, KEPT_NS, ImuLog
-from se_slam_ros.motion.inertial_start import Useless, fit_gravity_and_scale, fit_gyroscope
+from se_slam_ros.sensors.imu.initialisation import ImuMismatch, fit_gravity_and_scale, fit_gyroscope
+from se_slam_ros.sensors.imu.log import GRAVITY, KEPT_NS, ImuLog
 
 KEYFRAMES = range(0, 100, 4)
 STAMPS = [stamp_ns(frame) for frame in KEYFRAMES]
@@ -33,7 +33,7 @@ def test_its_derivatives_by_the_biases_and_the_delay():
         return np.concatenate([other.T[:3, 3], se3.log(se3.relative(step.T, other.T))[3:], other.velocity])
 
     numerical = numerical_jacobian(nudged, 7, 1e-4)
-    assert (np.abs(step.by_errors - numerical) < 0.03 * np.abs(numerical).max(axis=0)).all()
+    assert (np.abs(step.by_biases - numerical) < 0.03 * np.abs(numerical).max(axis=0)).all()
 
 
 @pytest.mark.parametrize("flaw", ["gaps", "saturates"])
@@ -81,5 +81,5 @@ def test_steady_motion_gives_gravity_but_no_scale():
     ],
 )
 def test_an_imu_that_does_not_fit_is_refused_with_its_cause(spoil, words):
-    with pytest.raises(Useless, match=words):
+    with pytest.raises(ImuMismatch, match=words):
         fit_gyroscope(log_of(*spoil(*samples())), STAMPS, R_MAP_IMU, np.zeros(7))

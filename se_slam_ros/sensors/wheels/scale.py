@@ -3,11 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from se_slam_ros.errors import NotMetric
 from se_slam_ros.tuning import WHEELS
-
-
-class NotMetric(Exception):
-    """The scale cannot be known. The message names the cause and the cure."""
 
 
 def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -> float:

@@ -6,9 +6,10 @@ import rover
 from rover import T_BASE_CAMERA, planar
 
 from se_slam_ros import Config, InputError, Slam
+from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.mounting import mounting_of
-from se_slam_ros.motion.scale import NotMetric, scale_from_odometry
+from se_slam_ros.sensors.mounting import mounting_of
+from se_slam_ros.sensors.wheels.scale import scale_from_odometry
 
 METRES = 3.7
 STRAIGHT, BEND, STILL = planar(0.3, 0, 0), planar(0.3, 0.05, 0.35), np.eye(4)

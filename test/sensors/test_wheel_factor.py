@@ -1,19 +1,19 @@
 import numpy as np
 import pytest
 from finite_differences import assert_jacobian
+from parts import wheels_with
 from rover import T_BASE_CAMERA, planar
 from synthetic import keyframes_at, poses_of, prior_between, random_motion
 
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.variables import Parameters
-from se_slam_ros.backend.graph.wheel_factor import wheel_factor
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion.wheels import Wheels
+from se_slam_ros.sensors.wheels.factor import wheel_factor
 
 
 def driven(true_steps, wheel_steps):
     """Keyframes at their true poses, with the wheels' readings."""
-    wheels, bases, T_odom_base = Wheels(T_BASE_CAMERA), [np.eye(4)], planar(3, 4, 1)
+    wheels, bases, T_odom_base = wheels_with(T_BASE_CAMERA), [np.eye(4)], planar(3, 4, 1)
     for index, step in enumerate([np.eye(4), *wheel_steps]):
         T_odom_base = T_odom_base @ step
         wheels.log.add(index * 400_000_000, T_odom_base)
@@ -21,8 +21,12 @@ def driven(true_steps, wheel_steps):
         bases.append(bases[-1] @ step)
     keyframes = keyframes_at([T @ T_BASE_CAMERA for T in bases])
     for index, keyframe in enumerate(keyframes):
-        keyframe.wheels = wheels.read(index * 400_000_000)
+        keyframe.readings = (wheels.read(index * 400_000_000),)
     return keyframes
+
+
+def readings_of(keyframes):
+    return {keyframe: keyframe.readings[0] for keyframe in keyframes}
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -30,7 +34,7 @@ def test_the_jacobian(seed):
     rng = np.random.default_rng(seed)
     steps = [planar(*rng.uniform((0.1, -0.02, -0.3), (0.3, 0.02, 0.3))) for _ in range(3)]
     keyframes = driven([step @ random_motion(rng, 0.01, 0.01) for step in steps], steps)
-    factor = wheel_factor(keyframes, Parameters(-1, rng.normal(0, 0.01, 6)))
+    factor = wheel_factor(readings_of(keyframes), Parameters(-1, rng.normal(0, 0.01, 6)))
     poses, values = poses_of(keyframes), factor.calibration.values
 
     def errors(nudge):
@@ -50,7 +54,7 @@ def solved(keyframes, information=1e8):
         prior.Y, prior.y = information * np.eye(len(prior.Y)), 0 * prior.y
     for keyframe in keyframes:
         keyframe.T_map_camera[:3, 3] += 0.1 * (keyframe.T_map_camera[:3, 3] - truth[0, :3, 3])
-    factors = [pose_graph.level_gauge(keyframes[0]), wheel_factor(keyframes, Parameters(-1)), *priors]
+    factors = [pose_graph.level_gauge(keyframes[0]), wheel_factor(readings_of(keyframes), Parameters(-1)), *priors]
     for _ in range(15):
         pose_graph.solve(factors, keyframes)
     return np.linalg.norm(poses_of(keyframes)[:, :3, 3] - truth[:, :3, 3], axis=1).max()

@@ -5,27 +5,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from se_slam_ros.backend.atlas.checks import Tree, checked_array
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, hat, inverse_right_jacobian, log, product, relative
 from se_slam_ros.jit import quick
-from se_slam_ros.motion.imu_log import GRAVITY, Preintegral
+from se_slam_ros.sensors.imu.log import GRAVITY, OF_RUN, Preintegration
 from se_slam_ros.tuning import IMU
 
 ROWS = 15  # a step: shift, turn, velocity, the change of bias, and the bias
+VELOCITY, BIAS = slice(0, 3), slice(3, 6)  # of a state
+_STORED = {  # by their names in the map file: the field, and the shape of one step's part
+    "steps": ("steps", (4, 4)),
+    "seconds": ("seconds", ()),
+    "velocities": ("velocities", (3,)),
+    "errors": ("biases", (7,)),
+    "by_errors": ("by_biases", (9, 7)),
+    "whitening": ("whitening", (ROWS, ROWS)),
+}
+
+
+class ImuState(Parameters):
+    """At a keyframe: the velocity in the map's axes, and the accelerometer's bias."""
+
+    def rotate(self, R: np.ndarray) -> None:
+        self.values = np.append(R @ self.values[VELOCITY], self.values[BIAS])
+
+
+def state_at(keyframe: Keyframe, velocity: np.ndarray, bias: np.ndarray) -> ImuState:
+    return ImuState(id=keyframe.id + 0.5, values=np.append(velocity, bias))
 
 
 @dataclass(eq=False, kw_only=True)
 class InertialFactor:
     keyframes: list[Keyframe]  # oldest first
-    states: list[Parameters]  # of each: its velocity in the map, and the accelerometer's bias
+    states: list[Parameters]  # of each
     calibration: Parameters  # the gyroscope's bias and the delay; the last two numbers are idle
     T_imu_camera: np.ndarray
-    steps: np.ndarray  # (K - 1, 4, 4), and the other parts of each `Preintegral`
+    steps: np.ndarray  # (K - 1, 4, 4), and the other parts of each `Preintegration`
     seconds: np.ndarray
     velocities: np.ndarray
-    errors: np.ndarray
-    by_errors: np.ndarray
+    biases: np.ndarray
+    by_biases: np.ndarray
     whitening: np.ndarray  # (K - 1, ROWS, ROWS)
 
     @property
@@ -36,8 +57,10 @@ class InertialFactor:
         """(K - 1, ROWS) in sigmas, and their Jacobian (K - 1, ROWS, variables)."""
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
         states = np.array([state.values for state in self.states])
-        offsets = np.hstack([np.tile(self.calibration.values[:4], (len(self.steps), 1)), states[:-1, 3:]]) - self.errors
-        arrays = self.T_imu_camera, self.steps, self.seconds, self.velocities, self.by_errors
+        offsets = (
+            np.hstack([np.tile(self.calibration.values[OF_RUN], (len(self.steps), 1)), states[:-1, BIAS]]) - self.biases
+        )
+        arrays = self.T_imu_camera, self.steps, self.seconds, self.velocities, self.by_biases
         errors, jacobian = _residuals(poses, states, offsets, *arrays)
         return (self.whitening @ errors[:, :, None])[:, :, 0], self.whitening @ jacobian
 
@@ -48,12 +71,29 @@ class InertialFactor:
         weighted = jacobian.T * np.repeat(weights, ROWS)
         return weighted @ jacobian, weighted @ errors.ravel()
 
-    def cost(self) -> float:
+    def chi_square(self) -> float:
         return float(np.sum(self.residuals()[0] ** 2))
 
-    def count_as_user(self, change: int) -> None:
-        for keyframe in self.keyframes:
-            keyframe.users += change
+    @property
+    def measures_last_step(self) -> bool:
+        return bool(self.whitening[-1, :9].any())
+
+    def as_tree(self) -> Tree:
+        states = np.array([state.values for state in self.states])
+        tree = {"calibration": self.calibration.values, "states": states, "T_imu_camera": self.T_imu_camera}
+        return tree | {key: getattr(self, name) for key, (name, _) in _STORED.items()}
+
+
+def read_inertial_factor(node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:
+    for keyframe, values in zip(keyframes, checked_array(node["states"], "f8", len(keyframes), 6), strict=True):
+        states.setdefault(keyframe, state_at(keyframe, values[VELOCITY], values[BIAS]))
+    return InertialFactor(
+        keyframes=keyframes,
+        states=[states[keyframe] for keyframe in keyframes],
+        calibration=Parameters(id=-4, values=checked_array(node["calibration"], "f8", 6)),
+        T_imu_camera=checked_array(node["T_imu_camera"], "f8", 4, 4),
+        **{name: checked_array(node[key], "f8", len(keyframes) - 1, *shape) for key, (name, shape) in _STORED.items()},
+    )
 
 
 def inertial_factor(
@@ -61,14 +101,14 @@ def inertial_factor(
     states: list[Parameters],
     calibration: Parameters,
     T_imu_camera: np.ndarray,
-    steps: Sequence[Preintegral | None],
+    steps: Sequence[Preintegration | None],
     noise: tuple[float, float],
 ) -> InertialFactor:
     """`noise` is the density of the gyroscope's and the accelerometer's. A step that is None ties only the biases."""
-    blank = Preintegral(1.0, np.eye(4), np.zeros(3), np.zeros(7), np.zeros((9, 7)))
+    blank = Preintegration(1.0, np.eye(4), np.zeros(3), np.zeros(7), np.zeros((9, 7)))
     whitening = np.array([_whitening((step or blank).seconds, *noise) for step in steps])
     whitening[[step is None for step in steps], :9] = 0
-    seconds, T, velocities, errors, by_errors = map(np.array, zip(*(step or blank for step in steps), strict=True))
+    seconds, T, velocities, biases, by_biases = map(np.array, zip(*(step or blank for step in steps), strict=True))
     return InertialFactor(
         keyframes=keyframes,
         states=states,
@@ -77,8 +117,8 @@ def inertial_factor(
         steps=T,
         seconds=seconds,
         velocities=velocities,
-        errors=errors,
-        by_errors=by_errors,
+        biases=biases,
+        by_biases=by_biases,
         whitening=whitening,
     )
 
@@ -104,9 +144,9 @@ def _residuals(
     steps: np.ndarray,
     seconds: np.ndarray,
     velocities: np.ndarray,
-    by_errors: np.ndarray,
+    by_biases: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`offsets` (K - 1, 7) are the IMU's errors less those that each step was integrated with."""
+    """`offsets` (K - 1, 7) are the IMU's biases less those that each step was integrated with."""
     count, T_camera_imu, by_camera = len(poses), relative(T_imu_camera, np.eye(4)), adjoint(T_imu_camera)
     errors, jacobian = np.zeros((count - 1, ROWS)), np.zeros((count - 1, ROWS, 12 * count + 6))
     for k in range(count - 1):
@@ -142,6 +182,6 @@ def _residuals(
             for column in range(6):
                 J[row, 6 * k + column], J[row, 6 * k + 6 + column] = by_old[row, column], by_new[row, column]
             for term in range(7):
-                error[row] -= by_errors[k, row, term] * offsets[k, term]
-                J[row, 12 * count + term if term < 4 else state + term - 1] = -by_errors[k, row, term]
+                error[row] -= by_biases[k, row, term] * offsets[k, term]
+                J[row, 12 * count + term if term < 4 else state + term - 1] = -by_biases[k, row, term]
     return errors, jacobian

@@ -1,16 +1,16 @@
 """What the wheels say of a chain of keyframes: the steps between them, in metres, and that each stands on the floor."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from se_slam_ros.backend.atlas.checks import Tree, checked_array, require
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, exp, inverse_right_jacobian, log, product, relative
 from se_slam_ros.jit import quick
-from se_slam_ros.motion.wheels import wheel_step
+from se_slam_ros.sensors.wheels.reading import WheelReading, wheel_step
 from se_slam_ros.tuning import GRAPH, WHEELS
 
 
@@ -23,6 +23,8 @@ class WheelFactor:
     steps: np.ndarray  # (K - 1, 4, 4) T_old_new of the base
     whitening: np.ndarray  # (K - 1, 6, 6): takes a step's error to sigmas
     by_calibration: np.ndarray  # (K - 1, 6, 3)
+
+    states = ()
 
     @property
     def variables(self) -> list[Variable]:
@@ -39,24 +41,36 @@ class WheelFactor:
         weighted = jacobian.T * _robust_weights(errors)
         return weighted @ jacobian, weighted @ errors
 
-    def cost(self) -> float:
-        """Of its steps, in squared sigmas."""
+    def chi_square(self) -> float:
+        """Of its steps."""
         return float(np.sum(self.residuals()[0].reshape(-1, 9)[:, :6] ** 2))
 
-    def count_as_user(self, change: int) -> None:
-        for keyframe in self.keyframes:
-            keyframe.users += change
+    def as_tree(self) -> Tree:
+        names = "T_base_camera", "base_height", "steps", "whitening", "by_calibration"
+        return {"calibration": self.calibration.values} | {name: getattr(self, name) for name in names}
 
 
-def wheel_factor(keyframes: Sequence[Keyframe], calibration: Parameters) -> WheelFactor | None:
-    """Of those that have a reading, if two do."""
-    read = [(keyframe, keyframe.wheels) for keyframe in keyframes if keyframe.wheels]
-    if len(read) < 2:
-        return None
-    steps, newest = [wheel_step(old, new) for (_, old), (_, new) in pairwise(read)], read[-1][1]
+def read_wheel_factor(node: Tree, keyframes: list[Keyframe]) -> WheelFactor:
+    steps = len(keyframes) - 1
+    require(np.isfinite(node["base_height"]))
+    return WheelFactor(
+        keyframes=keyframes,
+        calibration=Parameters(id=-2, values=checked_array(node["calibration"], "f8", 6)),  # another day's: it is held
+        T_base_camera=checked_array(node["T_base_camera"], "f8", 4, 4),
+        base_height=float(node["base_height"]),
+        steps=checked_array(node["steps"], "f8", steps, 4, 4),
+        whitening=checked_array(node["whitening"], "f8", steps, 6, 6),
+        by_calibration=checked_array(node["by_calibration"], "f8", steps, 6, 3),
+    )
+
+
+def wheel_factor(readings: dict[Keyframe, WheelReading], calibration: Parameters) -> WheelFactor:
+    """Of two or more keyframes, oldest first."""
+    steps = [wheel_step(old, new) for old, new in pairwise(readings.values())]
+    newest = next(reversed(readings.values()))
     variances, axes = np.linalg.eigh(np.array([step.covariance for step in steps]))
     return WheelFactor(
-        keyframes=[keyframe for keyframe, _ in read],
+        keyframes=list(readings),
         calibration=calibration,
         T_base_camera=newest.T_base_camera,
         base_height=newest.camera_height - newest.T_base_camera[2, 3],

@@ -6,10 +6,10 @@ import pytest
 from finite_differences import assert_jacobian
 from synthetic import keyframes_at, poses_of, random_motion
 
-from se_slam_ros.backend.graph.inertial_factor import inertial_factor
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.demo.sequence import RATE, stamp_ns
 from se_slam_ros.geometry import se3
+from se_slam_ros.sensors.imu.factor import inertial_factor
 
 FRAMES = 10, 14, 21
 
@@ -26,7 +26,7 @@ def true_factor():
 
 
 def test_the_truth_fits():
-    assert true_factor().cost() < 0.05
+    assert true_factor().chi_square() < 0.05
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from parts import wheels_with
 from rover import T_BASE_CAMERA, planar
+from se_slam_ros.motion import odometry_log
 
 from se_slam_ros.geometry import se3
-from se_slam_ros.motion import odometry_log
-from se_slam_ros.motion.odometry_log import OdometryLog
-from se_slam_ros.motion.wheels import Wheels, wheel_step
+from se_slam_ros.sensors.wheels.log import OdometryLog
+from se_slam_ros.sensors.wheels.reading import wheel_step
 
 
 def log_of(samples, log=None):
@@ -45,7 +46,7 @@ def test_a_driver_that_restarts_at_zero_goes_on_where_it_was(silence):
 
 def readings(twists, delay=0.0, origin=(40, -25, 2)):
     """At 20 Hz, of a base that follows twists at 100 Hz."""
-    wheels, T = Wheels(T_BASE_CAMERA), planar(*origin)
+    wheels, T = wheels_with(T_BASE_CAMERA), planar(*origin)
     for index, twist in enumerate(twists):
         wheels.log.add(round((index / 100 - delay) * 1e9), T)
         T = T @ se3.exp(twist / 100)

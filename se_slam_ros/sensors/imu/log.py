@@ -9,21 +9,24 @@ from se_slam_ros.jit import quick
 from se_slam_ros.tuning import IMU
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
-# The seven errors of an IMU: both biases, and the seconds by which its stamps are late.
-GYRO_BIAS, DELAY, ACCELEROMETER_BIAS = slice(0, 3), 3, slice(4, 7)
+# The seven biases of an IMU.
+GYROSCOPE_BIAS = slice(0, 3)
+DELAY = 3  # seconds by which its stamps are late
+OF_RUN = slice(0, 4)  # those two, which are taken to be constant
+ACCELEROMETER_BIAS = slice(4, 7)
 _NUDGES = np.array([1e-4, 1e-4, 1e-4, 5e-3, 1e-2, 1e-2, 1e-2])  # that of the delay spans a sample, to even out noise
 KEPT_NS = 60 * 10**9
 FULL_SCALE = np.repeat([2.1, 19.0], 3)  # the least that any unit saturates at
 
 
-class Preintegral(NamedTuple):
+class Preintegration(NamedTuple):
     """In the axes that the IMU had at the first stamp, and without gravity."""
 
     seconds: float
     T: np.ndarray  # the turn, and the shift from rest
     velocity: np.ndarray  # (3,) gained
-    errors: np.ndarray  # (7,) that it was integrated with
-    by_errors: np.ndarray  # (9, 7): of the shift, the turn and the velocity
+    biases: np.ndarray  # (7,) that it was integrated with
+    by_biases: np.ndarray  # (9, 7): of the shift, the turn and the velocity
 
 
 class ImuLog:
@@ -60,13 +63,15 @@ class ImuLog:
         first = max(self._count - count, 0)
         return self._stamps[first : self._count].copy(), self._values[first : self._count].copy()
 
-    def integrate(self, start_ns: int, end_ns: int, errors: np.ndarray, derivatives: bool = True) -> Preintegral | None:
+    def integrate(
+        self, start_ns: int, end_ns: int, biases: np.ndarray, derivatives: bool = True
+    ) -> Preintegration | None:
         """Between two images. None across a gap or saturation. Samples that are yet to come are like the last."""
         seconds, stamps = (end_ns - start_ns) / 1e9, self._stamps[: self._count]
-        first, last = np.searchsorted(stamps, np.array([start_ns, end_ns]) + round(errors[DELAY] * 1e9))
+        first, last = np.searchsorted(stamps, np.array([start_ns, end_ns]) + round(biases[DELAY] * 1e9))
         part = slice(max(first - 1, 0), last + 3)
         times, values = (stamps[part] - start_ns) / 1e9, self._values[part]
-        if not len(times) or np.diff([errors[DELAY], *times, seconds + errors[DELAY]]).max() > IMU.max_gap_s:
+        if not len(times) or np.diff([biases[DELAY], *times, seconds + biases[DELAY]]).max() > IMU.max_gap_s:
             if len(times) and 0 < first < self._count:
                 self.flaw = (
                     "the IMU has gaps, which the camera bridges alone: record it without drops, at 50 Hz or more"
@@ -75,18 +80,18 @@ class ImuLog:
         if ((values[2:] == values[1:-1]) & (values[2:] == values[:-2]) & (np.abs(values[2:]) > FULL_SCALE)).any():
             self.flaw = "the IMU saturates, and the camera bridges that alone: raise its range, or damp its mounting"
             return None
-        T, velocity = _integrate(times, values, seconds, errors)
-        by_errors = _derivatives(times, values, seconds, errors) if derivatives else np.zeros((9, 7))
-        return Preintegral(seconds, T, velocity, errors, by_errors)
+        T, velocity = _integrate(times, values, seconds, biases)
+        by_biases = _derivatives(times, values, seconds, biases) if derivatives else np.zeros((9, 7))
+        return Preintegration(seconds, T, velocity, biases, by_biases)
 
 
 @quick
 def _integrate(
-    times: np.ndarray, values: np.ndarray, seconds: float, errors: np.ndarray
+    times: np.ndarray, values: np.ndarray, seconds: float, biases: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By the midpoint rule, on the straight lines between the samples."""
     R, T, velocity, half, force = np.eye(4), np.zeros((4, 4)), np.zeros(3), np.zeros(6), np.zeros(3)
-    now, end = errors[DELAY], errors[DELAY] + seconds
+    now, end = biases[DELAY], biases[DELAY] + seconds
     for after in range(len(times) + 1):
         until = min(times[after], end) if after < len(times) else end
         if until <= now:
@@ -94,8 +99,8 @@ def _integrate(
         a, b, dt = max(after - 1, 0), min(after, len(times) - 1), until - now
         share = (now + dt / 2 - times[a]) / (times[b] - times[a]) if a < b else 0.0
         for axis in range(3):
-            half[3 + axis] = (values[a, axis] * (1 - share) + values[b, axis] * share - errors[axis]) * dt / 2
-            force[axis] = values[a, 3 + axis] * (1 - share) + values[b, 3 + axis] * share - errors[4 + axis]
+            half[3 + axis] = (values[a, axis] * (1 - share) + values[b, axis] * share - biases[axis]) * dt / 2
+            force[axis] = values[a, 3 + axis] * (1 - share) + values[b, 3 + axis] * share - biases[4 + axis]
         turn = exp(half)
         R = product(R, turn)
         for row in range(3):
@@ -109,10 +114,10 @@ def _integrate(
 
 
 @quick
-def _derivatives(times: np.ndarray, values: np.ndarray, seconds: float, errors: np.ndarray) -> np.ndarray:
-    result, (T, velocity) = np.empty((9, 7)), _integrate(times, values, seconds, errors)
+def _derivatives(times: np.ndarray, values: np.ndarray, seconds: float, biases: np.ndarray) -> np.ndarray:
+    result, (T, velocity) = np.empty((9, 7)), _integrate(times, values, seconds, biases)
     for column in range(7):
-        nudged = errors.copy()
+        nudged = biases.copy()
         nudged[column] += _NUDGES[column]
         T_nudged, velocity_nudged = _integrate(times, values, seconds, nudged)
         twist = log(relative(T, T_nudged))

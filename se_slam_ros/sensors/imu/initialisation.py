@@ -1,4 +1,4 @@
-"""What a camera's poses say of its IMU: whether it fits, its errors, gravity and scale (Campos et al., 2020)."""
+"""What a camera's poses say of its IMU: whether it fits, its biases, gravity and scale (Campos et al., 2020)."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from se_slam_ros.motion.imu_log import ACCELEROMETER_BIAS, GRAVITY, ImuLog, Preintegral
+from se_slam_ros.sensors.imu.log import ACCELEROMETER_BIAS, GRAVITY, OF_RUN, ImuLog, Preintegration
 from se_slam_ros.tuning import IMU
 
-ERROR_SIGMA = np.repeat([IMU.gyroscope_bias_sigma, IMU.delay_sigma, IMU.accelerometer_bias_sigma], [3, 1, 3])
+BIAS_SIGMA = np.repeat([IMU.gyroscope_bias_sigma, IMU.delay_sigma, IMU.accelerometer_bias_sigma], [3, 1, 3])
 _G = float(-GRAVITY[2])
 
 
-class Useless(Exception):
+class ImuMismatch(Exception):
     """The IMU does not fit the camera. The message names the cause and the cure."""
 
 
@@ -27,41 +27,41 @@ class InertialStart(NamedTuple):
     accelerometer_bias: np.ndarray
 
 
-def _steps(log: ImuLog, stamps: Sequence[int], errors: np.ndarray) -> dict[int, Preintegral]:
-    steps = (log.integrate(start, end, errors) for start, end in pairwise(stamps))
+def _steps(log: ImuLog, stamps: Sequence[int], biases: np.ndarray) -> dict[int, Preintegration]:
+    steps = (log.integrate(start, end, biases) for start, end in pairwise(stamps))
     return {index: step for index, step in enumerate(steps) if step}
 
 
-def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
-    """`errors` with the gyroscope's bias and the delay that fit the camera's turns. None if these are too few."""
-    errors, turns = errors.copy(), Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
+def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, biases: np.ndarray) -> np.ndarray | None:
+    """`biases` with the gyroscope's bias and the delay that fit the camera's turns. None if these are too few."""
+    biases, turns = biases.copy(), Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
     raw = steps = _steps(log, stamps, np.zeros(7))
     if len(raw) < IMU.start_min_steps:
         if not raw and len(stamps) > IMU.start_min_steps:
-            raise Useless("no IMU samples lie at the images' stamps: stamp both by one clock, at 50 Hz or more")
+            raise ImuMismatch("no IMU samples lie at the images' stamps: stamp both by one clock, at 50 Hz or more")
         return None
     _check_units(log, stamps, turns)
     for _ in range(3):
-        steps = _steps(log, stamps, errors) or raw
+        steps = _steps(log, stamps, biases) or raw
         integrated = Rotation.from_matrix([step.T[:3, :3] for step in steps.values()])
-        misfits = (integrated.inv() * turns[list(steps)]).as_rotvec()
-        weights = np.repeat(1 / np.hypot(IMU.turn_noise, np.linalg.norm(misfits, axis=1) / 3), 3)
-        A = np.vstack([step.by_errors[3:6, :4] for step in steps.values()]) * weights[:, None]
-        prior = np.diag(ERROR_SIGMA[:4] ** -2)
-        change = np.linalg.solve(A.T @ A + prior, A.T @ (misfits.ravel() * weights) - prior @ errors[:4])
-        errors[:4] += change
-    left = np.linalg.norm((misfits.ravel() - A @ change / weights).reshape(-1, 3), axis=1)
+        residuals = (integrated.inv() * turns[list(steps)]).as_rotvec()
+        weights = np.repeat(1 / np.hypot(IMU.turn_noise, np.linalg.norm(residuals, axis=1) / 3), 3)
+        A = np.vstack([step.by_biases[3:6, OF_RUN] for step in steps.values()]) * weights[:, None]
+        prior = np.diag(BIAS_SIGMA[OF_RUN] ** -2)
+        change = np.linalg.solve(A.T @ A + prior, A.T @ (residuals.ravel() * weights) - prior @ biases[OF_RUN])
+        biases[OF_RUN] += change
+    left = np.linalg.norm((residuals.ravel() - A @ change / weights).reshape(-1, 3), axis=1)
     seen = turns[list(steps)].as_rotvec()
     if np.median(left) < IMU.max_turn_residual and np.mean(left) < max(
         IMU.max_residual_share * np.linalg.norm(seen.std(axis=0)), IMU.turn_noise
     ):
-        return errors
+        return biases
     rest = Rotation.align_vectors(seen, integrated.as_rotvec())[1] / np.sqrt(len(seen))
     if np.median(left) < IMU.max_turn_residual / 3:
         return None
     if rest < np.mean(left) / 2:
-        raise Useless("the IMU turns about other axes than the camera: check its mounting")
-    raise Useless("the IMU and the camera turn at different times: stamp both by one clock, and check its mounting")
+        raise ImuMismatch("the IMU turns about other axes than the camera: check its mounting")
+    raise ImuMismatch("the IMU and the camera turn at different times: stamp both by one clock, and check its mounting")
 
 
 def _check_units(log: ImuLog, stamps: Sequence[int], turns: Rotation) -> None:
@@ -69,20 +69,20 @@ def _check_units(log: ImuLog, stamps: Sequence[int], turns: Rotation) -> None:
     values = values[at <= stamps[-1]]
     force, rate = (np.linalg.norm(part, axis=1).mean() for part in (values[:, 3:], values[:, :3]))
     if rate > 0.5 + 10 * turns.magnitude().sum() / ((stamps[-1] - stamps[0]) / 1e9):
-        raise Useless("the IMU turns far faster than the camera: give radians a second, not degrees")
+        raise ImuMismatch("the IMU turns far faster than the camera: give radians a second, not degrees")
     if abs(force - 1) < 0.15 and np.linalg.norm(values[:, 3:], axis=1).std() < 0.25:
-        raise Useless("the IMU's acceleration is about 1: give m/s², not g")
+        raise ImuMismatch("the IMU's acceleration is about 1: give m/s², not g")
     if force < _G / 2:
-        raise Useless("the IMU's acceleration lacks gravity: give the raw accelerometer, with gravity left in")
+        raise ImuMismatch("the IMU's acceleration lacks gravity: give the raw accelerometer, with gravity left in")
     if force > 2 * _G:
-        raise Useless(f"the IMU's acceleration is about {force:.0f}: give m/s²")
+        raise ImuMismatch(f"the IMU's acceleration is about {force:.0f}: give m/s²")
 
 
 def fit_gravity_and_scale(
-    log: ImuLog, stamps: Sequence[int], T_map_cameras: np.ndarray, T_imu_camera: np.ndarray, errors: np.ndarray
+    log: ImuLog, stamps: Sequence[int], T_map_cameras: np.ndarray, T_imu_camera: np.ndarray, biases: np.ndarray
 ) -> InertialStart | None:
     """Linear least squares in the velocities, the bias, gravity and the scale. None if nothing fits."""
-    steps, count = _steps(log, stamps, errors), len(stamps)
+    steps, count = _steps(log, stamps, biases), len(stamps)
     R, positions = T_map_cameras[:, :3, :3] @ T_imu_camera[:3, :3].T, T_map_cameras[:, :3, 3]
     levers = -R @ T_imu_camera[:3, 3]  # from the camera to the IMU, in metres
     # Columns: the velocities, the change of bias, gravity, the scale, and the right side.
@@ -93,22 +93,23 @@ def fit_gravity_and_scale(
         shift[:, here], shift[:, -5:-2], shift[:, -2] = -t * eye, -t * t / 2 * eye, positions[k + 1] - positions[k]
         shift[:, -1] = R[k] @ step.T[:3, 3] - levers[k + 1] + levers[k]
         speed[:, here], speed[:, there], speed[:, -5:-2], speed[:, -1] = -eye, eye, -t * eye, R[k] @ step.velocity
-        shift[:, -8:-5], speed[:, -8:-5] = -R[k] @ step.by_errors[:3, 4:], -R[k] @ step.by_errors[6:, 4:]
+        shift[:, -8:-5], speed[:, -8:-5] = (
+            -R[k] @ step.by_biases[:3, ACCELEROMETER_BIAS],
+            -R[k] @ step.by_biases[6:, ACCELEROMETER_BIAS],
+        )
         shift /= np.hypot(IMU.shift_noise, IMU.force_noise * np.sqrt(t**3 / 3))
         speed /= IMU.force_noise * np.sqrt(t)
     A = blocks.reshape(-1, blocks.shape[-1])
     H, g = A[:, :-1].T @ A[:, :-1], A[:, :-1].T @ A[:, -1]
-    H[np.diag_indices(len(H))] += np.concatenate(
-        [[1e-6] * 3 * count, ERROR_SIGMA[ACCELEROMETER_BIAS] ** -2, [1e-9] * 4]
-    )
+    H[np.diag_indices(len(H))] += np.concatenate([[1e-6] * 3 * count, BIAS_SIGMA[ACCELEROMETER_BIAS] ** -2, [1e-9] * 4])
     x = np.linalg.solve(H, g)
     for _ in range(3):  # gravity's size is known
         along = np.zeros(len(H))
         along[-4:-1] = x[-4:-1] / (np.linalg.norm(x[-4:-1]) + 1e-12)
         covariance = np.linalg.inv(H + 1e6 * np.outer(along, along))
         x = covariance @ (g + 1e6 * _G * along)
-    strain = max(float(np.sum((A[:, :-1] @ x - A[:, -1]) ** 2)) / max(3 * len(steps) - 9, 1), 0.25)
-    sigmas = np.sqrt(np.abs(covariance.diagonal()) * strain)
+    chi_square = max(float(np.sum((A[:, :-1] @ x - A[:, -1]) ** 2)) / max(3 * len(steps) - 9, 1), 0.25)
+    sigmas = np.sqrt(np.abs(covariance.diagonal()) * chi_square)
     if not np.isfinite(x).all():
         return None
     return InertialStart(
@@ -117,5 +118,5 @@ def fit_gravity_and_scale(
         up=-along[-4:-1],
         tilt_sigma=float(np.linalg.norm(sigmas[-4:-1]) / _G),
         velocities=x[:-7].reshape(-1, 3),
-        accelerometer_bias=errors[ACCELEROMETER_BIAS] + x[-7:-4],
+        accelerometer_bias=biases[ACCELEROMETER_BIAS] + x[-7:-4],
     )

@@ -1,0 +1,104 @@
+"""What the back end asks of a sensor beside the camera."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from se_slam_ros.backend.atlas.checks import Tree
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.pose_graph import AbsolutePrior
+from se_slam_ros.backend.graph.sensor_factor import SensorFactor
+from se_slam_ros.backend.graph.variables import Parameters, Variable
+from se_slam_ros.messages import SensorMessage
+from se_slam_ros.states import Event
+
+
+@dataclass(kw_only=True)
+class MappedSegment:
+    """The part of a map that one segment has added."""
+
+    run: int
+    number: int
+    first_id: int  # of its keyframes
+    map: Map  # it changes when maps are aligned or joined
+    retracts: bool  # the segment before it, which a wrong sensor began
+
+    def places(self) -> list[MappedPlace]:
+        """Oldest first."""
+        newest_first = takewhile(lambda place: place.keyframe.id >= self.first_id, reversed(self.map.places.values()))
+        return list(newest_first)[::-1]
+
+
+class WorldFrame(NamedTuple):
+    """In metres, with z up."""
+
+    S_world_map: np.ndarray
+    found: Event  # what else is known of it
+
+
+class Spacing(NamedTuple):
+    """When a frame is optimised, even though it has hardly moved."""
+
+    max_skipped: int  # frames in a row
+    max_turn: float  # radians
+
+
+class SensorReport(NamedTuple):
+    why_not_metric: str  # the cause and the cure, if it has tried in vain
+    warnings: tuple[str, ...]
+    calibrations: Mapping[str, Any]  # named tuples, by their fields of `Result`
+
+
+class FactorSource(Protocol):
+    """Adds a sensor's variables and factors to the graph, as one chain along each segment of an aligned map."""
+
+    name: str
+    file_key: str  # under which a place has its factor in the map file
+    calibration: Parameters  # a variable of the local graph. The whole one holds it: it would fill the band.
+
+    def begin_segment(self, segment: MappedSegment) -> None: ...
+
+    def align(self, newest: Keyframe) -> WorldFrame | None:
+        """After each new place: the world's frame, if it has found it, or has the whole map optimised again."""
+
+    def backfill(self) -> None:
+        """The map is aligned now: give the segment's places the factors that they lack."""
+
+    def measures(self, keyframe: Keyframe) -> bool:
+        """Whether it gives this keyframe a pose, with or without the edges."""
+
+    def factor(self, keyframes: list[Keyframe]) -> SensorFactor | None:
+        """From the end of its chain through those of `keyframes` that follow it."""
+
+    def keep(self, newest: Keyframe, factor: SensorFactor | None) -> None:
+        """The newest keyframe is a place now, and the chain ends there."""
+
+    @property
+    def chain_end(self) -> Sequence[Variable]:
+        """The variables that its next factor will begin with."""
+
+    def calibration_prior(self) -> AbsolutePrior: ...
+
+    def estimate(self, newest: Keyframe, factor: SensorFactor | None) -> SensorMessage | None:
+        """For its `MotionSource`, once the graph is optimised."""
+
+    def report(self) -> SensorReport: ...
+
+    def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> SensorFactor:
+        """From the map file. `states` are those read so far, which neighbouring factors share."""
+
+    # For a sensor that sends samples, and integrates them
+
+    def take(self, samples: tuple[SensorMessage, ...]) -> None:
+        return
+
+    @property
+    def spacing(self) -> Spacing | None:
+        return None
+
+    def needs_place(self, keyframe: Keyframe) -> bool:
+        return False

@@ -1,0 +1,117 @@
+"""Tracks a segment by its edges and by whatever other sensors predict, through blind stretches too."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.frontend.aided_tracking import compare, track_aided
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.motion_source import MotionSource, Outcome
+from se_slam_ros.frontend.prediction import Motion, Prediction, fused
+from se_slam_ros.frontend.segment import SegmentTracker
+from se_slam_ros.geometry import se3
+from se_slam_ros.tuning import FUSION, TRACKING
+
+CAMERA = "camera"
+
+
+class Fusion:
+    def __init__(self, segment: SegmentTracker, sources: Sequence[MotionSource], begun_by: str = CAMERA) -> None:
+        self.segment = segment
+        self.sensors: tuple[str, ...] = (begun_by,)  # that gave the last pose
+        self._sources = sources
+        self._slipped_s = 0.0  # without a break
+        self._seen: Frame | None = None  # the last frame that the camera placed, while it should still be in view
+        self._view_changed_ns: int | None = None  # since when it should be, and is not
+        self._kidnapped = False
+        for source in sources:
+            source.begin_segment(segment)
+
+    @property
+    def view_has_changed(self) -> bool:
+        """While the camera was blind, and by no motion that a sensor has measured: the robot may have been carried."""
+        return self._view_changed_ns is not None
+
+    def stands_still(self, frame: Frame) -> bool:
+        last = self.segment.last
+        if frame.levels is not last.levels or CAMERA not in self.sensors:
+            return False
+        return not any(source.has_moved(last, frame) for source in self._sources)
+
+    def is_lost(self, frame: Frame) -> bool:
+        """Whether it is of no use to track this frame from the last."""
+        if self._kidnapped:
+            return True
+        if frame.number <= self.segment.placed + TRACKING.max_failures:
+            return False
+        return not any(source.bridges(frame, self.segment) for source in self._sources)
+
+    def extend(self, frame: Frame) -> bool:
+        """Track the next frame. False if neither the camera nor another sensor can place it."""
+        old = self._reference(frame)
+        predictions = (source.predict(old, frame, self.segment) for source in self._sources)
+        prediction = fused([prediction for prediction in predictions if prediction])
+        if prediction and self._extend_aided(old, frame, prediction):
+            return True
+        self.sensors = (CAMERA,)
+        last = self.segment.last
+        if not self.segment.extend(frame):
+            return False
+        self._tell_sources(last, frame, Outcome.UNAIDED, se3.inverse(self.segment.T_previous_last))
+        return True
+
+    def _extend_aided(self, old: Frame, new: Frame, prediction: Prediction) -> bool:
+        outcome, motion = track_aided(old, new, prediction, self._slipped_s)
+        if outcome is Outcome.OVERRULED and prediction.sensors:
+            self._slipped_s += (new.even_ns - old.even_ns) / 1e9
+        else:
+            self._slipped_s = 0.0
+        if outcome is Outcome.BLIND:
+            if prediction.if_blind is None:
+                return False
+            if prediction.if_blind is not motion:
+                motion = prediction.if_blind
+                new.move_from(old, motion.T)
+        elif self._seen in (None, old):
+            self._seen = new
+            self._view_changed_ns = None
+        self.sensors = () if outcome is Outcome.OVERRULED else prediction.sensors
+        if outcome is not Outcome.BLIND and not self.view_has_changed:
+            self.sensors = (CAMERA, *self.sensors)
+        self._tell_sources(old, new, outcome, motion.T)
+        self.segment.append(old, new, motion.covariance)
+        return True
+
+    def _tell_sources(self, old: Frame, new: Frame, outcome: Outcome, T_new_old: np.ndarray) -> None:
+        for source in self._sources:
+            source.observe(old, new, outcome, T_new_old, self.segment)
+
+    def _reference(self, frame: Frame) -> Frame:
+        """The last frame, or after a blind stretch the one before it, whose depths are worth keeping."""
+        seen = self._seen
+        if seen is None or seen is self.segment.last:
+            self._view_changed_ns = None
+        elif (motion := self._motion_within_view(seen, frame)) is None:
+            self._seen = self._view_changed_ns = None
+        elif len(frame.edgemap) >= TRACKING.min_inliers:
+            outcome, found, _ = compare(seen, frame, motion)
+            if outcome is not Outcome.BLIND:
+                return seen
+            driven = np.linalg.norm(se3.log(motion.T)[:3]) * self.segment.metres
+            if found.inlier_ratio > FUSION.familiar_ratio or driven > FUSION.parked:
+                self._view_changed_ns = None
+            else:
+                self._view_changed_ns = self._view_changed_ns or frame.stamp_ns
+                self._kidnapped = frame.stamp_ns - self._view_changed_ns >= FUSION.kidnapped_ns
+        return self.segment.last
+
+    def _motion_within_view(self, old: Frame, new: Frame) -> Motion | None:
+        """If a sensor has measured it, and it is so small that the two frames should show the same."""
+        measured = next(filter(None, (source.displacement(old, new) for source in self._sources)), None)
+        if not (measured and self.segment.placement.metric):
+            return None
+        motion = measured.in_unit(self.segment.metres)
+        twist = se3.log(motion.T)
+        apart = np.linalg.norm(twist[:3]) * depths.typical(old.depth) + np.linalg.norm(twist[3:])
+        return motion if apart <= FUSION.same_view else None

@@ -1,0 +1,91 @@
+"""What the tracker asks of a sensor beside the camera."""
+
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.prediction import Motion, Prediction
+from se_slam_ros.frontend.segment import SegmentTracker
+from se_slam_ros.messages import SensorMessage
+from se_slam_ros.states import Event, Validation
+
+
+class Outcome(Enum):
+    """What the edges have made of a prediction."""
+
+    AGREED = auto()
+    OVERRULED = auto()  # they show another motion
+    BLIND = auto()  # they show none
+    UNAIDED = auto()  # they were tracked without it
+
+
+class Origin(NamedTuple):
+    """Where a sensor would begin a map in metres."""
+
+    T_world_camera: np.ndarray
+    scene_depth: float  # a first guess, in metres
+    found: Event  # what that makes known of the world's frame
+
+
+class MotionSource(Protocol):
+    """Predicts the camera's motion. A sensor must implement `predict`, and inherits what it needs of the rest."""
+
+    name: str  # as users see it in `Slam.sensors`
+    validation: Validation = Validation.UNCHECKED
+
+    def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
+        """The step from one frame to the next, or None if it has nothing to say."""
+
+    def trouble(self) -> str:
+        """Why its data are of no use, with the cure."""
+        return ""
+
+    # To and from its `FactorSource`
+
+    def read(self, stamp_ns: int) -> SensorMessage | None:
+        """Its state at an image's stamp, which stays with that frame. It is called once for each, in their order."""
+        return None
+
+    def unsent_samples(self) -> SensorMessage | None:
+        """All that has come since the last call. They reach the back end whichever frames get a pose."""
+        return None
+
+    def correct(self, estimates: tuple[SensorMessage, ...]) -> None:
+        """Take its own from among the back end's estimates."""
+        return
+
+    # What the tracker has found
+
+    def begin_segment(self, segment: SegmentTracker) -> None:
+        return
+
+    def observe(self, old: Frame, new: Frame, outcome: Outcome, T_new_old: np.ndarray, segment: SegmentTracker) -> None:
+        """Learn from a frame that has got its pose. `T_new_old` is the step, in the unit of the segment."""
+        return
+
+    @property
+    def senses_gravity(self) -> bool:
+        return False
+
+    # For a sensor that measures the way in metres, and so can stand in for the camera
+
+    def origin(self, frame: Frame) -> Origin | None:
+        return None
+
+    def displacement(self, old: Frame, new: Frame) -> Motion | None:
+        """In metres, between any two frames, however long apart."""
+        return None
+
+    def has_moved(self, old: Frame, new: Frame) -> bool:
+        """Between two frames that look the same, as they do in the dark."""
+        return False
+
+    def bridges(self, frame: Frame, segment: SegmentTracker) -> bool:
+        """Whether it will place the camera again, so that a blind segment is worth keeping."""
+        return False
+
+    def reject(self, frames: list[Frame]) -> None:
+        """The camera has contradicted it, and begins again from these frames."""
+        return

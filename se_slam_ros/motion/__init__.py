@@ -1,1 +1,0 @@
-"""What the robot's own sensors say of its motion."""

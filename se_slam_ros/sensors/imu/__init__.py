@@ -1,0 +1,1 @@
+"""A gyroscope and an accelerometer: turns, gravity, and metres from any change of speed."""

@@ -1,0 +1,1 @@
+"""Wheel odometry: motion in metres, on a floor."""

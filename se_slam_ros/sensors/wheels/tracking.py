@@ -1,0 +1,216 @@
+"""Wheels as the tracker's source of motion."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from se_slam_ros.config import Config
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.motion_source import MotionSource, Origin, Outcome
+from se_slam_ros.frontend.prediction import Motion, Prediction
+from se_slam_ros.frontend.segment import SegmentTracker
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import SensorMessage, one_of
+from se_slam_ros.sensors.mounting import mounting_of
+from se_slam_ros.sensors.wheels.log import OdometryLog
+from se_slam_ros.sensors.wheels.reading import (
+    FORWARD,
+    OF_ODOMETRY,
+    YAW,
+    WheelEstimate,
+    WheelReading,
+    corrected_mounting,
+    wheel_step,
+)
+from se_slam_ros.states import Event, Validation, after
+from se_slam_ros.tuning import WHEELS
+
+_JITTER = np.array(WHEELS.jitter)
+_ROCKING = np.array(WHEELS.rocking)
+_ACCELERATION = np.array(WHEELS.acceleration)
+_CALIBRATED_SIGMA = WHEELS.calibrated_share * np.array(WHEELS.calibration_sigma)
+_SKID = np.isin(range(6), (FORWARD, YAW)).astype(float)
+
+
+class Wheels(MotionSource):
+    """Give its `log` the odometry, and set `T_base_camera` unless the settings have it."""
+
+    name = "wheels"
+
+    def __init__(self, config: Config) -> None:
+        self.log = OdometryLog()
+        self.T_base_camera = mounting_of(config.camera_mounting)
+        self._given_height = config.camera_height
+        self._calibration = np.zeros(6)  # as the back end last said
+        self._last: WheelReading | None = None
+        self._unknown_s = 0.0
+        self._anchor: Frame | None = None  # the segment's last frame that has a reading which counts
+        self._outlier_share = 0.0  # of the segment's recent steps
+
+    @property
+    def camera_height(self) -> float | None:
+        """Above the floor, which the robot knows better than a map that drifts."""
+        if self._last:
+            return self._last.camera_height
+        return self._given_height or (None if self.T_base_camera is None else float(self.T_base_camera[2, 3]))
+
+    def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
+        if not (self._anchor and segment.placement.metric):
+            return None
+        before = _reading(old)
+        now = _reading(new)
+        if before and now:
+            motion = self._motion(before, now).in_unit(segment.metres)
+        else:
+            motion = self._rolling_on(old, new, segment, _ACCELERATION * ((new.even_ns - old.even_ns) / 1e9) ** 2)
+        if_blind = None
+        if now and not self._broken:
+            if_blind = motion if before else self._across_gap(old, now, segment)
+        # Wheels that turn may spin or skid. Only those that stand are carried.
+        standing = now and np.abs(now.rate).max() <= WHEELS.standing_rate
+        return Prediction(
+            motion=motion,
+            sensors=(self.name,) if now else (),
+            if_blind=if_blind,
+            if_slipping=self._rolling_on(old, new, segment, np.ones(6) if standing else _SKID),
+            max_depth=2 * self._scene_depth / segment.metres,
+        )
+
+    def trouble(self) -> str:
+        if self._broken:
+            return (
+                "the camera keeps seeing another motion than the odometry reports, and goes on alone: "
+                "check the wheels' grip and encoders"
+            )
+        if self._last or not len(self.log):
+            return ""
+        if self.T_base_camera is None:
+            return "the camera's mounting is unknown: set 'camera_mounting', or give TF from the base to the camera"
+        return "no odometry lies at the images' stamps: stamp both by one clock, and send 5 poses a second"
+
+    def read(self, stamp_ns: int) -> WheelReading | None:
+        """None without odometry at that time, or without a mounting."""
+        sample = self.log.at(stamp_ns)
+        self.log.forget_before(stamp_ns)
+        if sample is None or self.T_base_camera is None:
+            return None
+        if self._last:
+            drift, d_pose_d_calibration = self._last.sums_at(sample.T_odom_base, sample.unknown_s - self._unknown_s)
+            height = self._last.camera_height
+        else:
+            drift = np.zeros((6, 6))
+            d_pose_d_calibration = np.zeros((6, 2))
+            height = self._given_height or (sample.T_odom_base @ self.T_base_camera)[2, 3]
+        self._unknown_s = sample.unknown_s
+        rocking = _ROCKING * min(math.hypot(*sample.rate[:3]) / WHEELS.rocking_speed, 1.0)
+        jitter = _JITTER + rocking + np.abs(sample.rate) * WHEELS.stamp_jitter_s
+        self._last = WheelReading(
+            T_odom_base=sample.T_odom_base,
+            T_base_camera=self.T_base_camera,
+            camera_height=height,
+            rate=sample.rate,
+            drift=drift,
+            d_pose_d_calibration=d_pose_d_calibration,
+            jitter=jitter + _ACCELERATION * sample.guessed_s**2 / 2,
+            rejected=self.validation is Validation.REJECTED,
+        )
+        return self._last
+
+    def correct(self, estimates: tuple[SensorMessage, ...]) -> None:
+        if estimate := one_of(estimates, WheelEstimate):
+            self._calibration = estimate.calibration
+            self.validation = after(self.validation, Event.FUSED)
+
+    def begin_segment(self, segment: SegmentTracker) -> None:
+        self._anchor = segment.last if _accepted_reading(segment.last) else None
+        self._outlier_share = 0.0
+
+    def observe(self, old: Frame, new: Frame, outcome: Outcome, T_new_old: np.ndarray, segment: SegmentTracker) -> None:
+        if _accepted_reading(new):
+            self._anchor = new
+        before = _reading(old)
+        now = _reading(new)
+        if not (before and now) or outcome not in (Outcome.AGREED, Outcome.OVERRULED):
+            return
+        self._outlier_share += ((outcome is Outcome.OVERRULED) - self._outlier_share) / WHEELS.outlier_memory
+        if outcome is Outcome.OVERRULED:
+            error = se3.scaled(T_new_old, segment.metres) @ se3.inverse(self._motion(before, now).T)
+            self._last = now.with_slip(se3.adjoint(now.T_base_camera) @ se3.log(error))
+            new.replace_reading(self._last)
+
+    def origin(self, frame: Frame) -> Origin | None:
+        if not (reading := _reading(frame)):
+            return None
+        T_odom_camera = reading.T_odom_base @ corrected_mounting(reading.T_base_camera, self._calibration)
+        T_odom_camera[2, 3] = reading.camera_height
+        return Origin(T_odom_camera, self._scene_depth, Event.FLOOR_FOUND)
+
+    def displacement(self, old: Frame, new: Frame) -> Motion | None:
+        before = _accepted_reading(old)
+        now = _accepted_reading(new)
+        return self._motion(before, now) if before and now else None
+
+    def has_moved(self, old: Frame, new: Frame) -> bool:
+        before = _reading(old)
+        now = _reading(new)
+        if before and now:
+            return bool(np.abs(now.T_odom_base - before.T_odom_base).max() >= WHEELS.standing_step)
+        return before is not now
+
+    def bridges(self, frame: Frame, segment: SegmentTracker) -> bool:
+        if not (self._anchor and segment.placement.metric) or self._broken:
+            return False
+        return bool(_reading(frame)) or frame.stamp_ns <= segment.last.stamp_ns + WHEELS.max_outage_ns
+
+    def reject(self, frames: list[Frame]) -> None:
+        self._calibration = np.zeros(6)
+        for frame in frames:
+            if reading := _reading(frame):
+                frame.replace_reading(replace(reading, rejected=True))
+
+    @property
+    def _broken(self) -> bool:
+        return self._outlier_share > 0.5
+
+    @property
+    def _scene_depth(self) -> float:
+        return 1.0 + WHEELS.depth_a_height * abs(self.camera_height or 0.0)
+
+    def _motion(self, old: WheelReading, new: WheelReading) -> Motion:
+        """The camera's, in metres, with what is known of the wheels' errors."""
+        step = wheel_step(old, new)
+        T_base_camera = corrected_mounting(new.T_base_camera, self._calibration)
+        T_old_new = step.T_old_new @ se3.exp(step.by_calibration @ self._calibration[OF_ODOMETRY])
+        T = se3.relative(T_old_new @ T_base_camera, T_base_camera)
+        to_camera = se3.adjoint(se3.inverse(T_base_camera))
+        by_mounting = (np.eye(6) - se3.adjoint(T))[:, 3:]
+        by_calibration = np.hstack([to_camera @ step.by_calibration, by_mounting]) * _CALIBRATED_SIGMA
+        return Motion(T, to_camera @ step.covariance @ to_camera.T + by_calibration @ by_calibration.T)
+
+    def _rolling_on(self, old: Frame, new: Frame, segment: SegmentTracker, sigmas: np.ndarray) -> Motion:
+        """The step without the odometry: at a constant velocity, along those axes of the base that have a sigma."""
+        assert self._last is not None
+        T_base_camera = corrected_mounting(self._last.T_base_camera, self._calibration)
+        T_steady = se3.scaled(segment.steady_motion(old, new), segment.metres)
+        twist = np.where(sigmas > 0, se3.adjoint(T_base_camera) @ se3.log(T_steady), 0.0)
+        to_camera = se3.adjoint(se3.inverse(T_base_camera))
+        variances = (sigmas + 3 * _JITTER + _ROCKING) ** 2
+        return Motion(se3.exp(to_camera @ twist), (to_camera * variances) @ to_camera.T).in_unit(segment.metres)
+
+    def _across_gap(self, old: Frame, now: WheelReading, segment: SegmentTracker) -> Motion:
+        """Odometry that has come back knows the way since it was last heard."""
+        anchor = self._anchor
+        before = anchor and _reading(anchor)
+        assert anchor and before
+        motion = self._motion(before, now).in_unit(segment.metres)
+        return motion._replace(T=motion.T @ se3.relative(anchor.T_segment_camera, old.T_segment_camera))
+
+
+def _reading(frame: Frame) -> WheelReading | None:
+    return one_of(frame.readings, WheelReading)
+
+
+def _accepted_reading(frame: Frame) -> WheelReading | None:
+    reading = _reading(frame)
+    return None if reading is None or reading.rejected else reading
