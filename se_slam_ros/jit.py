@@ -7,10 +7,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from se_slam_ros.compilation.cache import KernelCache
+from se_slam_ros.compilation.cache import cached_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +17,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 f32: Callable[[Any], Any] = np.float32
 u16: Callable[[Any], Any] = np.uint16
 i64: Callable[[Any], Any] = np.int64
-lowest_bit: Any = trailing_zeros  # the position of the lowest set bit, in one instruction
 
 # Everything but the flags that assume away NaN and infinity, which the kernels do test for.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -36,6 +34,15 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return numba.void(array, numba.intp), emit
 
 
+@intrinsic
+def _lowest_bit(_: Any, integer: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)  # false: zero has a result too, the integer's width
+
+    return integer(integer), emit
+
+
+lowest_bit: Any = _lowest_bit  # (integer): the position of the lowest set bit, in one instruction
 prefetch: Any = _prefetch  # (array, index): start to load an item into the cache. Any index is safe.
 
 
@@ -44,9 +51,8 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    compiled: Any = _compiled(function, **options)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    with cached_for(function.__module__):
+        return _compiled(function, cache=True, **options)
 
 
 def kernel(function: Function) -> Function:
@@ -61,4 +67,5 @@ def quick(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A per-point helper of kernels. It borrows its arrays: counting references would cost more than its work."""
+    # `_nrt` is private, and nothing public does its job. Hence the cap on numba in setup.py.
     return _compiled(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)

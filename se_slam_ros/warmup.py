@@ -10,7 +10,7 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.backend.graph.inertial_factor import inertial_factor
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.compilation import signatures
-from se_slam_ros.compilation.pool import compiling
+from se_slam_ros.compilation.pool import load_or_compile
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.frame_to_frame import Search
@@ -35,8 +35,7 @@ def warm_up(announce: Callable[[str], None]) -> None:
     single_threaded()
     if _DONE.is_set():
         return
-    with compiling(announce):
-        _call_every_kernel()
+    load_or_compile(_call_every_kernel, announce)
     _DONE.set()
 
 

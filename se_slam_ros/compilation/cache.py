@@ -1,26 +1,17 @@
-"""Where compiled kernels are kept, and how they are loaded."""
+"""Where compiled kernels are kept."""
 
 import hashlib
 import os
 import re
 import stat
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding as llvm
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.runtime import rtsys
-
-# The shortcuts here and in the workers reach into numba. With one newer than they were tested on, they are left out.
-SHORTCUTS = numba.version_info.short <= (0, 68)
-
-# Each is called once, at the next kernel that is not in the cache, and may put it there.
-on_miss: list[Callable[[], None]] = []
 
 
 @cache
@@ -66,44 +57,15 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256("".join([source, *map(_fingerprint, sorted(imported))]).encode()).hexdigest()
 
 
-@cache
-def _no_bitcode() -> bytes:
-    return llvm.parse_assembly("").as_bitcode()
+@contextmanager
+def cached_for(module: str) -> Iterator[None]:
+    """Kernels that are declared in this block are kept in a folder that is named after the module's fingerprint.
 
-
-class _MachineCodeFirst(CompileResultCacheImpl):
-    """Leaves a kernel's bitcode unread until another kernel is compiled with it, which in a run none is."""
-
-    def rebuild(self, target_context: Any, payload: Any) -> Any:
-        (name, kind, (machine_code, bitcode)), description, *rest = payload
-        target_context.codegen()._engine._defined_symbols.add(description.llvm_cpython_wrapper_name)
-        result = super().rebuild(target_context, ((name, kind, (machine_code, _no_bitcode())), description, *rest))
-        result.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
-        return result
-
-
-class KernelCache(FunctionCache):
-    """One kernel's files."""
-
-    _impl_class = _MachineCodeFirst if SHORTCUTS else CompileResultCacheImpl
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        # numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
-        folder = cache_root() / _fingerprint(function.__module__)[:16]
-        settings: Any = numba.config
-        theirs, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)
-        finally:
-            settings.CACHE_DIR = theirs
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        while (found := self._load(sig, target_context)) is None and on_miss:
-            on_miss.pop()()
-        return found
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
-        if not SHORTCUTS:
-            return super().load_overload(sig, target_context)
-        rtsys.initialize(target_context)  # machine code needs only this allocator, and numba sets up all its compiler
-        return self._load_overload(sig, target_context)
+    numba notices an edit to a kernel's own file, but not to the kernels that it calls or the constants that it reads.
+    """
+    settings: Any = numba.config
+    theirs, settings.CACHE_DIR = settings.CACHE_DIR, str(cache_root() / _fingerprint(module)[:16])
+    try:
+        yield
+    finally:
+        settings.CACHE_DIR = theirs

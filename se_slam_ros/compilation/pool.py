@@ -4,6 +4,7 @@ import fcntl
 import os
 import subprocess
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from numba.core import event
 from numba.extending import is_jitted
 
 from se_slam_ros.compilation import signatures
-from se_slam_ros.compilation.cache import cache_home, cache_root, on_miss
+from se_slam_ros.compilation.cache import cache_home, cache_root
 from se_slam_ros.compilation.capacity import room_for_workers
 from se_slam_ros.compilation.worker import DONE
 
@@ -27,23 +28,25 @@ JOBS_PER_WORKER = 6  # with fewer, a worker spends more time starting than compi
 _WORKER = "import sys; sys.path[:] = sys.argv[1:]; from se_slam_ros.compilation.worker import serve; serve()"
 
 
-@contextmanager
-def compiling(announce: Announce) -> Iterator[None]:
-    """Compile all listed kernels as soon as one is not in the cache. Processes take turns, so only the first does."""
-    with open(cache_root() / "lock", "w") as lock, event.install_listener("numba:compile", _Leftovers(announce)):
+def load_or_compile(call_kernels: Callable[[], object], announce: Announce) -> None:
+    """Run `call_kernels`. At a kernel that is not in the cache, compile all that are listed, and run it anew.
+
+    Processes take turns, so only the first compiles.
+    """
+    with open(cache_root() / "lock", "w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             announce("waiting for another process that is loading or compiling the kernels")
             fcntl.flock(lock, fcntl.LOCK_EX)
         began = time.monotonic()
-        on_miss.append(lambda: _compile_listed(announce))
-        try:
-            yield
-            if not on_miss:
-                announce(f"compiled the kernels in {time.monotonic() - began:.0f} s")
-        finally:
-            on_miss.clear()
+        with suppress(_NotCached), event.install_listener("numba:compile", _StopAtMiss()):
+            call_kernels()
+            return
+        _compile_listed(announce)
+        with event.install_listener("numba:compile", _Leftovers(announce)):
+            call_kernels()
+        announce(f"compiled the kernels in {time.monotonic() - began:.0f} s")
 
 
 def _compile_listed(announce: Announce) -> None:
@@ -100,6 +103,24 @@ def _feed(worker: Any, jobs: deque[str], done: list[str]) -> None:
             if DONE not in worker.stdout:
                 return
             done.append(job)
+
+
+class _NotCached(BaseException):
+    """No `Exception`, so that no handler on its way takes it for a fault."""
+
+
+class _StopAtMiss(event.Listener):
+    """Listeners hear the whole process, whose other threads may compile functions of their own."""
+
+    def __init__(self) -> None:
+        self._thread = threading.current_thread()
+
+    def on_start(self, _: event.Event) -> None:
+        if threading.current_thread() is self._thread:
+            raise _NotCached
+
+    def on_end(self, _: event.Event) -> None:
+        pass
 
 
 class _Leftovers(event.Listener):

@@ -14,7 +14,6 @@ import numpy as np
 from numba import from_dtype, types
 from numba.core import event
 from numba.extending import is_jitted
-from numba.np.numpy_support import as_dtype
 from numpy.lib.format import dtype_to_descr
 
 FILE = Path(__file__).with_name("signatures.jsonl")
@@ -69,7 +68,7 @@ def _plain(kind: Any) -> Any:
         axes = f"{kind.ndim} {kind.layout}{'' if kind.mutable else ' readonly'}"
         return {"array": _plain(kind.dtype), "axes": axes}
     if isinstance(kind, types.Record):
-        return {"record": dtype_to_descr(as_dtype(kind)), "aligned": kind.aligned}
+        return {"record": dtype_to_descr(kind.dtype), "aligned": kind.aligned}
     if hasattr(kind, "types"):  # a tuple
         members = [*map(_plain, kind.types)]
         return {_name_of(kind.instance_class): members} if hasattr(kind, "instance_class") else members

@@ -8,14 +8,13 @@ import resource
 import signal
 import sys
 from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any
 
-from numba.core import bytecode, caching, codegen, dispatcher, errors, event, lowering
+from numba.core import errors
 
-from se_slam_ros.compilation.cache import SHORTCUTS, KernelCache, cache_root
+from se_slam_ros.compilation.cache import cache_root
 from se_slam_ros.compilation.capacity import WORKER_BYTES
-from se_slam_ros.compilation.signatures import parse
+from se_slam_ros.compilation.signatures import callees, listed, parse
 
 DONE = "compiled\n"
 
@@ -23,53 +22,41 @@ DONE = "compiled\n"
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
     gc.disable()  # it would take a tenth of the time
-    _take_turns()
-    if SHORTCUTS:
-        _skip_idle_work()
-    # The number in a symbol's name tells two functions of one name apart, also those of different workers.
-    bytecode.FunctionIdentity._unique_ids = itertools.count(os.getpid() << 16)
+    _number_symbols_apart()
+    signatures = _listed_signatures()
     for line in sys.stdin:
-        with suppress(errors.NumbaError, TypeError):  # the kernel has changed since its types were recorded
-            kernel, arguments = parse(line)
-            kernel.compile(arguments)
+        kernel, arguments = parse(line)
+        for callee in sorted(callees(kernel), key=lambda each: (len(callees(each)), each.__name__)):  # innermost first
+            for callee_arguments in signatures.get(callee, ()):
+                _compile_in_turn(callee, callee_arguments)
+        _compile_in_turn(kernel, arguments)
         print(DONE, end="", flush=True)
-        if 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > 0.75 * WORKER_BYTES:
-            gc.collect(0)
 
 
-class _HelperCache(KernelCache):
-    _impl_class = caching.CompileResultCacheImpl  # its bitcode is all that is wanted
+def _number_symbols_apart() -> None:
+    """numba tells two functions of one name apart by a number, which starts at 1 in every process.
+
+    No public interface sets it. If a numba lacks this one, the worker ends here, and its parent compiles alone.
+    """
+    from numba.core.bytecode import FunctionIdentity
+
+    FunctionIdentity._unique_ids = itertools.count(next(FunctionIdentity._unique_ids) + (os.getpid() << 16))
 
 
-def _take_turns() -> None:
-    """A kernel or an `inline` helper that two workers need is compiled by one, and loaded by the other."""
-    compile_or_load = dispatcher.Dispatcher.compile
-
-    def in_turn(kernel: Any, sig: Any) -> Any:
-        if kernel.is_compiling or not kernel.__module__.startswith("se_slam_ros."):
-            return compile_or_load(kernel, sig)
-        if SHORTCUTS and not kernel.stats.cache_path:
-            kernel._cache = _HelperCache(kernel.py_func)
-        with open(cache_root() / f"{kernel.__module__}.{kernel.__name__}.lock", "w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            return compile_or_load(kernel, sig)
-
-    _replace(dispatcher.Dispatcher, "compile", in_turn)
+def _listed_signatures() -> dict[Any, list[tuple[Any, ...]]]:
+    signatures: dict[Any, list[tuple[Any, ...]]] = {}
+    for line in listed():
+        with suppress(LookupError):
+            kernel, arguments = parse(line)
+            signatures.setdefault(kernel, []).append(arguments)
+    return signatures
 
 
-def _skip_idle_work() -> None:
-    """What numba does to no effect on the machine code. Only in a process of our own may we change it."""
-    optimize = codegen.CPUCodeLibrary._optimize_functions
-
-    def optimize_definitions(library: Any, module: Any) -> None:
-        module.data_layout = library.codegen._data_layout
-        optimize(library, SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration]))
-
-    if codegen.CPUCodegen._function_pass_manager.__code__.co_argcount == 1:  # a new pipeline for each function
-        _replace(codegen.CPUCodeLibrary, "_optimize_functions", optimize_definitions)
-    _replace(lowering.BaseLower, "create_cfunc_wrapper", lambda _: None)  # for `min`, `np.empty` and the like
-    _replace(event, "broadcast", lambda _: None)  # timers around each call into LLVM
-
-
-def _replace(owner: object, name: str, function: object) -> None:
-    setattr(owner, name, function)
+def _compile_in_turn(kernel: Any, arguments: tuple[Any, ...]) -> None:
+    """A kernel that two workers need is compiled by one, and loaded by the other."""
+    with open(cache_root() / f"{kernel.__module__}.{kernel.__name__}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        with suppress(errors.NumbaError, TypeError):  # the kernel has changed since its types were recorded
+            kernel.compile(arguments)
+    if 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > 0.75 * WORKER_BYTES:
+        gc.collect(0)

@@ -30,8 +30,7 @@ from se_slam_ros.caller import doubled
 from se_slam_ros.compilation import pool
 
 {}
-with pool.compiling(print):
-    print(doubled(), "compiled here" if doubled.stats.cache_misses else "loaded")
+pool.load_or_compile(lambda: print(doubled(), "loaded" if doubled.stats.cache_hits else "compiled here"), print)
 """
 
 
@@ -86,12 +85,21 @@ def test_the_process_compiles_what_its_workers_fail_to(package, setup):
     assert "a compiling process failed" in output and "\n2 compiled here\n" in output
 
 
-def test_a_numba_that_is_newer_than_the_shortcuts_compiles_and_loads_without_them(package):
-    (package / "__init__.py").write_text(
-        "import numba\nnumba.version_info = numba.version_info._replace(short=(9, 0))\n"
-        "from se_slam_ros.compilation import cache\ncache.rtsys = cache._no_bitcode = None\n"
+def test_the_process_compiles_alone_with_a_numba_that_lacks_what_the_workers_reach_for(package):
+    without = "import numba.core.bytecode as module; del module.FunctionIdentity; "
+    output = printed(package, setup=f"pool._WORKER = {without!r} + pool._WORKER")
+    assert "a compiling process failed" in output and "\n2 compiled here\n" in output
+    assert printed(package) == "2 loaded\n"
+
+
+def test_a_function_that_another_thread_compiles_meanwhile_is_left_alone(package):
+    printed(package)
+    setup = (
+        "import concurrent.futures, numba\n"
+        "theirs = lambda: concurrent.futures.ThreadPoolExecutor().submit(numba.njit(lambda: 7)).result()\n"
+        "pool.load_or_compile(lambda: print(theirs()), print)"
     )
-    assert "\n2 loaded\n" in printed(package)
+    assert printed(package, setup=setup) == "7\n2 loaded\n"
 
 
 def test_kernels_run_where_the_cache_cannot_be_written(package, tmp_path):
