@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +49,33 @@ def _private_temporary_folder() -> Path:
 
 @cache
 def _fingerprint(module: str) -> str:
-    """A hash of a module's source and of all that it imports from this package."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_text(encoding="utf-8") if path.is_file() else ""
-    imported = set()
-    for parent, names in re.findall(r"^from (se_slam_ros\S*) import (\([^)]*|.*)", source, re.MULTILINE):
+    """A hash of a module's source and of all that it imports from this package, directly or not."""
+    found, waiting = set(), {module}
+    while waiting:
+        found |= waiting
+        waiting = {imported for each in waiting for imported in _imports(each)} - found
+    return hashlib.sha256("".join(_source(each)[0] for each in sorted(found)).encode()).hexdigest()
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    """Some of these are no modules but their members, which have no source. Parsing would slow every start."""
+    source, package = _source(module)
+    imported = set(re.findall(r"^import (se_slam_ros\S*)", source, re.MULTILINE))
+    for parent, names in re.findall(r"^from ((?:se_slam_ros|\.)\S*) import (\([^)]*|.*)", source, re.MULTILINE):
+        parent = resolve_name(parent, package)
         imported |= {parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))}
-    return hashlib.sha256("".join([source, *map(_fingerprint, sorted(imported))]).encode()).hexdigest()
+    return imported
+
+
+@cache
+def _source(module: str) -> tuple[str, str]:
+    """Its text, and the package that its relative imports start from."""
+    path = Path(__file__).parents[2].joinpath(*module.split("."))
+    for file, package in ((path / "__init__.py", module), (path.with_suffix(".py"), module.rpartition(".")[0])):
+        if file.is_file():
+            return file.read_text(encoding="utf-8"), package
+    return "", ""
 
 
 @contextmanager

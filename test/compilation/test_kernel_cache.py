@@ -65,6 +65,23 @@ def test_a_kernel_compiles_once_outside_the_install_and_again_when_a_module_that
     assert set(package.rglob("*")) == files
 
 
+@pytest.mark.parametrize(
+    ("statement", "constant"),
+    [
+        ("from se_slam_ros.values import GAIN", "GAIN"),
+        ("from se_slam_ros import values", "values.GAIN"),
+        ("import se_slam_ros.values as values", "values.GAIN"),
+    ],
+)
+def test_a_kernel_compiles_again_when_a_constant_changes_in_a_package_or_behind_it(package, statement, constant):
+    (package / "callee.py").write_text(statement + CALLEE.format(constant))
+    (package / "values").mkdir()
+    for outer, inner in ((1, 1), (3, 1), (3, 5)):
+        (package / "values/__init__.py").write_text(f"UNIT = {outer}\nfrom .stage import GAIN")
+        (package / "values/stage.py").write_text(f"from se_slam_ros.values import UNIT\nGAIN = {inner} * UNIT")
+        assert f"\n{2 * outer * inner} loaded\n" in printed(package)
+
+
 def test_two_workers_share_the_kernels_and_their_progress_is_told(package):
     setup = "pool.JOBS_PER_WORKER, pool.PROGRESS_INTERVAL_S, pool.room_for_workers = 1, 0.05, lambda: 2"
     first, *progress, answer, last = printed(package, setup=setup).splitlines()
