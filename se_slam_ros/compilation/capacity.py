@@ -1,16 +1,17 @@
 """How many compiling processes this computer, or the container that we are in, has room for."""
 
 import math
-import os
 import re
 from pathlib import Path
+
+from se_slam_ros.threads import usable_cores
 
 WORKER_BYTES = 400 << 20
 
 
 def room_for_workers(root: Path = Path("/")) -> int:
     """One for each core, while memory lasts. It may be none."""
-    cores: float = len(os.sched_getaffinity(0))
+    cores: float = usable_cores()
     memory = [1024 * kb for kb in _numbers(root / "proc/meminfo", r"MemAvailable: *(\d+)")]
     group = root / "sys/fs/cgroup"
     if len(quota := _numbers(group / "cpu.max", r"\d+")) == 2:

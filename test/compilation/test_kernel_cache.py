@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from se_slam_ros import jit
+from se_slam_ros import jit, threads
 
 CALLER = """
 from se_slam_ros.callee import value
@@ -39,6 +39,7 @@ def package(tmp_path):
     folder = tmp_path / "install" / "se_slam_ros"
     shutil.copytree(Path(jit.__file__).with_name("compilation"), folder / "compilation")
     shutil.copy(jit.__file__, folder)
+    shutil.copy(threads.__file__, folder)
     for name, source in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(1)}.items():
         (folder / f"{name}.py").write_text(source)
     list_kernels(folder, '["callee.value"]', '["caller.doubled"]')
