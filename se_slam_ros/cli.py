@@ -192,8 +192,22 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+class _PrintVersion(argparse.Action):
+    """argparse's own action would have every command look the version up."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        from importlib import metadata
+
+        try:
+            print(parser.prog, metadata.version("se_slam_ros"))
+        except metadata.PackageNotFoundError:
+            print(parser.prog, "(not installed, so its version is that in package.xml)")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="se-slam", description="Monocular SLAM on edges.")
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="print the release's number and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Callable[[argparse.Namespace], int]) -> Callable[..., object]:

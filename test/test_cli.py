@@ -5,7 +5,10 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
+from unittest import mock
+from xml.etree import ElementTree
 
 import cv2
 import numpy as np
@@ -223,3 +226,17 @@ assert not {{"plotly", "rosbags", "scipy.spatial"}} & set(sys.modules)
     )
     assert finished.returncode == 0, finished.stderr
     assert ["over the limit" in line for line in finished.stderr.splitlines()] == [True] * 4
+
+
+def test_the_version_is_that_of_the_manifest(capsys):
+    version = ElementTree.parse(Path(__file__).parents[1] / "package.xml").findtext("version")
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["--version"])
+    assert capsys.readouterr().out == f"se-slam {version}\n"
+
+
+def test_a_checkout_that_is_not_installed_says_so_for_its_version(capsys, monkeypatch):
+    monkeypatch.setattr(metadata, "version", mock.Mock(side_effect=metadata.PackageNotFoundError))
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["--version"])
+    assert "not installed" in capsys.readouterr().out
