@@ -7,7 +7,7 @@ SETUP := setup.py package.xml $(wildcard requirements/*.txt)
 # The plug-ins of a stock ROS install do not load under a newer pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 
-.PHONY: demo test lint test-jazzy parameters signatures clean
+.PHONY: demo test lint test-newest test-oldest parameters signatures clean
 
 demo: $(VENV)/installed  ## Render a room, map it through the nodes, and print the error
 	$(BIN)/python -m se_slam_ros.demo out/demo
@@ -21,9 +21,8 @@ lint: $(VENV)/tools-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-test-jazzy:  ## The tests on the oldest supported libraries
-	PIP_CONSTRAINT=$(CURDIR)/requirements/jazzy.txt $(MAKE) VENV=.venv-jazzy .venv-jazzy/tools-installed
-	.venv-jazzy/bin/python -m pytest $(PYTEST_ARGS)
+test-newest test-oldest:  ## The wheel, installed outside the checkout, on the newest or oldest Python and libraries
+	.ci/test-wheel $(@:test-%=%) $(TESTS)
 
 parameters: $(VENV)/installed  ## Regenerate docs/parameters.md
 	$(BIN)/python -m se_slam_ros.nodes.reference > docs/parameters.md
@@ -32,7 +31,7 @@ signatures: $(VENV)/installed  ## Record the types of the kernels, by which they
 	cache=$$(mktemp -d) && NUMBA_CACHE_DIR=$$cache $(BIN)/python -m se_slam_ros.warmup && rm -r $$cache
 
 clean:
-	rm -rf .venv-ros .venv-jazzy build dist install log out *.egg-info
+	rm -rf .venv-ros build dist install log out *.egg-info
 
 $(VENV)/installed: $(SETUP)
 ifdef ROS_DISTRO
