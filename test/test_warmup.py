@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from numba.core import event
 from scenes import Film, black, run, tracked_frames
 
 import se_slam_ros
+from se_slam_ros import warmup
 from se_slam_ros.compilation.signatures import callees, line_of, listed
 from se_slam_ros.warmup import warm_up
 
@@ -89,6 +91,21 @@ def test_no_kernel_is_compiled_twice_for_two_layouts_of_the_same_array(report):
     counts = Counter((name, without_layout(signature)) for name, signature in kernels)
     twins = [name + signature for name, signature in kernels if counts[name, without_layout(signature)] > 1]
     assert not twins, "\n".join(twins)
+
+
+@pytest.mark.parametrize("good_images", [0, len(warmup._SHIFTS)], ids=["at all", "on wheels"])
+def test_a_run_goes_on_when_the_warm_up_scene_does_not_track(lap, monkeypatch, good_images):
+    shown, draw = [], warmup._image
+
+    def image(shift):
+        shown.append(shift)
+        return draw(shift) if len(shown) <= good_images else black(draw(shift))
+
+    warm_up(print)  # with an empty cache, it would show its images twice
+    monkeypatch.setattr(warmup, "_DONE", threading.Event())
+    monkeypatch.setattr(warmup, "_image", image)
+    assert len(tracked_frames(run(lap[:20]))) == 20
+    assert len(shown) > good_images
 
 
 if __name__ == "__main__":
