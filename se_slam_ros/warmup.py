@@ -9,7 +9,7 @@ import numpy as np
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.compilation import signatures
-from se_slam_ros.compilation.pool import compiling
+from se_slam_ros.compilation.pool import load_or_compile
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.frame_to_frame import Aligner
@@ -36,8 +36,7 @@ def warm_up(announce: Callable[[str], None]) -> None:
     single_threaded()
     if _DONE.is_set():
         return
-    with compiling(announce):
-        _call_every_kernel()
+    load_or_compile(_call_every_kernel, announce)
     _DONE.set()
 
 
@@ -48,7 +47,7 @@ def _call_every_kernel() -> None:
     if correction := backend.optimize([frame for step in steps for frame in step.frames])[0]:
         tracker.correct(correction)
     if not backend.map.places or steps[0].query is None:
-        raise RuntimeError("the warm-up images started no map, so some kernels are not compiled")
+        return  # no reason to refuse the user's images: the other kernels load when a run meets them
     backend.refine()
     backend.cloud()
     closer.update(backend.whole_map())
@@ -67,6 +66,8 @@ def _drive(config: Config) -> None:
     for index, shift in enumerate(_SHIFTS[:6]):
         wheels.log.add(index * 50_000_000, se3.exp(np.array([-0.02 * shift, 0, 0, 0, 0, 0])))
         backend.optimize(tracker.track(_image(shift), index * 50_000_000).frames)
+    if not backend.map.keyframes:
+        return
     log, keyframes, state = ImuLog(), backend.map.keyframes[:1] * 2, Parameters(0)
     log.extend(np.arange(4) * 10**7, np.zeros((4, 6)))
     inertial_factor(

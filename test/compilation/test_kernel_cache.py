@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from se_slam_ros import jit
+from se_slam_ros import jit, threads
 
 CALLER = """
 from se_slam_ros.callee import value
@@ -30,8 +30,7 @@ from se_slam_ros.caller import doubled
 from se_slam_ros.compilation import pool
 
 {}
-with pool.compiling(print):
-    print(doubled(), "compiled here" if doubled.stats.cache_misses else "loaded")
+pool.load_or_compile(lambda: print(doubled(), "loaded" if doubled.stats.cache_hits else "compiled here"), print)
 """
 
 
@@ -40,6 +39,7 @@ def package(tmp_path):
     folder = tmp_path / "install" / "se_slam_ros"
     shutil.copytree(Path(jit.__file__).with_name("compilation"), folder / "compilation")
     shutil.copy(jit.__file__, folder)
+    shutil.copy(threads.__file__, folder)
     for name, source in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(1)}.items():
         (folder / f"{name}.py").write_text(source)
     list_kernels(folder, '["callee.value"]', '["caller.doubled"]')
@@ -66,6 +66,23 @@ def test_a_kernel_compiles_once_outside_the_install_and_again_when_a_module_that
     assert set(package.rglob("*")) == files
 
 
+@pytest.mark.parametrize(
+    ("statement", "constant"),
+    [
+        ("from se_slam_ros.values import GAIN", "GAIN"),
+        ("from se_slam_ros import values", "values.GAIN"),
+        ("import se_slam_ros.values as values", "values.GAIN"),
+    ],
+)
+def test_a_kernel_compiles_again_when_a_constant_changes_in_a_package_or_behind_it(package, statement, constant):
+    (package / "callee.py").write_text(statement + CALLEE.format(constant))
+    (package / "values").mkdir()
+    for outer, inner in ((1, 1), (3, 1), (3, 5)):
+        (package / "values/__init__.py").write_text(f"UNIT = {outer}\nfrom .stage import GAIN")
+        (package / "values/stage.py").write_text(f"from se_slam_ros.values import UNIT\nGAIN = {inner} * UNIT")
+        assert f"\n{2 * outer * inner} loaded\n" in printed(package)
+
+
 def test_two_workers_share_the_kernels_and_their_progress_is_told(package):
     setup = "pool.JOBS_PER_WORKER, pool.PROGRESS_INTERVAL_S, pool.room_for_workers = 1, 0.05, lambda: 2"
     first, *progress, answer, last = printed(package, setup=setup).splitlines()
@@ -86,12 +103,21 @@ def test_the_process_compiles_what_its_workers_fail_to(package, setup):
     assert "a compiling process failed" in output and "\n2 compiled here\n" in output
 
 
-def test_a_numba_that_is_newer_than_the_shortcuts_compiles_and_loads_without_them(package):
-    (package / "__init__.py").write_text(
-        "import numba\nnumba.version_info = numba.version_info._replace(short=(9, 0))\n"
-        "from se_slam_ros.compilation import cache\ncache.rtsys = cache._no_bitcode = None\n"
+def test_the_process_compiles_alone_with_a_numba_that_lacks_what_the_workers_reach_for(package):
+    without = "import numba.core.bytecode as module; del module.FunctionIdentity; "
+    output = printed(package, setup=f"pool._WORKER = {without!r} + pool._WORKER")
+    assert "a compiling process failed" in output and "\n2 compiled here\n" in output
+    assert printed(package) == "2 loaded\n"
+
+
+def test_a_function_that_another_thread_compiles_meanwhile_is_left_alone(package):
+    printed(package)
+    setup = (
+        "import concurrent.futures, numba\n"
+        "theirs = lambda: concurrent.futures.ThreadPoolExecutor().submit(numba.njit(lambda: 7)).result()\n"
+        "pool.load_or_compile(lambda: print(theirs()), print)"
     )
-    assert "\n2 loaded\n" in printed(package)
+    assert printed(package, setup=setup) == "7\n2 loaded\n"
 
 
 def test_kernels_run_where_the_cache_cannot_be_written(package, tmp_path):
