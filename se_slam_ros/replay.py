@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from se_slam_ros.backend.lens.check import Verdict, contradicts, described
+from se_slam_ros.backend.lens.check import LensCorrection, contradicts, described
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import Warn
@@ -53,7 +53,7 @@ class Replay:
             raise KeyboardInterrupt
         camera = calibrator.camera if calibrator else self.recording.camera
         if calibrator and calibrator.sure:
-            self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_doubt:.1%}")
+            self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_sigma:.1%}")
         sightings = Sightings(camera, self.config.mask)
         with Slam(camera, self.config, map_path, **mounting) as slam:
             began = time.perf_counter()
@@ -75,7 +75,7 @@ class Replay:
         calibrator = self._calibrate()
         if not (calibrator.sure and contradicts(calibrator.estimate, given)):
             return result
-        warning = Verdict(calibrator.camera, given).warning
+        warning = LensCorrection(calibrator.camera, given).warning
         return replace(result, camera=calibrator.camera, warnings=(warning, *result.warnings))
 
     def _as_recorded(self, result: Result, sightings: Sightings) -> Result:

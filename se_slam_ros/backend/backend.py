@@ -12,7 +12,7 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.backend.factor_source import FactorSource, SensorReport
 from se_slam_ros.backend.graph.keyframe import Moment
-from se_slam_ros.backend.lens.check import Verdict
+from se_slam_ros.backend.lens.check import LensCorrection
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
@@ -32,7 +32,7 @@ class Backend:
         self.localize_only = config.localize_only
         self.atlas = Atlas()
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
-        self.lens: Verdict | None = None  # of the final refinement, if it has found a better camera
+        self.lens: LensCorrection | None = None  # of the final refinement, if it has found a better camera
         self._sources = sources
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
@@ -47,7 +47,8 @@ class Backend:
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
         correction = None
-        places, removed = [], []
+        places = []
+        removed = []
         realigned = False
         newest = next((frame for frame in reversed(frames) if not frame.pose_only), None)
         for frame in frames:
@@ -87,12 +88,12 @@ class Backend:
             whole = closure.WholeGraph(map_, self.localize_only)
             if mapper and mapper.place and map_ is mapper.map:
                 with mapper.following(mapper.place):
-                    verdict = whole.refine()
+                    lens = whole.refine()
                 mapper.restart(whole)
             else:
-                verdict = whole.refine()
-            if verdict and map_ is self.atlas.largest(self.runs) and not (self.lens and self.lens.wrong):
-                self.lens = verdict
+                lens = whole.refine()
+            if lens and map_ is self.atlas.largest(self.runs) and not (self.lens and self.lens.wrong):
+                self.lens = lens
         return self._update([], self.atlas.places)
 
     def thin(self, limit: int) -> None:
@@ -104,7 +105,8 @@ class Backend:
         return self._update(places, places, whole=True)
 
     def trajectory(self, map_: Map | None = None) -> Trajectory:
-        map_, mapper = map_ or self.map, self._mapper
+        map_ = map_ or self.map
+        mapper = self._mapper
         loose = mapper.loose_poses() if mapper and mapper.map is map_ else {}
         return map_.in_world(Poses.joined([map_.poses(), Poses.of(loose)]), self.runs)
 
@@ -165,7 +167,8 @@ class Backend:
 
     def load(self, path: Path | str, resume: bool = False) -> None:
         """Replace the maps. With `resume`, as after a restart, the file's frames are part of the trajectory."""
-        self.atlas, self._mapper = read_atlas(Path(path), self._sources), None
+        self.atlas = read_atlas(Path(path), self._sources)
+        self._mapper = None
         self._linker = Linker(self.atlas)
         self.runs = set(self.atlas.runs) if resume else set()
 
@@ -184,7 +187,8 @@ class Backend:
             self.runs.add(frame.run)
         if not frame.pose_only and frame.number <= mapper.last_number:
             return None
-        self._frames, self._edgepoints = self._frames + 1, self._edgepoints + len(frame.edges)
+        self._frames = self._frames + 1
+        self._edgepoints = self._edgepoints + len(frame.edges)
         if not self.localize_only:
             self.atlas.runs.add(frame.run)
         if frame.live:
@@ -239,7 +243,8 @@ class Backend:
 
 
 def _message(place: MappedPlace) -> PriorKeyframe:
-    keyframe, window = place.keyframe, np.array([view.id for view in place.prior.views], np.int64)
+    keyframe = place.keyframe
+    window = np.array([view.id for view in place.prior.views], np.int64)
     return PriorKeyframe(
         id=keyframe.id,
         camera=keyframe.camera,

@@ -9,11 +9,11 @@ from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, Prior
-from se_slam_ros.backend.lens.check import Verdict, check_camera
+from se_slam_ros.backend.lens.check import LensCorrection, check_camera
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import NO_MATCH, Loop
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, Loop
 from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import CLOSURE, SCALE
 
@@ -28,22 +28,26 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
     views = [*(old.views[index] for index in own), new.host, *(new.views[index] for index in across)]
     T_view_current = se3.scaled(np.array([np.eye(4), *new.anchors[across]]), loop.scale)
     poses = np.concatenate([old.anchors[own], T_view_current @ loop.T_current_candidate])
-    host, edgemaps, unlinked = old.host.edgemap, [view.edgemap for view in views], [None] * len(views)
+    host = old.host.edgemap
+    edgemaps = [view.edgemap for view in views]
+    unlinked = [None] * len(views)
 
-    chosen = np.flatnonzero(candidate.depth[1] < 0.3 * old.rho_typical)
+    chosen = np.flatnonzero(candidate.depth[SIGMA] < 0.3 * old.rho_typical)
     chosen = chosen[:: len(chosen) // (2 * CLOSURE.edgepoints) + 1].copy()
     depth = candidate.depth.take(chosen, axis=1)
     for gate in (3.0, 2.0):
-        doubted = np.stack([depth[0], depth[1] + 0.01 * depth[0]])
-        matches, depth = chain_back(host, chosen, doubted, edgemaps, unlinked, poses, gate)
+        inflated = np.stack([depth[RHO], depth[SIGMA] + 0.01 * depth[RHO]])
+        matches, depth = chain_back(host, chosen, inflated, edgemaps, unlinked, poses, gate)
         shared = np.flatnonzero((matches[len(own) :] != NO_MATCH).any(axis=0))
         shared = shared[:: len(shared) // CLOSURE.edgepoints + 1]
-        chosen, matches = chosen[shared], matches.take(shared, axis=1)
+        chosen = chosen[shared]
+        matches = matches.take(shared, axis=1)
         seen = match_counts(matches) >= CLOSURE.min_matches
         if not seen[len(own)] or not seen[: len(own)].any():
             return None
-        bundle = Bundle(host, chosen, edgemaps, matches, depth[0, shared], old.rho_typical)
-        poses, depth = bundle.adjust(poses, 2), bundle.edgepoints.depth
+        bundle = Bundle(host, chosen, edgemaps, matches, depth[RHO, shared], old.rho_typical)
+        poses = bundle.adjust(poses, 2)
+        depth = bundle.edgepoints.depth
     for edgemap in edgemaps:
         edgemap.forget_lookup()
     prior = Prior(
@@ -97,7 +101,8 @@ class WholeGraph:
 
     def __init__(self, map_: Map, localize_only: bool) -> None:
         places = [place for place in map_.places.values() if place.temporary or not localize_only]
-        self._places, self.priors = places, [prior for place in places for prior in place.priors]
+        self._places = places
+        self.priors = [prior for place in places for prior in place.priors]
         self.sensor_factors = [factor for place in places for factor in place.sensor_factors.values()]
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
@@ -116,11 +121,12 @@ class WholeGraph:
         pose_graph.solve(self.factors, self.free, iterations, cost)
 
     def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
-        """Optimise with one more loop prior, from the poses of a `guess`. If it strains the rest, all is put back."""
+        """Optimise with one more loop prior, from the poses of a `guess`. If the rest then fits worse, it is undone."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.keyframes}
         values = {state: state.values for state in self.states}
-        units, before = [prior.unit for prior in self.priors], np.append(self._strains(), 0.0)
-        # So small a slip is no other place. It strains all the same where a real camera's priors are too sure.
+        units = [prior.unit for prior in self.priors]
+        before = np.append(self._chi_squares(), 0.0)
+        # So small a drift is no other place, though a real camera's priors are so sure that their chi-square rises.
         limit = CLOSURE.max_chi_square * (10 if loop.displacement() < CLOSURE.max_drift else 1) if checked else np.inf
         self.priors.append(loop)
         if guess:
@@ -132,7 +138,7 @@ class WholeGraph:
             self.optimize(1)
             loop.slack = SCALE.slack
         self.optimize(8 if guess else 3)
-        if np.maximum(self._strains() - before, 0).sum() < limit:  # never for a NaN
+        if np.maximum(self._chi_squares() - before, 0).sum() < limit:  # never for a NaN
             return True
         self.priors.pop()
         for prior, unit in zip(self.priors, units, strict=True):
@@ -143,7 +149,7 @@ class WholeGraph:
             state.values = kept
         return False
 
-    def drop_strained_loops(self) -> None:
+    def drop_inconsistent_loops(self) -> None:
         """Once a broken scale is mended, the loops that were closed across the break are wrong."""
         for place in self._places:
             for loop in [loop for loop in place.loops if loop.displacement() > CLOSURE.max_loop_offset]:
@@ -151,36 +157,36 @@ class WholeGraph:
                 self.priors.remove(loop)
         self.optimize(4)
 
-    def _strains(self) -> np.ndarray:
+    def _chi_squares(self) -> np.ndarray:
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
         return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
-    def refine(self) -> Verdict | None:
+    def refine(self) -> LensCorrection | None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views.
 
         Returns what it has changed of the camera.
         """
         self.optimize(1)
-        verdict = self._correct_lens()
-        for _ in range(4 if verdict else 1):
+        correction = self._correct_lens()
+        for _ in range(4 if correction else 1):
             _for_each(self.priors, _relinearise)
             self.optimize(1)
-        return verdict
+        return correction
 
-    def _correct_lens(self) -> Verdict | None:
+    def _correct_lens(self) -> LensCorrection | None:
         """Of the newest keyframe's camera. Where a part of the map is held, it is only checked."""
         if not self.keyframes:
             return None
         camera = max(self.keyframes, key=lambda keyframe: keyframe.id).camera
-        verdict = check_camera(camera, self.priors)
-        if not (verdict and self.gauge):
-            return verdict if verdict and verdict.wrong else None
+        correction = check_camera(camera, self.priors)
+        if not (correction and self.gauge):
+            return correction if correction and correction.wrong else None
         for keyframe in self.keyframes:
             if keyframe.camera == camera:
-                keyframe.camera = verdict.camera
+                keyframe.camera = correction.camera
         for prior in self.priors:
             prior.release()
-        return verdict
+        return correction
 
 
 def _relinearise(prior: Prior) -> None:

@@ -36,10 +36,13 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
     places = between(map_, old, new)
     keyframes = [keyframe for keyframe in map_.keyframes if keyframe.id >= old.keyframe.id]
     variances = np.cumsum([0.0, *(place.scale_sigma**2 for place in places)])
-    knots, ids = [place.keyframe.id for place in (old, *places)], [keyframe.id for keyframe in keyframes]
+    knots = [place.keyframe.id for place in (old, *places)]
+    ids = [keyframe.id for keyframe in keyframes]
     shares = dict(zip(keyframes, np.interp(ids, knots, variances / variances[-1]), strict=True))
-    T_goal, scale = se3.moved(S_true_new, new.keyframe.T_map_camera), se3.scale_of(S_true_new)
-    turn = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera)) * (0, 0, 0, 1, 1, 1)
+    T_goal = se3.moved(S_true_new, new.keyframe.T_map_camera)
+    scale = se3.scale_of(S_true_new)
+    turn = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))
+    turn[:3] = 0
     poses = {keyframes[0]: keyframes[0].T_map_camera}
     for before, keyframe in pairwise(keyframes):
         T = se3.exp(shares[keyframe] * turn) @ keyframe.T_map_camera

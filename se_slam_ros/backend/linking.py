@@ -19,7 +19,7 @@ from se_slam_ros.states import Event, Localisation, Scale, after
 from se_slam_ros.tuning import CLOSURE
 
 
-class Claim(NamedTuple):
+class LoopConstraint(NamedTuple):
     """What a loop says."""
 
     loop: Loop
@@ -36,8 +36,9 @@ class Claim(NamedTuple):
         """The correction. Between two frames in metres it has no scale."""
         return closure.similarity(self.loop, self.place, self.old, rigid=True) if rigid else self.S_true_map
 
-    def agrees(self, other: "Claim") -> bool:
-        T, depth = self.place.keyframe.T_map_camera, self.old.prior.unit / self.old.prior.rho_typical
+    def agrees(self, other: "LoopConstraint") -> bool:
+        T = self.place.keyframe.T_map_camera
+        depth = self.old.prior.unit / self.old.prior.rho_typical
         offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
         apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
         return bool(max(abs(self.growth - other.growth), *apart) < CLOSURE.same_correction)
@@ -46,25 +47,27 @@ class Claim(NamedTuple):
 class Linker:
     def __init__(self, atlas: Atlas) -> None:
         self._atlas = atlas
-        self._refused: list[Claim] = []  # the last few
+        self._refused: list[LoopConstraint] = []  # the last few
         self._seam: int | None = None  # the first keyframe of the part that was last joined on
 
     def link(self, loop: Loop, mapper: SegmentMapper | None, localize_only: bool) -> Map | list[MappedPlace] | None:
         """Returns what has moved: a whole map, or some places. None if the loop is refused."""
-        current, candidate = self._atlas.find(loop.current), self._atlas.find(loop.candidate)
+        current = self._atlas.find(loop.current)
+        candidate = self._atlas.find(loop.candidate)
         if not (current and candidate):
             return None
-        (map_, place), (old_map, old) = current, candidate
+        (map_, place) = current
+        (old_map, old) = candidate
         mapper = mapper if mapper and mapper.place and mapper.map in (map_, old_map) else None
         movable = not localize_only or (old_map.metric and all(each.temporary for each in map_.places.values()))
         if not (mapper if map_ is old_map else movable) or (prior := closure.joint_prior(loop, place, old)) is None:
             return None
-        claim = Claim(loop, prior, place, old, closure.similarity(loop, place, old, rigid=False))
+        constraint = LoopConstraint(loop, prior, place, old, closure.similarity(loop, place, old, rigid=False))
         if map_ is not old_map:
-            moved: Map | list[MappedPlace] | None = self._join(claim, map_, old_map, mapper, localize_only)
+            moved: Map | list[MappedPlace] | None = self._join(constraint, map_, old_map, mapper, localize_only)
         else:
             assert mapper is not None
-            moved = self._close(claim, mapper, localize_only)
+            moved = self._close(constraint, mapper, localize_only)
         if moved is not None:
             count_users(prior.keyframes, +1)
             place.loops.append(prior)
@@ -76,49 +79,61 @@ class Linker:
                     mended.scale = after(mended.scale, Event.SCALE_MEASURED)
         return moved
 
-    def _close(self, claim: Claim, mapper: SegmentMapper, localize_only: bool) -> Map | list[MappedPlace] | None:
-        map_, prior = mapper.map, claim.prior
-        if claim.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
+    def _close(
+        self, constraint: LoopConstraint, mapper: SegmentMapper, localize_only: bool
+    ) -> Map | list[MappedPlace] | None:
+        map_ = mapper.map
+        prior = constraint.prior
+        if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
             with _following(mapper):
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
             return mapper.active_places()
-        witnesses = 1 + sum(claim.agrees(other) for other in self._refused if other.place is not claim.place)
-        if not localize_only and self._contradicts_join(claim, map_, witnesses):
-            return self._join_again(claim, mapper)
-        free = not (localize_only or any(place.sensor_factors for place in drift.between(map_, claim.old, claim.place)))
-        proven = free and witnesses > 1 and abs(claim.growth) > CLOSURE.broken_scale
-        if proven or closure.plausible(prior, map_, claim.old, claim.place):
-            heavy = free and max(prior.displacement(), abs(claim.growth)) > CLOSURE.large_drift
-            guess = partial(drift.spread, map_, claim.old, claim.place, claim.S_true_map) if heavy else None
+        votes = 1 + sum(constraint.agrees(other) for other in self._refused if other.place is not constraint.place)
+        if not localize_only and self._contradicts_join(constraint, map_, votes):
+            return self._join_again(constraint, mapper)
+        free = not (
+            localize_only
+            or any(place.sensor_factors for place in drift.between(map_, constraint.old, constraint.place))
+        )
+        confirmed = free and votes > 1 and abs(constraint.growth) > CLOSURE.broken_scale
+        if confirmed or closure.plausible(prior, map_, constraint.old, constraint.place):
+            heavy = free and max(prior.displacement(), abs(constraint.growth)) > CLOSURE.large_drift
+            guess = (
+                partial(drift.spread, map_, constraint.old, constraint.place, constraint.S_true_map) if heavy else None
+            )
             with _following(mapper):
                 whole = closure.WholeGraph(map_, localize_only)
-                closed = whole.close(prior, not proven, guess)
-                if proven:
-                    whole.drop_strained_loops()
+                closed = whole.close(prior, not confirmed, guess)
+                if confirmed:
+                    whole.drop_inconsistent_loops()
             if closed:
                 mapper.restart(whole)
                 self._refused = []
                 return map_
-        self._refused = [*self._refused[-9:], claim]
+        self._refused = [*self._refused[-9:], constraint]
         return None
 
-    def _join(self, claim: Claim, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool) -> Map:
+    def _join(
+        self, constraint: LoopConstraint, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool
+    ) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
         with _following(mapper):
             if old.metric and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
-            S_old_new = claim.similarity(rigid=old.aligned and new.aligned)
+            S_old_new = constraint.similarity(rigid=old.aligned and new.aligned)
             if _precedence(new) < _precedence(old):
                 old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
             first = min(keyframe.id for keyframe in new.keyframes)
-            self._seam, self._refused = first if first > max(old.places) else None, []
+            self._seam = first if first > max(old.places) else None
+            self._refused = []
             self._atlas.merge(old, new, S_old_new)
             if mapper:
                 mapper.segment.map = old
                 mapper.backfill_sensors()
-            claim.prior.unit, whole = claim.old.prior.present_unit(), closure.WholeGraph(old, localize_only)
-            whole.close(claim.prior, checked=False)  # the only tie of two maps strains nothing
+            constraint.prior.unit = constraint.old.prior.present_unit()
+            whole = closure.WholeGraph(old, localize_only)
+            whole.close(constraint.prior, checked=False)  # the only tie of two maps contradicts nothing
         if mapper:
             mapper.restart(whole)
         return old
@@ -127,23 +142,24 @@ class Linker:
         seam = self._seam or 0
         return [(p, loop) for id_, p in map_.places.items() for loop in p.loops if loop.host.id < seam <= id_]
 
-    def _contradicts_join(self, claim: Claim, map_: Map, witnesses: int) -> bool:
+    def _contradicts_join(self, constraint: LoopConstraint, map_: Map, votes: int) -> bool:
         """Whether more loops put the part that was joined on elsewhere than hold it where it is."""
-        if self._seam is None or not claim.old.keyframe.id < self._seam <= claim.place.keyframe.id:
+        if self._seam is None or not constraint.old.keyframe.id < self._seam <= constraint.place.keyframe.id:
             return False
         joined = [place for id_, place in map_.places.items() if id_ >= self._seam]
         separable = all(keyframe.id >= self._seam for place in joined for keyframe in place.prior.keyframes)
-        return separable and claim.prior.displacement() > CLOSURE.max_drift and witnesses > len(self._ties(map_))
+        return separable and constraint.prior.displacement() > CLOSURE.max_drift and votes > len(self._ties(map_))
 
-    def _join_again(self, claim: Claim, mapper: SegmentMapper) -> Map:
-        map_, seam = mapper.map, self._seam or 0
+    def _join_again(self, constraint: LoopConstraint, mapper: SegmentMapper) -> Map:
+        map_ = mapper.map
+        seam = self._seam or 0
         for place, tie in self._ties(map_):
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
         with _following(mapper):
-            part.move(claim.similarity(rigid=map_.aligned))
+            part.move(constraint.similarity(rigid=map_.aligned))
             whole = closure.WholeGraph(map_, localize_only=False)
-            whole.close(claim.prior, checked=False)
+            whole.close(constraint.prior, checked=False)
         mapper.restart(whole)
         self._refused = []
         return map_

@@ -39,9 +39,9 @@ class LocalGraph:
                 prior.update_edgepoints()
 
     def solve(self, *extra: Factor) -> None:
-        pose_graph.solve([*self.absolute, *self._recent, *extra, *self._brake()], self.free)
+        pose_graph.solve([*self.absolute, *self._recent, *extra, *self._damping()], self.free)
 
-    def _brake(self) -> list[Factor]:
+    def _damping(self) -> list[Factor]:
         """Damps the steps of the whole window, which rounding would swing about a weak link in its past."""
         if self.sensor_factors or not self.priors:
             return []
@@ -66,7 +66,8 @@ class LocalGraph:
         """Store a place's factors, and marginalise the oldest ones with the variables that only they measure."""
         self.priors.append(prior)
         self.sensor_factors += sensor_factors
-        old, self.priors = self.priors[: -GRAPH.active_priors], self.priors[-GRAPH.active_priors :]
+        old = self.priors[: -GRAPH.active_priors]
+        self.priors = self.priors[-GRAPH.active_priors :]
         if old:
             hosts = {prior.host for prior in self.priors}
             old += [loop for loop in self.loops if hosts.isdisjoint(loop.views)]
@@ -79,10 +80,8 @@ class LocalGraph:
 
     def restart(self, whole: WholeGraph, in_use: Sequence[Variable], *extra: Factor) -> None:
         """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
-        self.loops, self.sensor_factors = (
-            [],
-            [factor for factor in self.sensor_factors if factor in whole.sensor_factors],
-        )
+        self.loops = []
+        self.sensor_factors = [factor for factor in self.sensor_factors if factor in whole.sensor_factors]
         recent = self._recent
         self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, in_use)
 

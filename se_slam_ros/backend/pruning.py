@@ -13,7 +13,8 @@ LOOK_BACK = GRAPH.active_priors + 8
 
 def prune(mapper: SegmentMapper) -> list[int]:
     """Remove the recent places that have left the local graph and add nothing. Returns their ids."""
-    map_, removed = mapper.map, []
+    map_ = mapper.map
+    removed = []
     recent = list(islice(reversed(map_.places.values()), LOOK_BACK))
     active = {*mapper.window.keyframes, *(prior.host for prior in mapper.graph.priors + mapper.graph.loops)}
     active |= {loop.host for place in recent for loop in place.loops}

@@ -9,6 +9,7 @@ from se_slam_ros.edges.chaining import chain_back, compose, match_counts
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
+from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import WINDOW
 
 
@@ -32,7 +33,7 @@ class Window:
         poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        depth = _doubted(depth, chosen)
+        depth = _inflated(depth, chosen)
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
@@ -78,12 +79,10 @@ class Window:
 
 
 @quick
-def _doubted(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def _inflated(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The chosen of the tracker's depths, whose filter is too sure of itself."""
     result = np.empty((2, len(chosen)), np.float32)
     for k, i in enumerate(chosen):
-        result[0, k], result[1, k] = (
-            depth[0, i],
-            WINDOW.sigma_inflation * depth[1, i] + WINDOW.sigma_floor * depth[0, i],
-        )
+        result[RHO, k] = depth[RHO, i]
+        result[SIGMA, k] = WINDOW.sigma_inflation * depth[SIGMA, i] + WINDOW.sigma_floor * depth[RHO, i]
     return result

@@ -48,14 +48,14 @@ class Calibrator:
 
     @property
     def sure(self) -> bool:
-        return self._fitting >= CALIBRATION.batch and self._doubt < CALIBRATION.max_sigma
+        return self._fitting >= CALIBRATION.batch and self._focal_sigma < CALIBRATION.max_sigma
 
     @property
     def done(self) -> bool:
         """More images would add little."""
         if self._images > CALIBRATION.max_images:
             return self.sure
-        return self._fitting >= CALIBRATION.min_samples and self._doubt < (
+        return self._fitting >= CALIBRATION.min_samples and self._focal_sigma < (
             CALIBRATION.fair_sigma
             if self._fitting >= CALIBRATION.max_samples - CALIBRATION.batch
             else CALIBRATION.goal_sigma
@@ -64,7 +64,11 @@ class Calibrator:
     @property
     def status(self) -> str:
         """A few words for a progress bar."""
-        return f"focal length {self.camera.fx:.0f} ± {self._doubt:.1%}" if self._doubt < 1 else "waiting for motion"
+        return (
+            f"focal length {self.camera.fx:.0f} ± {self._focal_sigma:.1%}"
+            if self._focal_sigma < 1
+            else "waiting for motion"
+        )
 
     @property
     def advice(self) -> str:
@@ -98,8 +102,8 @@ class Calibrator:
         self._begin_again()
 
     @property
-    def _doubt(self) -> float:
-        return self._estimate.focal_doubt if self._estimate else np.inf
+    def _focal_sigma(self) -> float:
+        return self._estimate.focal_sigma if self._estimate else np.inf
 
     def _offer(self, prior: Prior) -> None:
         """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
@@ -107,12 +111,12 @@ class Calibrator:
             return
         if self._replayed and (old := self._replayed.pop(0)) in self._samples:  # no view may count twice
             self._samples.remove(old)
-        worth = turn_of(prior) ** 2 * self._trust(prior.host.camera, turn_rate_of(prior))
+        worth = turn_of(prior) ** 2 * self._weight(prior.host.camera, turn_rate_of(prior))
         if len(self._samples) < CALIBRATION.max_samples or worth > 1.5 * _worth(self._samples[-1]):
             self._samples.insert(0, Sample(prior))
             self._unused += 1
 
-    def _trust(self, camera: Camera, turn_rate: float) -> float:
+    def _weight(self, camera: Camera, turn_rate: float) -> float:
         """Matches lean toward the camera that has made them: if that was far off, or in a quick turn that skews."""
         assert self._tracker
         skew = turn_rate * self._tracker.readout / CALIBRATION.max_skew
@@ -121,10 +125,11 @@ class Calibrator:
     def _adjust(self) -> None:
         assert self._tracker and self._estimate
         self._rank()
-        used, self._unused = self._tracker.working_camera, 0
-        camera, doubt = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
-        self._estimate = Estimate(camera, float(np.hypot(doubt, CALIBRATION.bias * model.mismatch(camera, used).focal)))
-        near = float(np.clip(doubt / CALIBRATION.max_sigma, 1.0, 3.0))
+        used = self._tracker.working_camera
+        self._unused = 0
+        camera, sigma = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
+        self._estimate = Estimate(camera, float(np.hypot(sigma, CALIBRATION.bias * model.mismatch(camera, used).focal)))
+        near = float(np.clip(sigma / CALIBRATION.max_sigma, 1.0, 3.0))
         self._fitting = sum(_apart(sample.camera, camera) < near for sample in self._samples)
         if _apart(used, camera) > near:
             self._tracker.change_camera(camera)
@@ -133,7 +138,7 @@ class Calibrator:
 
     def _rank(self) -> None:
         for sample in self._samples:
-            sample.trust = self._trust(sample.camera, sample.turn_rate)
+            sample.weight = self._weight(sample.camera, sample.turn_rate)
         self._samples = sorted(self._samples, key=_worth, reverse=True)[: CALIBRATION.max_samples]
 
     def _begin_again(self) -> None:
@@ -143,7 +148,7 @@ class Calibrator:
 
 
 def _worth(sample: Sample) -> float:
-    return sample.turn**2 * sample.trust
+    return sample.turn**2 * sample.weight
 
 
 def _apart(camera: Camera, other: Camera) -> float:

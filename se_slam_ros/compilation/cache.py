@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+_TUNING = "se_slam_ros.tuning"
 
 
 @cache
@@ -71,6 +74,9 @@ def _imports(module: str) -> set[str]:
 @cache
 def _source(module: str) -> tuple[str, str]:
     """Its text, and the package that its relative imports start from."""
+    if module.startswith(_TUNING):  # only the values that are imported count, as the environment may have varied them
+        group = module.rpartition(".")[2]
+        return repr(getattr(sys.modules[_TUNING], group)) if group.isupper() else "", ""
     path = Path(__file__).parents[2].joinpath(*module.split("."))
     for file, package in ((path / "__init__.py", module), (path.with_suffix(".py"), module.rpartition(".")[0])):
         if file.is_file():

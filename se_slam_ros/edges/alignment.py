@@ -8,14 +8,16 @@ import numpy as np
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.edges.lookup import look_up_all
-from se_slam_ros.edges.matching import agreement, expect_walk, predict, residual, single, unlikeness, walk
+from se_slam_ros.edges.matching import agreement, appearance_distance, expect_walk, predict, residual, single, walk
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.geometry.se3 import exp, inverse, log, product
 from se_slam_ros.jit import f32, i64, kernel
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
 ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
+_BEARING, _RHO, _SIGMA, _PLANE, _VARIANCE = 0, 3, 4, 5, 8  # rows of `gather_pairs`; the last is that of the pixels
+RESIDUAL = 6  # the row after the twist's six
 
 
 class PosePrior(NamedTuple):
@@ -54,7 +56,8 @@ def align(
 
     Every `stride`-th edgepoint takes part. There may be a stride for each width.
     """
-    found, lens = (target.points, target.lookup), target.camera.lens
+    found = (target.points, target.lookup)
+    lens = target.camera.lens
     strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
     return Alignment(*_align(source.points, depth, strides, *found, lens, T, np.array(widths), tolerance, prior))
 
@@ -73,10 +76,11 @@ def _align(
     prior: PosePrior,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
     for round_, width in enumerate(widths):
-        chosen, count = np.empty(len(source) // strides[round_] + 1, np.int64), 0
+        chosen = np.empty(len(source) // strides[round_] + 1, np.int64)
+        count = 0
         for i in range(0, len(source), strides[round_]):
             chosen[count] = i
-            count += depth[1, i] < np.inf
+            count += depth[SIGMA, i] < np.inf
         chosen = chosen[:count]
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
         T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), prior)
@@ -96,9 +100,10 @@ def match_nearest(
     tolerance: float,
 ) -> np.ndarray:
     """For each chosen edgepoint, the one nearest to its projection that passes the gates."""
-    motion, rho = single(T), np.empty(len(chosen), np.float32)
+    motion = single(T)
+    rho = np.empty(len(chosen), np.float32)
     for k, i in enumerate(chosen):
-        rho[k] = depth[0, i]
+        rho[k] = depth[RHO, i]
     matches = look_up_all(source, chosen, rho, T, lens, lookup)
     for k, i in enumerate(chosen):
         expect_walk(target, matches, k)
@@ -106,18 +111,22 @@ def match_nearest(
             matches[k], _ = walk(target, matches[k], predict(source[i], rho[k], motion), 0.0)
     for k, i in enumerate(chosen):  # apart from the walk, whose every wrong guess of a branch would hold these up
         if matches[k] != NO_MATCH:
-            point, match = source[i], target[matches[k]]
-            alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (unlikeness(point, match) < tolerance)
-            matches[k] |= NO_MATCH * (not alike)
+            point = source[i]
+            match = target[matches[k]]
+            alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (
+                appearance_distance(point, match) < tolerance
+            )
+            matches[k] |= NO_MATCH * (not alike)  # no branch, which nothing could predict
     return matches
 
 
 @kernel
-def share_found(
+def overlap(
     source: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, lookup: np.ndarray, lens: Lens
 ) -> float:
     """Of a sample of edgepoints, in a target that may be lit a little differently."""
-    sample, found = np.arange(0, len(source), 8), 0
+    sample = np.arange(0, len(source), 8)
+    found = 0
     for match in match_nearest(source, sample, depth, T, target, lookup, lens, 2.0):
         found += match != NO_MATCH
     return found / max(len(sample), 1)
@@ -127,16 +136,17 @@ def share_found(
 def gather_pairs(
     source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray
 ) -> np.ndarray:
-    """The matched pairs as flat rows: bearing (3), inverse depth, its sigma, plane (3), variance of the pixels."""
-    pairs = np.empty((9, np.sum(matches != NO_MATCH)), np.float32)
+    """The matched pairs as flat rows, on which loops vectorise."""
+    pairs = np.empty((_VARIANCE + 1, np.sum(matches != NO_MATCH)), np.float32)
     count = 0
     for k, i in enumerate(chosen):
         if matches[k] != NO_MATCH:
-            point, match = source[i], target[matches[k]]
-            values = point.bx, point.by, point.bz, depth[0, i], depth[1, i], match.px, match.py, match.pz
-            for row in range(8):
+            point = source[i]
+            match = target[matches[k]]
+            values = point.bx, point.by, point.bz, depth[RHO, i], depth[SIGMA, i], match.px, match.py, match.pz
+            for row in range(_VARIANCE):
                 pairs[row, count] = values[row]
-            pairs[8, count] = point.sigma**2 + match.sigma**2
+            pairs[_VARIANCE, count] = point.sigma**2 + match.sigma**2
             count += 1
     return pairs
 
@@ -146,23 +156,29 @@ def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.nd
     """Rows of `out`: d residual / d twist (6) and the residual, each times the root of its weight."""
     (r00, r01, r02, tx), (r10, r11, r12, ty), (r20, r21, r22, tz) = single(T)
     for k in range(pairs.shape[1]):
-        bx, by, bz, rho, sigma_rho = pairs[0, k], pairs[1, k], pairs[2, k], pairs[3, k], pairs[4, k]
+        bx = pairs[_BEARING, k]
+        by = pairs[_BEARING + 1, k]
+        bz = pairs[_BEARING + 2, k]
+        rho = pairs[_RHO, k]
+        sigma_rho = pairs[_SIGMA, k]
         x = r00 * bx + r01 * by + r02 * bz + tx * rho
         y = r10 * bx + r11 * by + r12 * bz + ty * rho
         z = r20 * bx + r21 * by + r22 * bz + tz * rho
         nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
-        nx, ny, nz = pairs[5, k] * nearer, pairs[6, k] * nearer, pairs[7, k] * nearer
+        nx = pairs[_PLANE, k] * nearer
+        ny = pairs[_PLANE + 1, k] * nearer
+        nz = pairs[_PLANE + 2, k] * nearer
         error = nx * x + ny * y + nz * z
         radial = error * nearer * nearer
         gx, gy, gz = nx - radial * x, ny - radial * y, nz - radial * z
         from_depth = ((gx * tx + gy * ty + gz * tz) * sigma_rho) ** 2
         root = f32(1) / np.sqrt(
-            (pairs[8, k] + from_depth) * (f32(1) + error * error / (f32(width * width) + from_depth))
+            (pairs[_VARIANCE, k] + from_depth) * (f32(1) + error * error / (f32(width * width) + from_depth))
         )
         gx, gy, gz = gx * root, gy * root, gz * root
         out[0, k], out[1, k], out[2, k] = gx * rho, gy * rho, gz * rho
         out[3, k], out[4, k], out[5, k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
-        out[6, k] = error * root
+        out[RESIDUAL, k] = error * root
 
 
 @kernel
@@ -179,35 +195,38 @@ def fit_pose(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
     pairs = gather_pairs(source, chosen, depth, target, matches)
-    rows, system = np.empty((7, pairs.shape[1]), np.float32), np.zeros((7, 7))
+    rows = np.empty((7, pairs.shape[1]), np.float32)
+    system = np.zeros((7, 7))
     if pairs.shape[1] < 12:
         return T, system[:6, :6].copy()
-    stiffness, nearness = MATCHING.pose_damping * source[0].focal ** 2, pairs[3].mean() ** 2 + 1e-12
+    damping = MATCHING.pose_damping * source[0].focal ** 2
+    nearness = pairs[_RHO].mean() ** 2 + 1e-12
     for _ in range(iterations):
         weighted_jacobian(pairs, T, width, rows)
         system = outer_sums(rows)
         for a in range(6):
-            system[a, a] = system[a, a] * (1 + 1e-5) + stiffness * (nearness if a < 3 else 1.0)
+            system[a, a] = system[a, a] * (1 + 1e-5) + damping * (nearness if a < 3 else 1.0)
         offset = log(product(T, inverse(prior.T)))
         for a in range(6):
             for b in range(6):
                 system[a, b] += prior.information[a, b]
-                system[a, 6] += prior.information[a, b] * offset[b]
+                system[a, RESIDUAL] += prior.information[a, b] * offset[b]
         T = product(exp(newton_step(system)), T)
     return T, system[:6, :6].copy()
 
 
 @kernel
-def misfits(
+def chi_squares(
     source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, T: np.ndarray, target: np.ndarray, matches: np.ndarray
 ) -> np.ndarray:
     """Each chosen edgepoint's squared residual over what its noise and its depth allow. Infinite without a match."""
-    motion, result = single(T), np.empty(len(chosen), np.float32)
+    motion = single(T)
+    result = np.empty(len(chosen), np.float32)
     for k, i in enumerate(chosen):
         result[k] = np.inf
         if matches[k] != NO_MATCH:
-            error, slope = residual(predict(source[i], depth[0, i], motion), target[matches[k]])
-            result[k] = error**2 / (MATCHING.fine_distance**2 + (slope * depth[1, i]) ** 2)
+            error, slope = residual(predict(source[i], depth[RHO, i], motion), target[matches[k]])
+            result[k] = error**2 / (MATCHING.fine_distance**2 + (slope * depth[SIGMA, i]) ** 2)
     return result
 
 
@@ -225,11 +244,11 @@ def count_inliers(
     motion = single(T)
     inliers = visible = 0
     for k, i in enumerate(chosen):
-        seen = predict(source[i], depth[0, i], motion)
+        seen = predict(source[i], depth[RHO, i], motion)
         if matches[k] != NO_MATCH:
             error, slope = residual(seen, target[matches[k]])
             inliers += error**2 < MATCHING.inlier_distance**2 + min(
-                (slope * depth[1, i]) ** 2, MATCHING.inlier_distance**2
+                (slope * depth[SIGMA, i]) ** 2, MATCHING.inlier_distance**2
             )
             visible += 1
         else:

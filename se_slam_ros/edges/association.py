@@ -7,18 +7,18 @@ from se_slam_ros.edges.lookup import look_up, look_up_all
 from se_slam_ros.edges.matching import (
     Motion,
     agreement,
+    appearance_distance,
     expect_walk,
     parallax,
     predict,
     residual,
     single,
-    unlikeness,
     walk,
 )
 from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import i64, inline, kernel
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
 
@@ -40,48 +40,56 @@ def _associate(
 def match_forward(
     old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
 ) -> np.ndarray:
-    """Search each old edgepoint along its epipolar line, as far as its depth is in doubt. Indexed by the new ones."""
+    """Search each old edgepoint along its epipolar line, over two sigmas of its depth. Indexed by the new ones."""
     motion = single(T)
-    matches, costs = np.full(len(new), NO_MATCH, np.uint16), np.full(len(new), np.inf, np.float32)
+    matches = np.full(len(new), NO_MATCH, np.uint16)
+    costs = np.full(len(new), np.inf, np.float32)
     chosen = np.arange(0, len(old), 2)  # augmentation fills the gaps for less
-    predicted = look_up_all(old, chosen, depth[0, ::2].copy(), T, lens, lookup)
+    predicted = look_up_all(old, chosen, depth[RHO, ::2].copy(), T, lens, lookup)
     for i in range(0, len(old), 2):
         expect_walk(new, predicted, i // 2)
-        point, rho, sigma = old[i], depth[0, i], depth[1, i]
+        point = old[i]
+        rho = depth[RHO, i]
+        sigma = depth[SIGMA, i]
         seen = predict(point, rho, motion)
         step = MATCHING.search_step / (point.focal * parallax(seen) + 1e-9)
         steps = min(int(2 * sigma / step), MATCHING.max_search_steps)
-        best, least, tried = NO_MATCH, MATCHING.max_chi_square, NO_MATCH
+        best = NO_MATCH
+        least = MATCHING.max_chi_square
+        tried = NO_MATCH
         for k in range(max(-steps, -int(rho / step)), steps + 1):
             j = look_up(point, rho + k * step, motion, lens, lookup) if k else i64(predicted[i // 2])
             if j in (NO_MATCH, tried):
                 continue
             tried = j
             j, distance = walk(new, j, seen, sigma)
-            cosine, unlike = agreement(point, motion, new[j]), unlikeness(point, new[j]) / tolerance
-            if cosine > MATCHING.min_cosine and unlike < 1:
+            cosine = agreement(point, motion, new[j])
+            appearance = appearance_distance(point, new[j]) / tolerance
+            if cosine > MATCHING.min_cosine and appearance < 1:
                 error, slope = residual(seen, new[j])
                 cost = (
                     error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2)
                     + MATCHING.distance_cost * distance**2
-                    + MATCHING.appearance_cost * unlike**2
+                    + MATCHING.appearance_cost * appearance**2
                     + MATCHING.normal_cost * (1 - cosine)
                 )
                 if cost < least:
-                    best, least = j, cost
+                    best = j
+                    least = cost
         if best != NO_MATCH:
             least += MATCHING.search_cost * min(steps, 1)
             if least < costs[best]:
-                matches[best], costs[best] = i, least
+                matches[best] = i
+                costs[best] = least
     return matches
 
 
 @inline
 def _corrected(new: np.ndarray, i: int, old: np.ndarray, j: int, depth: np.ndarray, T_old_new: Motion) -> int:
     """The match of new edgepoint i on the edge of old edgepoint j, or NO_MATCH."""
-    rho = depth[0, j] / predict(new[i], depth[0, j], T_old_new).nearer
+    rho = depth[RHO, j] / predict(new[i], depth[RHO, j], T_old_new).nearer
     seen = predict(new[i], rho, T_old_new)
-    j, distance = walk(old, j, seen, depth[1, j] + 0.03 * rho)
+    j, distance = walk(old, j, seen, depth[SIGMA, j] + 0.03 * rho)
     return (
         j
         if distance < MATCHING.max_distance and agreement(new[i], T_old_new, old[j]) > MATCHING.min_cosine

@@ -6,7 +6,7 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import intersect, matched_junctions
-from se_slam_ros.edges.residuals import Residuals, descend, stiffened
+from se_slam_ros.edges.residuals import Residuals, damped, gauss_newton_step
 from se_slam_ros.tuning import BUNDLE
 
 
@@ -30,7 +30,8 @@ class Bundle:
         if len(before) >= BUNDLE.min_junctions:
             points = host.points.take(chosen[before])
             intersect(points, host.points.take(chosen[after]))
-            twice, state = [view.points for view in views for _ in range(2)], (state[:, before] + state[:, after]) / 2
+            twice = [view.points for view in views for _ in range(2)]
+            state = (state[:, before] + state[:, after]) / 2
             self.junctions = Residuals(points, np.arange(len(points)), twice, paired, state, rho_typical)
 
     def linearise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,12 +40,12 @@ class Bundle:
         if self.junctions:
             Y_junctions, y_junctions = self.junctions.linearise(poses, 2)  # a step of the poses does not move them
             Y, y = Y + Y_junctions, y + y_junctions
-        return stiffened(Y, self.edgepoints.weights.rho), y
+        return damped(Y, self.edgepoints.weights.rho), y
 
     def adjust(self, poses: np.ndarray, iterations: int) -> np.ndarray:
         """Bundle adjustment of these edgepoints alone. Returns the new poses, at about the same scale."""
         for _ in range(iterations):
-            moved, twists = descend(poses, *self.linearise(poses))
+            moved, twists = gauss_newton_step(poses, *self.linearise(poses))
             self.edgepoints.back_substitute(poses, twists)
             poses = moved
         return poses

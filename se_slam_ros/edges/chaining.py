@@ -8,18 +8,18 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.lookup import look_up_all
 from se_slam_ros.edges.matching import (
     agreement,
+    appearance_distance,
     expect_walk,
     parallax,
     predict,
     residual,
     single,
     stepped,
-    unlikeness,
     walk,
 )
 from se_slam_ros.geometry.camera import Lens
 from se_slam_ros.jit import i64, kernel, quick
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
 _NO_LINK = np.empty(0, np.uint16)
@@ -59,7 +59,8 @@ def chain_back(
 
     `links[v]` are the matches into view v from the one before it, which is the host for the first, where known.
     """
-    matches, depth = np.empty((len(views), len(chosen)), np.uint16), depth.copy()
+    matches = np.empty((len(views), len(chosen)), np.uint16)
+    depth = depth.copy()
     tips = chosen.astype(np.uint16)
     for view, link, T, row in zip(views, links, T_view_host, matches, strict=True):
         seen = view.points, view.lookup, view.camera.lens
@@ -85,14 +86,18 @@ def correct_matches(
     """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth."""
     for k, tip in enumerate(tips):
         matches[k] = link[tip] if tip < len(link) else NO_MATCH
-    motion, nearby = single(T), look_up_all(host, chosen, depth[0], T, lens, lookup)
+    motion = single(T)
+    nearby = look_up_all(host, chosen, depth[RHO], T, lens, lookup)
     for k, i in enumerate(chosen):
         expect_walk(view, matches, k)
         if min(matches[k], nearby[k]) == NO_MATCH:
             continue
-        point, rho, sigma = host[i], depth[0, k], depth[1, k]
+        point = host[i]
+        rho = depth[RHO, k]
+        sigma = depth[SIGMA, k]
         seen = predict(point, rho, motion)
-        j, matches[k] = i64(matches[k]), NO_MATCH
+        j = i64(matches[k])
+        matches[k] = NO_MATCH
         for chained in (True, False):
             if not chained:
                 j = i64(nearby[k])
@@ -100,22 +105,22 @@ def correct_matches(
                 continue
             j, distance = walk(view, j, seen, sigma)
             error, slope = residual(seen, view[j])
-            doubt = (slope * sigma) ** 2
+            depth_variance = (slope * sigma) ** 2
             if (
                 distance < gate + 1
-                and error**2 < gate**2 + 6 * doubt
+                and error**2 < gate**2 + 6 * depth_variance
                 and (
                     chained
                     or (
-                        doubt < MATCHING.max_mending_sigma**2
+                        depth_variance < MATCHING.max_mending_sigma**2
                         and sigma * parallax(seen) * point.focal < 5 * MATCHING.max_mending_sigma
                     )
                 )
                 and agreement(point, motion, view[j]) > MATCHING.min_cosine
-                and unlikeness(point, view[j]) < MATCHING.window_tolerance
+                and appearance_distance(point, view[j]) < MATCHING.window_tolerance
             ):
                 noise = (gate / 3) ** 2 + view[j].sigma ** 2
-                depth[1, k] = sigma * np.sqrt(noise / (noise + doubt))
-                depth[0, k] = stepped(rho, -error * slope * sigma**2 / (noise + doubt), depth[1, k])
+                depth[SIGMA, k] = sigma * np.sqrt(noise / (noise + depth_variance))
+                depth[RHO, k] = stepped(rho, -error * slope * sigma**2 / (noise + depth_variance), depth[SIGMA, k])
                 matches[k] = j
                 break

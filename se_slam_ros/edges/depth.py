@@ -7,9 +7,10 @@ from se_slam_ros.edges.lookup import nearest
 from se_slam_ros.edges.matching import Bearing, Motion, Plane, predict, residual, single, stepped
 from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import f32, i64, inline, kernel, quick
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import DEPTH_FILTER
 
+_TENT = (1, 2, 1)
 _NEW, _OLD, _PLANE, _DEPTH = 0, 3, 6, 9  # rows of a block of matches; the noise follows the depth
 
 
@@ -21,11 +22,15 @@ def flat(count: int, rho: float = 1.0) -> np.ndarray:
 @quick
 def typical(depth: np.ndarray) -> float:
     """The mean inverse depth, without the nearest few. A median could be zero: the far half of a street."""
-    sample, limit, mean = depth[0, :: 1 + depth.shape[1] // 512], np.inf, 1.0
+    sample = depth[RHO, :: 1 + depth.shape[1] // 512]
+    limit = np.inf
+    mean = 1.0
     for _ in range(2):
-        total, count = 0.0, 0
+        total = 0.0
+        count = 0
         for rho in sample:
-            total, count = total + min(rho, limit), count + 1
+            total = total + min(rho, limit)
+            count = count + 1
         mean = max(total / count, 1e-9) if count else mean
         limit = 2.5 * mean
     return mean
@@ -36,13 +41,16 @@ def carry(
     new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray
 ) -> np.ndarray:
     """A Kalman step from the old edgepoints' depths to their matches'. Sigma is infinite where there is none."""
-    forth, back = single(T_new_old), single(inverse(T_new_old))
+    forth = single(T_new_old)
+    back = single(inverse(T_new_old))
     turn = f32(3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2])  # its angle squared
-    result, pairs = np.empty((2, len(new)), np.float32), np.zeros(12 * BLOCK, np.float32)
+    result = np.empty((2, len(new)), np.float32)
+    pairs = np.zeros(12 * BLOCK, np.float32)
     for start in range(0, len(new), BLOCK):
         count = min(BLOCK, len(new) - start)
         for k in range(count):
-            point, j = new[start + k], matches[start + k]
+            point = new[start + k]
+            j = matches[start + k]
             if j == NO_MATCH:
                 put(pairs, _DEPTH, k, (f32(0), f32(np.inf)))
                 continue
@@ -54,24 +62,27 @@ def carry(
                 + match.sigma**2
             )
             put(pairs, _NEW, k, (point.bx, point.by, point.bz, match.bx, match.by, match.bz))
-            put(pairs, _PLANE, k, (match.px, match.py, match.pz, depth[0, j], depth[1, j], noise))
+            put(pairs, _PLANE, k, (match.px, match.py, match.pz, depth[RHO, j], depth[SIGMA, j], noise))
         _filter(pairs, forth, back)
         for k in range(count):
-            result[0, start + k], result[1, start + k], _ = three(pairs, _DEPTH, k)
+            result[RHO, start + k], result[SIGMA, start + k], _ = three(pairs, _DEPTH, k)
     return result
 
 
 @inline
 def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
     for k in range(BLOCK):
-        (x, y, z), (rho, sigma, noise) = three(pairs, _OLD, k), three(pairs, _DEPTH, k)
+        (x, y, z) = three(pairs, _OLD, k)
+        (rho, sigma, noise) = three(pairs, _DEPTH, k)
         nearer = predict(Bearing(x, y, z), rho, forth).nearer
         rho *= nearer
         variance = (sigma * nearer**2) ** 2 + (f32(DEPTH_FILTER.process_noise) * rho) ** 2
-        (x, y, z), (px, py, pz) = three(pairs, _NEW, k), three(pairs, _PLANE, k)
+        (x, y, z) = three(pairs, _NEW, k)
+        (px, py, pz) = three(pairs, _PLANE, k)
         error, slope = residual(predict(Bearing(x, y, z), rho, back), Plane(px, py, pz))
         spread = noise + slope**2 * variance
-        fits, sigma = (sigma < np.inf) & (error**2 < f32(9) * spread), np.sqrt(variance * noise / spread)
+        fits = (sigma < np.inf) & (error**2 < f32(9) * spread)
+        sigma = np.sqrt(variance * noise / spread)
         rho = stepped(rho, -error * slope * variance / spread, sigma)
         put(pairs, _DEPTH, k, (rho if fits else f32(0), sigma if fits else f32(np.inf)))
 
@@ -79,64 +90,56 @@ def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
 @quick
 def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> None:
     """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
+    tile = DEPTH_FILTER.guess_tile
     rows = columns = 0
     for point in points:
-        rows, columns = (
-            max(rows, int(point.v / DEPTH_FILTER.guess_tile) + 3),
-            max(columns, int(point.u / DEPTH_FILTER.guess_tile) + 3),
-        )
-    totals, counts = np.zeros((rows, columns)), np.zeros((rows, columns))
+        rows = max(rows, int(point.v / tile) + 3)
+        columns = max(columns, int(point.u / tile) + 3)
+    totals = np.zeros((rows, columns))
+    counts = np.zeros((rows, columns))
     for i, point in enumerate(points):
-        if depth[1, i] < DEPTH_FILTER.known_sigma * rho_typical:
-            totals[int(point.v / DEPTH_FILTER.guess_tile) + 1, int(point.u / DEPTH_FILTER.guess_tile) + 1] += depth[
-                0, i
-            ]
-            counts[int(point.v / DEPTH_FILTER.guess_tile) + 1, int(point.u / DEPTH_FILTER.guess_tile) + 1] += 1
+        if depth[SIGMA, i] < DEPTH_FILTER.known_sigma * rho_typical:
+            totals[int(point.v / tile) + 1, int(point.u / tile) + 1] += depth[RHO, i]
+            counts[int(point.v / tile) + 1, int(point.u / tile) + 1] += 1
     for i, point in enumerate(points):
-        if not np.isfinite(depth[1, i]):
-            total, count = rho_typical, 1.0
+        if not np.isfinite(depth[SIGMA, i]):
+            total = rho_typical
+            count = 1.0
             for row in range(3):
                 for column in range(3):
-                    weight = (1 + (row == 1)) * (1 + (column == 1))
-                    total += (
-                        weight
-                        * totals[
-                            int(point.v / DEPTH_FILTER.guess_tile) + row,
-                            int(point.u / DEPTH_FILTER.guess_tile) + column,
-                        ]
-                    )
-                    count += (
-                        weight
-                        * counts[
-                            int(point.v / DEPTH_FILTER.guess_tile) + row,
-                            int(point.u / DEPTH_FILTER.guess_tile) + column,
-                        ]
-                    )
-            depth[0, i], depth[1, i] = total / count, max(total / count, rho_typical)
+                    weight = _TENT[row] * _TENT[column]
+                    total += weight * totals[int(point.v / tile) + row, int(point.u / tile) + column]
+                    count += weight * counts[int(point.v / tile) + row, int(point.u / tile) + column]
+            depth[RHO, i] = total / count
+            depth[SIGMA, i] = max(total / count, rho_typical)
 
 
 @quick
 def smoothed(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """Each depth averaged with its neighbours' along the edge, so that an edge warps as one (section V-B)."""
     count = len(points)
-    result, padded = np.empty((2, count), np.float32), np.zeros((3, count + 4), np.float32)
-    weights, weighted, links = padded[0], padded[1], padded[2]
+    result = np.empty((2, count), np.float32)
+    padded = np.zeros((3, count + 4), np.float32)
+    weights = padded[0]
+    weighted = padded[1]
+    links = padded[2]
     for i in range(count):
         links[i + 2] = points[i].linked
     for i in range(count):
-        weights[i + 2] = f32(1) / (depth[1, i] ** 2 + (f32(DEPTH_FILTER.smoothing_noise) * depth[0, i]) ** 2)
-        weighted[i + 2] = weights[i + 2] * depth[0, i]
+        weights[i + 2] = f32(1) / (depth[SIGMA, i] ** 2 + (f32(DEPTH_FILTER.smoothing_noise) * depth[RHO, i]) ** 2)
+        weighted[i + 2] = weights[i + 2] * depth[RHO, i]
     for i in range(count):
         weight = _along_edge(weights, links, i)
-        result[0, i] = _along_edge(weighted, links, i) / weight if weight > 0 else depth[0, i]
-        result[1, i] = min(depth[1, i], np.sqrt(f32(5) / weight))
+        result[RHO, i] = _along_edge(weighted, links, i) / weight if weight > 0 else depth[RHO, i]
+        result[SIGMA, i] = min(depth[SIGMA, i], np.sqrt(f32(5) / weight))
     return result
 
 
 @inline
 def _along_edge(values: np.ndarray, links: np.ndarray, i: int) -> float:
     """The sum of five values around that at i + 2, as far as they are linked to it."""
-    before, after = values[i + 1] + links[i] * values[i], values[i + 3] + links[i + 3] * values[i + 4]
+    before = values[i + 1] + links[i] * values[i]
+    after = values[i + 3] + links[i + 3] * values[i + 4]
     return f32(values[i + 2] + links[i + 1] * before + links[i + 2] * after)
 
 
@@ -147,7 +150,7 @@ def spread(points: np.ndarray, chosen: np.ndarray, chosen_depth: np.ndarray, dep
         for k in range(len(chosen)):
             i = i64(chosen[k]) + offset
             if offset == 0 or (0 <= i < len(points) and points[i - (offset > 0)].linked):
-                depth[0, i], depth[1, i] = chosen_depth[0, k], chosen_depth[1, k]
+                depth[RHO, i], depth[SIGMA, i] = chosen_depth[RHO, k], chosen_depth[SIGMA, k]
 
 
 @kernel
@@ -158,5 +161,5 @@ def handed_down(fine: np.ndarray, lookup: np.ndarray, depth: np.ndarray, coarse:
         u, v = 2 * point.u + 0.5, 2 * point.v + 0.5
         j = nearest(lookup, u, v, point.nu, point.nv)
         near = j != NO_MATCH and (fine[j].u - u) ** 2 + (fine[j].v - v) ** 2 < 25
-        result[0, i], result[1, i] = (depth[0, j], depth[1, j]) if near else (f32(0), f32(np.inf))
+        result[RHO, i], result[SIGMA, i] = (depth[RHO, j], depth[SIGMA, j]) if near else (f32(0), f32(np.inf))
     return result

@@ -28,7 +28,8 @@ class Edgemap:
     """The edgepoints of one image."""
 
     def __init__(self, edges: np.ndarray, camera: Camera) -> None:
-        self.edges, self.camera = edges, camera
+        self.edges = edges
+        self.camera = camera
         self.points = np.empty(len(edges), POINT)
         _lift(edges, bearing_table(camera), self.points)
         # Not `cached_property`, which before Python 3.12 makes all threads wait on one lock.
@@ -72,7 +73,8 @@ def bearing_table(camera: Camera) -> np.ndarray:
 
 @kernel
 def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
-    cells, rays = np.empty(16 * BLOCK, np.float32), np.empty(10 * BLOCK, np.float32)
+    cells = np.empty(16 * BLOCK, np.float32)
+    rays = np.empty(10 * BLOCK, np.float32)
     for start in range(0, len(edges), BLOCK):
         block = points[start : start + BLOCK]
         _gather_cells(edges[start : start + BLOCK], table, block, cells)
@@ -89,10 +91,13 @@ def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
 @inline
 def _gather_cells(edges: np.ndarray, table: np.ndarray, points: np.ndarray, cells: np.ndarray) -> None:
     """Unpack the edgepoints. Rows of `cells`: the place in the table's cell, the normal, and the cell's corners."""
-    side, next_ = np.uint32(SUBPIXELS * _TABLE_STEP), np.uint32(1)
-    last_u, last_v = np.uint32(side * (table.shape[1] - 1) - 1), np.uint32(side * (table.shape[0] - 1) - 1)
+    side = np.uint32(SUBPIXELS * _TABLE_STEP)
+    next_ = np.uint32(1)
+    last_u = np.uint32(side * (table.shape[1] - 1) - 1)
+    last_v = np.uint32(side * (table.shape[0] - 1) - 1)
     for k in range(len(edges)):
-        edge, point = edges[k], points[k]
+        edge = edges[k]
+        point = points[k]
         u, v = min(np.uint32(edge.u), last_u), min(np.uint32(edge.v), last_v)
         nu, nv = normal_of(edge)
         row, column = v // side, u // side
@@ -101,9 +106,15 @@ def _gather_cells(edges: np.ndarray, table: np.ndarray, points: np.ndarray, cell
             upper = table[row, column, axis], table[row, column + next_, axis]
             lower = table[row + next_, column, axis], table[row + next_, column + next_, axis]
             put(cells, 4 + 4 * axis, k, upper + lower)
-        point.u, point.v, point.nu, point.nv = f32(u) / f32(SUBPIXELS), f32(v) / f32(SUBPIXELS), nu, nv
-        point.gradient, point.dark, point.bright = edge.gradient, edge.dark, edge.bright
-        point.sigma, point.linked = f32(max(edge.sigma, 1)) / f32(64), edge.linked != 0
+        point.u = f32(u) / f32(SUBPIXELS)
+        point.v = f32(v) / f32(SUBPIXELS)
+        point.nu = nu
+        point.nv = nv
+        point.gradient = edge.gradient
+        point.dark = edge.dark
+        point.bright = edge.bright
+        point.sigma = f32(max(edge.sigma, 1)) / f32(64)
+        point.linked = edge.linked != 0
 
 
 @inline
@@ -111,7 +122,9 @@ def _interpolate_rays(cells: np.ndarray, count: int, rays: np.ndarray) -> None:
     """Rows of `rays`: the bearing, its step along the normal, the plane, and the length of that."""
     for k in range(count):
         nu, nv = one(cells, 2, k), one(cells, 3, k)
-        (x, xu, xv), (y, yu, yv), (z, zu, zv) = _bilinear(cells, 0, k), _bilinear(cells, 1, k), _bilinear(cells, 2, k)
+        (x, xu, xv) = _bilinear(cells, 0, k)
+        (y, yu, yv) = _bilinear(cells, 1, k)
+        (z, zu, zv) = _bilinear(cells, 2, k)
         unit = f32(1) / np.sqrt(x * x + y * y + z * z)
         x, y, z = x * unit, y * unit, z * unit
         ax, ay, az = nu * xu + nv * xv, nu * yu + nv * yv, nu * zu + nv * zv
@@ -125,7 +138,10 @@ def _interpolate_rays(cells: np.ndarray, count: int, rays: np.ndarray) -> None:
 @inline
 def _bilinear(cells: np.ndarray, axis: int, k: int) -> tuple[float, float, float]:
     """One coordinate of the bearing, and its derivatives by u and v."""
-    x, y, (corner, right, down) = one(cells, 0, k), one(cells, 1, k), three(cells, 4 + 4 * axis, k)
+    x = one(cells, 0, k)
+    y = one(cells, 1, k)
+    (corner, right, down) = three(cells, 4 + 4 * axis, k)
     twist = one(cells, 7 + 4 * axis, k) - right - down + corner
-    by_x, by_y = right - corner + y * twist, down - corner + x * twist
+    by_x = right - corner + y * twist
+    by_y = down - corner + x * twist
     return corner + x * by_x + y * (down - corner), by_x * f32(1 / _TABLE_STEP), by_y * f32(1 / _TABLE_STEP)

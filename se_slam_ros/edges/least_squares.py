@@ -21,7 +21,8 @@ def outer_sums(rows: np.ndarray) -> np.ndarray:
 @kernel
 def newton_step(system: np.ndarray) -> np.ndarray:
     """-H⁻¹g, by elimination."""
-    rows, size = system.copy(), len(system) - 1
+    rows = system.copy()
+    size = len(system) - 1
     for pivot in range(size):
         for row in range(size):
             factor = (row != pivot) * rows[row, pivot] / rows[pivot, pivot]

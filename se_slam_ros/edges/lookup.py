@@ -22,10 +22,14 @@ def normal_of(edge: Point) -> tuple[float, float]:
 @kernel
 def claim_cells(edges: np.ndarray, width: int, height: int) -> np.ndarray:
     """(rows, columns, octants): each edgepoint writes its index along its normal, in the two octants nearest to it."""
-    rows, columns, count = np.int32(height // CELL + 1), np.int32(width // CELL + 1), len(edges)
+    rows = np.int32(height // CELL + 1)
+    columns = np.int32(width // CELL + 1)
+    count = len(edges)
     outside = np.int32(8 * rows * columns)  # a spare cell takes the claims that miss the image
-    claims, cells = np.full(outside + 8, NO_MATCH, np.uint16), np.empty(count, np.uint32)
-    rays, octants = np.empty((4, count), np.float32), np.empty((2, count), np.uint8)
+    claims = np.full(outside + 8, NO_MATCH, np.uint16)
+    cells = np.empty(count, np.uint32)
+    rays = np.empty((4, count), np.float32)
+    octants = np.empty((2, count), np.uint8)
     for i, edge in enumerate(edges):
         rays[0, i], rays[1, i] = f32(edge.u) / f32(CELL * SUBPIXELS), f32(edge.v) / f32(CELL * SUBPIXELS)
         rays[2, i], rays[3, i] = normal_of(edge)
@@ -37,7 +41,9 @@ def claim_cells(edges: np.ndarray, width: int, height: int) -> np.ndarray:
             inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
             cells[i] = np.int32(8 * (row * columns + column)) if inside else outside
         for i in range(count):
-            cell, first, second = cells[i], octants[0, i], octants[1, i]
+            cell = cells[i]
+            first = octants[0, i]
+            second = octants[1, i]
             claims[cell + first] = claims[cell + second] = i
     return claims[:outside].reshape(rows, columns, 8)
 
@@ -62,11 +68,13 @@ def nearest(lookup: np.ndarray, u: float, v: float, nu: float, nv: float) -> int
 def _seen_at(ray: tuple[float, ...], T: Motion, lens: Lens) -> tuple[float, float, float, float]:
     """The pixel and the normal of an edgepoint in another view."""
     bx, by, bz, ax, ay, az, rho = ray
-    (x, y, z), (ax, ay, az) = rotate(T, bx, by, bz), rotate(T, ax, ay, az)
+    (x, y, z) = rotate(T, bx, by, bz)
+    (ax, ay, az) = rotate(T, ax, ay, az)
     x, y, z = x + rho * T[0][3], y + rho * T[1][3], z + rho * T[2][3]
     nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
     x, y, z = x * nearer, y * nearer, z * nearer
-    (u, v), (beside_u, beside_v) = project(lens, x, y, z), project(lens, x + ax, y + ay, z + az)
+    (u, v) = project(lens, x, y, z)
+    (beside_u, beside_v) = project(lens, x + ax, y + ay, z + az)
     return u, v, beside_u - u, beside_v - v
 
 
@@ -86,15 +94,19 @@ def look_up_all(
     points: np.ndarray, chosen: np.ndarray, rho: np.ndarray, T: np.ndarray, lens: Lens, lookup: np.ndarray
 ) -> np.ndarray:
     """`look_up` for the chosen points, each with its `rho`. In three passes, of which the projection vectorises."""
-    motion, count, (rows, columns, _) = single(T), len(chosen), lookup.shape
-    rays, entries = np.empty((6, count), np.float32), np.empty(count, np.int32)
+    motion = single(T)
+    count = len(chosen)
+    (rows, columns, _) = lookup.shape
+    rays = np.empty((6, count), np.float32)
+    entries = np.empty(count, np.int32)
     for k in range(count):
         ray = _ray(points[np.uint64(chosen[k])], 0.0)
         rays[0, k], rays[1, k], rays[2, k], rays[3, k], rays[4, k], rays[5, k], _ = ray
     for k in range(count):
         ray = rays[0, k], rays[1, k], rays[2, k], rays[3, k], rays[4, k], rays[5, k], rho[k]
         entries[k] = _entry(rows, columns, *_seen_at(ray, motion, lens))
-    matches, claims = np.empty(count, np.uint16), lookup.ravel()
+    matches = np.empty(count, np.uint16)
+    claims = lookup.ravel()
     for k in range(count):
         matches[k] = claims[np.uint32(max(entries[k], 0))] | NO_MATCH * (entries[k] < 0)
     return matches

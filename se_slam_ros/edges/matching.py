@@ -115,13 +115,16 @@ def walk(points: np.ndarray, start: int, seen: Prediction, sigma_rho: float) -> 
     Distance along the epipolar line counts the less, the less is known of the depth.
     """
     at, one = np.uint64(start), np.uint64(1)  # unsigned, or each index is checked for wrapping around
-    focal, sigma = points[at].focal, f32(sigma_rho)
-    doubt = (sigma * focal) ** 2
-    stretch = doubt / (f32(MATCHING.along_edge_sigma**2) + doubt * (seen.dx**2 + seen.dy**2 + seen.dz**2))
+    focal = points[at].focal
+    sigma = f32(sigma_rho)
+    variance = (sigma * focal) ** 2
+    stretch = variance / (f32(MATCHING.along_edge_sigma**2) + variance * (seen.dx**2 + seen.dy**2 + seen.dz**2))
     best = _distance(seen, stretch, points[at])
     for _ in range(MATCHING.max_walk):
-        behind, ahead = at - np.uint64(at > 0 and points[at - one].linked), at + np.uint64(points[at].linked)
-        back, forth = _distance(seen, stretch, points[behind]), _distance(seen, stretch, points[ahead])
+        behind = at - np.uint64(at > 0 and points[at - one].linked)
+        ahead = at + np.uint64(points[at].linked)
+        back = _distance(seen, stretch, points[behind])
+        forth = _distance(seen, stretch, points[ahead])
         if min(back, forth) >= best:
             break
         at, best = (behind, back) if back < forth else (ahead, forth)
@@ -136,7 +139,7 @@ def agreement(point: Point, T: Motion, match: Point) -> float:
 
 
 @inline
-def unlikeness(point: Point, match: Point) -> float:
+def appearance_distance(point: Point, match: Point) -> float:
     """How much gradient and side intensities differ. At 1, one of them is at the limit for one light."""
     gradient = abs(f32(point.gradient) - f32(match.gradient)) * f32(1 / 48)
     dark = abs(f32(point.dark) - f32(match.dark))

@@ -49,11 +49,14 @@ def pack(
 @quick
 def unpack(seen: Observations, widening: float) -> tuple[np.ndarray, np.ndarray]:
     """In the edgepoints' first order: the depths (2, n), with their sigmas times `widening`, and alpha."""
-    depth, alpha = np.empty((2, len(seen.order)), np.float32), np.empty(len(seen.order), np.float32)
+    depth = np.empty((2, len(seen.order)), np.float32)
+    alpha = np.empty(len(seen.order), np.float32)
     for block in range(len(seen.host)):
         host = seen.host[block]
         for k, i in enumerate(seen.order[block * BLOCK : (block + 1) * BLOCK]):
-            depth[0, i], depth[1, i], alpha[i] = one(host, RHO, k), one(host, SIGMA, k) * widening, one(host, ALPHA, k)
+            depth[0, i] = one(host, RHO, k)
+            depth[1, i] = one(host, SIGMA, k) * widening
+            alpha[i] = one(host, ALPHA, k)
     return depth, alpha
 
 
@@ -61,7 +64,8 @@ def unpack(seen: Observations, widening: float) -> tuple[np.ndarray, np.ndarray]
 def _order_by_reach(matches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Edgepoints in the order of the last view that has a match of theirs, by counting, and each block's reach."""
     views, count = matches.shape
-    reach, starts = np.zeros(count, np.uint16), np.zeros(views + 2, np.int64)
+    reach = np.zeros(count, np.uint16)
+    starts = np.zeros(views + 2, np.int64)
     for view in range(views):
         row = matches[view]
         for k in range(count):
@@ -70,7 +74,8 @@ def _order_by_reach(matches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts[value + 1] += 1
     for group in range(1, len(starts)):
         starts[group] += starts[group - 1]
-    order, of_blocks = np.empty(count, np.int64), np.zeros((count + BLOCK - 1) // BLOCK, np.int64)
+    order = np.empty(count, np.int64)
+    of_blocks = np.zeros((count + BLOCK - 1) // BLOCK, np.int64)
     for k, value in enumerate(reach):
         order[starts[value]] = k
         starts[value] += 1
@@ -99,14 +104,17 @@ def _gather_view(
     points: np.ndarray, matches: np.ndarray, order: np.ndarray, reach: np.ndarray, view: int, planes: np.ndarray
 ) -> None:
     """Without a branch on whether there is a match, which nothing could predict."""
-    columns, found = np.empty(BLOCK + 1, np.uint32), np.empty(BLOCK + 1, np.uint32)
+    columns = np.empty(BLOCK + 1, np.uint32)
+    found = np.empty(BLOCK + 1, np.uint32)
     for block in range(len(planes)):
         if view < reach[block]:
-            rows, count = planes[block, view], np.uint64(0)
+            rows = planes[block, view]
+            count = np.uint64(0)
             for k in range(4 * BLOCK):
                 rows[k] = 0
             for k, i in enumerate(order[block * BLOCK : (block + 1) * BLOCK]):
-                columns[count], found[count] = k, matches[np.uint64(i)]
+                columns[count] = k
+                found[count] = matches[np.uint64(i)]
                 count += np.uint64(found[count] != NO_MATCH)
             for at in range(count):
                 match = points[found[at]]

@@ -27,7 +27,8 @@ class Residuals:
         rho_typical: float,
     ) -> None:
         self.seen = pack(points, chosen, views, matches, state, float(rho_typical))
-        self.weights, self.noise = Weights(BUNDLE.robust_width, float(rho_typical), BUNDLE.depth_damping), 1.0
+        self.weights = Weights(BUNDLE.robust_width, float(rho_typical), BUNDLE.depth_damping)
+        self.noise = 1.0
         self._stride = 1 + matches.size // BUNDLE.noise_sample
 
     @property
@@ -42,10 +43,6 @@ class Residuals:
     def errors(self, poses: np.ndarray) -> np.ndarray:
         """The size of the residuals in sigmas, in no order."""
         return errors(self.seen, poses, 1)
-
-    def marginalise(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Y and y on the twists of `poses`."""
-        return marginalise(self.seen, poses, self.weights)
 
     def back_substitute(self, poses: np.ndarray, twists: np.ndarray) -> None:
         """Update the edgepoints for poses that have moved by `twists` (V, 6)."""
@@ -75,9 +72,11 @@ def _linearise(
 @inline
 def _median(sizes: np.ndarray) -> float:
     """Of positive numbers, to 0.1%, by bisection between 2⁻⁸ and 2⁸. Each count vectorises, which no sort does."""
-    low, high = f32(2**-8), f32(2**8)
+    low = f32(2**-8)
+    high = f32(2**8)
     for _ in range(14):
-        middle, below = np.sqrt(low * high), np.int32(0)
+        middle = np.sqrt(low * high)
+        below = np.int32(0)
         for k in range(len(sizes)):
             below = np.int32(below + (sizes[k] < middle))
         low, high = (middle, high) if 2 * below <= len(sizes) else (low, middle)
@@ -85,14 +84,14 @@ def _median(sizes: np.ndarray) -> float:
 
 
 @quick
-def stiffened(Y: np.ndarray, rho_typical: float) -> np.ndarray:
+def damped(Y: np.ndarray, rho_typical: float) -> np.ndarray:
     result = Y.copy()
     for at in range(len(Y)):
         result[at, at] += BUNDLE.pose_damping * (rho_typical**2 if at % 6 < 3 else 1.0)
     return result
 
 
-def descend(poses: np.ndarray, Y: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def gauss_newton_step(poses: np.ndarray, Y: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One Gauss-Newton step: the new poses, and the twists (V, 6) that lead to them."""
     twists = -np.linalg.solve(Y, y).reshape(-1, 6)
     return np.array([se3.exp(twist) for twist in twists]) @ poses, twists

@@ -16,7 +16,10 @@ from se_slam_ros.tuning import BUNDLE
 ROUNDING = 3e-7  # that float32 may lose of a sum. The diagonal gains as much, so that Y stays positive.
 
 # Rows of a block's Jacobian, after the twist's six, and of its edgepoints' 2x2 systems.
-D_RHO, D_ALPHA, ERROR, CLEAR = 6, 7, 8, 9
+D_RHO = 6
+D_ALPHA = 7
+ERROR = 8
+CLEAR = 9
 RHO_RHO, RHO_ALPHA, ALPHA_ALPHA, G_RHO, G_ALPHA, RHO_CLEAR = range(6)
 
 Six = tuple[Any, ...]
@@ -31,9 +34,14 @@ class Weights(NamedTuple):
 @kernel
 def marginalise(seen: Observations, poses: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The information matrix Y and vector y on the twists of the views' relative poses (eqs. 25 to 27)."""
-    Y, y = np.zeros((6 * len(poses), 6 * len(poses))), np.zeros(6 * len(poses))
-    views, systems, kept = seen.planes.shape[1], np.empty(6 * BLOCK, np.float32), np.empty(BLOCK, np.float32)
-    jacobians, sums, sharing = np.empty((views, 10 * BLOCK), np.float32), np.empty((6, 6)), views // len(poses)
+    Y = np.zeros((6 * len(poses), 6 * len(poses)))
+    y = np.zeros(6 * len(poses))
+    views = seen.planes.shape[1]
+    systems = np.empty(6 * BLOCK, np.float32)
+    kept = np.empty(BLOCK, np.float32)
+    jacobians = np.empty((views, 10 * BLOCK), np.float32)
+    sums = np.empty((6, 6))
+    sharing = views // len(poses)
     for block, reach in enumerate(seen.reach):
         _start_systems(seen.host[block], weights, systems)
         for view in range(reach):
@@ -53,7 +61,8 @@ def marginalise(seen: Observations, poses: np.ndarray, weights: Weights) -> tupl
 @kernel
 def back_substitute(seen: Observations, poses: np.ndarray, weights: Weights, twists: np.ndarray) -> None:
     """Move rho and alpha to their optimum for poses that have moved by `twists` (eq. 23), and find rho's sigma."""
-    jacobian, systems = np.empty(10 * BLOCK, np.float32), np.empty(6 * BLOCK, np.float32)
+    jacobian = np.empty(10 * BLOCK, np.float32)
+    systems = np.empty(6 * BLOCK, np.float32)
     sharing = seen.planes.shape[1] // len(poses)
     for block, reach in enumerate(seen.reach):
         _start_systems(seen.host[block], weights, systems)
@@ -67,13 +76,17 @@ def back_substitute(seen: Observations, poses: np.ndarray, weights: Weights, twi
 @kernel
 def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
     """The size in sigmas of the residuals of every `stride`-th edgepoint."""
-    views, count = seen.planes.shape[1], 0
+    views = seen.planes.shape[1]
+    count = 0
     result = np.empty(views * len(seen.host) * (BLOCK // stride + 1), np.float32)
     for block, reach in enumerate(seen.reach):
         for view in range(reach):
-            host, planes, T = seen.host[block], seen.planes[block, view], single(poses[view // (views // len(poses))])
+            host = seen.host[block]
+            planes = seen.planes[block, view]
+            T = single(poses[view // (views // len(poses))])
             for k in range(0, BLOCK, stride):
-                (x, y, z, nearer), (nx, ny, nz) = _in_view(host, k, T), three(planes, PLANE, k)
+                (x, y, z, nearer) = _in_view(host, k, T)
+                (nx, ny, nz) = three(planes, PLANE, k)
                 result[count] = abs(nx * x + ny * y + nz * z) * nearer * one(planes, WEIGHT, k)
                 count += one(planes, WEIGHT, k) > 0
     return result[:count]
@@ -82,8 +95,10 @@ def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
 @inline
 def _in_view(host: np.ndarray, k: int, T: Motion) -> tuple[float, float, float, float]:
     """An edgepoint's position times its inverse depth, and one over the length of that."""
-    (bx, by, bz), (ax, ay, az) = three(host, BEARING, k), three(host, STEP, k)
-    rho, alpha = one(host, RHO, k), one(host, ALPHA, k)
+    (bx, by, bz) = three(host, BEARING, k)
+    (ax, ay, az) = three(host, STEP, k)
+    rho = one(host, RHO, k)
+    alpha = one(host, ALPHA, k)
     x, y, z = rotate(T, bx + alpha * ax, by + alpha * ay, bz + alpha * az)
     x, y, z = x + T[0][3] * rho, y + T[1][3] * rho, z + T[2][3] * rho
     return x, y, z, f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
@@ -95,13 +110,17 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
     T = single(pose)
     tx, ty, tz = T[0][3], T[1][3], T[2][3]
     for k in range(BLOCK):
-        (x, y, z, nearer), (nx, ny, nz), rho = _in_view(host, k, T), three(planes, PLANE, k), one(host, RHO, k)
+        (x, y, z, nearer) = _in_view(host, k, T)
+        (nx, ny, nz) = three(planes, PLANE, k)
+        rho = one(host, RHO, k)
         gain = nearer * one(planes, WEIGHT, k)
         nx, ny, nz = nx * gain, ny * gain, nz * gain
         error = nx * x + ny * y + nz * z
-        root, radial = f32(1) / np.sqrt(f32(1) + error * error * f32(1 / width**2)), error * nearer * nearer
+        root = f32(1) / np.sqrt(f32(1) + error * error * f32(1 / width**2))
+        radial = error * nearer * nearer
         gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
-        d_rho, (ax, ay, az) = gx * tx + gy * ty + gz * tz, rotate(T, *three(host, STEP, k))
+        d_rho = gx * tx + gy * ty + gz * tz
+        (ax, ay, az) = rotate(T, *three(host, STEP, k))
         sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
         clear = max(d_rho * d_rho - f32(BUNDLE.normal_noise**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0))
         put(out, 0, k, (gx * rho, gy * rho, gz * rho, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx))
@@ -115,7 +134,9 @@ def _start_systems(host: np.ndarray, weights: Weights, systems: np.ndarray) -> N
     Unlike the paper's, the prior is robust: when the views agree, it is the host's own measurement that is wrong.
     """
     for k in range(BLOCK):
-        on_alpha, alpha, zero = one(host, ALPHA_WEIGHT, k) ** 2, one(host, ALPHA, k), f32(0)
+        on_alpha = one(host, ALPHA_WEIGHT, k) ** 2
+        alpha = one(host, ALPHA, k)
+        zero = f32(0)
         on_alpha /= f32(1) + on_alpha * alpha**2 * f32(1 / weights.width**2)
         on_rho = f32(weights.damping) / (f32(weights.rho) + one(host, RHO, k)) ** 2
         put(systems, RHO_RHO, k, (on_rho, zero, on_alpha, zero, on_alpha * alpha, zero))
@@ -147,7 +168,8 @@ def _whiten(jacobian: np.ndarray, factorised: np.ndarray, y: np.ndarray) -> None
     for k in range(BLOCK):
         first, mixed, second, g_rho, g_alpha, _ = _six(factorised, k)
         d_rho, d_alpha, error = three(jacobian, D_RHO, k)
-        d_rho, d_alpha = first * d_rho, mixed * d_rho + second * d_alpha
+        d_alpha = mixed * d_rho + second * d_alpha
+        d_rho = first * d_rho
         put(jacobian, D_RHO, k, (d_rho, d_alpha))
         sums = _plus(sums, error - d_rho * g_rho - d_alpha * g_alpha, _six(jacobian, k))
     for axis in range(6):
@@ -166,7 +188,8 @@ def _sum_pair(ours: np.ndarray, theirs: np.ndarray, same: bool, kept: np.ndarray
             upper = _plus(upper, kept[k] * one(ours, row, k), _six(theirs, k))
             lower = _plus(lower, kept[k] * one(ours, row + 1, k), _six(theirs, k))
         for column in range(6):
-            sums[row, column], sums[row + 1, column] = upper[column], lower[column]
+            sums[row, column] = upper[column]
+            sums[row + 1, column] = lower[column]
 
 
 @inline
@@ -190,7 +213,8 @@ def _move_errors(jacobian: np.ndarray, twist: np.ndarray) -> None:
 def _step_edgepoints(systems: np.ndarray, rho_typical: float, host: np.ndarray) -> None:
     for k in range(BLOCK):
         rho_rho, rho_alpha, alpha_alpha, g_rho, g_alpha, clear = _six(systems, k)
-        reduced, rho = rho_rho - rho_alpha**2 / alpha_alpha, one(host, RHO, k)
+        reduced = rho_rho - rho_alpha**2 / alpha_alpha
+        rho = one(host, RHO, k)
         sigma = f32(1) / np.sqrt(reduced * clear / rho_rho + f32(1) / rho_typical**2)
         moved = stepped(rho, (rho_alpha / alpha_alpha * g_alpha - g_rho) / reduced, sigma)
         put(host, RHO, k, (moved, one(host, ALPHA, k) - (g_alpha + rho_alpha * (moved - rho)) / alpha_alpha))
@@ -209,5 +233,6 @@ def _zeros() -> Six:
 
 @inline
 def _plus(sums: Six, gain: float, terms: Six) -> Six:
-    (a, b, c, d, e, f), (A, B, C, D, E, F) = sums, terms
+    (a, b, c, d, e, f) = sums
+    (A, B, C, D, E, F) = terms
     return a + gain * A, b + gain * B, c + gain * C, d + gain * D, e + gain * E, f + gain * F

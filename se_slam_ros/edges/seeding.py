@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import FEATURES
 
 
@@ -19,7 +20,7 @@ class View(NamedTuple):
 
 def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
     """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
-    known = np.isfinite(candidate.depth[1])
+    known = np.isfinite(candidate.depth[SIGMA])
     if min(len(features), len(candidate.features), known.sum()) < FEATURES.min_inliers:
         return None
     theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
@@ -34,7 +35,8 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     old = _pixels(candidate.features[[match.queryIdx for match in matched]])
     new = _pixels(features[[match.trainIdx for match in matched]])
     distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
-    rho, bearings = np.median(candidate.depth[0, known][near], axis=1), current.camera.unproject(new)
+    rho = np.median(candidate.depth[RHO, known][near], axis=1)
+    bearings = current.camera.unproject(new)
     points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
     usable = (distances[:, 0] < 8) & (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
     if usable.sum() < FEATURES.min_inliers:

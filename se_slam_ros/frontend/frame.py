@@ -36,7 +36,8 @@ class Pyramid:
         detectors: list[Detector],
         fixtures: FixtureFinder,
     ) -> None:
-        self._cameras, self._detectors = cameras, detectors
+        self._cameras = cameras
+        self._detectors = detectors
         self.half = self._image = half
         self._hidden = fixtures.update(self.half)
         self._levels = [self._detect(image, 0)]
@@ -59,7 +60,8 @@ class Pyramid:
         return cv2.subtract(mask, cv2.resize(self._hidden, mask.shape[::-1], interpolation=cv2.INTER_NEAREST))
 
     def _detect(self, image: np.ndarray, level: int) -> Edgemap:
-        edges, camera = self._detectors[level].detect(image), self._cameras[level]
+        edges = self._detectors[level].detect(image)
+        camera = self._cameras[level]
         return Edgemap(edges if self._hidden is None else without_hidden(edges, self._hidden, camera.width), camera)
 
     def forget_lookups(self) -> None:
@@ -106,7 +108,9 @@ class FrameMaker:
     """Scales images to the working size and detects their edges at each level of a pyramid."""
 
     def __init__(self, camera: Camera, config: Config) -> None:
-        self.input_camera, self.shutter, self._clock = camera, Shutter(config.rolling_shutter), Clock()
+        self.input_camera = camera
+        self.shutter = Shutter(config.rolling_shutter)
+        self._clock = Clock()
         self.camera = working_camera(camera, config)
         self._cameras = [self.camera]
         while (
@@ -114,7 +118,8 @@ class FrameMaker:
             and min(self._cameras[-1].width, self._cameras[-1].height) >= 2 * DETECTION.min_level_side
         ):
             self._cameras.append(_halved(self._cameras[-1]))
-        self.fixtures, self._still = FixtureFinder(), 0
+        self.fixtures = FixtureFinder()
+        self._still = 0
         self._levels: Pyramid | None = None
         user_mask = read_mask(config.mask, camera)
         self._detectors = [
@@ -156,8 +161,10 @@ class FrameMaker:
         if self._levels and self._still < STILLNESS.max_repeats and is_unchanged(self._levels.half, half):
             self._still += 1
         else:
-            self._levels, self._still = Pyramid(image, half, self._cameras, self._detectors, self.fixtures), 0
-        levels, even_ns = self._levels, self._clock.even(stamp_ns)
+            self._levels = Pyramid(image, half, self._cameras, self._detectors, self.fixtures)
+            self._still = 0
+        levels = self._levels
+        even_ns = self._clock.even(stamp_ns)
         return Frame(number, stamp_ns, even_ns, levels, levels[0], self.shutter, *_untracked(len(levels[0])))
 
 
@@ -168,7 +175,8 @@ def _untracked(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def working_camera(camera: Camera, config: Config) -> Camera:
-    area, side = camera.width * camera.height, max(camera.width, camera.height)
+    area = camera.width * camera.height
+    side = max(camera.width, camera.height)
     scale = min((config.max_pixels / area) ** 0.5, MAX_SIDE / side)
     return camera.resized(int(camera.width * scale), int(camera.height * scale)) if scale < 1 else camera
 
@@ -186,7 +194,9 @@ def size_of(image: np.ndarray) -> tuple[int, int]:
 def _half(image: np.ndarray) -> np.ndarray:
     half = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
     for row in range(len(half)):
-        upper, lower, out = image[2 * row], image[2 * row + 1], half[row]
+        upper = image[2 * row]
+        lower = image[2 * row + 1]
+        out = half[row]
         for k in range(len(out)):
             out[k] = (upper[2 * k] + upper[2 * k + 1] + lower[2 * k] + lower[2 * k + 1] + 2) >> 2
     return half
@@ -199,7 +209,8 @@ def _halved(camera: Camera) -> Camera:
 
 def _mask(user_mask: np.ndarray, camera: Camera) -> np.ndarray:
     """1 where an edgepoint may lie: clear of the user's mask, and of pixels that no ray reaches."""
-    size, near = (camera.width, camera.height), np.ones((7, 7), np.uint8)
+    size = (camera.width, camera.height)
+    near = np.ones((7, 7), np.uint8)
     reached = cv2.erode(np.isfinite(bearing_table(camera)[..., 0]).astype(np.uint8), near)
     resized = [cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST) for mask in (user_mask, reached)]
     return cv2.erode(cv2.bitwise_and(resized[0], resized[1]), near)

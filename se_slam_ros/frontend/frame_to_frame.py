@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import ANY_LIGHT, NO_PRIOR, Alignment, PosePrior, align, match_nearest, misfits
+from se_slam_ros.edges.alignment import ANY_LIGHT, NO_PRIOR, Alignment, PosePrior, align, chi_squares, match_nearest
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.seeding import View, pose_from_features
 from se_slam_ros.frontend.detection.features import detect_features
@@ -14,6 +14,7 @@ from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
+from se_slam_ros.messages import SIGMA
 from se_slam_ros.tuning import FUSION, SHUTTER, TRACKING
 
 
@@ -21,8 +22,12 @@ class Aligner:
     """The alignment of one frame to the next, from whichever guesses and levels it takes."""
 
     def __init__(self, old: Frame, new: Frame, prior: PosePrior = NO_PRIOR) -> None:
-        self.old, self.new, self.top = old.levels, new.levels, len(old.levels) - 1
-        self.prior, self.tolerance, self._age = prior, 1.0, old.age
+        self.old = old.levels
+        self.new = new.levels
+        self.top = len(old.levels) - 1
+        self.prior = prior
+        self.tolerance = 1.0
+        self._age = old.age
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
@@ -55,22 +60,18 @@ class Aligner:
     def votes(self, T: np.ndarray, T_other: np.ndarray) -> tuple[int, int]:
         """In how many parts of the image one pose fits clearly more trusted edges than another, and clearly fewer."""
         old, new = self.old[0], self.new[0]
-        chosen, fits = (
-            np.flatnonzero(self._age >= FUSION.voting_age)[:: max(1, len(old) // TRACKING.fine_edgepoints)].copy(),
-            [],
-        )
+        chosen = np.flatnonzero(self._age >= FUSION.voting_age)[:: max(1, len(old) // TRACKING.fine_edgepoints)].copy()
+        fits = []
         for pose in (T, T_other):
             matches = match_nearest(
                 old.points, chosen, self.depths[0], pose, new.points, new.lookup, new.camera.lens, 1.0
             )
-            fits.append(misfits(old.points, chosen, self.depths[0], pose, new.points, matches) < 1)
+            fits.append(chi_squares(old.points, chosen, self.depths[0], pose, new.points, matches) < 1)
         parts = (old.points["u"][chosen] * (FUSION.voting_columns / old.camera.width)).astype(int)
         ours, theirs = (np.bincount(parts, fit, FUSION.voting_columns) for fit in fits)
         voting = np.maximum(ours, theirs) > FUSION.voting_inliers
-        won, lost = (
-            np.sum(voting & (ours > FUSION.voting_lead * theirs)),
-            np.sum(voting & (theirs > FUSION.voting_lead * ours)),
-        )
+        won = np.sum(voting & (ours > FUSION.voting_lead * theirs))
+        lost = np.sum(voting & (theirs > FUSION.voting_lead * ours))
         return int(won), int(lost)
 
     def _align(
@@ -82,7 +83,8 @@ class Aligner:
                     self.old[fine].points, self.old[fine].lookup, self.depths[fine], self.old[fine + 1].points
                 )
             )
-        old, depth = self.old[level], self.depths[level]
+        old = self.old[level]
+        depth = self.depths[level]
         strides = [max(1, len(old) // count) for count in counts]
         return align(old, depth, self.new[level], T, widths, tolerance=tolerance, stride=strides, prior=self.prior)
 
@@ -121,7 +123,8 @@ def _search_farther(
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
     needed = min_ratio * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.inlier_ratio < needed and (T_seed := _by_corners(old, new)) is not None:
-        best, needed = aligner.from_guess(T_seed), min_ratio
+        best = aligner.from_guess(T_seed)
+        needed = min_ratio
     return best if best.inlier_ratio >= needed else best._replace(inliers=0)
 
 
@@ -143,18 +146,20 @@ def _aged(age: np.ndarray, matches: np.ndarray, depth: np.ndarray) -> np.ndarray
     """One more than that of each match. An edgepoint that has no depth has none, or one that does not fit."""
     result = np.empty(len(matches), np.uint8)
     for i, j in enumerate(matches):
-        result[i] = min(age[min(j, len(age) - 1)] + 1, 255) * (depth[1, i] < np.inf)
+        result[i] = min(age[j] + 1, 255) if depth[SIGMA, i] < np.inf else 0
     return result
 
 
 def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
     """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
-    shutter, seconds = new.shutter, (new.even_ns - old.even_ns) / 1e9
+    shutter = new.shutter
+    seconds = (new.even_ns - old.even_ns) / 1e9
     if not (shutter.measuring or shutter.readout):
         return T_new_old
     if abs(seconds) < max(abs(shutter.readout), SHUTTER.min_readout):  # no image follows so soon: a stamp was late
         if shutter.readout:
-            new.skew, new.edgemap = old.skew, without_skew(new.levels[0], old.skew)
+            new.skew = old.skew
+            new.edgemap = without_skew(new.levels[0], old.skew)
         return T_new_old
     if refine:
         fit = SkewFit(old.edgemap, aligner.depths[0], new.levels[0], new.matches, T_new_old, old.skew, aligner.prior)
@@ -163,14 +168,16 @@ def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: n
             shutter.measure(old.even_ns, new.even_ns, seen, fit.free_skew - old.skew)
     if not shutter.readout:
         return T_new_old
-    twist, between = np.zeros(6), shutter.readout * _turn_rate(T_new_old, old, seconds)  # the skew halfway there
+    twist = np.zeros(6)
+    between = shutter.readout * _turn_rate(T_new_old, old, seconds)  # the skew halfway there
     twist, new.skew = fit.step(between + (between - old.skew) / 2) if refine else (twist, between)
     new.edgemap = without_skew(new.levels[0], new.skew)
     return se3.exp(twist) @ T_new_old
 
 
 def _turn_rate(T_new_old: np.ndarray, old: Frame, seconds: float) -> np.ndarray:
-    (x, y, _, pitch, yaw, roll), rho = se3.log(T_new_old).tolist(), depths.typical(old.depth)
+    (x, y, _, pitch, yaw, roll) = se3.log(T_new_old).tolist()
+    rho = depths.typical(old.depth)
     return np.array([pitch - rho * y, yaw + rho * x, roll]) / -seconds  # a shift skews much as a turn does
 
 

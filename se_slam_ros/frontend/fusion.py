@@ -99,7 +99,7 @@ class Fusion:
             if outcome is not Outcome.BLIND:
                 return seen
             driven = np.linalg.norm(se3.log(motion.T)[:3]) * self.segment.metres
-            if found.inlier_ratio > FUSION.familiar_ratio or driven > FUSION.parked:
+            if found.inlier_ratio > FUSION.min_overlap or driven > FUSION.parked:
                 self._view_changed_ns = None
             else:
                 self._view_changed_ns = self._view_changed_ns or frame.stamp_ns

@@ -76,5 +76,7 @@ def report_still(segment: SegmentTracker, frame: Frame) -> TrackedFrame:
 
 
 def _without_edges(whole: TrackedFrame, still: bool = False) -> TrackedFrame:
-    edges, depth, matches = whole.edges[:0].copy(), whole.depth[:, :0].copy(), whole.matches[:0].copy()
+    edges = whole.edges[:0].copy()
+    depth = whole.depth[:, :0].copy()
+    matches = whole.matches[:0].copy()
     return replace(whole, edges=edges, depth=depth, matches=matches, still=still)

@@ -7,26 +7,29 @@ from functools import reduce
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import share_found
+from se_slam_ros.edges.alignment import overlap
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.frame_to_frame import carried_depth, track_frame
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
-from se_slam_ros.messages import NO_KEYFRAME, Correction, Placement
+from se_slam_ros.messages import NO_KEYFRAME, SIGMA, Correction, Placement
 from se_slam_ros.tuning import TRACKING
 
 
 class SegmentTracker:
     def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
-        self.run, self.number, self.placement, self.anchor = run, number, placement, anchor
+        self.run = run
+        self.number = number
+        self.placement = placement
+        self.anchor = anchor
         self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
         self.placed = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
         self.T_previous_last = np.eye(4)
         self._placed_by = -1  # the frame whose correction gave the placement
         self._prior_keyframe = first
-        self._familiar = 0.0  # the largest share of edgepoints found again in the prior keyframe
+        self._best_overlap = 0.0  # the largest share of edgepoints found again in the prior keyframe
         self._velocity = np.zeros(6)  # twist of T_new_old a nanosecond
 
     @property
@@ -64,8 +67,11 @@ class SegmentTracker:
 
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""
-        self.last.stamp_ns, self.last.even_ns = frame.stamp_ns, frame.even_ns
-        self.placed, self.T_previous_last, self._velocity = frame.number, np.eye(4), np.zeros(6)
+        self.last.stamp_ns = frame.stamp_ns
+        self.last.even_ns = frame.even_ns
+        self.placed = frame.number
+        self.T_previous_last = np.eye(4)
+        self._velocity = np.zeros(6)
 
     def append(self, old: Frame, new: Frame, covariance: np.ndarray) -> None:
         """Take a frame that was tracked from `old`."""
@@ -76,35 +82,41 @@ class SegmentTracker:
             self.frames = deque([old], maxlen=TRACKING.history)
         self.frames.append(new)
         self.placed = new.number
-        self.covariance, self.T_previous_last = covariance, se3.relative(last.T_segment_camera, new.T_segment_camera)
+        self.covariance = covariance
+        self.T_previous_last = se3.relative(last.T_segment_camera, new.T_segment_camera)
         self.expect_motion_from(last)
 
     def take_prior_keyframe(self) -> bool:
         """Whether the last frame has enough new edgepoints to become the next prior keyframe (section VII)."""
-        frame, old = self.last, self._prior_keyframe.edgemap
+        frame = self.last
+        old = self._prior_keyframe.edgemap
         T = se3.relative(self._prior_keyframe.T_segment_camera, frame.T_segment_camera)
-        familiar = share_found(frame.edgemap.points, frame.depth, T, old.points, old.lookup, old.camera.lens)
-        self._familiar = max(self._familiar, familiar)  # edges that flicker are not new
+        shared = overlap(frame.edgemap.points, frame.depth, T, old.points, old.lookup, old.camera.lens)
+        self._best_overlap = max(self._best_overlap, shared)  # edges that flicker are not new
         parallax = math.hypot(*T[:3, 3].tolist()) * depths.typical(frame.depth)
         # A view of next to nothing is always new, so only its motion counts.
         novel = (
-            familiar <= (1 - TRACKING.keyframe_novelty) * max(self._familiar, 0.7)
+            shared <= (1 - TRACKING.keyframe_novelty) * max(self._best_overlap, 0.7)
             and len(frame.edgemap) >= TRACKING.min_inliers
         )
         if not (novel or parallax >= TRACKING.keyframe_parallax or se3.turns_more_than(T, TRACKING.keyframe_turn)):
             return False
         self._prior_keyframe.forget_lookups()
-        self._prior_keyframe, self._familiar = frame, 0.0
+        self._prior_keyframe = frame
+        self._best_overlap = 0.0
         return True
 
     def correct(self, correction: Correction) -> None:
         """Take the optimised depths of an earlier frame, and carry them forward to the last one."""
         if correction.number > self._placed_by:
-            self.placement, self._placed_by = correction.placement, correction.number
+            self.placement = correction.placement
+            self._placed_by = correction.number
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
-        last, depth, good = self.last, correction.depth, 0.1 * depths.typical(correction.depth)
+        last = self.last
+        depth = correction.depth
+        good = 0.1 * depths.typical(correction.depth)
         if last is not frames[0]:
             depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))
         last.depth = _better(depth, last.depth, good)
@@ -117,7 +129,7 @@ def _better(optimised: np.ndarray, filtered: np.ndarray, good: float) -> np.ndar
     """The window forgets a baseline that the tracker's filter may still remember, as in a turn on the spot."""
     depth = np.empty_like(filtered)
     for i in range(depth.shape[1]):
-        taken = optimised[1, i] < max(1.5 * filtered[1, i], good)
+        taken = optimised[SIGMA, i] < max(1.5 * filtered[SIGMA, i], good)
         for row in range(2):
             depth[row, i] = optimised[row, i] if taken else filtered[row, i]
     return depth

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from se_slam_ros.edges.alignment import NO_PRIOR, PosePrior, gather_pairs, weighted_jacobian
+from se_slam_ros.edges.alignment import NO_PRIOR, RESIDUAL, PosePrior, gather_pairs, weighted_jacobian
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
@@ -22,6 +22,7 @@ from se_slam_ros.tuning import SHUTTER
 # second also makes up for a rate being a mean over the time between two images.
 _ON_SKEW_CHANGES = np.convolve([0, -1, -1, 1, 1, 0], [1 / 2, 1 / 2])
 _ON_RATES = np.convolve(np.convolve([-1, -1, 1, 1], [-1, 1]), [1 / 12, 10 / 12, 1 / 12])
+_SKEW, _RESIDUAL = 6, 9  # rows of a Jacobian, after the twist's six
 
 
 class Shutter:
@@ -43,7 +44,8 @@ class Shutter:
         if len(self._recent) < len(_ON_RATES):
             return
         rates, changes = np.swapaxes(self._recent, 0, 1)
-        of_rate, of_skew = _ON_RATES @ rates, _ON_SKEW_CHANGES @ changes
+        of_rate = _ON_RATES @ rates
+        of_skew = _ON_SKEW_CHANGES @ changes
         if of_rate @ of_rate > SHUTTER.min_rate_change**2:
             bisect.insort(self._samples, float(of_skew @ of_rate / (of_rate @ of_rate)))
         if (count := len(self._samples)) >= SHUTTER.min_samples:
@@ -70,15 +72,15 @@ class SkewFit:
         prior: PosePrior = NO_PRIOR,
     ) -> None:
         self._system, step = _fit(skew_jacobian(old.points, depth, new.points, matches, T, new.camera.height), guess)
-        self.free_twist, self.free_skew = step[:6], step[6:]  # by the edges alone
+        self.free_twist, self.free_skew = step[:_SKEW], step[_SKEW:]  # by the edges alone
         if prior is not NO_PRIOR:
             self._system[:6, :6] += prior.information
-            self._system[:6, 9] += prior.information @ se3.log(T @ se3.inverse(prior.T))
+            self._system[:6, _RESIDUAL] += prior.information @ se3.log(T @ se3.inverse(prior.T))
 
     def step(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The twist (6) and the skew (3). The edges tell each change of skew, but `expected` keeps it from drifting."""
         step = _pulled_step(self._system, expected, SHUTTER.steady_weight)
-        return step[:6], step[6:]
+        return step[:_SKEW], step[_SKEW:]
 
 
 @kernel
@@ -86,26 +88,33 @@ def skew_jacobian(
     old: np.ndarray, depth: np.ndarray, new: np.ndarray, matches: np.ndarray, T: np.ndarray, height: int
 ) -> np.ndarray:
     """Rows (10, n), in sigmas: d residual / d twist of `T` (6), d residual / d skew of `new` (3), and the residual."""
-    theirs, ours, count = np.empty(len(new), np.int64), np.empty(len(new), np.uint16), 0
+    theirs = np.empty(len(new), np.int64)
+    ours = np.empty(len(new), np.uint16)
+    count = 0
     for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // SHUTTER.edgepoints):
-        theirs[count], ours[count] = matches[i], i
+        theirs[count] = matches[i]
+        ours[count] = i
         count += matches[i] != NO_MATCH
     rows = np.empty((10, count), np.float32)
     weighted_jacobian(gather_pairs(old, theirs[:count], depth, new, ours[:count]), T, 1e6, rows)
     for k in range(count):
-        earliness, rows[9, k] = f32(0.5) - new[ours[k]].v / f32(height), rows[6, k]
+        earliness = f32(0.5) - new[ours[k]].v / f32(height)
+        rows[_RESIDUAL, k] = rows[RESIDUAL, k]
         for axis in range(3):
-            rows[6 + axis, k] = earliness * rows[3 + axis, k]
+            rows[_SKEW + axis, k] = earliness * rows[3 + axis, k]
     return rows
 
 
 @kernel
 def _fit(rows: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The system with robust weights, and its step."""
-    step, roots, weighted = np.zeros(9), np.empty(rows.shape[1], np.float32), np.empty_like(rows)
-    step[6], step[7], step[8] = guess[0], guess[1], guess[2]
+    step = np.zeros(9)
+    roots = np.empty(rows.shape[1], np.float32)
+    weighted = np.empty_like(rows)
+    for axis in range(3):
+        step[_SKEW + axis] = guess[axis]
     for width in (2 * SHUTTER.robust_width, SHUTTER.robust_width, SHUTTER.robust_width):
-        errors = rows[9].copy()
+        errors = rows[_RESIDUAL].copy()
         for row in range(9):
             for k in range(len(roots)):
                 errors[k] += f32(step[row]) * rows[row, k]
@@ -121,12 +130,13 @@ def _fit(rows: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @quick
 def _pulled_step(system: np.ndarray, expected: np.ndarray, weight: float) -> np.ndarray:
-    pulled, pull = system.copy(), weight * (system[6, 6] + system[7, 7] + system[8, 8]) / 3 + 1e-3
+    pulled = system.copy()
+    pull = weight * (system[6, 6] + system[7, 7] + system[8, 8]) / 3 + 1e-3
     for axis in range(6):
         pulled[axis, axis] = pulled[axis, axis] * (1 + 1e-6) + 1e-3
     for axis in range(3):
-        pulled[6 + axis, 6 + axis] += pull
-        pulled[6 + axis, 9] -= pull * expected[axis]
+        pulled[_SKEW + axis, _SKEW + axis] += pull
+        pulled[_SKEW + axis, _RESIDUAL] -= pull * expected[axis]
     return newton_step(pulled)
 
 
@@ -139,12 +149,14 @@ def without_skew(edgemap: Edgemap, skew: np.ndarray) -> Edgemap:
 @kernel
 def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndarray) -> None:
     """An edgepoint that would leave the image must keep its index, so it stays and gets the largest sigma."""
-    block, turn = np.zeros(5 * BLOCK, np.float32), (f32(skew[0]), f32(skew[1]), f32(skew[2]))
+    block = np.zeros(5 * BLOCK, np.float32)
+    turn = (f32(skew[0]), f32(skew[1]), f32(skew[2]))
     for start in range(0, len(points), BLOCK):
         for k, point in enumerate(points[start : start + BLOCK]):
             put(block, 0, k, (point.u, point.v, point.bx, point.by, point.bz))
         for k in range(BLOCK):
-            (x, y, z), lateness = three(block, 2, k), one(block, 1, k) / lens.height - f32(0.5)
+            (x, y, z) = three(block, 2, k)
+            lateness = one(block, 1, k) / lens.height - f32(0.5)
             wx, wy, wz = lateness * turn[0], lateness * turn[1], lateness * turn[2]
             from_u, from_v = project(lens, x, y, z)
             to_u, to_v = project(lens, x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x)
@@ -152,6 +164,7 @@ def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndar
         for k, edge in enumerate(edges[start : start + BLOCK]):
             u, v = one(block, 0, k), one(block, 1, k)
             if 0 <= u <= lens.width - 1 and 0 <= v <= lens.height - 1:
-                edge.u, edge.v = int(u * SUBPIXELS + 0.5), int(v * SUBPIXELS + 0.5)
+                edge.u = int(u * SUBPIXELS + 0.5)
+                edge.v = int(v * SUBPIXELS + 0.5)
             else:
                 edge.sigma = 255

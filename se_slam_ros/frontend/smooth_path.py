@@ -42,7 +42,8 @@ def _advanced(
     scale: float,
     scale_variance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    step, covariance = T.copy(), covariance.copy()
+    step = T.copy()
+    covariance = covariance.copy()
     for axis in range(3):
         step[axis, 3] *= scale
         for other in range(6):

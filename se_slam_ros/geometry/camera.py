@@ -79,7 +79,8 @@ class Camera:
 
     @cached_property
     def _exact_lens(self) -> Lens:
-        fisheye, values = self.model == "equidistant", self.distortion
+        fisheye = self.model == "equidistant"
+        values = self.distortion
         if fisheye:
             values = (*values[:2], 0.0, 0.0, *values[2:])
         numbers = (self.width, self.height, self.fx, self.fy, self.cx, self.cy, *values, *[0.0] * (8 - len(values)))
@@ -112,7 +113,8 @@ def _fisheye_radius(lens: Lens, angle: float) -> float:
 
 @inline
 def _distort(lens: Lens, x: float, y: float) -> tuple[float, float]:
-    r2, two = x * x + y * y, f32(2)
+    r2 = x * x + y * y
+    two = f32(2)
     gain = f32(1) + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
     gain /= f32(1) + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6))
     return (
@@ -152,7 +154,9 @@ def project(lens: Lens, x: float, y: float, z: float) -> tuple[float, float]:
 @inline
 def _unproject(lens: Lens, column: float, row: float) -> tuple[float, float, float]:
     """Newton's method on the distortion."""
-    u, v, h = (column - lens.cx) / lens.fx, (row - lens.cy) / lens.fy, 1e-7
+    u = (column - lens.cx) / lens.fx
+    v = (row - lens.cy) / lens.fy
+    h = 1e-7
     if lens.fisheye:
         angle = radius = np.sqrt(u * u + v * v) + 1e-20
         for _ in range(10):
@@ -164,7 +168,8 @@ def _unproject(lens: Lens, column: float, row: float) -> tuple[float, float, flo
         a, b = _distort(lens, x, y)
         if abs(u - a) + abs(v - b) < 1e-10:
             break
-        (ax, bx), (ay, by) = _distort(lens, x + h, y), _distort(lens, x, y + h)
+        (ax, bx) = _distort(lens, x + h, y)
+        (ay, by) = _distort(lens, x, y + h)
         gain = h / ((ax - a) * (by - b) - (ay - a) * (bx - b))
         x += gain * ((by - b) * (u - a) - (ay - a) * (v - b))
         y += gain * ((ax - a) * (v - b) - (bx - b) * (u - a))

@@ -14,11 +14,20 @@ def of_rows(rows: Sequence[Sequence[float]]) -> Quaternion:
     if trace >= max(xx, yy, zz):
         x, y, z, w = zy - yz, xz - zx, yx - xy, 1 + trace
     elif xx >= max(yy, zz):
-        x, y, z, w = 1 + 2 * xx - trace, xy + yx, xz + zx, zy - yz
+        x = 1 + 2 * xx - trace
+        y = xy + yx
+        z = xz + zx
+        w = zy - yz
     elif yy >= zz:
-        x, y, z, w = xy + yx, 1 + 2 * yy - trace, yz + zy, xz - zx
+        x = xy + yx
+        y = 1 + 2 * yy - trace
+        z = yz + zy
+        w = xz - zx
     else:
-        x, y, z, w = xz + zx, yz + zy, 1 + 2 * zz - trace, yx - xy
+        x = xz + zx
+        y = yz + zy
+        z = 1 + 2 * zz - trace
+        w = yx - xy
     length = math.hypot(x, y, z, w)
     return x / length, y / length, z / length, w / length
 

@@ -40,9 +40,13 @@ def exp(twist: np.ndarray) -> np.ndarray:
     square = twist[3] ** 2 + twist[4] ** 2 + twist[5] ** 2
     angle = np.sqrt(square)
     if angle < 1e-4:
-        a, b, c = 1 - square / 6, 0.5 - square / 24, 1 / 6
+        a = 1 - square / 6
+        b = 0.5 - square / 24
+        c = 1 / 6
     else:
-        a, b, c = np.sin(angle) / angle, (1 - np.cos(angle)) / square, (angle - np.sin(angle)) / (angle * square)
+        a = np.sin(angle) / angle
+        b = (1 - np.cos(angle)) / square
+        c = (angle - np.sin(angle)) / (angle * square)
     W = hat(twist[3], twist[4], twist[5])
     WW = product(W, W)
     T = np.zeros((4, 4))
@@ -100,7 +104,8 @@ def inverse(T: np.ndarray) -> np.ndarray:
 @quick
 def orthonormal(T: np.ndarray) -> np.ndarray:
     """`T` without the rounding errors that a long chain of products leaves in its rotation."""
-    result, square = T.copy(), relative(T, T)
+    result = T.copy()
+    square = relative(T, T)
     for row in range(3):
         for column in range(3):
             for k in range(3):
@@ -111,7 +116,8 @@ def orthonormal(T: np.ndarray) -> np.ndarray:
 @quick
 def adjoint(T_a_b: np.ndarray) -> np.ndarray:
     """(6, 6): takes a twist in the axes of b to those of a."""
-    lever, result = product(hat(T_a_b[0, 3], T_a_b[1, 3], T_a_b[2, 3]), T_a_b[:3, :3].copy()), np.zeros((6, 6))
+    lever = product(hat(T_a_b[0, 3], T_a_b[1, 3], T_a_b[2, 3]), T_a_b[:3, :3].copy())
+    result = np.zeros((6, 6))
     for row in range(3):
         for column in range(3):
             result[row, column] = result[3 + row, 3 + column] = T_a_b[row, column]
@@ -122,7 +128,9 @@ def adjoint(T_a_b: np.ndarray) -> np.ndarray:
 @quick
 def inverse_right_jacobian(twist: np.ndarray) -> np.ndarray:
     """(6, 6) for a small twist: log(exp(twist) exp(d)) = twist + this @ d."""
-    V, W, bracket = hat(twist[0], twist[1], twist[2]), hat(twist[3], twist[4], twist[5]), np.zeros((6, 6))
+    V = hat(twist[0], twist[1], twist[2])
+    W = hat(twist[3], twist[4], twist[5])
+    bracket = np.zeros((6, 6))
     for row in range(3):
         for column in range(3):
             bracket[row, column] = bracket[3 + row, 3 + column] = W[row, column]

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-MAX_POINTS, SAMPLES, NEIGHBOURS = 100_000, 1500, 8
+MAX_POINTS = 100_000
+SAMPLES = 1500
+NEIGHBOURS = 8
 VOXELS = 300, 120, 50  # along the cloud; noisy depths show their lines only at the coarser sizes
 STRAIGHT = 0.3  # the most that an edge's points spread across it, as a share of their spread along it
 MIN_EDGES = 100
@@ -28,7 +30,8 @@ def _up_of_edges(points: np.ndarray, poses: np.ndarray) -> np.ndarray | None:
     directions = _edge_directions(points)
     candidates = _sphere(6000)
     oddness = _oddness(candidates, poses)
-    candidates, oddness = candidates[oddness < IMPLAUSIBLE], oddness[oddness < IMPLAUSIBLE]
+    candidates = candidates[oddness < IMPLAUSIBLE]
+    oddness = oddness[oddness < IMPLAUSIBLE]
     if len(directions) < MIN_EDGES or not len(candidates):
         return None
     few = directions[:: len(directions) // 1000 + 1].astype(np.float32)
@@ -45,7 +48,8 @@ def _up_of_edges(points: np.ndarray, poses: np.ndarray) -> np.ndarray | None:
 
 def _likelihoods(cosines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of edges at these angles from up being upright, and being flat, over that of any direction."""
-    sigma, squares = float(EDGE_SIGMA), cosines**2
+    sigma = float(EDGE_SIGMA)
+    squares = cosines**2
     upright = UPRIGHT / sigma**2 * np.exp(np.maximum((squares - 1) / (2 * sigma**2), -30))
     return upright, FLAT * (2 / np.pi) ** 0.5 / sigma * np.exp(np.maximum(-squares / (2 * sigma**2), -30))
 
@@ -54,7 +58,8 @@ def _edge_directions(points: np.ndarray) -> np.ndarray:
     """Unit vectors (N, 3), where neighbouring voxels of the cloud lie on a line."""
     from scipy.spatial import KDTree
 
-    points, found = points[:: len(points) // MAX_POINTS + 1], [np.empty((0, 3))]
+    points = points[:: len(points) // MAX_POINTS + 1]
+    found = [np.empty((0, 3))]
     extent = np.ptp(np.percentile(points, (10, 90), axis=0), axis=0).max() if len(points) else 0
     for count in VOXELS if extent else ():
         if len(centres := _dense_voxels(points, extent / count)) >= NEIGHBOURS:
@@ -85,11 +90,13 @@ def _up_of_plane(_: np.ndarray, poses: np.ndarray) -> np.ndarray | None:
 def _oddness(ups: np.ndarray, poses: np.ndarray) -> np.ndarray:
     """For each guess of up, half the squared standard deviations by which the camera was held other than usual."""
     right, down, ahead = (ups @ poses[:: len(poses) // 50 + 1, :3, axis].T for axis in range(3))
-    roll, pitch = np.arcsin(right.clip(-1, 1)), np.arctan2(ahead, -down)
+    roll = np.arcsin(right.clip(-1, 1))
+    pitch = np.arctan2(ahead, -down)
     return ((roll / ROLL_SIGMA) ** 2 + ((pitch - USUAL_PITCH) / PITCH_SIGMA) ** 2).mean(axis=1) / 2
 
 
 def _sphere(count: int) -> np.ndarray:
     """Evenly spread unit vectors, on Fibonacci's spiral."""
-    z, turn = np.linspace(-1, 1, count), np.arange(count) * np.pi * (3 - 5**0.5)
+    z = np.linspace(-1, 1, count)
+    turn = np.arange(count) * np.pi * (3 - 5**0.5)
     return np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]

@@ -17,7 +17,7 @@ from se_slam_ros.loop.floor_plan import match_plans
 from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import View, pose_from_edges, relative_scale
-from se_slam_ros.messages import Loop, MapUpdate, Placement, Query, Relocalisation
+from se_slam_ros.messages import SIGMA, Loop, MapUpdate, Placement, Query, Relocalisation
 from se_slam_ros.states import Localisation, Scale
 from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
@@ -61,9 +61,8 @@ class LoopCloser:
             and not self._revisits % LOOPS.search_period
             and not excluded.issuperset(self._memory.known)
         )
-        recognised = (
-            self._recognise(current, view, excluded, LOOPS.contradicting_score * bool(revisit)) if searching else None
-        )
+        min_score = LOOPS.contradicting_score if revisit else 0.0
+        recognised = self._recognise(current, view, excluded, min_score) if searching else None
         localisation = update.placement.localisation
         if not recognised and localisation is not Localisation.LOCALISED:
             recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
@@ -159,7 +158,8 @@ class LoopCloser:
         self._searches += 1
         if self.config.loops and self._searches % FLOOR_PLAN.period == 0:
             middle = others[self._searches * 37 % len(others)]  # a large map is searched part by part
-            S_world_map, origin = self._maps[middle.map_id].S_world_map, current.T_map_camera[:3, 3] * (1, 1, 0)
+            S_world_map = self._maps[middle.map_id].S_world_map
+            origin = current.T_map_camera[:3, 3] * (1, 1, 0)
             mapped = se3.transform(S_world_map, np.vstack([k.points() for k in others if k.map_id == middle.map_id]))
             own = [known for known in self._memory.known.values() if known.map_id == current.map_id][
                 -FLOOR_PLAN.keyframes :
@@ -180,19 +180,17 @@ class LoopCloser:
         known: KnownKeyframe,
         old: View,
         T_guess: np.ndarray,
-        min_share: float,
+        min_ratio: float,
     ) -> Loop | None:
-        found, ours, theirs = (
-            pose_from_edges(old, view.edgemap, T_guess, min_share),
-            self._metres(current),
-            self._metres(known),
-        )
+        found = pose_from_edges(old, view.edgemap, T_guess, min_ratio)
+        ours = self._metres(current)
+        theirs = self._metres(known)
         if not found:
             return None
-        scale = relative_scale(old, view, found.T, min_share)
+        scale = relative_scale(old, view, found.T, min_ratio)
         if ours and theirs and current.map_id != known.map_id:
             if (
-                np.count_nonzero(np.isfinite(view.depth[1])) < LOOPS.min_inliers
+                np.count_nonzero(np.isfinite(view.depth[SIGMA])) < LOOPS.min_inliers
             ):  # a robot that has not moved yet has no depths to compare
                 scale = ours / theirs
             elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:

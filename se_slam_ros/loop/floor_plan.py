@@ -27,7 +27,8 @@ def match_plans(mapped: np.ndarray, centre: np.ndarray, seen: np.ndarray) -> np.
         plan = _plan(se3.transform(_planar(FLOOR_PLAN.radius, FLOOR_PLAN.radius, heading), seen)).astype(np.float32)
         score[:] = fft.irfft2((spectrum * fft.rfft2(plan).conj()).sum(axis=0)) / plan.sum()
     turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
-    best, around = float(scores.max()), np.arange(-FLOOR_PLAN.same_pose, FLOOR_PLAN.same_pose + 1)
+    best = float(scores.max())
+    around = np.arange(-FLOOR_PLAN.same_pose, FLOOR_PLAN.same_pose + 1)
     scores[
         np.ix_((turn + around) % len(HEADINGS), (row + around) % FLOOR_PLAN.side, (column + around) % FLOOR_PLAN.side)
     ] = 0
@@ -56,7 +57,8 @@ def _refined(mapped: np.ndarray, seen: np.ndarray, T: np.ndarray) -> np.ndarray:
         distances, nearest = tree.query(moved, distance_upper_bound=reach)
         if not (close := np.isfinite(distances)).any():
             break
-        ours, theirs = moved[close, :2] @ (1, 1j), mapped[nearest[close], :2] @ (1, 1j)
+        ours = moved[close, :2] @ (1, 1j)
+        theirs = mapped[nearest[close], :2] @ (1, 1j)
         heading = np.angle(np.vdot(ours - ours.mean(), theirs - theirs.mean()))
         shift = theirs.mean() - np.exp(1j * heading) * ours.mean()
         T = _planar(shift.real, shift.imag, heading) @ T

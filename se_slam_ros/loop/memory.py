@@ -9,7 +9,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.loop.verification import View, certain
-from se_slam_ros.messages import MapUpdate, PriorKeyframe
+from se_slam_ros.messages import RHO, SIGMA, MapUpdate, PriorKeyframe
 from se_slam_ros.states import Scale
 from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
 
@@ -45,7 +45,8 @@ class Memory:
 
     def apply(self, update: MapUpdate) -> None:
         if update.whole:
-            self.known, self._index = {}, PlaceIndex()
+            self.known = {}
+            self._index = PlaceIndex()
         for keyframe in update.keyframes:
             if keyframe.id not in self.known:
                 self.known[keyframe.id] = KnownKeyframe(keyframe)
@@ -82,18 +83,19 @@ class Memory:
         """Keyframes near `current`, and (K, n) which of its sample points each one should see much as it does."""
         others = [known for id_, known in self.known.items() if known.map_id == current.map_id and id_ not in excluded]
         rho_typical = depths.typical(current.keyframe.depth)
-        sample = np.flatnonzero(np.isfinite(view.depth[1]))
+        sample = np.flatnonzero(np.isfinite(view.depth[SIGMA]))
         sample = sample[:: len(sample) // LOOPS.view_sample + 1]
         if not others or not len(sample):
             return [], np.empty((0, 1), bool)
-        points = view.edgemap.bearings[sample] / np.maximum(view.depth[0, sample, None], 0.05 * rho_typical)
+        points = view.edgemap.bearings[sample] / np.maximum(view.depth[RHO, sample, None], 0.05 * rho_typical)
         poses = se3.scaled(
             se3.inverse(current.T_map_camera) @ np.array([other.T_map_camera for other in others]), 1 / current.unit
         )
         apart = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical + np.arccos(poses[:, 2, 2].clip(-1, 1))
         near = [index for index in np.argsort(apart, kind="stable")[: LOOPS.nearby] if apart[index] < 1.6]
         rays = points - poses[near, None, :3, 3]
-        lengths, own_lengths = np.linalg.norm(rays, axis=2), np.linalg.norm(points, axis=1)
+        lengths = np.linalg.norm(rays, axis=2)
+        own_lengths = np.linalg.norm(points, axis=1)
         seen = np.sum(rays * points, axis=2) > LOOPS.min_view_cosine * lengths * own_lengths
         seen &= np.abs(np.log(lengths / own_lengths)) < np.log(LOOPS.max_zoom)
         for row, index in enumerate(near):

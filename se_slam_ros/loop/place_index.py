@@ -21,19 +21,22 @@ class PlaceIndex:
         return len(self._ids)
 
     def add(self, keyframe_id: int, descriptors: np.ndarray) -> None:
-        start, self._count = self._count, self._count + len(descriptors)
+        start = self._count
+        self._count = self._count + len(descriptors)
         if self._count > len(self._owners):
             arrays = self._older, self._descriptors, self._owners
             self._older, self._descriptors, self._owners = (
                 np.resize(a, (self._count * 3 // 2, *a.shape[1:])) for a in arrays
             )
-        self._descriptors[start : self._count], self._owners[start : self._count] = descriptors, len(self._ids)
+        self._descriptors[start : self._count] = descriptors
+        self._owners[start : self._count] = len(self._ids)
         self._ids.append(keyframe_id)
         _post(self._descriptors.view(np.uint16), start, self._count, self._newest, self._older)
 
     def scores(self, descriptors: np.ndarray) -> list[tuple[int, float]]:
         """Keyframes that score above the average, best first. A score is about the number of features in common."""
-        query, stored = np.ascontiguousarray(descriptors), self._descriptors.view(np.uint64)
+        query = np.ascontiguousarray(descriptors)
+        stored = self._descriptors.view(np.uint64)
         votes = _vote(
             query.view(np.uint16), query.view(np.uint64), stored, self._owners, self._newest, self._older, len(self)
         )
@@ -45,7 +48,8 @@ class PlaceIndex:
 def _post(words: np.ndarray, start: int, end: int, newest: np.ndarray, older: np.ndarray) -> None:
     for posting in range(start, end):
         for table in range(WORDS):
-            older[posting, table], newest[table, words[posting, table]] = newest[table, words[posting, table]], posting
+            older[posting, table] = newest[table, words[posting, table]]
+            newest[table, words[posting, table]] = posting
 
 
 @inline
@@ -67,7 +71,9 @@ def _vote(
     size: int,
 ) -> np.ndarray:
     """Each feature votes once for every keyframe that has its like; the more of them do, the less."""
-    votes, voted_by, hits = np.zeros(size), np.full(size, -1), np.empty(WORDS * LOOPS.max_postings, np.int32)
+    votes = np.zeros(size)
+    voted_by = np.full(size, -1)
+    hits = np.empty(WORDS * LOOPS.max_postings, np.int32)
     for feature in range(len(query)):
         count = 0
         for table in range(WORDS):
@@ -79,7 +85,8 @@ def _vote(
                 for part in range(4):
                     distance += _bits(query[feature, part] ^ stored[posting, part])
                 if distance < LOOPS.max_descriptor_distance and voted_by[owners[posting]] != feature:
-                    voted_by[owners[posting]], hits[count] = feature, owners[posting]
+                    voted_by[owners[posting]] = feature
+                    hits[count] = owners[posting]
                     count += 1
                 posting = older[posting, table]
         for hit in hits[:count]:

@@ -7,18 +7,18 @@ from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align, match_neare
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
 from se_slam_ros.tuning import LOOPS
 
 
 def certain(depth: np.ndarray) -> np.ndarray:
     """`depth` without its guesses."""
-    known = depth[1] < LOOPS.known_sigma * np.maximum(depth[0], depths.typical(depth))
-    return np.stack([depth[0], np.where(known, depth[1], np.float32(np.inf))])
+    known = depth[SIGMA] < LOOPS.known_sigma * np.maximum(depth[RHO], depths.typical(depth))
+    return np.stack([depth[RHO], np.where(known, depth[SIGMA], np.float32(np.inf))])
 
 
 def pose_from_edges(
-    candidate: View, current: Edgemap, T_guess: np.ndarray, min_share: float = LOOPS.min_inlier_ratio
+    candidate: View, current: Edgemap, T_guess: np.ndarray, min_ratio: float = LOOPS.min_inlier_ratio
 ) -> Alignment | None:
     """T_current_candidate by edge tracking, if enough edgepoints then lie on an edge."""
 
@@ -34,24 +34,28 @@ def pose_from_edges(
             candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
         )
         found = max(found, refined(wide.T), key=lambda alignment: alignment.inlier_ratio)
-    return found if found.inlier_ratio >= min_share and found.inliers >= LOOPS.min_inliers else None
+    return found if found.inlier_ratio >= min_ratio and found.inliers >= LOOPS.min_inliers else None
 
 
 def relative_scale(
-    candidate: View, current: View, T_current_candidate: np.ndarray, min_share: float = LOOPS.min_inlier_ratio
+    candidate: View, current: View, T_current_candidate: np.ndarray, min_ratio: float = LOOPS.min_inlier_ratio
 ) -> float | None:
     """The length of the current keyframe's unit in the candidate's, if both saw the same shape in the same place."""
     old, new = candidate.edgemap, current.edgemap
-    chosen = np.flatnonzero(np.isfinite(candidate.depth[1]))[::2].copy()
+    chosen = np.flatnonzero(np.isfinite(candidate.depth[SIGMA]))[::2].copy()
     matches = match_nearest(
         old.points, chosen, candidate.depth, T_current_candidate, new.points, new.lookup, new.camera.lens, ANY_LIGHT
     )
-    chosen, matches = chosen[matches != NO_MATCH], matches[matches != NO_MATCH]
+    chosen = chosen[matches != NO_MATCH]
+    matches = matches[matches != NO_MATCH]
     rays = old.bearings[chosen] @ T_current_candidate[:3, :3].T + np.outer(
-        candidate.depth[0, chosen], T_current_candidate[:3, 3]
+        candidate.depth[RHO, chosen], T_current_candidate[:3, 3]
     )
-    rho_old, rho_new = candidate.depth[0, chosen] / np.linalg.norm(rays, axis=1), current.depth[0, matches]
-    both = (current.depth[1, matches] < 0.1 * rho_new) & (candidate.depth[1, chosen] < 0.1 * candidate.depth[0, chosen])
+    rho_old = candidate.depth[RHO, chosen] / np.linalg.norm(rays, axis=1)
+    rho_new = current.depth[RHO, matches]
+    both = (current.depth[SIGMA, matches] < 0.1 * rho_new) & (
+        candidate.depth[SIGMA, chosen] < 0.1 * candidate.depth[RHO, chosen]
+    )
     if both.sum() < LOOPS.min_inliers // 3:
         return None
     ratios = rho_new[both] / rho_old[both]
@@ -59,7 +63,7 @@ def relative_scale(
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < LOOPS.depth_tolerance)
-    return scale if back.inlier_ratio >= min_share and agreement >= LOOPS.min_depth_agreement else None
+    return scale if back.inlier_ratio >= min_ratio and agreement >= LOOPS.min_depth_agreement else None
 
 
 def _coarse(edgemap: Edgemap) -> Edgemap:

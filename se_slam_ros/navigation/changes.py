@@ -27,7 +27,8 @@ class Obstacles(NamedTuple):
 
 def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
     each = [view.obstacles for view in scans]
-    points, starts = np.concatenate(each), np.cumsum([0, *map(len, each)])
+    points = np.concatenate(each)
+    starts = np.cumsum([0, *map(len, each)])
     record = np.zeros(len(points), RECORD)
     record["owner"] = record["last_seen"] = np.repeat(np.arange(len(each)), np.diff(starts))
     positions = np.array([view.T_world_camera[:3, 3] for view in scans])
@@ -36,7 +37,8 @@ def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
         for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
             at = slice(starts[run[0]], starts[run[-1] + 1])
             _tally(record[at], view.verdicts(points[at]), index)
-    points, record = points[record["confirmed"]], record[record["confirmed"]]
+    points = points[record["confirmed"]]
+    record = record[record["confirmed"]]
     standing = ~_gone(points, record)
     gone = record["gone"] & _mostly_gone(points, record)[1]
     return Obstacles(points[standing], record["last_seen"][standing], points[gone], record["gone_at"][gone])
@@ -77,6 +79,9 @@ def _tally(record: np.ndarray, verdicts: np.ndarray, index: int) -> None:
     for i in range(len(verdicts)):
         point = record[i]
         if verdicts[i] == SEEN_AGAIN and index != point.owner:
-            point.confirmed, point.gone, point.last_seen = True, False, max(point.last_seen, index)
+            point.confirmed = True
+            point.gone = False
+            point.last_seen = max(point.last_seen, index)
         elif verdicts[i] == SEEN_THROUGH and index > point.owner:
-            point.gone, point.gone_at = True, index
+            point.gone = True
+            point.gone_at = index

@@ -32,15 +32,22 @@ class Feet(NamedTuple):
 
 def find_feet(edgemap: Edgemap, depth: np.ndarray, sure: np.ndarray, T_world_camera: np.ndarray) -> Feet:
     """`depth` is in metres, and good for the edgepoints that are `sure`. The floor is z = 0."""
-    height, R, points = T_world_camera[2, 3], T_world_camera[:3, :3], edgemap.points
+    height = T_world_camera[2, 3]
+    R = T_world_camera[:3, :3]
+    points = edgemap.points
     if height <= 0 or not len(points):
         return Feet(np.empty((0, 3)), np.empty(0, bool))
-    bearings, (rho, sigma) = edgemap.bearings, depth
+    bearings = edgemap.bearings
+    (rho, sigma) = depth
     x, y, z = R @ bearings.T
-    level, rho_floor = np.hypot(x, y) + 1e-9, np.maximum(-z, 1e-9) / height
-    to_floor, azimuth, elevation = level / rho_floor, np.arctan2(y, x), z / level
+    level = np.hypot(x, y) + 1e-9
+    rho_floor = np.maximum(-z, 1e-9) / height
+    to_floor = level / rho_floor
+    azimuth = np.arctan2(y, x)
+    elevation = z / level
     normal_up = (R[2, 0] * points["px"] + R[2, 1] * points["py"] + R[2, 2] * points["pz"]) / points["focal"]
-    upright, stroke = np.abs(normal_up) < UPRIGHT, _strokes(points)
+    upright = np.abs(normal_up) < UPRIGHT
+    stroke = _strokes(points)
     may_be_floor = (np.abs(rho - rho_floor) < 2 * sigma + TOLERANCE * rho_floor) & (to_floor < REACH * height)
 
     distance = np.where(sure, level / np.maximum(rho, 1e-9), np.nan)
@@ -53,7 +60,8 @@ def find_feet(edgemap: Edgemap, depth: np.ndarray, sure: np.ndarray, T_world_cam
 
     above = _next_above(azimuth, elevation, stroke)
     open_sky = (above < 0) | (elevation[above] > -1 / (3 * REACH))
-    beyond, tolerance = np.where(above < 0, np.nan, distance[above] - to_floor), TOLERANCE * (1 + to_floor)
+    beyond = np.where(above < 0, np.nan, distance[above] - to_floor)
+    tolerance = TOLERANCE * (1 + to_floor)
     stands = (np.abs(beyond) < tolerance) & (elevation[above] * distance[above] > (RISE - 1) * height)
     passed = (beyond > tolerance) & (elevation[above] * to_floor < -(1 - LOW) * height)
     candidate = may_be_floor & ~upright
@@ -61,7 +69,9 @@ def find_feet(edgemap: Edgemap, depth: np.ndarray, sure: np.ndarray, T_world_cam
     def count(votes: np.ndarray) -> np.ndarray:
         return np.bincount(stroke, votes & candidate)[stroke]
 
-    size, standing, passing = count(candidate), count(stands), count(passed)
+    size = count(candidate)
+    standing = count(stands)
+    passing = count(passed)
     blank = count(open_sky & ~(np.abs(beyond) > tolerance)) > size / 2
     is_foot = candidate & (size >= MIN_STROKE) & np.where(standing > 0, standing > 2 * passing, blank & (passing == 0))
     is_foot |= _between(corners, candidate & (passing == 0), azimuth, elevation)
@@ -74,7 +84,9 @@ def sees_ahead(edgemap: Edgemap, T_world_camera: np.ndarray, ahead: np.ndarray) 
     """A floor ends somewhere. With no edge below the horizon in the direction `ahead`, something blank hides it."""
     if not len(edgemap):
         return False
-    up, stroke, bearings = T_world_camera[2, :3], _strokes(edgemap.points), edgemap.bearings
+    up = T_world_camera[2, :3]
+    stroke = _strokes(edgemap.points)
+    bearings = edgemap.bearings
     azimuth = np.arctan2(bearings @ np.cross(up, ahead), bearings @ ahead)
     low = (bearings @ up < 0) & (np.abs(azimuth) < LANE) & (np.bincount(stroke)[stroke] >= MIN_STROKE)
     return len(np.unique(np.floor(azimuth[low] / COLUMN))) * COLUMN > LANE / 2
@@ -99,7 +111,8 @@ def _uprights(stroke: np.ndarray, upright: np.ndarray, elevation: np.ndarray) ->
 
 def _between(corners: np.ndarray, eligible: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """Which edgepoints join two neighbouring `corners` in a straight line."""
-    joins, level = np.zeros(len(eligible), bool), np.flatnonzero(eligible)
+    joins = np.zeros(len(eligible), bool)
+    level = np.flatnonzero(eligible)
     for left, right in pairwise(corners[np.argsort(azimuth[corners])]):
         if (width := azimuth[right] - azimuth[left]) > MIN_FRONT:
             along = azimuth[level] - azimuth[left]

@@ -40,7 +40,8 @@ class FloorMapper:
         self._scans: WeakKeyDictionary[MappedPlace, KeyframeScan] = WeakKeyDictionary()
 
     def update(self, backend: Backend) -> None:
-        map_, self._updates = backend.map, self._updates + 1
+        map_ = backend.map
+        self._updates = self._updates + 1
         if not map_.metric or self._updates >= GROWTH * len(map_.places):
             self._measure_by_height(backend, map_)
         if map_.gauge is Gauge.ON_FLOOR and not backend.localize_only:
@@ -69,7 +70,8 @@ class FloorMapper:
         )
 
     def _measure_by_height(self, backend: Backend, map_: Map) -> None:
-        self.trouble, self._updates = "", 0
+        self.trouble = ""
+        self._updates = 0
         if map_.aligned or (map_.metric and map_ not in self._measured) or backend.localize_only:
             return
         places = [place for place in map_.places.values() if place.keyframe.moment.run in backend.runs]
@@ -102,15 +104,18 @@ class FloorMapper:
     def _posed_scans(self, map_: Map, places: Sequence[MappedPlace], paths: bool = True) -> list[PosedScan]:
         if not places:
             return []
-        S, first = map_.S_world_map, next(iter(map_.places.values()))
+        S = map_.S_world_map
+        first = next(iter(map_.places.values()))
         factors = (one_of(place.sensor_factors.values(), WheelFactor) for place in reversed(places))
         mounting = next((factor.T_base_camera for factor in factors if factor), self.T_base_camera)
         T_camera_base = np.eye(4) if mounting is None else se3.inverse(mounting)
-        height, scans = se3.moved(S, first.keyframe.T_map_camera)[2, 3], []
+        height = se3.moved(S, first.keyframe.T_map_camera)[2, 3]
+        scans = []
         for place in places:
             keyframes = np.array([keyframe.T_map_camera for keyframe in place.prior.keyframes])
             poses = se3.moved(S, np.concatenate([keyframes, place.poses().matrices]) if paths else keyframes)
-            T_world_camera, metres = poses[0].copy(), se3.scale_of(S) * place.prior.present_unit()
+            T_world_camera = poses[0].copy()
+            metres = se3.scale_of(S) * place.prior.present_unit()
             T_world_camera[2, 3] = height  # the robot stays on the floor, however the map drifts
             scan = self._scans.get(place)
             if scan is None or abs(scan.metres / metres - 1) > 0.005:

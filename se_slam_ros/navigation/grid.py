@@ -83,7 +83,8 @@ def _feet(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray) -> np.nd
     shape = grid.cells.shape
     votes = Votes(np.full(shape, -1, np.int32), np.zeros(shape, np.int8), np.full(shape, -1, np.int32))
     for index, (scan, T_world_camera, _) in enumerate(scans):
-        T, reach = to_cells @ T_world_camera, MAX_RANGE / grid.resolution
+        T = to_cells @ T_world_camera
+        reach = MAX_RANGE / grid.resolution
         _vote(votes, index, T[:3, 3].copy(), se3.transform(T, scan.feet), se3.transform(T, scan.ends), reach)
     return np.where(votes.near >= FOOT_WITNESSES, votes.here, -1)
 
@@ -100,7 +101,9 @@ def _vote(votes: Votes, index: int, eye: np.ndarray, feet: np.ndarray, ends: np.
                         votes.near[row, column] = min(votes.near[row, column] + 1, MAX_VOTES)
                         votes.last_voter[row, column] = index
     for i in range(len(ends)):
-        dx, dy, rise = ends[i, 0] - eye[0], ends[i, 1] - eye[1], ends[i, 2] - eye[2]
+        dx = ends[i, 0] - eye[0]
+        dy = ends[i, 1] - eye[1]
+        rise = ends[i, 2] - eye[2]
         length = np.sqrt(dx * dx + dy * dy)
         for step in range(int(min(length - 3, reach))):
             row, column = int(eye[1] + dy * step / length), int(eye[0] + dx * step / length)
@@ -113,7 +116,8 @@ def _seen_free(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray, dri
     low = cv2.dilate(driven.view(np.uint8), _disc(2))
     lines = Lines(np.full(low.shape, -1, np.int32), np.zeros(low.shape, np.uint8), low)
     for index, (scan, T_world_camera, _) in enumerate(scans):
-        T, reach = to_cells @ T_world_camera, MAX_RANGE / grid.resolution
+        T = to_cells @ T_world_camera
+        reach = MAX_RANGE / grid.resolution
         _carve(lines, grid.cells, index, T[:3, 3].copy(), se3.transform(T, scan.ends), reach)
     # Low lines are few and leave gaps, which higher ones may fill.
     seen = (cv2.morphologyEx(low, cv2.MORPH_CLOSE, _disc(3)) > 0) & (lines.witnesses >= WITNESSES)
@@ -129,7 +133,9 @@ def _disc(radius: int) -> np.ndarray:
 def _carve(lines: Lines, cells: np.ndarray, index: int, eye: np.ndarray, ends: np.ndarray, reach: float) -> None:
     """Trace one scan's lines of sight. x and y are in cells, z in metres."""
     for i in range(len(ends)):
-        dx, dy, rise = ends[i, 0] - eye[0], ends[i, 1] - eye[1], ends[i, 2] - eye[2]
+        dx = ends[i, 0] - eye[0]
+        dy = ends[i, 1] - eye[1]
+        rise = ends[i, 2] - eye[2]
         length = np.sqrt(dx * dx + dy * dy)
         for step in range(int(min(length, reach))):
             row, column = int(eye[1] + dy * step / length), int(eye[0] + dx * step / length)

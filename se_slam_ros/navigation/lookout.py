@@ -10,7 +10,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.step import Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import TrackedFrame, one_of
+from se_slam_ros.messages import RHO, TrackedFrame, one_of
 from se_slam_ros.navigation.feet import find_feet, sees_ahead
 from se_slam_ros.navigation.obstacles import MIN_HEIGHT, confident, in_the_way, thinned
 from se_slam_ros.sensors.wheels.reading import WheelReading
@@ -39,10 +39,13 @@ class Sight(NamedTuple):
 
 class Lookout:
     def __init__(self, robot_radius: float, robot_height: float) -> None:
-        self._robot_radius, self._robot_height = robot_radius, robot_height
-        self._segment, self._stamp_ns = (0, 0), 0
+        self._robot_radius = robot_radius
+        self._robot_height = robot_height
+        self._segment = (0, 0)
+        self._stamp_ns = 0
         self._looks: deque[KDTree] = deque(maxlen=LOOKS)  # these and the next are in the frame that never jumps
-        self._kept, self._kept_ns = np.empty((0, 3)), np.empty(0, np.int64)
+        self._kept = np.empty((0, 3))
+        self._kept_ns = np.empty(0, np.int64)
         self._frame: TrackedFrame | None = None  # the newest view
         self._due = 0  # looks that it is still worth
         self._last: Sight | None = None
@@ -52,7 +55,8 @@ class Lookout:
         frame = next((frame for frame in step.frames if frame.live), None)
         if not (frame and frame.still):
             refreshed = frame and self._frame and frame.number == self._frame.number + STILLNESS.max_repeats + 1
-            self._frame, self._due = frame, max(self._due, 1) if refreshed else SETTLED
+            self._frame = frame
+            self._due = max(self._due, 1) if refreshed else SETTLED
 
     def look(self, step: Step, stamp_ns: int, camera_height: float | None) -> Sight | None:
         """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
@@ -63,7 +67,8 @@ class Lookout:
         if self._segment != (frame.run, frame.segment):
             self._segment = frame.run, frame.segment
             self._looks.clear()
-            self._kept, self._kept_ns = self._kept[:0], self._kept_ns[:0]
+            self._kept = self._kept[:0]
+            self._kept_ns = self._kept_ns[:0]
         elif stamp_ns - self._stamp_ns < PERIOD_NS:
             return None
         self._stamp_ns = stamp_ns
@@ -75,7 +80,8 @@ class Lookout:
     def _sight(
         self, frame: TrackedFrame, unit: float, T_smooth_camera: np.ndarray, camera_height: float | None
     ) -> Sight:
-        edgemap, T_floor_camera = Edgemap(frame.edges, frame.camera), own_pose(frame)
+        edgemap = Edgemap(frame.edges, frame.camera)
+        T_floor_camera = own_pose(frame)
         T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
         seen = self._candidates(frame, edgemap, unit, T_floor_camera)
         seen = self._confirmed(se3.transform(T_smooth_camera, seen))
@@ -84,11 +90,13 @@ class Lookout:
         return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)))
 
     def _candidates(self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray) -> np.ndarray:
-        depth, up, height = frame.depth / unit, T_floor_camera[2, :3], T_floor_camera[2, 3]
+        depth = frame.depth / unit
+        up = T_floor_camera[2, :3]
+        height = T_floor_camera[2, 3]
         planes = np.column_stack([edgemap.points[axis] for axis in ("px", "py", "pz")])
         has_parallax = np.abs(planes @ _ahead(frame)) > MIN_PARALLAX * edgemap.points["focal"]
         sure = confident(frame.edges, np.where(has_parallax, depth, _NO_DEPTH), MAX_SIGMA)
-        points = (edgemap.bearings[sure] / depth[0, sure, None]).astype(np.float64)
+        points = (edgemap.bearings[sure] / depth[RHO, sure, None]).astype(np.float64)
         raised = in_the_way(points, T_floor_camera, self._robot_height) & (points @ up > (FLOOR_MARGIN - 1) * height)
         # Nav2 drops what is below its floor, as half of the feet would be.
         feet = find_feet(edgemap, depth, sure, T_floor_camera).points + MIN_HEIGHT * up
@@ -106,8 +114,10 @@ class Lookout:
     def _with_unseen(self, seen: np.ndarray, T_smooth_camera: np.ndarray, camera: Camera) -> np.ndarray:
         """The foot of an obstacle leaves the view well before the robot reaches it."""
         T_camera_smooth = se3.inverse(T_smooth_camera)
-        old, age_ns = se3.transform(T_camera_smooth, self._kept), self._stamp_ns - self._kept_ns
-        pixels, size = camera.project(old), np.array([camera.width, camera.height])
+        old = se3.transform(T_camera_smooth, self._kept)
+        age_ns = self._stamp_ns - self._kept_ns
+        pixels = camera.project(old)
+        size = np.array([camera.width, camera.height])
         unseen = ~((pixels > 0.05 * size) & (pixels < 0.95 * size)).all(axis=1)
         keep = (np.linalg.norm(old, axis=1) < KEPT_RANGE) & (age_ns < np.where(unseen, KEPT_NS, LOOKS * PERIOD_NS))
         keep &= np.isinf(KDTree(seen).query(self._kept, distance_upper_bound=SAME_PLACE / 2)[0])
@@ -119,7 +129,8 @@ class Lookout:
         """Just outside the robot's front, so that it may still turn away."""
         wheels = one_of(frame.readings, WheelReading)
         T_base_camera = wheels.T_base_camera if wheels else se3.T_BODY_OPTICAL
-        angles, radius = np.linspace(-0.5, 0.5, 41), self._robot_radius + 0.04
+        angles = np.linspace(-0.5, 0.5, 41)
+        radius = self._robot_radius + 0.04
         arc = np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(41, T_base_camera[2, 3])])
         return se3.transform(se3.inverse(T_base_camera), arc)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import RHO
 
 MAX_SIGMA = 0.035  # of the depth
 MAX_STEP = 0.03  # of the depth, between neighbours along an edge
@@ -26,7 +27,7 @@ def confident(edges: np.ndarray, depth: np.ndarray, max_sigma: float = MAX_SIGMA
 def confident_points(edges: np.ndarray, camera: Camera, depth: np.ndarray, max_sigma: float = MAX_SIGMA) -> np.ndarray:
     """Points (n, 3) in the camera's frame, and in the unit of `depth`."""
     chosen = confident(edges, depth, max_sigma)
-    return Edgemap(edges[chosen], camera).bearings / depth[0, chosen, None]
+    return Edgemap(edges[chosen], camera).bearings / depth[RHO, chosen, None]
 
 
 def above_floor(heights: np.ndarray, ranges: np.ndarray) -> np.ndarray:
@@ -35,7 +36,8 @@ def above_floor(heights: np.ndarray, ranges: np.ndarray) -> np.ndarray:
 
 def in_the_way(points: np.ndarray, T_world_camera: np.ndarray, robot_height: float) -> np.ndarray:
     """Which points (N, 3), in metres in the camera's frame, are near, and neither floor nor above the robot."""
-    heights, ranges = points @ T_world_camera[2, :3] + T_world_camera[2, 3], np.linalg.norm(points, axis=1)
+    heights = points @ T_world_camera[2, :3] + T_world_camera[2, 3]
+    ranges = np.linalg.norm(points, axis=1)
     return above_floor(heights, ranges) & (heights < robot_height) & (ranges < MAX_RANGE)
 
 

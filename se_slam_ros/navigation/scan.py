@@ -13,7 +13,9 @@ from se_slam_ros.jit import inline, kernel
 from se_slam_ros.navigation.feet import find_feet
 from se_slam_ros.navigation.obstacles import MAX_RANGE, above_floor, confident, in_the_way, thinned
 
-SEEN_THROUGH, NO_VERDICT, SEEN_AGAIN = -1, 0, 1
+SEEN_THROUGH = -1
+NO_VERDICT = 0
+SEEN_AGAIN = 1
 TILES = 64  # across the image
 MAX_RINGS = 8  # of tiles around a point, in which an edge is looked for
 GUESS = 0.15  # sigma over the inverse depth, from which an edgepoint says nothing of what is in front
@@ -52,13 +54,19 @@ class PosedScan(NamedTuple):
 
 
 def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot_height: float) -> KeyframeScan:
-    edges, camera, (rho, sigma) = place.keyframe.edges, place.keyframe.camera, place.depth
-    edgemap, sure = Edgemap(edges, camera), confident(edges, place.depth)
-    ranges, at_least = metres / np.maximum(rho, 1e-9), metres / np.maximum(rho + 2 * sigma, 1e-9)
+    edges = place.keyframe.edges
+    camera = place.keyframe.camera
+    (rho, sigma) = place.depth
+    edgemap = Edgemap(edges, camera)
+    sure = confident(edges, place.depth)
+    ranges = metres / np.maximum(rho, 1e-9)
+    at_least = metres / np.maximum(rho + 2 * sigma, 1e-9)
     points = (edgemap.bearings * ranges[:, None]).astype(np.float64)
     obstacle = sure & in_the_way(points, T_world_camera, robot_height)
     on_floor = ~above_floor(points @ T_world_camera[2, :3] + T_world_camera[2, 3], ranges)
-    pixels, known, hiding = edgemap.pixels, sigma < GUESS * rho, np.where(on_floor, _FLOOR, at_least)
+    pixels = edgemap.pixels
+    known = sigma < GUESS * rho
+    hiding = np.where(on_floor, _FLOOR, at_least)
     feet = find_feet(edgemap, place.depth / metres, sure, T_world_camera)
     ends = np.vstack([edgemap.bearings[sure] * at_least[sure, None], feet.points[feet.certain] * (1 - TOLERANCE)])
     return KeyframeScan(
@@ -105,7 +113,8 @@ def _free_range(nearest: np.ndarray, row: int, column: int) -> float:
 
 @kernel
 def _verdicts(lens: Lens, nearest: np.ndarray, measured: np.ndarray, T: np.ndarray, points: np.ndarray) -> np.ndarray:
-    verdicts, side = np.full(len(points), NO_VERDICT, np.int8), lens.width / TILES
+    verdicts = np.full(len(points), NO_VERDICT, np.int8)
+    side = lens.width / TILES
     for i in range(len(points)):
         x = T[0, 0] * points[i, 0] + T[0, 1] * points[i, 1] + T[0, 2] * points[i, 2] + T[0, 3]
         y = T[1, 0] * points[i, 0] + T[1, 1] * points[i, 1] + T[1, 2] * points[i, 2] + T[1, 3]
@@ -116,7 +125,9 @@ def _verdicts(lens: Lens, nearest: np.ndarray, measured: np.ndarray, T: np.ndarr
         u, v = project(lens, x / distance, y / distance, z / distance)
         if not (0 <= u < lens.width and 0 <= v < lens.height):
             continue
-        row, column, tolerance = int(v / side), int(u / side), TOLERANCE * (1 + distance)
+        row = int(v / side)
+        column = int(u / side)
+        tolerance = TOLERANCE * (1 + distance)
         if abs(_least_around(measured, row, column, 1) - distance) < tolerance:
             verdicts[i] = SEEN_AGAIN
         elif _free_range(nearest, row, column) > distance + tolerance:

@@ -14,7 +14,8 @@ def mounting_of(xyz_rpy: Sequence[float]) -> np.ndarray | None:
     if not len(xyz_rpy):
         return None
     T_base_body = np.eye(4)
-    T_base_body[:3, :3], T_base_body[:3, 3] = Rotation.from_euler("xyz", xyz_rpy[3:]).as_matrix(), xyz_rpy[:3]
+    T_base_body[:3, :3] = Rotation.from_euler("xyz", xyz_rpy[3:]).as_matrix()
+    T_base_body[:3, 3] = xyz_rpy[:3]
     return T_base_body @ se3.T_BODY_OPTICAL
 
 

@@ -79,7 +79,7 @@ class Fusion(NamedTuple):
     max_depth_ratio: float = 30.0  # times: a step that it sees yet longer is a push
     min_direction_cosine: float = 0.95  # cosine: two steps that are this parallel differ in length alone
     same_view: float = 0.25  # rad plus depths: so near, the view before a blind stretch is worth going back to
-    familiar_ratio: float = 0.2  # of the edgepoints: a person in front of the camera would still leave these
+    min_overlap: float = 0.2  # of the edgepoints: a person in front of the camera would still leave these
     parked: float = 0.1  # m: a robot that has driven farther may well see another view
     kidnapped_ns: int = 1_000_000_000  # ns: of another view while parked, which is more than a passer-by
 

@@ -53,7 +53,7 @@ def test_it_finds_the_model_and_the_focal_length(room, camera):
     calibrator = calibrated(there + there[::-1])
     assert calibrator.sure
     assert calibrator.camera.model == camera.model
-    assert abs(np.log(calibrator.camera.fx / camera.fx)) < 2.5 * calibrator.estimate.focal_doubt < 0.05
+    assert abs(np.log(calibrator.camera.fx / camera.fx)) < 2.5 * calibrator.estimate.focal_sigma < 0.05
 
 
 def test_a_still_camera_is_never_sure(lap):

@@ -36,13 +36,13 @@ def test_its_derivatives_by_the_biases_and_the_delay():
     assert (np.abs(step.by_biases - numerical) < 0.03 * np.abs(numerical).max(axis=0)).all()
 
 
-@pytest.mark.parametrize("flaw", ["gaps", "saturates"])
-def test_a_gap_or_saturation_is_named_and_not_integrated(flaw):
+@pytest.mark.parametrize("fault", ["gaps", "saturates"])
+def test_a_gap_or_saturation_is_named_and_not_integrated(fault):
     stamps, values = samples()
     kept, values = np.arange(len(stamps)) // 30 != 3, values.copy()
     values[100:110, 0] = 4.36
-    log = log_of(stamps[kept], values[kept]) if flaw == "gaps" else log_of(stamps, values)
-    assert log.integrate(stamp_ns(5), stamp_ns(12), ERRORS) is None and flaw in log.flaw
+    log = log_of(stamps[kept], values[kept]) if fault == "gaps" else log_of(stamps, values)
+    assert log.integrate(stamp_ns(5), stamp_ns(12), ERRORS) is None and fault in log.fault
     assert log.integrate(stamp_ns(20), stamp_ns(25), ERRORS)
 
 

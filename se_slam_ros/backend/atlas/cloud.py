@@ -12,7 +12,8 @@ from se_slam_ros.tuning import CLOUD
 
 def certain_edgepoints(place: MappedPlace) -> Cloud:
     """The points of one prior keyframe, in the map's frame. An edgepoint that a later one took over is left to it."""
-    prior, keyframe = place.prior, place.keyframe
+    prior = place.prior
+    keyframe = place.keyframe
     rho, sigma = prior.depth
     good = (sigma < CLOUD.max_sigma * rho) & (
         np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(CLOUD.min_views, len(prior.views))
@@ -22,7 +23,8 @@ def certain_edgepoints(place: MappedPlace) -> Cloud:
     smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < CLOUD.max_step * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
     joined = (np.append(smooth & (np.diff(prior.chosen) == 1) & good[1:], False))[good]
-    edgemap, intensity = Edgemap(edges[good], keyframe.camera), (edges["dark"] // 2 + edges["bright"] // 2)[good]
+    edgemap = Edgemap(edges[good], keyframe.camera)
+    intensity = (edges["dark"] // 2 + edges["bright"] // 2)[good]
     points = se3.transform(keyframe.T_map_camera, edgemap.bearings * (prior.present_unit() / rho[good, None]))
     wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > CLOUD.max_gap))
     points = np.vstack([points, (points[wide] + points[wide + 1]) / 2])
@@ -39,7 +41,8 @@ def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud
     while True:
         if voxel > 0:
             kept = _one_per_voxel(points, voxel * scene_depth)
-            points, intensity = points[kept], intensity[kept]
+            points = points[kept]
+            intensity = intensity[kept]
         if max_points is None or len(points) <= max(max_points, 8):
             return Cloud(se3.transform(map_.S_world_map, points).astype(np.float32), intensity)
         voxel = max(voxel, 1e-3) * max(1.2, (len(points) / max(max_points, 8)) ** 0.5)

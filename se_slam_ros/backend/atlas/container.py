@@ -32,7 +32,8 @@ def write_tree(path: Path, tree: Any) -> None:
         return {"array": next(name for name, dtype in _DTYPES.items() if dtype == array.dtype), "shape": array.shape}
 
     text = json.dumps(tree, default=describe, separators=(",", ":")).encode()
-    header, checksum = _HEADER.pack(MAGIC, VERSION, len(text), sum(array.nbytes for array in arrays)), 0
+    header = _HEADER.pack(MAGIC, VERSION, len(text), sum(array.nbytes for array in arrays))
+    checksum = 0
     with atomic_write(path) as file:
         for data in chain([header, text], (array.tobytes() for array in arrays)):
             file.write(data)
@@ -55,7 +56,8 @@ def damaged(path: Path, how: str) -> InputError:
 
 
 def _read(file: BinaryIO, path: Path) -> Any:
-    header, size = file.read(_HEADER.size), path.stat().st_size
+    header = file.read(_HEADER.size)
+    size = path.stat().st_size
     if not header or not MAGIC.startswith(header[: len(MAGIC)]):
         raise InputError(f"{path} is not an SE-SLAM map: give the map.seslam of an earlier run")
     if len(header) < _HEADER.size:

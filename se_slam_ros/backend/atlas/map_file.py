@@ -22,7 +22,12 @@ from se_slam_ros.states import Gauge, Localisation, Scale
 from se_slam_ros.tuning import SCALE
 
 _PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
-_PRIOR_NUMBERS = "rho_typical", "unit", "unit_shortfall", "depth_trust"
+_PRIOR_NUMBERS = {  # the fields, by their names in the file
+    "rho_typical": "rho_typical",
+    "unit": "unit",
+    "unit_shortfall": "scale_offset",
+    "depth_trust": "scale_information",
+}
 
 
 def write_atlas(path: Path, atlas: Atlas, sources: Sequence[FactorSource]) -> None:
@@ -144,11 +149,9 @@ def _place(node: Tree, keyframes: dict[int, Keyframe]) -> MappedPlace:
 
 
 def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
-    camera, edges, (run, stamp_ns) = (
-        cameras[node["camera"]],
-        checked_array(node["edges"], EDGEPOINT, -1),
-        node["moment"],
-    )
+    camera = cameras[node["camera"]]
+    edges = checked_array(node["edges"], EDGEPOINT, -1)
+    (run, stamp_ns) = node["moment"]
     require(len(edges) < NO_MATCH)
     require(
         edges["u"].max(initial=0) < camera.width * SUBPIXELS and edges["v"].max(initial=0) < camera.height * SUBPIXELS
@@ -159,14 +162,16 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
 
 
 def _prior_tree(prior: Prior) -> Tree:
-    names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y", *_PRIOR_NUMBERS
-    return {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
+    names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
+    tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
+    return tree | {key: getattr(prior, name) for key, name in _PRIOR_NUMBERS.items()}
 
 
 def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
-    chosen, size = checked_array(node["chosen"], "u2", -1), 6 * len(views)
-    numbers: Tree = {name: float(node[name]) for name in _PRIOR_NUMBERS}
+    chosen = checked_array(node["chosen"], "u2", -1)
+    size = 6 * len(views)
+    numbers: Tree = {name: float(node[key]) for key, name in _PRIOR_NUMBERS.items()}
     require(np.isfinite(list(numbers.values())).all())
     prior = Prior(
         host=host,

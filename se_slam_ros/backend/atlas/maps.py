@@ -159,7 +159,8 @@ class Atlas:
 
     def resolve(self, placement: Placement) -> tuple[Map, np.ndarray]:
         """The map that a segment lies in now, which is made if it is new, and `S_map_segment`."""
-        map_id, S = placement.map_id, np.eye(4)
+        map_id = placement.map_id
+        S = np.eye(4)
         while map_id in self.merged:
             map_id, step = self.merged[map_id]
             S = step @ S

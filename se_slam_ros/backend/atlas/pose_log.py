@@ -40,14 +40,16 @@ class Track:
     """Those of one run. Positions count from the first, since single precision would not do far from the origin."""
 
     def __init__(self, origin: list[float]) -> None:
-        self._origin, self._records = origin, bytearray()
+        self._origin = origin
+        self._records = bytearray()
         self.as_read: np.ndarray | None = None  # the matrices of a file until it changes: rounding would add up
 
     def __len__(self) -> int:
         return len(self._records) // _RECORD.itemsize
 
     def add(self, stamp_ns: int, rows: list[list[float]]) -> None:
-        (x, y, z), self.as_read = self._origin, None
+        (x, y, z) = self._origin
+        self.as_read = None
         self._records += _PACK(stamp_ns, rows[0][3] - x, rows[1][3] - y, rows[2][3] - z, *quaternion.of_rows(rows))
 
     def stamps_ns(self) -> np.ndarray:
@@ -59,12 +61,14 @@ class Track:
         table = self._table()
         matrices = np.zeros((len(table), 4, 4))
         matrices[:, :3, :3] = np.array(quaternion.to_rows(*table["turn"].T.astype(float))).transpose(2, 0, 1)
-        matrices[:, :3, 3], matrices[:, 3, 3] = table["offset"] + np.array(self._origin), 1.0
+        matrices[:, :3, 3] = table["offset"] + np.array(self._origin)
+        matrices[:, 3, 3] = 1.0
         return matrices
 
     def thin(self) -> None:
         """Halve its older half: evenly by number and by distance, so that a long stop does not crowd out the path."""
-        table, self.as_read = self._table(), None
+        table = self._table()
+        self.as_read = None
         if len(table) < _TOO_FEW:  # the rest were repeats
             self._records = bytearray(table.tobytes())
             return
@@ -92,7 +96,8 @@ class PoseLog:
         return sum(map(len, self.tracks.values()))
 
     def add(self, moment: Moment, T: np.ndarray) -> None:
-        (run, stamp_ns), rows = moment, T.tolist()
+        (run, stamp_ns) = moment
+        rows = T.tolist()
         if run not in self.tracks:
             self.tracks[run] = Track([row[3] for row in rows[:3]])
         self.tracks[run].add(stamp_ns, rows)

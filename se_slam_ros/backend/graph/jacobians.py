@@ -12,7 +12,8 @@ from se_slam_ros.jit import quick
 @quick
 def _inverse_left_jacobian(x: float, y: float, z: float) -> np.ndarray:
     """Of SO(3): log(exp(d) exp(w)) = w + this @ d."""
-    angle, W = np.sqrt(x * x + y * y + z * z), hat(x, y, z)
+    angle = np.sqrt(x * x + y * y + z * z)
+    W = hat(x, y, z)
     c = (1 - angle / 2 / np.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
     result = product(W, W)
     for row in range(3):
@@ -36,7 +37,8 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
             for column in range(4):
                 result[view, row, column] = T[row, column]
         for row in range(3):
-            extent, wanted = extent + (T[row, 3] / unit) ** 2, wanted + anchors[view, row, 3] ** 2
+            extent = extent + (T[row, 3] / unit) ** 2
+            wanted = wanted + anchors[view, row, 3] ** 2
     unit *= np.sqrt(extent / wanted)
     for view in range(len(anchors)):
         for row in range(3):
@@ -47,12 +49,14 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
 @quick
 def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> np.ndarray:
     """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,)."""
-    (current, new_unit), offsets = relative_poses(poses, anchors, unit, slack), np.empty(6 * len(anchors) + 1)
+    (current, new_unit) = relative_poses(poses, anchors, unit, slack)
+    offsets = np.empty(6 * len(anchors) + 1)
     for view in range(len(anchors)):
         error = product(current[view], inverse(anchors[view]))
         twist = log(error)
         for row in range(3):
-            offsets[6 * view + row], offsets[6 * view + 3 + row] = error[row, 3], twist[3 + row]
+            offsets[6 * view + row] = error[row, 3]
+            offsets[6 * view + 3 + row] = twist[3 + row]
     offsets[-1] = np.log(new_unit / unit)
     return offsets
 
@@ -63,19 +67,25 @@ def relative_jacobian(
 ) -> np.ndarray:
     """(6V + 1, 6 + 6V): that of the `relative_offsets` by the poses."""
     current, unit = relative_poses(poses, anchors, unit, slack)
-    size, wanted, local = 6 * len(anchors), slack**2, np.zeros((6, 6))
-    jacobian, growth = np.zeros((size + 1, size + 6)), np.zeros(size + 6)
+    size = 6 * len(anchors)
+    wanted = slack**2
+    local = np.zeros((6, 6))
+    jacobian = np.zeros((size + 1, size + 6))
+    growth = np.zeros(size + 6)
     for view in range(len(anchors)):
-        T, at = current[view], 6 * view
+        T = current[view]
+        at = 6 * view
         swing = hat(offsets[at], offsets[at + 1], offsets[at + 2])
         turn = _inverse_left_jacobian(offsets[at + 3], offsets[at + 4], offsets[at + 5])
         # The offset by a twist from the left of T, whose translation is in the map's unit.
         carried = adjoint(T)
         for row in range(3):
-            local[row, row], growth[6 + at + row] = 1 / unit, -T[row, 3] / unit
+            local[row, row] = 1 / unit
+            growth[6 + at + row] = -T[row, 3] / unit
             wanted += anchors[view, row, 3] ** 2
             for column in range(3):
-                local[row, 3 + column], local[3 + row, 3 + column] = -swing[row, column], turn[row, column]
+                local[row, 3 + column] = -swing[row, column]
+                local[3 + row, 3 + column] = turn[row, column]
                 carried[row, 3 + column] *= unit
                 growth[column] += T[row, 3] * T[row, column] / unit
         by_host = product(local, carried)
@@ -96,15 +106,19 @@ def relative_jacobian(
 def absolute_offsets(poses: np.ndarray, anchors: np.ndarray, plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offsets of poses from `anchors`, in the anchors' frames, then the `plain` offsets; and their Jacobian."""
     size = 6 * len(poses) + len(plain)
-    offsets, jacobian = np.zeros(size), np.zeros((size, size))
+    offsets = np.zeros(size)
+    jacobian = np.zeros((size, size))
     for at in range(6 * len(poses), size):
-        offsets[at], jacobian[at, at] = plain[at - 6 * len(poses)], 1.0
+        offsets[at] = plain[at - 6 * len(poses)]
+        jacobian[at, at] = 1.0
     for index in range(len(poses)):
-        error, at = relative(anchors[index], poses[index]), 6 * index
+        error = relative(anchors[index], poses[index])
+        at = 6 * index
         twist = log(error)
         turn = _inverse_left_jacobian(-twist[3], -twist[4], -twist[5])
         for row in range(3):
-            offsets[at + row], offsets[at + 3 + row] = error[row, 3], twist[3 + row]
+            offsets[at + row] = error[row, 3]
+            offsets[at + 3 + row] = twist[3 + row]
             for column in range(3):
                 jacobian[at + row, at + column] = error[row, column]
                 jacobian[at + 3 + row, at + 3 + column] = turn[row, column]
@@ -125,10 +139,12 @@ def stepped_poses(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
 @quick
 def band_width(slots: np.ndarray) -> int:
     """How many slots a factor's poses span; -1 is not one."""
-    first, last = 1 << 60, -1
+    first = 1 << 60
+    last = -1
     for slot in slots:
         if slot >= 0:
-            first, last = min(first, slot), max(last, slot)
+            first = min(first, slot)
+            last = max(last, slot)
     return max(last - first + 1, 1)
 
 
@@ -137,7 +153,8 @@ def add_to_band(band: np.ndarray, gradient: np.ndarray, slots: np.ndarray, H: np
     """Add a factor's normal equations at its poses' slots; -1 skips one. `band[c, r - c]` is entry (r, c), r >= c."""
     for a, first in enumerate(slots):
         for along in range(6 if first >= 0 else 0):
-            column, entries = band[6 * first + along], H[6 * a + along]
+            column = band[6 * first + along]
+            entries = H[6 * a + along]
             gradient[6 * first + along] += g[6 * a + along]
             for b, second in enumerate(slots):
                 if second >= first:

@@ -43,7 +43,8 @@ class AbsolutePrior:
     y: np.ndarray
 
     def __post_init__(self) -> None:
-        self.anchors, self._values = _poses(self.keyframes), _values(self.parameters)
+        self.anchors = _poses(self.keyframes)
+        self._values = _values(self.parameters)
 
     @property
     def variables(self) -> list[Variable]:
@@ -62,7 +63,8 @@ def held_near(parameters: Parameters, sigmas: np.ndarray, centre: np.ndarray) ->
 
 def level_gauge(keyframe: Keyframe) -> AbsolutePrior:
     """Holds a pose of a z-up map in metres, but lets the floor or gravity tilt it."""
-    up, Y = keyframe.T_map_camera[2, :3], np.eye(6)
+    up = keyframe.T_map_camera[2, :3]
+    Y = np.eye(6)
     Y[3:, 3:] = np.outer(up, up) + np.eye(3) * GRAPH.level_information / GAUGE_INFORMATION
     return AbsolutePrior([keyframe], [], GAUGE_INFORMATION * Y, np.zeros(6))
 
@@ -73,7 +75,8 @@ def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
     second = max(others, key=lambda other: float(np.linalg.norm(other.T_map_camera[:3, 3] - first.T_map_camera[:3, 3])))
     baseline = se3.relative(second.T_map_camera, first.T_map_camera)[:3, 3]
     Y = np.zeros((12, 12))
-    Y[:6, :6], Y[6:9, 6:9] = np.eye(6), np.outer(baseline, baseline) / (baseline @ baseline + 1e-18)
+    Y[:6, :6] = np.eye(6)
+    Y[6:9, 6:9] = np.outer(baseline, baseline) / (baseline @ baseline + 1e-18)
     return AbsolutePrior([first, second], [], GAUGE_INFORMATION * Y, np.zeros(12))
 
 
@@ -82,8 +85,10 @@ def solve(
 ) -> None:
     """Gauss-Newton on the `free` variables; the others are held. A step is shortened until it lowers `cost`."""
     slots = _slots(factors, free)
-    places, (keyframes, parameters) = _places(factors, slots), _by_kind(slots)
-    rows, least = [slots[keyframe] for keyframe in keyframes], cost() if cost else 0.0
+    places = _places(factors, slots)
+    (keyframes, parameters) = _by_kind(slots)
+    rows = [slots[keyframe] for keyframe in keyframes]
+    least = cost() if cost else 0.0
     for _ in range(iterations if slots else 0):
         band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
         step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
@@ -104,10 +109,12 @@ def solve(
 
 def marginalise(factors: Sequence[Factor], dropped: Iterable[Variable], kept: Iterable[Variable]) -> AbsolutePrior:
     """Fuse factors into one prior on the `kept` poses, by the Schur complement of the `dropped`. Others are held."""
-    inner, (keyframes, parameters) = _slots(factors, dropped), _by_kind(_slots(factors, kept))
+    inner = _slots(factors, dropped)
+    (keyframes, parameters) = _by_kind(_slots(factors, kept))
     outer = {variable: slot for slot, variable in enumerate([*keyframes, *parameters])}
     systems = [factor.normal_equations() for factor in factors]
-    size, total = 6 * len(inner), 6 * (len(inner) + len(outer))
+    size = 6 * len(inner)
+    total = 6 * (len(inner) + len(outer))
     both = inner | {keyframe: len(inner) + slot for keyframe, slot in outer.items()}
     border = np.zeros((total + 6, total - size + 1))  # [H g] in the columns of the kept; held poses fill the last rows
     for factor, (H, g) in zip(factors, systems, strict=True):
@@ -160,7 +167,8 @@ def _places(factors: Sequence[Factor], slots: dict[Variable, int]) -> list[np.nd
 def _assemble(
     places: list[np.ndarray], systems: Iterable[tuple[np.ndarray, np.ndarray]], size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    band, gradient = np.zeros((6 * size, 6 * max(map(band_width, places)))), np.zeros(6 * size)
+    band = np.zeros((6 * size, 6 * max(map(band_width, places))))
+    gradient = np.zeros(6 * size)
     for place, (H, g) in zip(places, systems, strict=True):
         add_to_band(band, gradient, place, H, g)
     return band, gradient

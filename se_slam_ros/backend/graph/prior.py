@@ -10,7 +10,7 @@ from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.depth import typical
 from se_slam_ros.jit import kernel
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
 
 RIGID = 1e6  # a slack that takes the freedom of scale away
@@ -34,8 +34,8 @@ class Prior:
     anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
-    unit_shortfall: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
-    depth_trust: float = 0.0  # information on that
+    scale_offset: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
+    scale_information: float = 0.0  # information on that
     slack: float = SCALE.slack
     leans_on_depths: bool = True  # not where another sensor gives the scale
     _bundle: Bundle | None = None
@@ -69,13 +69,13 @@ class Prior:
 
     def cost(self) -> float:
         offsets = relative_offsets(*self._arguments())
-        on_scale = self.depth_trust * (offsets[-1] - self.unit_shortfall) ** 2
+        on_scale = self.scale_information * (offsets[-1] - self.scale_offset) ** 2
         return float(offsets[:-1] @ (self.Y @ offsets[:-1] + 2 * self.y) + on_scale)
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        return _normal_equations(*self._arguments(), self.Y, self.y, self.unit_shortfall, self.depth_trust)
+        return _normal_equations(*self._arguments(), self.Y, self.y, self.scale_offset, self.scale_information)
 
-    def _trust_in_depths(self) -> float:
+    def _scale_information(self) -> float:
         """Information on its log scale from the depths that the tracker carried here.
 
         With hardly any baseline, the views that priors share tie their scales by little more than noise.
@@ -93,7 +93,7 @@ class Prior:
         if self._bundle is None:
             views = [view.edgemap for view in self.views]
             self._bundle = Bundle(
-                self.host.edgemap, self.chosen, views, self.matches, self.depth[0], self.rho_typical, self.alpha
+                self.host.edgemap, self.chosen, views, self.matches, self.depth[RHO], self.rho_typical, self.alpha
             )
         return self._bundle
 
@@ -103,13 +103,14 @@ class Prior:
             return
         if anchors is None:
             anchors, unit = relative_poses(*self._arguments())
-            self.unit, self.unit_shortfall = unit, self.unit_shortfall - math.log(unit / self.unit)
+            self.scale_offset = self.scale_offset - math.log(unit / self.unit)
+            self.unit = unit
         first = not len(self.y)
         self.anchors = anchors
         self.Y, self.y = self.bundle().linearise(anchors)
         if first and self.leans_on_depths:
-            self.unit_shortfall = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
-            self.depth_trust = max(self._trust_in_depths(), SCALE.min_depth_information)
+            self.scale_offset = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
+            self.scale_information = max(self._scale_information(), SCALE.min_depth_information)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""
@@ -120,8 +121,10 @@ class Prior:
         self.depth, self.alpha = edgepoints.state
 
     def keep_edgepoints(self, kept: np.ndarray) -> None:
-        self.chosen, self.alpha = self.chosen[kept], self.alpha[kept]
-        self.matches, self.depth = self.matches.compress(kept, axis=1), self.depth.compress(kept, axis=1)
+        self.chosen = self.chosen[kept]
+        self.alpha = self.alpha[kept]
+        self.matches = self.matches.compress(kept, axis=1)
+        self.depth = self.depth.compress(kept, axis=1)
         self.release()
 
     def release(self) -> None:
@@ -137,16 +140,18 @@ def _normal_equations(
     slack: float,
     Y: np.ndarray,
     y: np.ndarray,
-    shortfall: float,
-    trust: float,
+    scale_offset: float,
+    information: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """H and g on the poses, of the term on the views' offsets and of that on the scale, which comes last."""
     offsets = relative_offsets(poses, anchors, unit, slack)
     jacobian = relative_jacobian(poses, anchors, offsets, unit, slack)
-    size, whole = len(y), np.zeros((len(y) + 1, len(y) + 1))
-    whole[size, size], gradient = SCALE.damping + trust, np.zeros(size + 6)
+    size = len(y)
+    whole = np.zeros((len(y) + 1, len(y) + 1))
+    whole[size, size] = SCALE.damping + information
+    gradient = np.zeros(size + 6)
     for row in range(size + 1):
-        slope = y[row] if row < size else trust * (offsets[size] - shortfall)
+        slope = y[row] if row < size else information * (offsets[size] - scale_offset)
         for column in range(size if row < size else 0):
             whole[row, column] = Y[row, column]
         for column in range(size if row < size else 0):  # apart, or how it is summed would depend on addresses

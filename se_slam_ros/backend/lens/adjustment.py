@@ -13,7 +13,7 @@ from se_slam_ros.tuning import LENS
 MAX_STEP = np.array([0.15, 0.03, 0.03, np.inf, np.inf, np.inf])
 
 
-class Belief(NamedTuple):
+class CameraPrior(NamedTuple):
     """What a camera is taken to be, before any image. A sigma of zero holds that number."""
 
     camera: Camera
@@ -22,17 +22,18 @@ class Belief(NamedTuple):
 
 class Estimate(NamedTuple):
     camera: Camera
-    focal_doubt: float  # the sigma of the focal length, over that length
+    focal_sigma: float  # the sigma of the focal length, over that length
 
 
-def any_camera(width: int, height: int) -> Belief:
+def any_camera(width: int, height: int) -> CameraPrior:
     """From a fisheye to a portrait lens, with square pixels. The middle is about a phone's, bent a little."""
-    focal, centre = 0.7 * max(width, height), ((width - 1) / 2, (height - 1) / 2)
+    focal = 0.7 * max(width, height)
+    centre = ((width - 1) / 2, (height - 1) / 2)
     camera = Camera(width, height, focal, focal, *centre, (0.2, 0.05, 0.0, 0.0), "equidistant")
-    return Belief(camera, np.array([0.5, 0.02, 0.02, 0.3, 0.5, 0.5]))
+    return CameraPrior(camera, np.array([0.5, 0.02, 0.02, 0.3, 0.5, 0.5]))
 
 
-class Evidence:
+class CameraSystem:
     """Each sample's normal equations at one camera."""
 
     def __init__(self, camera: Camera, samples: Sequence[Sample]) -> None:
@@ -40,49 +41,57 @@ class Evidence:
         self.H, self.g = map(np.array, zip(*(sample.linearise(camera, probes) for sample in samples), strict=True))
         self._camera = camera
 
-    def solve(self, belief: Belief) -> tuple[np.ndarray, float]:
-        """The Gauss-Newton step, and the doubt of the focal length."""
-        offset, weights, scatter = model.difference(self._camera, belief.camera), np.ones(len(self.H)), 1.0
-        pull = offset / np.maximum(belief.sigmas, 1e-9) ** 2
-        for _ in range(4 if belief.sigmas[model.FOCAL] else 0):
-            surprises = self._surprises(weights, belief.sigmas, pull)
-            weights = 1 / (1 + surprises / LENS.robust_width**2)
-            scatter = max(1.0, float(np.sqrt(np.mean(surprises * weights))))
-        step, covariance = _solved(np.tensordot(weights, self.H, 1), weights @ self.g + pull, belief.sigmas)
+    def solve(self, prior: CameraPrior) -> tuple[np.ndarray, float]:
+        """The Gauss-Newton step, and the sigma of the focal length."""
+        offset = model.difference(self._camera, prior.camera)
+        weights = np.ones(len(self.H))
+        scatter = 1.0
+        pull = offset / np.maximum(prior.sigmas, 1e-9) ** 2
+        for _ in range(4 if prior.sigmas[model.FOCAL] else 0):
+            chi_squares = self._chi_squares(weights, prior.sigmas, pull)
+            weights = 1 / (1 + chi_squares / LENS.robust_width**2)
+            scatter = max(1.0, float(np.sqrt(np.mean(chi_squares * weights))))
+        step, covariance = _solved(np.tensordot(weights, self.H, 1), weights @ self.g + pull, prior.sigmas)
         step /= max(1.0, np.max(np.abs(step) / MAX_STEP))
-        if abs(offset[model.FOCAL] + step[model.FOCAL]) > LENS.max_sigmas * belief.sigmas[model.FOCAL] > 0:
+        if abs(offset[model.FOCAL] + step[model.FOCAL]) > LENS.max_sigmas * prior.sigmas[model.FOCAL] > 0:
             return np.zeros(6), np.inf  # the matches are of no rigid scene
         return step, scatter * float(np.sqrt(abs(covariance[model.FOCAL, model.FOCAL])))
 
-    def _surprises(self, weights: np.ndarray, sigmas: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    def _chi_squares(self, weights: np.ndarray, sigmas: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """By how many sigmas, squared, each sample would move the focal length that the others give."""
         H = np.tensordot(weights, self.H, 1) - weights[:, None, None] * self.H
         g = weights @ self.g + pull - weights[:, None] * self.g
-        (without, before), (with_it, after) = _solved(H, g, sigmas), _solved(H + self.H, g + self.g, sigmas)
+        (without, before) = _solved(H, g, sigmas)
+        (with_it, after) = _solved(H + self.H, g + self.g, sigmas)
         variances = np.maximum((before - after)[:, model.FOCAL, model.FOCAL], 1e-12)
         return np.asarray((with_it - without)[:, model.FOCAL] ** 2 / variances)
 
 
 def _solved(H: np.ndarray, g: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The step and its covariance under a belief's `sigmas`, of one system or a stack."""
+    """The step and its covariance under a prior's `sigmas`, of one system or a stack."""
     scales = np.outer(sigmas, sigmas)
     covariance = scales * np.linalg.inv(scales * H + np.eye(6))
     return -(covariance @ g[..., None])[..., 0], covariance
 
 
-def adjust(camera: Camera, samples: Sequence[Sample], belief: Belief, iterations: int) -> Estimate:
-    """From the camera that the samples' poses fit, which has the model of the belief's."""
-    last, gain, watched = 0.0, 1.0, int(np.flatnonzero(belief.sigmas)[0])
+def adjust(camera: Camera, samples: Sequence[Sample], prior: CameraPrior, iterations: int) -> Estimate:
+    """From the camera that the samples' poses fit, which has the model of the prior's."""
+    last = 0.0
+    gain = 1.0
+    watched = int(np.flatnonzero(prior.sigmas)[0])
     for _ in range(iterations):
-        step, doubt = Evidence(camera, samples).solve(belief)
+        step, sigma = CameraSystem(camera, samples).solve(prior)
         # Noise in the depths passes for curvature, so steps fall short by a steady share, which two of them show.
-        shortfall, last = step[watched] / last if last else 0.0, step[watched]
+        shortfall = step[watched] / last if last else 0.0
+        last = step[watched]
         gain = float(np.clip(gain / (1 - min(shortfall, 0.5)), 1.0, LENS.max_gain))
         step = gain * step
         camera = model.stepped(camera, step)
         for sample in samples:
-            sample.follow(step)
-        focal, rest = abs(step[model.FOCAL]), np.abs(step[1:4]).max()
-        if focal < max(LENS.converged, doubt / 4) and rest < max(LENS.converged * (watched == model.FOCAL), doubt):
+            sample.back_substitute(step)
+        focal = abs(step[model.FOCAL])
+        rest = np.abs(step[1:4]).max()
+        tolerance = LENS.converged if watched == model.FOCAL else 0.0
+        if focal < max(LENS.converged, sigma / 4) and rest < max(tolerance, sigma):
             break
-    return Estimate(camera, doubt)
+    return Estimate(camera, sigma)

@@ -9,7 +9,7 @@ import numpy as np
 
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.lens import model
-from se_slam_ros.backend.lens.adjustment import Belief, Estimate, Evidence, adjust, any_camera
+from se_slam_ros.backend.lens.adjustment import CameraPrior, CameraSystem, Estimate, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
 from se_slam_ros.edges.edgemap import bearing_table
 from se_slam_ros.geometry.camera import Camera
@@ -19,12 +19,12 @@ WRONG = model.Mismatch(*LENS.wrong)
 _K1 = 3  # among a camera's six numbers
 
 
-class Verdict(NamedTuple):
+class LensCorrection(NamedTuple):
     camera: Camera  # that fits better
-    wrong: Camera | None = None  # the one that was given, if it is clearly wrong and not just flawed
+    wrong: Camera | None = None  # the one that was given, if it is clearly wrong beyond its distortion
 
-    def resized(self, width: int, height: int) -> "Verdict":
-        return Verdict(self.camera.resized(width, height), self.wrong and self.wrong.resized(width, height))
+    def resized(self, width: int, height: int) -> "LensCorrection":
+        return LensCorrection(self.camera.resized(width, height), self.wrong and self.wrong.resized(width, height))
 
     @property
     def warning(self) -> str:
@@ -36,27 +36,31 @@ class Verdict(NamedTuple):
         )
 
 
-def check_camera(camera: Camera, priors: list[Prior]) -> Verdict | None:
+def check_camera(camera: Camera, priors: list[Prior]) -> LensCorrection | None:
     """None if the matches of the camera's priors ask for no other."""
     priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and is_usable(prior)]
     priors = sorted(priors, key=turn_of, reverse=True)[: LENS.max_priors]
     if len(priors) < LENS.min_priors:
         return None
-    glance, anything = Evidence(camera, _samples(priors[: LENS.min_priors])), any_camera(camera.width, camera.height)
-    step, doubt = glance.solve(anything._replace(camera=camera))
+    first_look = CameraSystem(camera, _samples(priors[: LENS.min_priors]))
+    anything = any_camera(camera.width, camera.height)
+    step, sigma = first_look.solve(anything._replace(camera=camera))
     step[model.FOCAL] *= LENS.max_gain  # one step falls short there
-    if contradicts(Estimate(model.stepped(camera, step), doubt * (LENS.min_priors / len(priors)) ** 0.5), camera):
+    if contradicts(Estimate(model.stepped(camera, step), sigma * (LENS.min_priors / len(priors)) ** 0.5), camera):
         estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
         if contradicts(estimate, camera):
-            return Verdict(model.simplest(estimate.camera), camera)
-    if len(priors) < LENS.min_flaw_priors or abs(_flaw(camera, glance.solve(_only_k1(camera))[0])) < LENS.min_flaw / 2:
+            return LensCorrection(model.simplest(estimate.camera), camera)
+    if (
+        len(priors) < LENS.min_distortion_priors
+        or abs(_distortion_px(camera, first_look.solve(_only_k1(camera))[0])) < LENS.min_distortion / 2
+    ):
         return None
-    return _without_flaw(camera, _samples(priors))
+    return _with_better_k1(camera, _samples(priors))
 
 
 def contradicts(estimate: Estimate, camera: Camera) -> bool:
-    """Where the focal length is in doubt, so are the centre and the distortion."""
-    limits = np.multiply(WRONG, max(1.0, LENS.certain * estimate.focal_doubt / WRONG.focal))
+    """Where the focal length is uncertain, so are the centre and the distortion."""
+    limits = np.multiply(WRONG, max(1.0, LENS.certain * estimate.focal_sigma / WRONG.focal))
     return bool(np.greater(model.mismatch(estimate.camera, camera), limits).any())
 
 
@@ -66,24 +70,26 @@ def described(camera: Camera) -> str:
     return f"{camera.model} {camera.width}x{camera.height}, {intrinsics}, distortion {distortion}"
 
 
-def _without_flaw(camera: Camera, samples: list[Sample]) -> Verdict | None:
+def _with_better_k1(camera: Camera, samples: list[Sample]) -> LensCorrection | None:
     """With another first radial coefficient, if the samples agree on it."""
-    slopes = Evidence(camera, samples).g[:, _K1]
-    if abs(slopes.sum()) <= LENS.flaw_agreement * np.abs(slopes).sum():
+    slopes = CameraSystem(camera, samples).g[:, _K1]
+    if abs(slopes.sum()) <= LENS.distortion_agreement * np.abs(slopes).sum():
         return None
     better = adjust(camera, samples, _only_k1(camera), 4).camera
     folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
-    flaw = abs(_flaw(camera, model.difference(better, camera)))
-    return Verdict(better) if LENS.min_flaw < flaw < LENS.max_flaw and not folded.any() else None
+    distortion = abs(_distortion_px(camera, model.difference(better, camera)))
+    return (
+        LensCorrection(better) if LENS.min_distortion < distortion < LENS.max_distortion and not folded.any() else None
+    )
 
 
 def _samples(priors: list[Prior]) -> list[Sample]:
     return [Sample(prior) for prior in priors]
 
 
-def _only_k1(camera: Camera) -> Belief:
-    return Belief(camera, np.eye(6)[_K1])
+def _only_k1(camera: Camera) -> CameraPrior:
+    return CameraPrior(camera, np.eye(6)[_K1])
 
 
-def _flaw(camera: Camera, step: np.ndarray) -> float:
+def _distortion_px(camera: Camera, step: np.ndarray) -> float:
     return float(step[_K1] * camera.fx * (camera.width / 2 / camera.fx) ** 3)

@@ -8,9 +8,11 @@ import numpy as np
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.tuning import LENS
 
-FOCAL, CENTRE, RADIAL = 0, slice(1, 3), slice(3, 6)
+FOCAL = 0
+CENTRE = slice(1, 3)
+RADIAL = slice(3, 6)
 _RADIAL_TERMS = {"pinhole": [0, 1, 4], "equidistant": [0, 1, 2]}  # among the distortion coefficients
-MAX_MISFITS = {2: 1e-4, 3: 5e-4}  # of the width, by the number of a pinhole's radial coefficients
+MAX_FIT_ERRORS = {2: 1e-4, 3: 5e-4}  # of the width, by the number of a pinhole's radial coefficients
 
 
 class Mismatch(NamedTuple):
@@ -23,7 +25,9 @@ class Mismatch(NamedTuple):
 
 def stepped(camera: Camera, step: np.ndarray) -> Camera:
     """The centre moves in widths of the image."""
-    terms, zoom, (across, down) = _RADIAL_TERMS[camera.model], np.exp(step[FOCAL]), camera.width * step[CENTRE]
+    terms = _RADIAL_TERMS[camera.model]
+    zoom = np.exp(step[FOCAL])
+    (across, down) = camera.width * step[CENTRE]
     distortion = np.zeros(max(len(camera.distortion), terms[-1] + 1, 4))
     distortion[: len(camera.distortion)] = camera.distortion
     distortion[terms] += step[RADIAL]
@@ -51,9 +55,9 @@ def as_fisheye(camera: Camera) -> Camera:
 
 def simplest(camera: Camera) -> Camera:
     """Nearly the same camera as a pinhole, which more tools take, unless it is too wide for one."""
-    for terms, limit in MAX_MISFITS.items():
-        pinhole, misfit = _fitted(camera, "pinhole", terms)
-        if misfit < limit * camera.width:
+    for terms, limit in MAX_FIT_ERRORS.items():
+        pinhole, error = _fitted(camera, "pinhole", terms)
+        if error < limit * camera.width:
             return pinhole
     return camera
 
@@ -62,9 +66,11 @@ def mismatch(camera: Camera, other: Camera) -> Mismatch:
     rays = _rays(camera, margin=0.08)  # no edge is seen in the very corners
     ours, theirs = (each.project(rays) - (each.cx, each.cy) for each in (camera, other))
     seen = np.isfinite(theirs[:, 0])
-    ours, theirs = ours[seen], theirs[seen]
+    ours = ours[seen]
+    theirs = theirs[seen]
     misses = ours - theirs * np.sum(ours * theirs) / np.sum(theirs**2)
-    centre, bend = np.hypot(camera.cx - other.cx, camera.cy - other.cy), np.sqrt(2 * np.mean(misses**2))
+    centre = np.hypot(camera.cx - other.cx, camera.cy - other.cy)
+    bend = np.sqrt(2 * np.mean(misses**2))
     return Mismatch(abs(np.log(camera.fx / other.fx)), centre / camera.width, bend / camera.width)
 
 
@@ -85,5 +91,5 @@ def _fitted(camera: Camera, model: str, terms: int) -> tuple[Camera, float]:
     powers = (np.tan(angles) if model == "pinhole" else angles)[:, None] ** (1 + 2 * np.arange(terms + 1))
     zoom, *radial = fit = np.linalg.lstsq(powers, radii, rcond=None)[0]
     step = np.array([np.log(zoom), 0, 0, *np.divide(radial, zoom), *[0] * (3 - terms)])
-    misfit = camera.fx * float(np.sqrt(np.mean((powers @ fit - radii) ** 2)))
-    return stepped(replace(camera, model=model, distortion=()), step), misfit
+    error = camera.fx * float(np.sqrt(np.mean((powers @ fit - radii) ** 2)))
+    return stepped(replace(camera, model=model, distortion=()), step), error

@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from se_slam_ros.backend.graph.prior import Prior
-from se_slam_ros.edges.residuals import stiffened
+from se_slam_ros.edges.residuals import damped
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import NO_MATCH, SUBPIXELS
+from se_slam_ros.messages import NO_MATCH, RHO, SUBPIXELS
 from se_slam_ros.tuning import BUNDLE, LENS
 
 PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
-RHO, ALPHA, CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
+BY_RHO, BY_ALPHA, BY_CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
 
 
 def is_usable(prior: Prior) -> bool:
@@ -38,7 +38,8 @@ class Sample:
     """Its residuals are in pixels: against a plane, the Jacobian's small errors bias the focal length."""
 
     def __init__(self, prior: Prior) -> None:
-        shifts, tilts = prior.anchors[:, :3, 3] * prior.rho_typical, prior.anchors[:, :2, 2]
+        shifts = prior.anchors[:, :3, 3] * prior.rho_typical
+        tilts = prior.anchors[:, :2, 2]
         reach = np.linalg.norm(shifts, axis=1) + np.linalg.norm(tilts, axis=1)
         views = np.argsort(reach)[np.unique(np.linspace(len(reach) - 1, 0, LENS.views + 1).round().astype(int)[:-1])]
         kept = np.flatnonzero(np.count_nonzero(prior.matches[views] != NO_MATCH, axis=0) >= min(2, len(views)))
@@ -49,12 +50,19 @@ class Sample:
         edges = np.stack([prior.host.edges[prior.chosen[kept]], *seen])  # (1 + V, n)
         angles = edges["angle"] * (2 * np.pi / 65536)
         self._pixels = np.stack([edges["u"], edges["v"]], axis=-1) / SUBPIXELS
-        self._normals, self._sigmas = np.stack([np.cos(angles), np.sin(angles)], axis=-1), edges["sigma"].clip(1) / 64
-        self.poses, self.rho, self.alpha = prior.anchors[views], prior.depth[0, kept].astype(float), prior.alpha[kept]
-        self._rho_typical, self._twists, self._point_steps = prior.rho_typical, np.empty(0), np.empty(0)
-        self.camera, self.turn, self.turn_rate = prior.host.camera, turn_of(prior), turn_rate_of(prior)
+        self._normals = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        self._sigmas = edges["sigma"].clip(1) / 64
+        self.poses = prior.anchors[views]
+        self.rho = prior.depth[RHO, kept].astype(float)
+        self.alpha = prior.alpha[kept]
+        self._rho_typical = prior.rho_typical
+        self._twists = np.empty(0)
+        self._point_steps = np.empty(0)
+        self.camera = prior.host.camera
+        self.turn = turn_of(prior)
+        self.turn_rate = turn_rate_of(prior)
         self.moment = prior.host.moment
-        self.trust = 1.0  # a factor on its information
+        self.weight = 1.0  # a factor on its information
 
     def errors(self, camera: Camera) -> np.ndarray:
         """(V, n) in sigmas, also where there is no match. NaN where the lens folds."""
@@ -69,12 +77,14 @@ class Sample:
         by_twist = np.concatenate([self.rho[:, None] * by_point, np.cross(points, by_point)], axis=-1)
         across = (self._rays(camera, ALPHA_PROBE) - rays) / ALPHA_PROBE
         J = np.zeros((6 * len(points) + 9, len(points) + 1, len(rays)))
-        J[RHO, :-1] = (by_point @ self.poses[:, :3, 3:])[..., 0]
-        J[ALPHA, :-1] = np.einsum("vki,ki->vk", by_point @ self.poses[:, :3, :3], across)
+        J[BY_RHO, :-1] = (by_point @ self.poses[:, :3, 3:])[..., 0]
+        J[BY_ALPHA, :-1] = np.einsum("vki,ki->vk", by_point @ self.poses[:, :3, :3], across)
         for view, rows in enumerate(by_twist):
             J[2 + 6 * view : 8 + 6 * view, view] = rows.T
-        J[CAMERA, :-1], J[ERROR, :-1] = [(self.errors(probe) - errors) / PROBE for probe in probes], errors
-        J[ALPHA, -1], J[ERROR, -1] = 1 / self._sigmas[0], self.alpha / self._sigmas[0]
+        J[BY_CAMERA, :-1] = [(self.errors(probe) - errors) / PROBE for probe in probes]
+        J[ERROR, :-1] = errors
+        J[BY_ALPHA, -1] = 1 / self._sigmas[0]
+        J[ERROR, -1] = self.alpha / self._sigmas[0]
         return J
 
     def linearise(self, camera: Camera, probes: Sequence[Camera]) -> tuple[np.ndarray, np.ndarray]:
@@ -89,25 +99,27 @@ class Sample:
         system, self._point_steps = _without_edgepoints(
             J, BUNDLE.depth_damping * noise**2 / (self._rho_typical + self.rho) ** 2
         )
-        self._twists = -np.linalg.solve(stiffened(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
+        self._twists = -np.linalg.solve(damped(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
         reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
         spare = max(1 - found.any(axis=0).sum() / max(found.sum(), 1), 0.1)  # each depth takes up one residual
-        reduced *= self.trust * LENS.independent_share / max(noise**2 / spare, LENS.min_noise**2)
+        reduced *= self.weight * LENS.independent_share / max(noise**2 / spare, LENS.min_noise**2)
         return reduced[:6, :6], reduced[:6, 6]
 
-    def follow(self, step: np.ndarray) -> None:
+    def back_substitute(self, step: np.ndarray) -> None:
         """After `linearise`: move the poses and the edgepoints to where they belong after this step of the camera."""
         step = np.append(step, 1.0)
         twists = self._twists @ step
         self.poses = np.array([se3.exp(twist) for twist in twists.reshape(-1, 6)]) @ self.poses
         rho, alpha = np.append(twists, step) @ self._point_steps
-        self.rho, self.alpha = self.rho + np.clip(rho, -self.rho, self.rho + self._rho_typical), self.alpha + alpha
+        self.rho = self.rho + np.clip(rho, -self.rho, self.rho + self._rho_typical)
+        self.alpha = self.alpha + alpha
 
     def _rays(self, camera: Camera, shift: float = 0.0) -> np.ndarray:
         return camera.unproject(self._pixels[0] + (self.alpha[:, None] + shift) * self._normals[0])
 
     def _in_views(self, rays: np.ndarray) -> np.ndarray:
-        turns, shifts = self.poses[:, :3, :3], self.poses[:, None, :3, 3]
+        turns = self.poses[:, :3, :3]
+        shifts = self.poses[:, None, :3, 3]
         return np.asarray(rays @ turns.swapaxes(1, 2) + self.rho[:, None] * shifts)
 
     def _errors(self, camera: Camera, points: np.ndarray) -> np.ndarray:
@@ -118,7 +130,8 @@ class Sample:
 def _without_edgepoints(J: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Schur complement of rho and alpha in J Jᵀ, and their steps (2, rows, n) by those of the other unknowns."""
     (rr, ra), (_, aa) = np.einsum("avk,bvk->abk", J[:2], J[:2])
-    coupling, flat = np.einsum("avk,bvk->abk", J[:2], J[2:]), J[2:].reshape(len(J) - 2, -1)
+    coupling = np.einsum("avk,bvk->abk", J[:2], J[2:])
+    flat = J[2:].reshape(len(J) - 2, -1)
     inverse = np.array([[aa, -ra], [-ra, rr + damping]]) / ((rr + damping) * aa - ra**2)
     steps = -np.einsum("abk,bck->ack", inverse, coupling)
-    return flat @ flat.T + coupling[RHO] @ steps[RHO].T + coupling[ALPHA] @ steps[ALPHA].T, steps
+    return flat @ flat.T + coupling[BY_RHO] @ steps[BY_RHO].T + coupling[BY_ALPHA] @ steps[BY_ALPHA].T, steps

@@ -28,15 +28,17 @@ def evened(image: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
 @kernel
 def edge_widths(smooth: np.ndarray) -> np.ndarray:
     """In pixels, in each direction: the edges' contrast over their slope. Cubes drown the noise."""
-    widths, margin = np.empty(len(_DIRECTIONS)), REACH + 2
+    widths = np.empty(len(_DIRECTIONS))
+    margin = REACH + 2
     for index, (down, right, steps) in enumerate(_DIRECTIONS):
-        reach, contrast, slope = round(REACH * steps), f32(0), f32(1)
+        reach = round(REACH * steps)
+        contrast = f32(0)
+        slope = f32(1)
         for row in range(margin, smooth.shape[0] - margin, STEP):
-            far_a, far_b = (
-                smooth[row + reach * down, margin + reach * right :],
-                smooth[row - reach * down, margin - reach * right :],
-            )
-            near_a, near_b = smooth[row + down, margin + right :], smooth[row - down, margin - right :]
+            far_a = smooth[row + reach * down, margin + reach * right :]
+            far_b = smooth[row - reach * down, margin - reach * right :]
+            near_a = smooth[row + down, margin + right :]
+            near_b = smooth[row - down, margin - right :]
             for k in range(smooth.shape[1] - 2 * margin):
                 contrast += abs(f32(far_a[k]) - f32(far_b[k])) ** 3
                 slope += abs(f32(near_a[k]) - f32(near_b[k])) ** 3

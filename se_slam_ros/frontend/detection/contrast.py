@@ -12,7 +12,9 @@ ROWS, COLUMNS = 8, 12  # of tiles
 @kernel
 def local_thresholds(smooth: np.ndarray, threshold: float) -> np.ndarray:
     """(ROWS, width): lower than `threshold` in an image's dim parts, so that they get edges too."""
-    gradients, tiles, mean = np.zeros((ROWS, COLUMNS)), np.empty((ROWS, COLUMNS)), 0.0
+    gradients = np.zeros((ROWS, COLUMNS))
+    tiles = np.empty((ROWS, COLUMNS))
+    mean = 0.0
     _add_gradients(smooth, np.empty(smooth.shape[1], np.uint16), gradients)
     for row in range(ROWS):
         for column in range(COLUMNS):
@@ -26,7 +28,8 @@ def local_thresholds(smooth: np.ndarray, threshold: float) -> np.ndarray:
     thresholds = np.empty((ROWS, smooth.shape[1]), np.float32)
     for k in range(smooth.shape[1]):
         position = min(max((k + 0.5) * COLUMNS / smooth.shape[1] - 0.5, 0.0), COLUMNS - 1.001)
-        left, weight = np.uint32(position), position - int(position)
+        left = np.uint32(position)
+        weight = position - int(position)
         for row in range(ROWS):
             thresholds[row, k] = tiles[row, left] + weight * (tiles[row, left + np.uint32(1)] - tiles[row, left])
     return thresholds
@@ -40,13 +43,15 @@ def _mirrored(index: int, size: int) -> int:
 @inline
 def _add_gradients(smooth: np.ndarray, sizes: np.ndarray, means: np.ndarray) -> None:
     """The mean gradient in each tile, from every eighth row."""
-    height, width = smooth.shape[0] - 2 * BORDER, (smooth.shape[1] - 2 * BORDER) // COLUMNS
+    height = smooth.shape[0] - 2 * BORDER
+    width = (smooth.shape[1] - 2 * BORDER) // COLUMNS
     for row in range(ROWS):
         lines = range(row * height // ROWS, (row + 1) * height // ROWS, 8)
         for line in lines:
             gradient_row(smooth, BORDER + line, sizes)
             for column in range(COLUMNS):
-                total, values = 0, sizes[BORDER + column * width :]
+                total = 0
+                values = sizes[BORDER + column * width :]
                 for k in range(width):
                     total += values[k]
                 means[row, column] += total / (2 * GREY * width * len(lines))

@@ -36,9 +36,14 @@ class Detector:
         deblurring: bool = False,
     ) -> None:
         self.deblurring = deblurring
-        self.mask, self.target, self.decimate, self.min_length = mask, target, decimate, min_length
+        self.mask = mask
+        self.target = target
+        self.decimate = decimate
+        self.min_length = min_length
         self._scarce = False  # even the lowest threshold gives too few edges to spend less on the straight ones
-        self.threshold, self._gain, self._surplus = 4.0, DETECTION.threshold_gain, 1.0
+        self.threshold = 4.0
+        self._gain = DETECTION.threshold_gain
+        self._surplus = 1.0
         self._buffers = Buffers(
             np.zeros(mask.shape, np.uint16),
             np.full(mask.size, -1, np.int32),
@@ -54,11 +59,13 @@ class Detector:
         for _ in range(4):  # once, unless the light has changed at a stroke
             strides = (2, 2 if self._scarce else 3) if self.decimate else (1, 1)
             edges = _find_edges(self._buffers, self.mask, self.threshold, self.min_length, strides)
-            surplus, used = max(len(edges) / self.target, 0.2), self.threshold
+            surplus = max(len(edges) / self.target, 0.2)
+            used = self.threshold
             # Where the count falls steeply with the threshold, a full step would overshoot for ever.
             overshot = (surplus - 1) * (self._surplus - 1) < -0.002
             self._gain = max(self._gain / 2, 0.1) if overshot else min(self._gain * 1.2, DETECTION.threshold_gain)
-            self.threshold, self._surplus = max(DETECTION.min_threshold / 2, used * surplus**self._gain), surplus
+            self.threshold = max(DETECTION.min_threshold / 2, used * surplus**self._gain)
+            self._surplus = surplus
             self._scarce = used < DETECTION.min_threshold and (self._scarce or surplus < 0.7)
             if 0.7 < surplus < 1.6 or self.threshold == used:
                 break

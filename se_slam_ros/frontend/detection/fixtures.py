@@ -33,11 +33,10 @@ class FixtureFinder:
                 return self._hidden
             # A flash or a shadow on a fixture costs it some of its record, and not all.
             self._outlasted = (self._outlasted + (change < FIXTURES.unchanged) * np.int8(6) - np.int8(5)).clip(0, 100)
-            self._hidden, self._views = self._fixed_parts(small), self._views + 1
-        self._view, self._textured = (
-            small,
-            cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * FIXTURES.changed,
-        )
+            self._hidden = self._fixed_parts(small)
+            self._views = self._views + 1
+        self._view = small
+        self._textured = cv2.morphologyEx(small, cv2.MORPH_GRADIENT, _square(3)) > 2 * FIXTURES.changed
         return self._hidden
 
     def _fixed_parts(self, small: np.ndarray) -> np.ndarray | None:
@@ -48,13 +47,10 @@ class FixtureFinder:
             return None
         count, labels = cv2.connectedComponents(fixed)
         # A blank surface stays as it is too, so a corner must have been one for as long.
-        self._cornered = (self._cornered + 1).clip(max=100) * (
-            cv2.cornerMinEigenVal(small, 3) > FIXTURES.min_cornerness
-        )
-        corners, areas = (
-            np.bincount(labels[self._cornered >= FIXTURES.views], minlength=count),
-            np.bincount(labels.ravel()) / labels.size,
-        )
+        self._cornered = (self._cornered + 1).clip(max=100)
+        self._cornered[cv2.cornerMinEigenVal(small, 3) <= FIXTURES.min_cornerness] = 0
+        corners = np.bincount(labels[self._cornered >= FIXTURES.views], minlength=count)
+        areas = np.bincount(labels.ravel()) / labels.size
         chosen = np.zeros(count, bool)
         chosen[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
         chosen &= (corners >= FIXTURES.min_corners) & (areas > FIXTURES.min_area) & (areas < FIXTURES.max_area)

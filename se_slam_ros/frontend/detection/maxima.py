@@ -38,11 +38,16 @@ def _binomial(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, e: np.
 @inline
 def gradient_row(smooth: np.ndarray, row: int, sizes: np.ndarray) -> None:
     """The rough size of the difference across two pixels. Its lowest bit is set where an edge is nearer to upright."""
-    left, right, up, down, out = smooth[row], smooth[row, 2:], smooth[row - 1, 1:], smooth[row + 1, 1:], sizes[1:]
+    left = smooth[row]
+    right = smooth[row, 2:]
+    up = smooth[row - 1, 1:]
+    down = smooth[row + 1, 1:]
+    out = sizes[1:]
     for k in range(len(right)):
         du = u16(max(left[k], right[k]) - min(left[k], right[k]))
         dv = u16(max(up[k], down[k]) - min(up[k], down[k]))
-        large, small = max(du, dv), min(du, dv)
+        large = max(du, dv)
+        small = min(du, dv)
         out[k] = (large - (large >> 5) + (small >> 2) + (small >> 3)) & 0xFFFE | (du >= dv)
 
 
@@ -50,7 +55,9 @@ def gradient_row(smooth: np.ndarray, row: int, sizes: np.ndarray) -> None:
 def _thresholds_at(tiles: np.ndarray, share: float, exact: np.ndarray, rough: np.ndarray) -> None:
     """Between the rows of `tiles`, at this share of the image's height."""
     position = min(max(share * len(tiles) - 0.5, 0.0), len(tiles) - 1.001)
-    upper, lower, weight = tiles[int(position)], tiles[int(position) + 1], f32(position - int(position))
+    upper = tiles[int(position)]
+    lower = tiles[int(position) + 1]
+    weight = f32(position - int(position))
     for k in range(len(exact)):
         exact[k] = max(upper[k] + weight * (lower[k] - upper[k]), f32(DETECTION.min_threshold))
         rough[k] = np.int32(min(exact[k] * f32(2 * GREY * (1 - ROUGHNESS)), f32(0xFFFF)))
@@ -61,8 +68,13 @@ def _flag_ridges(
     above: np.ndarray, row: np.ndarray, below: np.ndarray, threshold: np.ndarray, flags: np.ndarray
 ) -> None:
     """Non-maximum suppression of one row, across the edge's main direction. Branch-free, so that it vectorises."""
-    west, here, east = row[BORDER - 1 :], row[BORDER:-BORDER], row[BORDER + 1 :]
-    north, south, least, out = above[BORDER:], below[BORDER:], threshold[BORDER:], flags[BORDER:]
+    west = row[BORDER - 1 :]
+    here = row[BORDER:-BORDER]
+    east = row[BORDER + 1 :]
+    north = above[BORDER:]
+    south = below[BORDER:]
+    least = threshold[BORDER:]
+    out = flags[BORDER:]
     for k in range(len(here)):
         upright = u16(-(here[k] & 1))
         before = u16(west[k] & upright | north[k] & ~upright)
@@ -92,10 +104,17 @@ def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np
 
     Ridges are found in 16 bits, sixteen pixels at a time, on four rows that never leave the first cache.
     """
-    (height, width), count = smooth.shape, 0
-    sizes, rough, exact = np.empty((4, width), np.uint16), np.empty(width, np.uint16), np.empty(width, np.float32)
-    words, columns = np.zeros((width + 63) // 64 * 8, np.uint64), np.empty(width, np.uint32)
-    flags, pixels, block, filled = words.view(np.uint8), smooth.ravel(), np.zeros(10 * BLOCK, np.float32), 0
+    (height, width) = smooth.shape
+    count = 0
+    sizes = np.empty((4, width), np.uint16)
+    rough = np.empty(width, np.uint16)
+    exact = np.empty(width, np.float32)
+    words = np.zeros((width + 63) // 64 * 8, np.uint64)
+    columns = np.empty(width, np.uint32)
+    flags = words.view(np.uint8)
+    pixels = smooth.ravel()
+    block = np.zeros(10 * BLOCK, np.float32)
+    filled = 0
     for row in range(BORDER - 1, BORDER + 1):
         gradient_row(smooth, row, sizes[row & 3])
     for row in range(BORDER, height - BORDER):
@@ -109,7 +128,8 @@ def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np
             _gather_gradients(pixels, row * width + column, width - (width - 1) * upright, width, block, filled)
             filled += 1
             if filled == BLOCK:
-                count, filled = _keep_maxima(block, filled, width, out, count), 0
+                count = _keep_maxima(block, filled, width, out, count)
+                filled = 0
     return _keep_maxima(block, filled, width, out, count)
 
 
@@ -117,7 +137,9 @@ def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np
 def _gather_gradients(pixels: np.ndarray, pixel: int, step: int, width: int, block: np.ndarray, k: int) -> None:
     """Before a ridge, on it, and after it."""
     for side in range(3):
-        at, across, down = np.uint64(pixel + (side - 1) * step), np.uint64(1), np.uint64(width)
+        at = np.uint64(pixel + (side - 1) * step)
+        across = np.uint64(1)
+        down = np.uint64(width)
         du = np.int32(pixels[at + across]) - np.int32(pixels[at - across])
         dv = np.int32(pixels[at + down]) - np.int32(pixels[at - down])
         put(block, _GRADIENTS + 2 * side, k, (f32(du), f32(dv)))
@@ -125,7 +147,8 @@ def _gather_gradients(pixels: np.ndarray, pixel: int, step: int, width: int, blo
 
 @inline
 def _gradient(block: np.ndarray, side: int, k: int) -> float:
-    du, dv = one(block, _GRADIENTS + 2 * side, k), one(block, _GRADIENTS + 2 * side + 1, k)
+    du = one(block, _GRADIENTS + 2 * side, k)
+    dv = one(block, _GRADIENTS + 2 * side + 1, k)
     return f32(0.5 / GREY) * np.sqrt(du * du + dv * dv)
 
 
@@ -133,18 +156,27 @@ def _gradient(block: np.ndarray, side: int, k: int) -> float:
 def _keep_maxima(block: np.ndarray, filled: int, width: int, out: np.ndarray, count: int) -> int:
     """Place a block's ridges exactly, and append those that are strong and sharp to the `count` in `out`."""
     for k in range(BLOCK):
-        before, peak, after = _gradient(block, 0, k), _gradient(block, 1, k), _gradient(block, 2, k)
+        before = _gradient(block, 0, k)
+        peak = _gradient(block, 1, k)
+        after = _gradient(block, 2, k)
         # A parabola through the square roots is nearly as unbiased as a Gaussian, at a fraction of its cost.
-        low, top, high, unit = np.sqrt(before), np.sqrt(peak), np.sqrt(after), f32(0.5 / GREY) / peak
+        low = np.sqrt(before)
+        top = np.sqrt(peak)
+        high = np.sqrt(after)
+        unit = f32(0.5 / GREY) / peak
         offset = min(max((high - low) / (f32(2) * (top - low + top - high) + f32(1e-6)), f32(-1)), f32(1))
         nu, nv = unit * one(block, _GRADIENTS + 2, k), unit * one(block, _GRADIENTS + 3, k)
         sharpness = (peak - before + peak - after) / max(nu * nu, nv * nv)
         put(block, _GRADIENTS, k, (offset, nu, nv, peak, sharpness, peak / one(block, _THRESHOLD, k) - f32(1)))
     for k in range(min(filled, len(out) - count)):
-        maximum, (column, row, upright) = out[np.uint64(count)], three(block, _PLACE, k)
+        maximum = out[np.uint64(count)]
+        (column, row, upright) = three(block, _PLACE, k)
         offset, maximum.nu, maximum.nv = three(block, _GRADIENTS, k)
         maximum.gradient, maximum.sharpness, maximum.excess = three(block, _GRADIENTS + 3, k)
-        maximum.u, maximum.v = column + upright * offset, row + offset - upright * offset
-        maximum.pixel, maximum.next, maximum.previous = int(row) * width + int(column), -1, -1
+        maximum.u = column + upright * offset
+        maximum.v = row + offset - upright * offset
+        maximum.pixel = int(row) * width + int(column)
+        maximum.next = -1
+        maximum.previous = -1
         count += (maximum.excess > 0) & (maximum.sharpness > f32(DETECTION.min_sharpness) * one(block, _THRESHOLD, k))
     return count

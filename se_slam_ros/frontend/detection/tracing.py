@@ -19,22 +19,27 @@ def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
     near = np.empty(4, np.uint32)
     for i in range(len(maxima)):
         here = maxima[i]
-        step_u, step_v = 2 * int(here.nv < 0) - 1, (2 * int(here.nu > 0) - 1) * width
+        step_u = 2 * int(here.nv < 0) - 1
+        step_v = (2 * int(here.nu > 0) - 1) * width
         ahead = step_u + (step_v - step_u) * int(abs(here.nu) >= abs(here.nv))
-        aside, taken = step_u + step_v - ahead, 0
+        aside = step_u + step_v - ahead
+        taken = 0
         for k in range(4):  # first all four, without a branch that would be guessed wrongly half of the time
             j = owner[np.uint32(here.pixel + (ahead, aside, ahead + aside, ahead - aside)[k])]
-            near[k], taken = j, taken | int(j >= 0) << k
+            near[k] = j
+            taken = taken | int(j >= 0) << k
         while taken:
             j = near[lowest_bit(taken)]
-            there, taken = maxima[j], taken & taken - 1
+            there = maxima[j]
+            taken = taken & taken - 1
             forward = (there.v - here.v) * here.nu - (there.u - here.u) * here.nv
             if (
                 (there.previous < 0)
                 & (forward > 0)
                 & (here.nu * there.nu + here.nv * there.nv > f32(DETECTION.min_link_cosine))
             ):
-                here.next, there.previous = j, i
+                here.next = j
+                there.previous = i
                 break
     for i in range(len(maxima)):
         owner[np.uint32(maxima[i].pixel)] = -1
@@ -43,8 +48,13 @@ def link(maxima: np.ndarray, owner: np.ndarray, width: int) -> None:
 @inline
 def _chord(u: np.ndarray, v: np.ndarray, k: int, span: int) -> tuple[float, float, bool]:
     """The normal of the chord from `span` maxima before the k-th to as many after, and whether the edge follows it."""
-    first, last, one = np.uint64(max(k - span, 0)), np.uint64(min(k + span, len(u) - 1)), np.uint64(1)
-    here, nu, nv, stray = np.uint64(k), v[last] - v[first], u[first] - u[last], f32(0)
+    first = np.uint64(max(k - span, 0))
+    last = np.uint64(min(k + span, len(u) - 1))
+    one = np.uint64(1)
+    here = np.uint64(k)
+    nu = v[last] - v[first]
+    nv = u[first] - u[last]
+    stray = f32(0)
     for step in range(3):
         at = (here, (first + here) >> one, (here + last) >> one)[step]
         stray += (nu * (u[at] - u[first]) + nv * (v[at] - v[first])) ** 2
@@ -73,9 +83,13 @@ def _write_edge(
     out: np.ndarray,
 ) -> int:
     """Every few maxima one, averaged with its two neighbours so that decimation wastes nothing."""
-    count, k, one, half = 0, 1, np.uint64(1), f32(0.5)
+    count = 0
+    k = 1
+    one = np.uint64(1)
+    half = f32(0.5)
     while k < len(edge) - 1:
-        at, point = np.uint64(k), out[np.uint64(count)]
+        at = np.uint64(k)
+        point = out[np.uint64(count)]
         here = maxima[edge[at]]
         sharpness = maxima[edge[at - one]].sharpness + here.sharpness + maxima[edge[at + one]].sharpness
         point.u = int((u[at - one] + f32(2) * u[at] + u[at + one]) * f32(SUBPIXELS / 4) + half)
@@ -83,29 +97,44 @@ def _write_edge(
         nu, nv, straight = _normal(u, v, k, here.nu, here.nv)
         point.angle = int(rough_arctan2(nv, nu) * f32(32768 / np.pi) + f32(65536.5)) & 0xFFFF
         point.gradient = min(255, int(f32(32) * np.log2(here.gradient)))
-        x, y, step_x, step_y = here.u + half, here.v + half, f32(2) * here.nu, f32(2) * here.nv
+        x = here.u + half
+        y = here.v + half
+        step_x = f32(2) * here.nu
+        step_y = f32(2) * here.nv
         point.dark = smooth[np.uint32(y - step_y), np.uint32(x - step_x)] // GREY
         point.bright = smooth[np.uint32(y + step_y), np.uint32(x + step_x)] // GREY
         sigma = np.sqrt(f32(DETECTION.min_sigma**2) + (f32(3 * DETECTION.gradient_noise) / sharpness) ** 2)
-        k, count = k + (strides[1] if straight else strides[0]), count + 1
-        point.sigma, point.linked = min(255, int(f32(64) * sigma)), k < len(edge) - 1
+        k = k + (strides[1] if straight else strides[0])
+        count = count + 1
+        point.sigma = min(255, int(f32(64) * sigma))
+        point.linked = k < len(edge) - 1
     return count
 
 
 @kernel
 def trace(maxima: np.ndarray, smooth: np.ndarray, length: int, strides: Strides, out: np.ndarray) -> int:
     """Follow the links, and write out the edges that are long and strong enough to be found again."""
-    edge, visited = np.empty(len(maxima), np.uint32), np.zeros(len(maxima), np.bool_)
-    u, v, count = np.empty(len(maxima), np.float32), np.empty(len(maxima), np.float32), 0
+    edge = np.empty(len(maxima), np.uint32)
+    visited = np.zeros(len(maxima), np.bool_)
+    u = np.empty(len(maxima), np.float32)
+    v = np.empty(len(maxima), np.float32)
+    count = 0
     for closed in (False, True):
         for first in range(len(maxima)):
             if visited[first] | ((maxima[first].previous >= 0) & (not closed)):
                 continue
-            size, strength, i = np.uint64(0), f32(0), first
+            size = np.uint64(0)
+            strength = f32(0)
+            i = first
             while i >= 0 and not visited[np.uint64(i)]:
                 here = maxima[np.uint64(i)]
-                edge[size], u[size], v[size], visited[np.uint64(i)] = i, here.u, here.v, True
-                size, strength, i = size + np.uint64(1), strength + here.excess, here.next
+                edge[size] = i
+                u[size] = here.u
+                v[size] = here.v
+                visited[np.uint64(i)] = True
+                size = size + np.uint64(1)
+                strength = strength + here.excess
+                i = here.next
             if size >= length and strength > length and count + size < min(len(out), NO_MATCH):
                 count += _write_edge(maxima, edge[:size], u[:size], v[:size], smooth, strides, out[count:])
     return count

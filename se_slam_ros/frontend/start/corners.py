@@ -7,7 +7,7 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.residuals import Residuals, descend, stiffened
+from se_slam_ros.edges.residuals import Residuals, damped, gauss_newton_step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
@@ -34,16 +34,19 @@ class CornerTracker:
             kept = found & returned & (np.linalg.norm(back - pixels, axis=1) < 0.7)
             kept &= ((moved >= 0) & (moved < np.array(image.shape[::-1]) - 1)).all(axis=1)
             kept[kept] = mask[moved[kept, 1].astype(int), moved[kept, 0].astype(int)] > 0
-            ids, pixels = ids[kept], moved[kept]
+            ids = ids[kept]
+            pixels = moved[kept]
         if len(ids) < 0.7 * START.max_corners:
             free = mask.copy()
             for u, v in pixels.astype(int).tolist():
                 cv2.circle(free, (u, v), 12, (0,), -1)
             fresh = cv2.goodFeaturesToTrack(image, START.max_corners - len(ids), 0.02, 12, mask=free, blockSize=5)
             if fresh is not None:
-                ids, pixels = np.append(ids, self._next_id + np.arange(len(fresh))), np.vstack([pixels, fresh[:, 0]])
+                ids = np.append(ids, self._next_id + np.arange(len(fresh)))
+                pixels = np.vstack([pixels, fresh[:, 0]])
                 self._next_id += len(fresh)
-        self._image, self._corners = image.copy(), Corners(ids, pixels)
+        self._image = image.copy()
+        self._corners = Corners(ids, pixels)
         return self._corners
 
 
@@ -62,14 +65,16 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
     chosen = np.flatnonzero(matches[len(views) // 2] != NO_MATCH)
     if len(chosen) < START.min_corners:
         return []
-    points, matches = _as_edgepoints(camera, host, 0), matches.take(chosen, axis=1).repeat(2, axis=0)
+    points = _as_edgepoints(camera, host, 0)
+    matches = matches.take(chosen, axis=1).repeat(2, axis=0)
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
-    seeds, flat = [], np.array([[1], [0]], np.float32).repeat(len(chosen), axis=1)
+    seeds = []
+    flat = np.array([[1], [0]], np.float32).repeat(len(chosen), axis=1)
     for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
         corners = Residuals(points, chosen, twice, matches, flat, 1.0)
         for _ in range(10):
             Y, y = corners.linearise(poses, 2)
-            poses, _ = descend(poses, stiffened(Y, 1.0), y)
+            poses, _ = gauss_newton_step(poses, damped(Y, 1.0), y)
         seeds.append(se3.scaled(poses, depths.typical(corners.depth)))
     return seeds
 
@@ -84,7 +89,8 @@ def _as_edgepoints(camera: Camera, corners: Corners, angle: int) -> np.ndarray:
 
 def _bent(tracked: np.ndarray, T_last: np.ndarray) -> np.ndarray:
     """The tracked poses, changed in proportion to their baselines so that the last becomes `T_last`."""
-    change, shifts = se3.log(T_last @ se3.inverse(tracked[-1])), tracked[:, :3, 3]
+    change = se3.log(T_last @ se3.inverse(tracked[-1]))
+    shifts = tracked[:, :3, 3]
     shares = shifts @ shifts[-1] / (shifts[-1] @ shifts[-1] + 1e-12)
     return np.array([se3.exp(share * change) @ T for share, T in zip(shares, tracked, strict=True)])
 
@@ -97,7 +103,9 @@ def _two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.n
     a, b = a[ahead], b[ahead]
     if len(a) < START.min_corners:
         return []
-    flat_a, flat_b, pixel = a[:, :2] / a[:, 2:], b[:, :2] / b[:, 2:], 1 / camera.fx
+    flat_a = a[:, :2] / a[:, 2:]
+    flat_b = b[:, :2] / b[:, 2:]
+    pixel = 1 / camera.fx
     motions: list[tuple[np.ndarray, np.ndarray]] = []
     essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.RANSAC, 0.999, 0.7 * pixel)
     if essential is not None:

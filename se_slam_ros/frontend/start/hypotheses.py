@@ -12,6 +12,7 @@ from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
+from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import START
 
 
@@ -25,7 +26,9 @@ class Start:
     """A host edgemap, and views of it that `links` chain together. The last view is the farthest."""
 
     def __init__(self, host: Edgemap, views: list[Edgemap], links: list[np.ndarray]) -> None:
-        self.host, self.views, self.links = host, views, links
+        self.host = host
+        self.views = views
+        self.links = links
         self.sample = with_junctions(len(host), max(1, len(host) // START.sample), host.junctions)
         self.chains = list(accumulate(links, compose, initial=self.sample.astype(np.uint16)))[1:]
 
@@ -46,14 +49,15 @@ class Start:
         ]
         solutions = [self._adjust(poses) for poses in [tracked, *distinct]]
         best = self._ranked(solutions)[0][1]
-        mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[1]  # near and far change places
+        mirrored = np.maximum(2 - best.rho, 0), best.bundle.edgepoints.depth[SIGMA]  # near and far change places
         solutions.append(self._adjust(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self._ranked(solutions)
         lead = min((other - cost for other, rival in others if not _same(best.poses, rival.poses)), default=np.inf)
         allowed = START.max_clear_rotation_sigma if lead > START.clear_lead else START.max_rotation_sigma
-        if self._doubt(best) * strictness > allowed or lead < START.min_lead * strictness:
+        if self._rotation_sigma(best) * strictness > allowed or lead < START.min_lead * strictness:
             return None
-        everything, poses = np.arange(len(self.host)), self._polished(best.poses)
+        everything = np.arange(len(self.host))
+        poses = self._polished(best.poses)
         bundle = self._bundle(everything, depths.flat(len(everything)), poses, 2.0)
         poses = bundle.adjust(poses, 2)
         return poses, bundle.edgepoints.depth
@@ -61,7 +65,8 @@ class Start:
     def _polished(self, poses: np.ndarray) -> np.ndarray:
         """Among straight edges, the winner is often still on its way along a valley. It goes on until it stays."""
         for _ in range(START.max_refinements):
-            before, poses = poses, self._adjust(poses).poses
+            before = poses
+            poses = self._adjust(poses).poses
             if _same(before, poses, START.converged):
                 break
         return poses
@@ -78,7 +83,7 @@ class Start:
 
     def _bundle(self, chosen: np.ndarray, depth: np.ndarray, poses: np.ndarray, gate: float) -> Bundle:
         matches, depth = chain_back(self.host, chosen, depth, self.views, self.links, poses, gate)
-        return Bundle(self.host, chosen, self.views, matches, depth[0], 1.0)
+        return Bundle(self.host, chosen, self.views, matches, depth[RHO], 1.0)
 
     def _adjust(self, poses: np.ndarray) -> Solution:
         depth = depths.flat(len(self.sample))
@@ -86,18 +91,21 @@ class Start:
             bundle = self._bundle(self.sample, depth, poses, gate)
             poses = bundle.adjust(poses, 3)
             scale = np.clip(depths.typical(bundle.edgepoints.depth), 0.2, 5.0)
-            depth[0], depth[1] = bundle.edgepoints.depth[0] / scale, 0.5
-            adjusted, poses = poses, se3.scaled(poses, scale)
-        return Solution(adjusted, bundle, depth[0])
+            depth[RHO] = bundle.edgepoints.depth[RHO] / scale
+            depth[SIGMA] = 0.5
+            adjusted = poses
+            poses = se3.scaled(poses, scale)
+        return Solution(adjusted, bundle, depth[RHO])
 
     def _ranked(self, solutions: list[Solution]) -> list[tuple[float, Solution]]:
         """By robust cost a match. A match that a hypothesis lacks costs as much as an outlier."""
         errors = [solution.bundle.edgepoints.errors(solution.poses) for solution in solutions]
-        width, most = 2 * min(solution.bundle.edgepoints.noise for solution in solutions), max(1, *map(len, errors))
+        width = 2 * min(solution.bundle.edgepoints.noise for solution in solutions)
+        most = max(1, *map(len, errors))
         costs = [(np.log1p(np.minimum(e / width, 3) ** 2).sum() + np.log1p(9) * (most - len(e))) / most for e in errors]
         return sorted(zip(map(float, costs), solutions, strict=True), key=lambda pair: pair[0])
 
-    def _doubt(self, solution: Solution) -> float:
+    def _rotation_sigma(self, solution: Solution) -> float:
         Y, _ = solution.bundle.linearise(solution.poses)
         covariance = np.linalg.inv(Y) * solution.bundle.edgepoints.noise**2
         parallax = np.linalg.norm(solution.poses[:, :3, 3], axis=1).max() * depths.typical(

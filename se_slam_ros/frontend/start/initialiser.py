@@ -13,7 +13,7 @@ from se_slam_ros.frontend.frame_to_frame import pixels_between, track_frame
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
 from se_slam_ros.frontend.start.hypotheses import Start
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, SIGMA
 from se_slam_ros.tuning import START, TRACKING
 
 
@@ -46,7 +46,7 @@ class Initialiser:
             found = track_frame(last, frame, self._motion, min_ratio=START.min_inlier_ratio)
             self._motion = found.T if found else np.eye(4)
             slow = found is not None and pixels_between(found.T, se3.IDENTITY, last) < START.slow_flow
-            frame.depth[1] = np.maximum(frame.depth[1], 0.25 * depths.typical(frame.depth))
+            frame.depth[SIGMA] = np.maximum(frame.depth[SIGMA], 0.25 * depths.typical(frame.depth))
             last.forget_lookups()
         self.waiting.append(frame)
         self._corners.append(self._corner_tracker.track(image, frame.levels.mask(), slow))

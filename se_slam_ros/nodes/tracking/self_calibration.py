@@ -64,7 +64,7 @@ class SelfCalibration:
 
     def _accept(self, calibrator: Calibrator) -> None:
         self._calibrator, self._found = None, calibrator.camera
-        doubt = calibrator.estimate.focal_doubt
+        doubt = calibrator.estimate.focal_sigma
         self._logger.info(f"the camera is {described(self._found)}; its focal length to {doubt:.1%}")
         try:
             prepare_folder(self._path.parent)

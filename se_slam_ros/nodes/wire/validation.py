@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
+from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SIGMA, SUBPIXELS
 from se_slam_ros.nodes.wire.packet import Malformed
 
 # A letter is a length that the fields of one message share. None is any length.
@@ -81,7 +81,7 @@ def _content_fault(name: str, value: np.ndarray, message: Any) -> str | None:
         return "is not finite"
     if name in _POSITIVE and value.min() <= 0:
         return "is not positive"
-    if name == "depth" and value[1].min() < 0:
+    if name == "depth" and value[SIGMA].min() < 0:
         return "has a negative deviation"
     if name == "edges" and len(value) >= NO_MATCH:
         return "is too long"

@@ -124,10 +124,8 @@ def inertial_factor(
 
 
 def _whitening(t: float, gyroscope: float, accelerometer: float) -> np.ndarray:
-    turn, force = (
-        gyroscope**2 * t + (IMU.gyroscope_drift * t) ** 2,
-        accelerometer**2 + (GRAVITY[2] * gyroscope * t) ** 2 / 3,
-    )
+    turn = gyroscope**2 * t + (IMU.gyroscope_drift * t) ** 2
+    force = accelerometer**2 + (GRAVITY[2] * gyroscope * t) ** 2 / 3
     covariance = np.diag(
         [force * t**3 / 3 + 1e-8, turn + 1e-8, force * t, IMU.accelerometer_walk**2 * t, IMU.loose_bias_sigma**2]
     )
@@ -147,40 +145,55 @@ def _residuals(
     by_biases: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`offsets` (K - 1, 7) are the IMU's biases less those that each step was integrated with."""
-    count, T_camera_imu, by_camera = len(poses), relative(T_imu_camera, np.eye(4)), adjoint(T_imu_camera)
-    errors, jacobian = np.zeros((count - 1, ROWS)), np.zeros((count - 1, ROWS, 12 * count + 6))
+    count = len(poses)
+    T_camera_imu = relative(T_imu_camera, np.eye(4))
+    by_camera = adjoint(T_imu_camera)
+    errors = np.zeros((count - 1, ROWS))
+    jacobian = np.zeros((count - 1, ROWS, 12 * count + 6))
     for k in range(count - 1):
-        old, new, t = product(poses[k], T_camera_imu), product(poses[k + 1], T_camera_imu), seconds[k]
-        T, error, J, state = relative(old, new), errors[k], jacobian[k], 6 * (count + k)
+        old = product(poses[k], T_camera_imu)
+        new = product(poses[k + 1], T_camera_imu)
+        t = seconds[k]
+        T = relative(old, new)
+        error = errors[k]
+        J = jacobian[k]
+        state = 6 * (count + k)
         for row in range(3):
             for axis in range(3):
-                fall, R = GRAVITY[axis] * t, old[axis, row]
+                fall = GRAVITY[axis] * t
+                R = old[axis, row]
                 error[row] += R * (new[axis, 3] - old[axis, 3] - (states[k, axis] + fall / 2) * t)
                 error[6 + row] += R * (states[k + 1, axis] - states[k, axis] - fall)
-                J[row, state + axis], J[6 + row, state + axis], J[6 + row, state + 6 + axis] = -R * t, -R, R
-        shift, gain = hat(error[0], error[1], error[2]), hat(error[6], error[7], error[8])
+                J[row, state + axis] = -R * t
+                J[6 + row, state + axis] = -R
+                J[6 + row, state + 6 + axis] = R
+        shift = hat(error[0], error[1], error[2])
+        gain = hat(error[6], error[7], error[8])
         turn = log(relative(steps[k], T))
         turn[0] = turn[1] = turn[2] = 0.0
         on_new = inverse_right_jacobian(turn)
         on_old = product(on_new, adjoint(relative(new, old)))
         by_old, by_new = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the IMU's two poses
         for row in range(3):
-            error[row], error[3 + row] = error[row] - steps[k, row, 3], turn[3 + row]
+            error[row] = error[row] - steps[k, row, 3]
+            error[3 + row] = turn[3 + row]
             error[6 + row] -= velocities[k, row]
-            error[9 + row], error[12 + row] = states[k + 1, 3 + row] - states[k, 3 + row], states[k, 3 + row]
+            error[9 + row] = states[k + 1, 3 + row] - states[k, 3 + row]
+            error[12 + row] = states[k, 3 + row]
             J[9 + row, state + 3 + row], J[9 + row, state + 9 + row], J[12 + row, state + 3 + row] = -1.0, 1.0, 1.0
             by_old[row, row] = -1.0
             for axis in range(3):
-                by_old[row, 3 + axis], by_old[6 + row, 3 + axis] = shift[row, axis], gain[row, axis]
-                by_old[3 + row, 3 + axis], by_new[3 + row, 3 + axis] = (
-                    -on_old[3 + row, 3 + axis],
-                    on_new[3 + row, 3 + axis],
-                )
+                by_old[row, 3 + axis] = shift[row, axis]
+                by_old[6 + row, 3 + axis] = gain[row, axis]
+                by_old[3 + row, 3 + axis] = -on_old[3 + row, 3 + axis]
+                by_new[3 + row, 3 + axis] = on_new[3 + row, 3 + axis]
                 by_new[row, axis] = T[row, axis]
-        by_old, by_new = product(by_old, by_camera), product(by_new, by_camera)
+        by_old = product(by_old, by_camera)
+        by_new = product(by_new, by_camera)
         for row in range(9):
             for column in range(6):
-                J[row, 6 * k + column], J[row, 6 * k + 6 + column] = by_old[row, column], by_new[row, column]
+                J[row, 6 * k + column] = by_old[row, column]
+                J[row, 6 * k + 6 + column] = by_new[row, column]
             for term in range(7):
                 error[row] -= by_biases[k, row, term] * offsets[k, term]
                 J[row, 12 * count + term if term < 4 else state + term - 1] = -by_biases[k, row, term]

@@ -34,7 +34,8 @@ def _steps(log: ImuLog, stamps: Sequence[int], biases: np.ndarray) -> dict[int, 
 
 def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, biases: np.ndarray) -> np.ndarray | None:
     """`biases` with the gyroscope's bias and the delay that fit the camera's turns. None if these are too few."""
-    biases, turns = biases.copy(), Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
+    biases = biases.copy()
+    turns = Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
     raw = steps = _steps(log, stamps, np.zeros(7))
     if len(raw) < IMU.start_min_steps:
         if not raw and len(stamps) > IMU.start_min_steps:
@@ -82,25 +83,35 @@ def fit_gravity_and_scale(
     log: ImuLog, stamps: Sequence[int], T_map_cameras: np.ndarray, T_imu_camera: np.ndarray, biases: np.ndarray
 ) -> InertialStart | None:
     """Linear least squares in the velocities, the bias, gravity and the scale. None if nothing fits."""
-    steps, count = _steps(log, stamps, biases), len(stamps)
-    R, positions = T_map_cameras[:, :3, :3] @ T_imu_camera[:3, :3].T, T_map_cameras[:, :3, 3]
+    steps = _steps(log, stamps, biases)
+    count = len(stamps)
+    R = T_map_cameras[:, :3, :3] @ T_imu_camera[:3, :3].T
+    positions = T_map_cameras[:, :3, 3]
     levers = -R @ T_imu_camera[:3, 3]  # from the camera to the IMU, in metres
     # Columns: the velocities, the change of bias, gravity, the scale, and the right side.
-    blocks, eye = np.zeros((len(steps), 6, 3 * count + 8)), np.eye(3)
+    blocks = np.zeros((len(steps), 6, 3 * count + 8))
+    eye = np.eye(3)
     for rows, (k, step) in zip(blocks, steps.items(), strict=True):
-        t, here, there = step.seconds, slice(3 * k, 3 * k + 3), slice(3 * k + 3, 3 * k + 6)
-        shift, speed = rows[:3], rows[3:]
-        shift[:, here], shift[:, -5:-2], shift[:, -2] = -t * eye, -t * t / 2 * eye, positions[k + 1] - positions[k]
+        t = step.seconds
+        here = slice(3 * k, 3 * k + 3)
+        there = slice(3 * k + 3, 3 * k + 6)
+        shift = rows[:3]
+        speed = rows[3:]
+        shift[:, here] = -t * eye
+        shift[:, -5:-2] = -t * t / 2 * eye
+        shift[:, -2] = positions[k + 1] - positions[k]
         shift[:, -1] = R[k] @ step.T[:3, 3] - levers[k + 1] + levers[k]
-        speed[:, here], speed[:, there], speed[:, -5:-2], speed[:, -1] = -eye, eye, -t * eye, R[k] @ step.velocity
-        shift[:, -8:-5], speed[:, -8:-5] = (
-            -R[k] @ step.by_biases[:3, ACCELEROMETER_BIAS],
-            -R[k] @ step.by_biases[6:, ACCELEROMETER_BIAS],
-        )
+        speed[:, here] = -eye
+        speed[:, there] = eye
+        speed[:, -5:-2] = -t * eye
+        speed[:, -1] = R[k] @ step.velocity
+        shift[:, -8:-5] = -R[k] @ step.by_biases[:3, ACCELEROMETER_BIAS]
+        speed[:, -8:-5] = -R[k] @ step.by_biases[6:, ACCELEROMETER_BIAS]
         shift /= np.hypot(IMU.shift_noise, IMU.force_noise * np.sqrt(t**3 / 3))
         speed /= IMU.force_noise * np.sqrt(t)
     A = blocks.reshape(-1, blocks.shape[-1])
-    H, g = A[:, :-1].T @ A[:, :-1], A[:, :-1].T @ A[:, -1]
+    H = A[:, :-1].T @ A[:, :-1]
+    g = A[:, :-1].T @ A[:, -1]
     H[np.diag_indices(len(H))] += np.concatenate([[1e-6] * 3 * count, BIAS_SIGMA[ACCELEROMETER_BIAS] ** -2, [1e-9] * 4])
     x = np.linalg.solve(H, g)
     for _ in range(3):  # gravity's size is known

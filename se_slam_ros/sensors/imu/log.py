@@ -32,8 +32,10 @@ class Preintegration(NamedTuple):
 class ImuLog:
     def __init__(self) -> None:
         self.total = 0  # samples ever taken
-        self.flaw = ""  # of the last stretch that could not be integrated, with the cure
-        self._stamps, self._values, self._count = np.empty(1024, np.int64), np.empty((1024, 6)), 0
+        self.fault = ""  # of the last stretch that could not be integrated, with the cure
+        self._stamps = np.empty(1024, np.int64)
+        self._values = np.empty((1024, 6))
+        self._count = 0
 
     def __len__(self) -> int:
         return self._count
@@ -50,10 +52,13 @@ class ImuLog:
             self._count = 0  # as in a looping bag
         if self._count == len(self._stamps):
             stamps, values = self.since(stamp_ns - KEPT_NS)
-            self._count, size = len(stamps), 2 * len(stamps) + 1024
-            self._stamps, self._values = np.resize(stamps, size), np.resize(values, (size, 6))
+            self._count = len(stamps)
+            size = 2 * len(stamps) + 1024
+            self._stamps = np.resize(stamps, size)
+            self._values = np.resize(values, (size, 6))
         self._stamps[self._count], self._values[self._count] = stamp_ns, sample
-        self._count, self.total = self._count + 1, self.total + 1
+        self._count = self._count + 1
+        self.total = self.total + 1
 
     def since(self, stamp_ns: int) -> tuple[np.ndarray, np.ndarray]:
         """Copies of the stamps and samples after a stamp."""
@@ -67,18 +72,20 @@ class ImuLog:
         self, start_ns: int, end_ns: int, biases: np.ndarray, derivatives: bool = True
     ) -> Preintegration | None:
         """Between two images. None across a gap or saturation. Samples that are yet to come are like the last."""
-        seconds, stamps = (end_ns - start_ns) / 1e9, self._stamps[: self._count]
+        seconds = (end_ns - start_ns) / 1e9
+        stamps = self._stamps[: self._count]
         first, last = np.searchsorted(stamps, np.array([start_ns, end_ns]) + round(biases[DELAY] * 1e9))
         part = slice(max(first - 1, 0), last + 3)
-        times, values = (stamps[part] - start_ns) / 1e9, self._values[part]
+        times = (stamps[part] - start_ns) / 1e9
+        values = self._values[part]
         if not len(times) or np.diff([biases[DELAY], *times, seconds + biases[DELAY]]).max() > IMU.max_gap_s:
             if len(times) and 0 < first < self._count:
-                self.flaw = (
+                self.fault = (
                     "the IMU has gaps, which the camera bridges alone: record it without drops, at 50 Hz or more"
                 )
             return None
         if ((values[2:] == values[1:-1]) & (values[2:] == values[:-2]) & (np.abs(values[2:]) > FULL_SCALE)).any():
-            self.flaw = "the IMU saturates, and the camera bridges that alone: raise its range, or damp its mounting"
+            self.fault = "the IMU saturates, and the camera bridges that alone: raise its range, or damp its mounting"
             return None
         T, velocity = _integrate(times, values, seconds, biases)
         by_biases = _derivatives(times, values, seconds, biases) if derivatives else np.zeros((9, 7))
@@ -90,13 +97,20 @@ def _integrate(
     times: np.ndarray, values: np.ndarray, seconds: float, biases: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By the midpoint rule, on the straight lines between the samples."""
-    R, T, velocity, half, force = np.eye(4), np.zeros((4, 4)), np.zeros(3), np.zeros(6), np.zeros(3)
-    now, end = biases[DELAY], biases[DELAY] + seconds
+    R = np.eye(4)
+    T = np.zeros((4, 4))
+    velocity = np.zeros(3)
+    half = np.zeros(6)
+    force = np.zeros(3)
+    now = biases[DELAY]
+    end = biases[DELAY] + seconds
     for after in range(len(times) + 1):
         until = min(times[after], end) if after < len(times) else end
         if until <= now:
             continue
-        a, b, dt = max(after - 1, 0), min(after, len(times) - 1), until - now
+        a = max(after - 1, 0)
+        b = min(after, len(times) - 1)
+        dt = until - now
         share = (now + dt / 2 - times[a]) / (times[b] - times[a]) if a < b else 0.0
         for axis in range(3):
             half[3 + axis] = (values[a, axis] * (1 - share) + values[b, axis] * share - biases[axis]) * dt / 2
@@ -107,7 +121,8 @@ def _integrate(
             gain = (R[row, 0] * force[0] + R[row, 1] * force[1] + R[row, 2] * force[2]) * dt
             T[row, 3] += (velocity[row] + gain / 2) * dt
             velocity[row] += gain
-        R, now = product(R, turn), until
+        R = product(R, turn)
+        now = until
     for row in range(3):
         R[row, 3] = T[row, 3]
     return R, velocity
@@ -115,7 +130,8 @@ def _integrate(
 
 @quick
 def _derivatives(times: np.ndarray, values: np.ndarray, seconds: float, biases: np.ndarray) -> np.ndarray:
-    result, (T, velocity) = np.empty((9, 7)), _integrate(times, values, seconds, biases)
+    result = np.empty((9, 7))
+    (T, velocity) = _integrate(times, values, seconds, biases)
     for column in range(7):
         nudged = biases.copy()
         nudged[column] += _NUDGES[column]

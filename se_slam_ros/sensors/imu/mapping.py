@@ -165,7 +165,7 @@ class ImuFactors(FactorSource):
     def report(self) -> SensorReport:
         biases = self._biases.tolist()
         found = ImuCalibration(tuple(biases[GYROSCOPE_BIAS]), tuple(biases[ACCELEROMETER_BIAS]), biases[DELAY])
-        warnings = tuple(filter(None, (self._trouble, self._log.flaw)))
+        warnings = tuple(filter(None, (self._trouble, self._log.fault)))
         return SensorReport(self._trouble, warnings, {"imu_calibration": found} if self._confirmed else {})
 
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:

@@ -91,29 +91,36 @@ def _residuals(
     mounting: np.ndarray,
     base_height: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    turn, last = np.zeros(6), 6 * len(poses)
+    turn = np.zeros(6)
+    last = 6 * len(poses)
     for axis in range(3, 6):
         turn[axis] = calibration[axis]
     T_base_camera = product(mounting, exp(turn))
-    T_camera_base, by_camera = relative(T_base_camera, np.eye(4)), adjoint(T_base_camera)
+    T_camera_base = relative(T_base_camera, np.eye(4))
+    by_camera = adjoint(T_base_camera)
     by_mounting = product(by_camera, _right_jacobian(turn))
-    errors, jacobian = np.zeros(9 * len(steps)), np.zeros((9 * len(steps), last + 6))
+    errors = np.zeros(9 * len(steps))
+    jacobian = np.zeros((9 * len(steps), last + 6))
     for k in range(len(steps)):
-        old, new = product(poses[k], T_camera_base), product(poses[k + 1], T_camera_base)
+        old = product(poses[k], T_camera_base)
+        new = product(poses[k + 1], T_camera_base)
         offset = log(relative(steps[k], relative(old, new)))
         by_new, by_old = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the two bases
         on_step = product(whitening[k], inverse_right_jacobian(offset))
         on_old = product(on_step, adjoint(relative(new, old)))
         for row in range(6):
             for column in range(6):
-                by_new[row, column], by_old[row, column] = on_step[row, column], -on_old[row, column]
+                by_new[row, column] = on_step[row, column]
+                by_old[row, column] = -on_old[row, column]
                 errors[9 * k + row] += whitening[k, row, column] * offset[column]
                 for term in range(3):
                     slope = -whitening[k, row, column] * by_calibration[k, column, term]
                     errors[9 * k + row] += slope * calibration[term]
                     jacobian[9 * k + row, last + term] += slope
         x, y, z = new[2, 0], new[2, 1], new[2, 2]  # "up", in the base's axes
-        errors[9 * k + 6], errors[9 * k + 7], errors[9 * k + 8] = x, y, new[2, 3] - base_height
+        errors[9 * k + 6] = x
+        errors[9 * k + 7] = y
+        errors[9 * k + 8] = new[2, 3] - base_height
         by_new[6, 4], by_new[6, 5], by_new[7, 3], by_new[7, 5] = -z, y, z, -x
         by_new[8, 0], by_new[8, 1], by_new[8, 2] = x, y, z
         for row in range(3):
@@ -121,11 +128,13 @@ def _residuals(
             for column in range(6):
                 by_new[6 + row, column] /= WHEELS.floor_sigma
         for at, by_base in ((6 * k, by_old), (6 * k + 6, by_new)):
-            by_pose, by_turn = product(by_base, by_camera), product(by_base, by_mounting)
+            by_pose = product(by_base, by_camera)
+            by_turn = product(by_base, by_mounting)
             for row in range(9):
                 for column in range(6):
                     jacobian[9 * k + row, at + column] = by_pose[row, column]
-                    jacobian[9 * k + row, last + column] -= by_turn[row, column] * (column >= 3)
+                for column in range(3, 6):
+                    jacobian[9 * k + row, last + column] -= by_turn[row, column]
     return errors, jacobian
 
 
@@ -146,7 +155,8 @@ def _robust_weights(errors: np.ndarray) -> np.ndarray:
         step = 0.0
         for row in range(6):
             step += errors[at + row] ** 2
-        tilt, height = errors[at + 6] ** 2 + errors[at + 7] ** 2, errors[at + 8] ** 2
+        tilt = errors[at + 6] ** 2 + errors[at + 7] ** 2
+        height = errors[at + 8] ** 2
         for row in range(6):
             weights[at + row] = GRAPH.edge_overconfidence / np.sqrt(1 + step / WHEELS.robust_width**2)
         # No heavy tail here: along a hill, the pulls of all keyframes add up, and bend the map flat.

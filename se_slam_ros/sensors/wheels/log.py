@@ -46,7 +46,8 @@ class OdometryLog:
             T_steady = self._poses[-1] @ se3.exp(self._rate(self._stamps[-1]) * min(seconds, WHEELS.max_gap_ns / 1e9))
             if self._is_reset(T_odom_base, T_steady, seconds):
                 self.T_log_odom = se3.orthonormal(T_steady @ se3.inverse(T_odom_base))
-                self.resets, unknown_s = self.resets + 1, unknown_s + seconds
+                self.resets = self.resets + 1
+                unknown_s = unknown_s + seconds
                 T_log_base = self.T_log_odom @ T_odom_base
         self._stamps.append(stamp_ns)
         self._poses.append(T_log_base)
@@ -61,7 +62,8 @@ class OdometryLog:
 
     def at(self, stamp_ns: int) -> OdometrySample | None:
         """None in a gap, and well outside the log."""
-        stamps, after = self._stamps, bisect_left(self._stamps, stamp_ns)
+        stamps = self._stamps
+        after = bisect_left(self._stamps, stamp_ns)
         if not stamps:
             return None
         if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] <= WHEELS.max_gap_ns:
@@ -69,16 +71,16 @@ class OdometryLog:
         nearest = min({max(after - 1, 0), min(after, len(stamps) - 1)}, key=lambda at: abs(stamps[at] - stamp_ns))
         if abs(stamp_ns - stamps[nearest]) > WHEELS.max_late_ns:
             return None
-        rate, seconds = self._rate(stamps[nearest]), (stamp_ns - stamps[nearest]) / 1e9
+        rate = self._rate(stamps[nearest])
+        seconds = (stamp_ns - stamps[nearest]) / 1e9
         T_odom_base = self._poses[nearest] @ se3.exp(rate * seconds)
         return OdometrySample(T_odom_base, rate, abs(seconds), self._unknown_s[nearest])
 
     def _is_reset(self, T_odom_base: np.ndarray, T_steady: np.ndarray, seconds: float) -> bool:
         """No robot could have moved so, or it is suddenly at its origin, which a long gap would otherwise excuse."""
         jump = _size(se3.relative(T_steady, self.T_log_odom @ T_odom_base))
-        return (
-            jump > WHEELS.max_jump + (_size(T_odom_base) > WHEELS.max_jump / 4) * WHEELS.max_acceleration * seconds**2
-        )
+        at_origin = _size(T_odom_base) <= WHEELS.max_jump / 4
+        return jump > WHEELS.max_jump + (0.0 if at_origin else WHEELS.max_acceleration * seconds**2)
 
     def _between(self, stamp_ns: int) -> np.ndarray:
         after = max(bisect_left(self._stamps, stamp_ns), 1)
@@ -87,10 +89,8 @@ class OdometryLog:
         return self._poses[after - 1] @ se3.exp(motion * ((stamp_ns - start_ns) / (end_ns - start_ns)))
 
     def _rate(self, stamp_ns: int) -> np.ndarray:
-        start_ns, end_ns = (
-            max(stamp_ns - WHEELS.rate_span_ns, self._stamps[0]),
-            min(stamp_ns + WHEELS.rate_span_ns, self._stamps[-1]),
-        )
+        start_ns = max(stamp_ns - WHEELS.rate_span_ns, self._stamps[0])
+        end_ns = min(stamp_ns + WHEELS.rate_span_ns, self._stamps[-1])
         if end_ns - start_ns < WHEELS.rate_span_ns // 8:
             return np.zeros(6)
         return se3.log(se3.relative(self._between(start_ns), self._between(end_ns))) * (1e9 / (end_ns - start_ns))

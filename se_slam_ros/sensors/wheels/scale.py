@@ -9,8 +9,10 @@ from se_slam_ros.tuning import WHEELS
 
 def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -> float:
     """Of the same poses (N, 4, 4), in the order of time. Steps that slipped, or were pushed, are left out."""
-    (seen, seen_turns), (driven, driven_turns) = _steps(T_map_cameras), _steps(T_odom_cameras)
-    units, metres = np.linalg.norm(seen, axis=1) + 1e-12, np.linalg.norm(driven, axis=1) + 1e-12
+    (seen, seen_turns) = _steps(T_map_cameras)
+    (driven, driven_turns) = _steps(T_odom_cameras)
+    units = np.linalg.norm(seen, axis=1) + 1e-12
+    metres = np.linalg.norm(driven, axis=1) + 1e-12
     if metres.sum() < WHEELS.min_travel or len(metres) < WHEELS.min_steps:
         raise NotMetric("the odometry covers too little travel: drive the first metres by hand")
 
@@ -52,7 +54,8 @@ def _steps(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _commonest(ratios: np.ndarray, weights: np.ndarray) -> float:
     """The ratio with the most weight around it. Slip only ever adds to a ratio, so it would drag a median along."""
     order = np.argsort(ratios)
-    ratios, total = ratios[order], np.append(0, np.cumsum(weights[order]))
+    ratios = ratios[order]
+    total = np.append(0, np.cumsum(weights[order]))
     low, high = (np.searchsorted(ratios, ratios * (1 + side * WHEELS.max_slip / 2)) for side in (-1, 1))
     best = (total[high] - total[low]).argmax()
     return float(np.median(ratios[low[best] : high[best]]))
