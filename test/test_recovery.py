@@ -58,7 +58,7 @@ def test_a_half_turn_on_the_spot_keeps_the_map_and_its_scale(room):
     assert tracked_frames(result) == set(range(len(film)))
     assert result.maps == 1
     turned = result.trajectory.poses[0, :3, 2] @ result.trajectory.poses[-1, :3, 2]
-    assert np.arccos(turned) == pytest.approx(np.arccos(film.poses[0, :3, 2] @ film.poses[-1, :3, 2]), abs=0.03)
+    assert np.arccos(turned) == pytest.approx(np.arccos(film.poses[0, :3, 2] @ film.poses[-1, :3, 2]), abs=0.02)
     before, after = (film.evaluate(result.trajectory, frames) for frames in (range(20), range(64, 84)))
     assert before.rmse < ACCURATE
     assert after.rmse < 3 * ACCURATE  # it begins with no depths, and other noise gives 0.4 to 2.8 cm

@@ -110,7 +110,7 @@ def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
             slam.track(rover.image(frame), stamp_ns(frame))
         found = slam.finish().wheel_calibration
     assert found.turn_gain == pytest.approx(1 / 1.02, abs=0.01)
-    assert found.delay_s == pytest.approx(0.03, abs=0.015)  # only the ends of the two curves show it
+    assert found.delay_s == pytest.approx(0.03, abs=0.01)
     assert found.mounting_error_deg == pytest.approx((0, -1.5, 1.5), abs=0.5)
 
 
@@ -124,7 +124,7 @@ def test_a_person_who_crosses_the_view_neither_drags_the_pose_nor_stays_in_the_g
         steps = roll(slam, range(90), image=with_person)
         grid = slam.finish().grid
     assert max(live_error_cm(step[0], frame) for frame, step in enumerate(steps)) < 4
-    assert np.mean(rover.clearance(rover.cell_centres(grid, 100)) < 0.15) > 0.8
+    assert np.mean(rover.clearance(rover.cell_centres(grid, 100)) < 0.15) > 0.85
 
 
 def test_the_next_day_it_has_no_pose_until_it_finds_itself_and_needs_no_corners(tmp_path, monkeypatch):
@@ -152,3 +152,22 @@ def test_odometry_that_the_camera_has_contradicted_does_not_touch_a_saved_map(tm
         steps = roll(slam, range(80))
     assert steps[-1][2] == ("camera",)
     assert max(live_error_cm(step[0], frame) for frame, step in enumerate(steps[50:], 50)) < 5
+
+
+def test_in_the_dark_a_gyroscope_takes_the_turn_from_wheels_that_skid():
+    def odometry(frame):
+        if frame <= 60:
+            return exact_odometry(frame)
+        step = np.linalg.solve(exact_odometry(frame - 1), exact_odometry(frame))
+        return odometry(frame - 1) @ step @ (planar(0, 0, 0.03) if frame <= 70 else np.eye(4))
+
+    with Slam(LENS, Config(edgepoints=3000, camera_mounting=MOUNTING), T_imu_camera=rover.T_BASE_CAMERA) as slam:
+        steps = []
+        for frame in range(80):
+            for sample in rover.imu_with(frame):
+                slam.add_imu(*sample)
+            steps += roll(slam, [frame], odometry, dark if frame > 55 else rover.image)
+    assert [steps[frame][2] for frame in (50, 58, 65)] == [("camera", "wheels", "imu"), ("wheels", "imu"), ("imu",)]
+    assert max(np.abs(steps[n][0] - camera_pose(n))[:3, :3].max() for n in range(60, 80)) < 0.02, (
+        "the wheels are 0.3 off"
+    )

@@ -50,42 +50,42 @@ class Fusion:
     def extend(self, frame: Frame) -> bool:
         """Track the next frame. False if neither the camera nor another sensor can place it."""
         old = self._reference(frame)
-        predictions = (source.predict(old, frame, self.segment) for source in self._sources)
-        prediction = fused([prediction for prediction in predictions if prediction])
-        if prediction and self._extend_aided(old, frame, prediction):
+        predictions = {source: source.predict(old, frame, self.segment) for source in self._sources}
+        if self._extend_aided(old, frame, {source: own for source, own in predictions.items() if own}):
             return True
         self.sensors = (CAMERA,)
         last = self.segment.last
         if not self.segment.extend(frame):
             return False
-        self._tell_sources(last, frame, Outcome.UNAIDED, se3.inverse(self.segment.T_previous_last))
+        for source in self._sources:
+            source.observe(last, frame, Outcome.UNAIDED, se3.inverse(self.segment.T_previous_last), self.segment)
         return True
 
-    def _extend_aided(self, old: Frame, new: Frame, prediction: Prediction) -> bool:
+    def _extend_aided(self, old: Frame, new: Frame, predictions: dict[MotionSource, Prediction]) -> bool:
+        if not (prediction := fused(list(predictions.values()))):
+            return False
         outcome, motion = track_aided(old, new, prediction, self._slipped_s)
-        if outcome is Outcome.OVERRULED and prediction.sensors:
+        outcomes = {source: _outcome_of(own, prediction, outcome) for source, own in predictions.items()}
+        measured = {name: outcomes[source] for source, own in predictions.items() for name in own.sensors}
+        if outcome is Outcome.OVERRULED and Outcome.OVERRULED in measured.values():
             self._slipped_s += (new.even_ns - old.even_ns) / 1e9
         else:
             self._slipped_s = 0.0
         if outcome is Outcome.BLIND:
             if prediction.if_blind is None:
                 return False
-            if prediction.if_blind is not motion:
-                motion = prediction.if_blind
-                new.move_from(old, motion.T)
+            motion = prediction.if_blind
+            new.move_from(old, motion.T)
         elif self._seen in (None, old):
             self._seen = new
             self._view_changed_ns = None
-        self.sensors = () if outcome is Outcome.OVERRULED else prediction.sensors
+        self.sensors = tuple(name for name, own in measured.items() if own is not Outcome.OVERRULED)
         if outcome is not Outcome.BLIND and not self.view_has_changed:
             self.sensors = (CAMERA, *self.sensors)
-        self._tell_sources(old, new, outcome, motion.T)
+        for source in self._sources:
+            source.observe(old, new, outcomes.get(source, Outcome.UNAIDED), motion.T, self.segment)
         self.segment.append(old, new, motion.covariance)
         return True
-
-    def _tell_sources(self, old: Frame, new: Frame, outcome: Outcome, T_new_old: np.ndarray) -> None:
-        for source in self._sources:
-            source.observe(old, new, outcome, T_new_old, self.segment)
 
     def _reference(self, frame: Frame) -> Frame:
         """The last frame, or after a blind stretch the one before it, whose depths are worth keeping."""
@@ -115,3 +115,10 @@ class Fusion:
         twist = se3.log(motion.T)
         apart = np.linalg.norm(twist[:3]) * depths.typical(old.depth) + np.linalg.norm(twist[3:])
         return motion if apart <= FUSION.same_view else None
+
+
+def _outcome_of(own: Prediction, all_sensors: Prediction, outcome: Outcome) -> Outcome:
+    """For one sensor, from the `outcome` of all. Only one that can slip is overruled, by the camera or by another."""
+    if not own.if_slipping:
+        return Outcome.AGREED if outcome is Outcome.OVERRULED else outcome
+    return outcome if set(own.sensors) <= set(all_sensors.sensors) else Outcome.OVERRULED

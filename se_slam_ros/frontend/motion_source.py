@@ -16,7 +16,7 @@ class Outcome(Enum):
     """What the edges have made of a prediction."""
 
     AGREED = auto()
-    OVERRULED = auto()  # they show another motion
+    OVERRULED = auto()  # they show another motion, or another sensor does
     BLIND = auto()  # they show none
     UNAIDED = auto()  # they were tracked without it
 

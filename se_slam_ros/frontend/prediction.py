@@ -1,11 +1,13 @@
 """What sensors expect of the camera's next step, and the fusion of several such predictions."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from se_slam_ros.geometry import se3
+from se_slam_ros.tuning import FUSION
 
 
 class Motion(NamedTuple):
@@ -34,4 +36,38 @@ class Prediction(NamedTuple):
 
 
 def fused(predictions: Sequence[Prediction]) -> Prediction | None:
-    return predictions[0] if predictions else None
+    """Its `sensors` lack those that slip, as one that cannot has shown."""
+    return reduce(_fused_pair, predictions) if predictions else None
+
+
+def _fused_pair(a: Prediction, b: Prediction) -> Prediction:
+    a, b = _checked(a, b), _checked(b, a)
+    if_blind = if_slipping = None
+    if a.if_blind or b.if_blind:
+        if_blind = _product(a.if_blind or a.if_slipping or a.motion, b.if_blind or b.if_slipping or b.motion)
+    if a.if_slipping or b.if_slipping:
+        if_slipping = _product(a.if_slipping or a.motion, b.if_slipping or b.motion)
+    max_depth = min(a.max_depth, b.max_depth)
+    return Prediction(_product(a.motion, b.motion), a.sensors + b.sensors, if_blind, if_slipping, max_depth)
+
+
+def _checked(prediction: Prediction, other: Prediction) -> Prediction:
+    """Along the axes where it seems to slip, it gives way to a sensor that cannot."""
+    if other.if_slipping or not prediction.if_slipping:
+        return prediction
+    motion = prediction.motion
+    offset = se3.log(other.motion.T @ se3.inverse(motion.T))
+    slips = offset**2 > FUSION.max_mahalanobis**2 * (motion.covariance + other.motion.covariance).diagonal()
+    if not slips.any():
+        return prediction
+    slip = np.diag(np.where(slips, prediction.if_slipping.covariance.diagonal(), 0.0))
+    if_blind = prediction.if_blind and Motion(prediction.if_blind.T, prediction.if_blind.covariance + slip)
+    return prediction._replace(motion=Motion(motion.T, motion.covariance + slip), sensors=(), if_blind=if_blind)
+
+
+def _product(a: Motion, b: Motion) -> Motion:
+    """Of two independent estimates: the Kalman update of one by the other."""
+    gain = np.linalg.solve(a.covariance + b.covariance, a.covariance).T
+    twist = gain @ se3.log(b.T @ se3.inverse(a.T))
+    kept = np.eye(6) - gain
+    return Motion(se3.exp(twist) @ a.T, kept @ a.covariance @ kept.T + gain @ b.covariance @ gain.T)

@@ -83,6 +83,14 @@ def odometry_with(frame):
     return [sample for sample in odometry() if start <= sample[0] < stamp_ns(frame + 1)]
 
 
+def imu_with(frame):
+    """The samples of an IMU at the base, at 200 Hz, from this image to the next."""
+    for tenth in range(0 if frame else -10, 10):
+        before, now = base_pose(frame + tenth / 10 - 1e-3), base_pose(frame + tenth / 10)
+        rate = np.arcsin((before[:3, :3].T @ now[:3, :3])[1, 0]) * RATE / 1e-3
+        yield stamp_ns(frame) + tenth * 5_000_000, (0, 0, rate), (0, SPEED * rate, 9.81)
+
+
 def drive(slam, frames, T_other_odom=None):
     """The live poses by frame."""
     poses, T_other_odom = {}, np.eye(4) if T_other_odom is None else T_other_odom

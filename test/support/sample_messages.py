@@ -1,8 +1,10 @@
 """Messages as the real stages make them."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from parts import wheels_with
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
@@ -13,6 +15,7 @@ from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.messages import Loop, Relocalisation
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapPart, Receipt
 from se_slam_ros.nodes.wire.status import BackendStatus, TrackerStatus
+from se_slam_ros.sensors.imu.messages import ImuSamples
 
 POSES = walk(400)
 room = cache(make_room)
@@ -35,9 +38,16 @@ def samples():
         }
     whole, correction = backend.whole_map(), found["Correction"]
     loop = Loop(current=3, candidate=1, T_current_candidate=np.eye(4), scale=1.5, redundant=False)
+    wheels = wheels_with(POSES[0])
+    wheels.log.add(0, np.eye(4))
+    reading = wheels.read(0)
+    imu = ImuSamples(stamps_ns=np.arange(3), values=np.ones((3, 6)), T_imu_camera=POSES[0])
     made = [
         whole,
-        frames[-1],
+        whole.placement,
+        reading,
+        imu,
+        replace(frames[-1], readings=(reading,), samples=(imu,)),
         MapPart(5, 0, whole.keyframes[0], None),
         Receipt(5, 1),
         FoundLoop(5, loop),
