@@ -56,8 +56,8 @@ class Linker:
         candidate = self._atlas.find(loop.candidate)
         if not (current and candidate):
             return None
-        (map_, place) = current
-        (old_map, old) = candidate
+        map_, place = current
+        old_map, old = candidate
         mapper = mapper if mapper and mapper.place and mapper.map in (map_, old_map) else None
         movable = not localize_only or (old_map.metric and all(each.temporary for each in map_.places.values()))
         if not (mapper if map_ is old_map else movable) or (prior := closure.joint_prior(loop, place, old)) is None:

@@ -72,13 +72,13 @@ def carry(
 @inline
 def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
     for k in range(BLOCK):
-        (x, y, z) = three(pairs, _OLD, k)
-        (rho, sigma, noise) = three(pairs, _DEPTH, k)
+        x, y, z = three(pairs, _OLD, k)
+        rho, sigma, noise = three(pairs, _DEPTH, k)
         nearer = predict(Bearing(x, y, z), rho, forth).nearer
         rho *= nearer
         variance = (sigma * nearer**2) ** 2 + (f32(DEPTH_FILTER.process_noise) * rho) ** 2
-        (x, y, z) = three(pairs, _NEW, k)
-        (px, py, pz) = three(pairs, _PLANE, k)
+        x, y, z = three(pairs, _NEW, k)
+        px, py, pz = three(pairs, _PLANE, k)
         error, slope = residual(predict(Bearing(x, y, z), rho, back), Plane(px, py, pz))
         spread = noise + slope**2 * variance
         fits = (sigma < np.inf) & (error**2 < f32(9) * spread)

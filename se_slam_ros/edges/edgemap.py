@@ -122,9 +122,9 @@ def _interpolate_rays(cells: np.ndarray, count: int, rays: np.ndarray) -> None:
     """Rows of `rays`: the bearing, its step along the normal, the plane, and the length of that."""
     for k in range(count):
         nu, nv = one(cells, 2, k), one(cells, 3, k)
-        (x, xu, xv) = _bilinear(cells, 0, k)
-        (y, yu, yv) = _bilinear(cells, 1, k)
-        (z, zu, zv) = _bilinear(cells, 2, k)
+        x, xu, xv = _bilinear(cells, 0, k)
+        y, yu, yv = _bilinear(cells, 1, k)
+        z, zu, zv = _bilinear(cells, 2, k)
         unit = f32(1) / np.sqrt(x * x + y * y + z * z)
         x, y, z = x * unit, y * unit, z * unit
         ax, ay, az = nu * xu + nv * xv, nu * yu + nv * yv, nu * zu + nv * zv
@@ -140,7 +140,7 @@ def _bilinear(cells: np.ndarray, axis: int, k: int) -> tuple[float, float, float
     """One coordinate of the bearing, and its derivatives by u and v."""
     x = one(cells, 0, k)
     y = one(cells, 1, k)
-    (corner, right, down) = three(cells, 4 + 4 * axis, k)
+    corner, right, down = three(cells, 4 + 4 * axis, k)
     twist = one(cells, 7 + 4 * axis, k) - right - down + corner
     by_x = right - corner + y * twist
     by_y = down - corner + x * twist

@@ -68,13 +68,13 @@ def nearest(lookup: np.ndarray, u: float, v: float, nu: float, nv: float) -> int
 def _seen_at(ray: tuple[float, ...], T: Motion, lens: Lens) -> tuple[float, float, float, float]:
     """The pixel and the normal of an edgepoint in another view."""
     bx, by, bz, ax, ay, az, rho = ray
-    (x, y, z) = rotate(T, bx, by, bz)
-    (ax, ay, az) = rotate(T, ax, ay, az)
+    x, y, z = rotate(T, bx, by, bz)
+    ax, ay, az = rotate(T, ax, ay, az)
     x, y, z = x + rho * T[0][3], y + rho * T[1][3], z + rho * T[2][3]
     nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
     x, y, z = x * nearer, y * nearer, z * nearer
-    (u, v) = project(lens, x, y, z)
-    (beside_u, beside_v) = project(lens, x + ax, y + ay, z + az)
+    u, v = project(lens, x, y, z)
+    beside_u, beside_v = project(lens, x + ax, y + ay, z + az)
     return u, v, beside_u - u, beside_v - v
 
 
@@ -96,7 +96,7 @@ def look_up_all(
     """`look_up` for the chosen points, each with its `rho`. In three passes, of which the projection vectorises."""
     motion = single(T)
     count = len(chosen)
-    (rows, columns, _) = lookup.shape
+    rows, columns, _ = lookup.shape
     rays = np.empty((6, count), np.float32)
     entries = np.empty(count, np.int32)
     for k in range(count):

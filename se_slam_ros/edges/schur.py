@@ -85,8 +85,8 @@ def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
             planes = seen.planes[block, view]
             T = single(poses[view // (views // len(poses))])
             for k in range(0, BLOCK, stride):
-                (x, y, z, nearer) = _in_view(host, k, T)
-                (nx, ny, nz) = three(planes, PLANE, k)
+                x, y, z, nearer = _in_view(host, k, T)
+                nx, ny, nz = three(planes, PLANE, k)
                 result[count] = abs(nx * x + ny * y + nz * z) * nearer * one(planes, WEIGHT, k)
                 count += one(planes, WEIGHT, k) > 0
     return result[:count]
@@ -95,8 +95,8 @@ def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
 @inline
 def _in_view(host: np.ndarray, k: int, T: Motion) -> tuple[float, float, float, float]:
     """An edgepoint's position times its inverse depth, and one over the length of that."""
-    (bx, by, bz) = three(host, BEARING, k)
-    (ax, ay, az) = three(host, STEP, k)
+    bx, by, bz = three(host, BEARING, k)
+    ax, ay, az = three(host, STEP, k)
     rho = one(host, RHO, k)
     alpha = one(host, ALPHA, k)
     x, y, z = rotate(T, bx + alpha * ax, by + alpha * ay, bz + alpha * az)
@@ -110,8 +110,8 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
     T = single(pose)
     tx, ty, tz = T[0][3], T[1][3], T[2][3]
     for k in range(BLOCK):
-        (x, y, z, nearer) = _in_view(host, k, T)
-        (nx, ny, nz) = three(planes, PLANE, k)
+        x, y, z, nearer = _in_view(host, k, T)
+        nx, ny, nz = three(planes, PLANE, k)
         rho = one(host, RHO, k)
         gain = nearer * one(planes, WEIGHT, k)
         nx, ny, nz = nx * gain, ny * gain, nz * gain
@@ -120,7 +120,7 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
         radial = error * nearer * nearer
         gx, gy, gz = (nx - radial * x) * root, (ny - radial * y) * root, (nz - radial * z) * root
         d_rho = gx * tx + gy * ty + gz * tz
-        (ax, ay, az) = rotate(T, *three(host, STEP, k))
+        ax, ay, az = rotate(T, *three(host, STEP, k))
         sideways = tx * tx + ty * ty + tz * tz - ((x * tx + y * ty + z * tz) * nearer) ** 2
         clear = max(d_rho * d_rho - f32(BUNDLE.normal_noise**2) * sideways * (gx * gx + gy * gy + gz * gz), f32(0))
         put(out, 0, k, (gx * rho, gy * rho, gz * rho, y * gz - z * gy, z * gx - x * gz, x * gy - y * gx))
@@ -233,6 +233,6 @@ def _zeros() -> Six:
 
 @inline
 def _plus(sums: Six, gain: float, terms: Six) -> Six:
-    (a, b, c, d, e, f) = sums
+    a, b, c, d, e, f = sums
     (A, B, C, D, E, F) = terms
     return a + gain * A, b + gain * B, c + gain * C, d + gain * D, e + gain * E, f + gain * F

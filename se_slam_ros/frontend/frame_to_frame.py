@@ -176,7 +176,7 @@ def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: n
 
 
 def _turn_rate(T_new_old: np.ndarray, old: Frame, seconds: float) -> np.ndarray:
-    (x, y, _, pitch, yaw, roll) = se3.log(T_new_old).tolist()
+    x, y, _, pitch, yaw, roll = se3.log(T_new_old).tolist()
     rho = depths.typical(old.depth)
     return np.array([pitch - rho * y, yaw + rho * x, roll]) / -seconds  # a shift skews much as a turn does
 

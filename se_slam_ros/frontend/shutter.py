@@ -155,7 +155,7 @@ def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndar
         for k, point in enumerate(points[start : start + BLOCK]):
             put(block, 0, k, (point.u, point.v, point.bx, point.by, point.bz))
         for k in range(BLOCK):
-            (x, y, z) = three(block, 2, k)
+            x, y, z = three(block, 2, k)
             lateness = one(block, 1, k) / lens.height - f32(0.5)
             wx, wy, wz = lateness * turn[0], lateness * turn[1], lateness * turn[2]
             from_u, from_v = project(lens, x, y, z)

@@ -168,8 +168,8 @@ def _unproject(lens: Lens, column: float, row: float) -> tuple[float, float, flo
         a, b = _distort(lens, x, y)
         if abs(u - a) + abs(v - b) < 1e-10:
             break
-        (ax, bx) = _distort(lens, x + h, y)
-        (ay, by) = _distort(lens, x, y + h)
+        ax, bx = _distort(lens, x + h, y)
+        ay, by = _distort(lens, x, y + h)
         gain = h / ((ax - a) * (by - b) - (ay - a) * (bx - b))
         x += gain * ((by - b) * (u - a) - (ay - a) * (v - b))
         y += gain * ((ax - a) * (v - b) - (bx - b) * (u - a))

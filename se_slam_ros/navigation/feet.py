@@ -38,7 +38,7 @@ def find_feet(edgemap: Edgemap, depth: np.ndarray, sure: np.ndarray, T_world_cam
     if height <= 0 or not len(points):
         return Feet(np.empty((0, 3)), np.empty(0, bool))
     bearings = edgemap.bearings
-    (rho, sigma) = depth
+    rho, sigma = depth
     x, y, z = R @ bearings.T
     level = np.hypot(x, y) + 1e-9
     rho_floor = np.maximum(-z, 1e-9) / height

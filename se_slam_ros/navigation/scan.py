@@ -56,7 +56,7 @@ class PosedScan(NamedTuple):
 def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot_height: float) -> KeyframeScan:
     edges = place.keyframe.edges
     camera = place.keyframe.camera
-    (rho, sigma) = place.depth
+    rho, sigma = place.depth
     edgemap = Edgemap(edges, camera)
     sure = confident(edges, place.depth)
     ranges = metres / np.maximum(rho, 1e-9)

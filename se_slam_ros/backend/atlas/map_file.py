@@ -151,7 +151,7 @@ def _place(node: Tree, keyframes: dict[int, Keyframe]) -> MappedPlace:
 def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
     camera = cameras[node["camera"]]
     edges = checked_array(node["edges"], EDGEPOINT, -1)
-    (run, stamp_ns) = node["moment"]
+    run, stamp_ns = node["moment"]
     require(len(edges) < NO_MATCH)
     require(
         edges["u"].max(initial=0) < camera.width * SUBPIXELS and edges["v"].max(initial=0) < camera.height * SUBPIXELS

@@ -48,7 +48,7 @@ class Track:
         return len(self._records) // _RECORD.itemsize
 
     def add(self, stamp_ns: int, rows: list[list[float]]) -> None:
-        (x, y, z) = self._origin
+        x, y, z = self._origin
         self.as_read = None
         self._records += _PACK(stamp_ns, rows[0][3] - x, rows[1][3] - y, rows[2][3] - z, *quaternion.of_rows(rows))
 
@@ -96,7 +96,7 @@ class PoseLog:
         return sum(map(len, self.tracks.values()))
 
     def add(self, moment: Moment, T: np.ndarray) -> None:
-        (run, stamp_ns) = moment
+        run, stamp_ns = moment
         rows = T.tolist()
         if run not in self.tracks:
             self.tracks[run] = Track([row[3] for row in rows[:3]])

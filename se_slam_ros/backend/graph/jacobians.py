@@ -49,7 +49,7 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
 @quick
 def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: float) -> np.ndarray:
     """The twists from `anchors` to the relative poses, and last the log of the change of unit: (6V + 1,)."""
-    (current, new_unit) = relative_poses(poses, anchors, unit, slack)
+    current, new_unit = relative_poses(poses, anchors, unit, slack)
     offsets = np.empty(6 * len(anchors) + 1)
     for view in range(len(anchors)):
         error = product(current[view], inverse(anchors[view]))

@@ -86,7 +86,7 @@ def solve(
     """Gauss-Newton on the `free` variables; the others are held. A step is shortened until it lowers `cost`."""
     slots = _slots(factors, free)
     places = _places(factors, slots)
-    (keyframes, parameters) = _by_kind(slots)
+    keyframes, parameters = _by_kind(slots)
     rows = [slots[keyframe] for keyframe in keyframes]
     least = cost() if cost else 0.0
     for _ in range(iterations if slots else 0):
@@ -110,7 +110,7 @@ def solve(
 def marginalise(factors: Sequence[Factor], dropped: Iterable[Variable], kept: Iterable[Variable]) -> AbsolutePrior:
     """Fuse factors into one prior on the `kept` poses, by the Schur complement of the `dropped`. Others are held."""
     inner = _slots(factors, dropped)
-    (keyframes, parameters) = _by_kind(_slots(factors, kept))
+    keyframes, parameters = _by_kind(_slots(factors, kept))
     outer = {variable: slot for slot, variable in enumerate([*keyframes, *parameters])}
     systems = [factor.normal_equations() for factor in factors]
     size = 6 * len(inner)

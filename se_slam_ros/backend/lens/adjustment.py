@@ -61,8 +61,8 @@ class CameraSystem:
         """By how many sigmas, squared, each sample would move the focal length that the others give."""
         H = np.tensordot(weights, self.H, 1) - weights[:, None, None] * self.H
         g = weights @ self.g + pull - weights[:, None] * self.g
-        (without, before) = _solved(H, g, sigmas)
-        (with_it, after) = _solved(H + self.H, g + self.g, sigmas)
+        without, before = _solved(H, g, sigmas)
+        with_it, after = _solved(H + self.H, g + self.g, sigmas)
         variances = np.maximum((before - after)[:, model.FOCAL, model.FOCAL], 1e-12)
         return np.asarray((with_it - without)[:, model.FOCAL] ** 2 / variances)
 

@@ -27,7 +27,7 @@ def stepped(camera: Camera, step: np.ndarray) -> Camera:
     """The centre moves in widths of the image."""
     terms = _RADIAL_TERMS[camera.model]
     zoom = np.exp(step[FOCAL])
-    (across, down) = camera.width * step[CENTRE]
+    across, down = camera.width * step[CENTRE]
     distortion = np.zeros(max(len(camera.distortion), terms[-1] + 1, 4))
     distortion[: len(camera.distortion)] = camera.distortion
     distortion[terms] += step[RADIAL]

@@ -104,7 +104,7 @@ def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np
 
     Ridges are found in 16 bits, sixteen pixels at a time, on four rows that never leave the first cache.
     """
-    (height, width) = smooth.shape
+    height, width = smooth.shape
     count = 0
     sizes = np.empty((4, width), np.uint16)
     rough = np.empty(width, np.uint16)
@@ -170,7 +170,7 @@ def _keep_maxima(block: np.ndarray, filled: int, width: int, out: np.ndarray, co
         put(block, _GRADIENTS, k, (offset, nu, nv, peak, sharpness, peak / one(block, _THRESHOLD, k) - f32(1)))
     for k in range(min(filled, len(out) - count)):
         maximum = out[np.uint64(count)]
-        (column, row, upright) = three(block, _PLACE, k)
+        column, row, upright = three(block, _PLACE, k)
         offset, maximum.nu, maximum.nv = three(block, _GRADIENTS, k)
         maximum.gradient, maximum.sharpness, maximum.excess = three(block, _GRADIENTS + 3, k)
         maximum.u = column + upright * offset

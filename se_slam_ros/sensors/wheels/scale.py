@@ -9,8 +9,8 @@ from se_slam_ros.tuning import WHEELS
 
 def scale_from_odometry(T_map_cameras: np.ndarray, T_odom_cameras: np.ndarray) -> float:
     """Of the same poses (N, 4, 4), in the order of time. Steps that slipped, or were pushed, are left out."""
-    (seen, seen_turns) = _steps(T_map_cameras)
-    (driven, driven_turns) = _steps(T_odom_cameras)
+    seen, seen_turns = _steps(T_map_cameras)
+    driven, driven_turns = _steps(T_odom_cameras)
     units = np.linalg.norm(seen, axis=1) + 1e-12
     metres = np.linalg.norm(driven, axis=1) + 1e-12
     if metres.sum() < WHEELS.min_travel or len(metres) < WHEELS.min_steps:
