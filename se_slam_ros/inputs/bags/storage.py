@@ -23,7 +23,7 @@ class _NamesOnly(dict[int, Any]):
     """An MCAP's schemas. `rosbags` fails on an encoding such as "unknown", and we use none of the definitions."""
 
     def __setitem__(self, key: int, schema: Any) -> None:
-        super().__setitem__(key, schema._replace(encoding=""))
+        super().__setitem__(key, schema._replace(encoding="ros2msg"))  # one that every release knows
 
 
 class BagFile:
