@@ -37,7 +37,7 @@ setup(
         "rosbags>=0.11",
         "scipy>=1.11.1",
         "threadpoolctl>=3.1",
-        "tqdm>=4.57",
+        "tqdm>=4.58",
     ],
     extras_require={"test": ["pytest"]},  # tells `colcon test` which runner to use
     entry_points={
