@@ -64,8 +64,6 @@ def _drive(config: Config) -> None:
     for index, shift in enumerate(_SHIFTS[:6]):
         wheels.log.add(index * 50_000_000, se3.exp(np.array([-0.02 * shift, 0, 0, 0, 0, 0])))
         backend.optimize(tracker.track(_image(shift), index * 50_000_000).frames)
-    if not backend.map.keyframes:
-        return
     log, keyframes, state = ImuLog(), backend.map.keyframes[:1] * 2, Parameters(0)
     log.extend(np.arange(4) * 10**7, np.zeros((4, 6)))
     inertial_factor(keyframes, [state] * 2, state, np.eye(4), [log.integrate(0, 10**7, np.zeros(7))], (1, 1)).cost()
