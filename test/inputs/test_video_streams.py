@@ -23,7 +23,8 @@ def packets(codec, b_frames=0):
     encoder = av.CodecContext.create(ENCODERS[codec], "w")
     encoder.width, encoder.height, encoder.pix_fmt, encoder.time_base = 160, 120, "yuv420p", Fraction(1, FPS)
     settings = f"keyint=6:min-keyint=6:scenecut=0:open-gop=0:repeat-headers=1:bframes={b_frames}:b-adapt=0"
-    encoder.options = {"crf": "8", "x264-params": settings, "x265-params": f"{settings}:log-level=none"}
+    own = {"x264-params": settings} if encoder.name == "libx264" else {"x265-params": f"{settings}:log-level=none"}
+    encoder.options = {"crf": "8", **own}
     frames = [av.VideoFrame.from_ndarray(np.dstack([image] * 3), format="rgb24") for image in images()]
     for number, frame in enumerate(frames):
         frame.pts = number
