@@ -57,7 +57,7 @@ class Video(Source):
     def shots(self) -> Iterator[Shot]:
         start, stamp, interval = None, 0, stamp_at(1, self._rate)
         with self._opened() as (container, stream):
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             for index, frame in enumerate(self._frames(container, stream)):
                 if frame is None:
                     yield Shot.unreadable(InputError(f"{self._path} is damaged at frame {index}"))
