@@ -34,7 +34,7 @@ setup(
         "pillow>=9",
         "plotly>=5",
         "pyyaml>=6",
-        "rosbags>=0.11",
+        "rosbags>=0.11.6",
         "scipy>=1.11.1",
         "threadpoolctl>=3.1",
         "tqdm>=4.58",
