@@ -34,10 +34,10 @@ setup(
         "pillow>=9",
         "plotly>=5",
         "pyyaml>=6",
-        "rosbags>=0.11",
+        "rosbags>=0.11.6",
         "scipy>=1.11.1",
         "threadpoolctl>=3.1",
-        "tqdm>=4.57",
+        "tqdm>=4.58",
     ],
     extras_require={"test": ["pytest"]},  # tells `colcon test` which runner to use
     entry_points={
