@@ -5,14 +5,17 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from scenes import ACCURATE, CONFIG, LAP, black, frames_of, play, run, shoot, tracked_frames, without_loops
+from scenes import ACCURATE, CONFIG, black, frames_of, play, run, shoot, tracked_frames, without_loops
+from synthetic import stretch
 
 from se_slam_ros import Slam
+from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.demo.sequence import SMALL_CAMERA, camera_pose, stamp_ns
 from se_slam_ros.frontend.frame import FrameMaker
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.outputs.results import write_results
+from se_slam_ros.tuning import SCALE
 
 
 def test_a_blurred_edge_is_found_once_and_in_its_middle():
@@ -58,18 +61,15 @@ def loops_of(backend):
 
 def test_two_loops_mend_a_scale_that_has_broken(lap):
     backend = without_loops(lap)
-    places = list(backend.map.places.values())
-    broken = places[len(places) // 2]
-    S = se3.similarity(broken.keyframe.T_map_camera, broken.keyframe.T_map_camera, 0.5)
-    for keyframe in backend.map.keyframes:
-        if keyframe.id > broken.keyframe.id:
-            keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
-    for place in places[len(places) // 2 + 1 :]:
-        place.prior.unit /= 2
-    frames = range(LAP)
-    assert lap.evaluate(backend.trajectory(), frames).rmse > 0.1
+    count = len(backend.map.keyframes)
+    stretch(backend.map, np.where(np.arange(count) > count // 2, 0.5, 1.0))
+    broken_at = backend.map.keyframes[count // 2].id
+    next(place for id_, place in backend.map.places.items() if id_ > broken_at).scale_sigma = SCALE.max_sigma
+    WholeGraph(backend.map, localize_only=False).optimize(10)
+    assert lap.error(backend.trajectory()) > 0.1, "without loops, the graph keeps the break"
     assert sum(backend.close_loop(loop) is not None for loop in loops_of(backend))
-    assert lap.evaluate(backend.trajectory(), frames).rmse < 2 * ACCURATE
+    backend.refine()
+    assert lap.error(backend.trajectory()) < 2 * ACCURATE
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from scenes import run
 
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import adjust, any_camera
-from se_slam_ros.backend.lens.sample import ALPHA, CAMERA, ERROR, PROBE, RHO, Sample, is_usable
+from se_slam_ros.backend.lens.sample import BY_ALPHA, BY_CAMERA, BY_RHO, ERROR, PROBE, Sample, is_usable
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 
@@ -51,11 +51,11 @@ def test_the_jacobian_of_a_sample(priors):
     poses, rho, alpha = sample.poses, sample.rho, sample.alpha
 
     def errors(step):
-        sample.rho, sample.alpha = rho + step[RHO], alpha + step[ALPHA]
+        sample.rho, sample.alpha = rho + step[BY_RHO], alpha + step[BY_ALPHA]
         sample.poses = np.array([se3.exp(twist) for twist in step[2:-6].reshape(-1, 6)]) @ poses
         return sample.errors(model.stepped(camera, step[-6:]))
 
-    assert len(J[CAMERA]) == 6
+    assert len(J[BY_CAMERA]) == 6
     assert_jacobian(np.moveaxis(J[:ERROR], 0, -1), errors, step=1e-5, tolerance=1e-3)
 
 

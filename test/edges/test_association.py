@@ -9,7 +9,7 @@ from scenes import frames_of, true_depth
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.association import associate, augment_and_correct
 from se_slam_ros.edges.chaining import chain_back, compose
-from se_slam_ros.frontend.frame_to_frame import follow
+from se_slam_ros.frontend.frame_to_frame import track_frame
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
 
@@ -46,13 +46,13 @@ def pixels_off(frame, matches, other):
 def test_tracking_finds_the_motion_with_no_guess(frames, gap):
     old, new = frames[0], frames[gap]
     truth = motion(new, old)
-    error = se3.log(se3.relative(follow(old, new, np.eye(4)).T, truth))
+    error = se3.log(se3.relative(track_frame(old, new, np.eye(4)).T, truth))
     assert np.linalg.norm(error[:3]) < 0.01
     assert np.linalg.norm(error[3:]) < 0.003
 
 
 def test_tracking_does_not_believe_another_view(frames, lap):
-    assert follow(frames[0], frames_of(lap[100:101])[0], np.eye(4)) is None
+    assert track_frame(frames[0], frames_of(lap[100:101])[0], np.eye(4)) is None
 
 
 def test_most_edgepoints_are_matched_to_their_own_point(frames):

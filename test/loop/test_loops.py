@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import ACCURATE, CONFIG, LAP, black, run, shoot, tracked_frames, without_loops
-from synthetic import poses_of
+from synthetic import poses_of, stretch
 
 from se_slam_ros.backend import closure
-from se_slam_ros.backend.graph.jacobians import relative_poses
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import walk
 from se_slam_ros.geometry import se3
@@ -34,20 +33,6 @@ def recognised_loop(backend):
     return loop
 
 
-def inject_scale_drift(map_, growth):
-    """Stretch each step more than the one before, and make every prior agree, as if it had been measured so."""
-    keyframes = map_.keyframes
-    scales = dict(zip(keyframes, np.geomspace(1, growth, len(keyframes)), strict=True))
-    positions = poses_of(keyframes)[:, :3, 3]
-    steps = np.diff(positions, axis=0, prepend=positions[:1]) * np.array(list(scales.values()))[:, None]
-    for keyframe, position in zip(keyframes, positions[0] + np.cumsum(steps, axis=0), strict=True):
-        keyframe.T_map_camera[:3, 3] = position
-    for prior in map_.priors:
-        unit = prior.unit * scales[prior.host]
-        prior.anchors, prior.unit = relative_poses(poses_of(prior.keyframes), prior.anchors, unit, 0.0)
-        prior.y = np.zeros_like(prior.y)
-
-
 def drift_and_error(map_, lap):
     """The scale of the lap's end over that of its start, and the error of all keyframes."""
     keyframes = Trajectory(
@@ -58,7 +43,7 @@ def drift_and_error(map_, lap):
 
 
 def test_a_loop_removes_a_fifth_of_scale_drift(backend, lap):
-    inject_scale_drift(backend.map, 1.27)
+    stretch(backend.map, np.geomspace(1, 1.27, len(backend.map.keyframes)))
     closure.WholeGraph(backend.map, localize_only=False).optimize(3)
     drift, error = drift_and_error(backend.map, lap)
     assert drift > 1.2, "without the loop, the graph keeps the drift"

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from parts import wheels_with
 from rover import T_BASE_CAMERA, planar
-from se_slam_ros.motion import odometry_log
 
 from se_slam_ros.geometry import se3
+from se_slam_ros.sensors.wheels import log as odometry_log
 from se_slam_ros.sensors.wheels.log import OdometryLog
 from se_slam_ros.sensors.wheels.reading import wheel_step
 

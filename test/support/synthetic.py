@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from se_slam_ros.backend.graph.jacobians import relative_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
 from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.edges.edgemap import Edgemap
@@ -85,3 +86,17 @@ def prior_between(rng, host, views):
         Y=root.T @ root,
         y=np.zeros(6 * len(views)),
     )
+
+
+def stretch(map_, factors):
+    """Stretch the step to each keyframe, and make every prior agree, as if it had been measured so."""
+    keyframes = map_.keyframes
+    scales = dict(zip(keyframes, factors, strict=True))
+    positions = poses_of(keyframes)[:, :3, 3]
+    steps = np.diff(positions, axis=0, prepend=positions[:1]) * np.array(list(scales.values()))[:, None]
+    for keyframe, position in zip(keyframes, positions[0] + np.cumsum(steps, axis=0), strict=True):
+        keyframe.T_map_camera[:3, 3] = position
+    for prior in map_.priors:
+        unit = prior.unit * scales[prior.host]
+        prior.anchors, prior.unit = relative_poses(poses_of(prior.keyframes), prior.anchors, unit, 0.0)
+        prior.y = np.zeros_like(prior.y)
