@@ -57,7 +57,7 @@ class ScriptedSlam:
     def detect(self, image, stamp, reduction):
         return stamp
 
-    def follow(self, stamp):
+    def locate(self, stamp):
         self.calls.append(("image", stamp))
         self.state = State.LOST if self.frames in self.lost else State.TRACKING
         self.tracked += [self.frames] * (self.state == State.TRACKING)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from scenes import ACCURATE, CONFIG, black, frames_of, play, run, shoot, tracked_frames, without_loops
+from scenes import ACCURATE, CONFIG, LAP, black, frames_of, play, run, shoot, tracked_frames, without_loops
 from synthetic import stretch
 
 from se_slam_ros import Slam
@@ -62,14 +62,17 @@ def loops_of(backend):
 def test_two_loops_mend_a_scale_that_has_broken(lap):
     backend = without_loops(lap)
     count = len(backend.map.keyframes)
+    frames = range(LAP)  # the last few are not in the map yet
     stretch(backend.map, np.where(np.arange(count) > count // 2, 0.5, 1.0))
     broken_at = backend.map.keyframes[count // 2].id
-    next(place for id_, place in backend.map.places.items() if id_ > broken_at).scale_sigma = SCALE.max_sigma
+    for id_, place in backend.map.places.items():
+        if min(keyframe.id for keyframe in place.prior.keyframes) <= broken_at < id_:  # as after a turn on the spot
+            place.prior.Y = place.prior.Y * 1e-4
+            place.scale_sigma = SCALE.max_sigma
     WholeGraph(backend.map, localize_only=False).optimize(10)
-    assert lap.error(backend.trajectory()) > 0.1, "without loops, the graph keeps the break"
+    assert lap.evaluate(backend.trajectory(), frames).rmse > 0.1, "without loops, the graph keeps the break"
     assert sum(backend.close_loop(loop) is not None for loop in loops_of(backend))
-    backend.refine()
-    assert lap.error(backend.trajectory()) < 2 * ACCURATE
+    assert lap.evaluate(backend.trajectory(), frames).rmse < 2 * ACCURATE
 
 
 @pytest.fixture(scope="module")

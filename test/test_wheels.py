@@ -1,5 +1,7 @@
 """A rendered rover whose wheels or camera let it down."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import rover
@@ -103,10 +105,12 @@ def test_odometry_that_breaks_off_costs_no_map(odometry):
 
 def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
     told = np.add(MOUNTING, np.radians([0, 0, 0, 0, 1.5, -1.5]))
+    T_odom_base = np.eye(4)
     with Slam(LENS, Config(edgepoints=3000, camera_mounting=told.tolist())) as slam:
         for frame in range(LAP):
-            for stamp, T_odom_base in rover.odometry_with(frame):
-                slam.add_odometry(stamp + 30_000_000, T_odom_base)
+            step = np.linalg.solve(base_pose(frame), base_pose(frame + 1))
+            slam.add_odometry(stamp_ns(frame) + 30_000_000, T_odom_base)
+            T_odom_base = T_odom_base @ planar(*step[:2, 3], 1.02 * np.arctan2(step[1, 0], step[0, 0]))
             slam.track(rover.image(frame), stamp_ns(frame))
         found = slam.finish().wheel_calibration
     assert found.turn_gain == pytest.approx(1 / 1.02, abs=0.01)
@@ -115,16 +119,19 @@ def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
 
 
 def test_a_person_who_crosses_the_view_neither_drags_the_pose_nor_stays_in_the_grid():
-    def with_person(frame):
-        image, left = rover.image(frame).copy(), round(130 + 110 * np.sin(2 * np.pi * 0.4 * frame / RATE))
+    def with_person(phase, frame):
+        image, left = rover.image(frame).copy(), round(130 + 110 * np.sin(2 * np.pi * 0.4 * frame / RATE + phase))
         image[:270, left : left + 200] = rover.image(100)[:270, :200]
         return image
 
-    with new_slam() as slam:
-        steps = roll(slam, range(90), image=with_person)
-        grid = slam.finish().grid
-    assert max(live_error_cm(step[0], frame) for frame, step in enumerate(steps)) < 4
-    assert np.mean(rover.clearance(rover.cell_centres(grid, 100)) < 0.15) > 0.85
+    right = []
+    for phase in range(3):  # one crossing is too few: the share moves by 0.04 with where it begins
+        with new_slam() as slam:
+            steps = roll(slam, range(90), image=partial(with_person, phase))
+            grid = slam.finish().grid
+        assert max(live_error_cm(step[0], frame) for frame, step in enumerate(steps)) < 4
+        right.append(np.mean(rover.clearance(rover.cell_centres(grid, 100)) < 0.15))
+    assert np.mean(right) > 0.85
 
 
 def test_the_next_day_it_has_no_pose_until_it_finds_itself_and_needs_no_corners(tmp_path, monkeypatch):

@@ -32,7 +32,7 @@ def match_plans(mapped: np.ndarray, centre: np.ndarray, seen: np.ndarray) -> np.
     scores[
         np.ix_((turn + around) % len(HEADINGS), (row + around) % FLOOR_PLAN.side, (column + around) % FLOOR_PLAN.side)
     ] = 0
-    if best < max(FLOOR_PLAN.min_score, FLOOR_PLAN.min_lead * scores.max()):
+    if best < max(FLOOR_PLAN.min_score, FLOOR_PLAN.min_lead * float(scores.max())):
         return None
     x, y = corner[:2] + (np.array([column, row]) * FLOOR_PLAN.cell + FLOOR_PLAN.radius) % (
         FLOOR_PLAN.side * FLOOR_PLAN.cell

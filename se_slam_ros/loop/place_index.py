@@ -22,12 +22,12 @@ class PlaceIndex:
 
     def add(self, keyframe_id: int, descriptors: np.ndarray) -> None:
         start = self._count
-        self._count = self._count + len(descriptors)
+        self._count += len(descriptors)
         if self._count > len(self._owners):
-            arrays = self._older, self._descriptors, self._owners
-            self._older, self._descriptors, self._owners = (
-                np.resize(a, (self._count * 3 // 2, *a.shape[1:])) for a in arrays
-            )
+            size = self._count * 3 // 2
+            self._older = np.resize(self._older, (size, self._older.shape[1]))
+            self._descriptors = np.resize(self._descriptors, (size, self._descriptors.shape[1]))
+            self._owners = np.resize(self._owners, size)
         self._descriptors[start : self._count] = descriptors
         self._owners[start : self._count] = len(self._ids)
         self._ids.append(keyframe_id)

@@ -45,7 +45,8 @@ class FixtureFinder:
         if np.count_nonzero(fixed & self._textured) < FIXTURES.min_corners:
             self._cornered = np.zeros_like(self._cornered)
             return None
-        count, labels = cv2.connectedComponents(fixed)
+        count, components = cv2.connectedComponents(fixed)
+        labels = np.asarray(components, np.intp)
         # A blank surface stays as it is too, so a corner must have been one for as long.
         self._cornered = (self._cornered + 1).clip(max=100)
         self._cornered[cv2.cornerMinEigenVal(small, 3) <= FIXTURES.min_cornerness] = 0
@@ -57,7 +58,7 @@ class FixtureFinder:
         chosen[0] = False
         if not chosen.any():
             return None
-        parts = chosen.take(np.asarray(labels, np.intp))
+        parts = chosen.take(labels)
         self.share = max(
             self.share,
             float(np.mean(parts))
