@@ -9,6 +9,7 @@ from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, Prior
+from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.backend.lens.check import LensCorrection, check_camera
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
@@ -58,10 +59,13 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         depth=depth,
         alpha=bundle.edgepoints.state[1],
         rho_typical=old.rho_typical,
-        unit=old.present_unit(),
+        unit=old.unit,
+        scale=old.scale,
+        carried=candidate.depth.take(chosen, axis=1),
         anchors=poses[seen],
     )
     prior.linearise(prior.anchors)
+    prior.carried = None
     prior.release()
     return prior
 
@@ -107,24 +111,29 @@ class WholeGraph:
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
-        self.states = {state for factor in self.sensor_factors for state in factor.states}
+        self._scale_steps = [place.scale_step for place in places if place.scale_step]
+        self.states: set[Parameters] = {state for factor in self.sensor_factors for state in factor.states}
+        self.states |= {scale for step in self._scale_steps for scale in step.variables}
+        self.states -= {place.prior.scale for place in lasting}
         self.free = self.keyframes | self.states
         self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
 
     @property
     def factors(self) -> list[pose_graph.Factor]:
-        return [*self.gauge, *self.priors, *self.sensor_factors]
+        return [*self.gauge, *self.priors, *self._scale_steps, *self.sensor_factors]
 
     def optimize(self, iterations: int) -> None:
         """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""
-        cost = None if self.sensor_factors else lambda: sum(prior.cost() for prior in self.priors)
+        cost = None if self.sensor_factors else self._cost
         pose_graph.solve(self.factors, self.free, iterations, cost)
+
+    def _cost(self) -> float:
+        return sum(prior.cost() for prior in self.priors) + sum(step.cost() for step in self._scale_steps)
 
     def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
         """Optimise with one more loop prior, from the poses of a `guess`. If the rest then fits worse, it is undone."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.keyframes}
         values = {state: state.values for state in self.states}
-        units = [prior.unit for prior in self.priors]
         before = np.append(self._chi_squares(), 0.0)
         # So small a drift is no other place, though a real camera's priors are so sure that their chi-square rises.
         limit = CLOSURE.max_chi_square * (10 if loop.displacement() < CLOSURE.max_drift else 1) if checked else np.inf
@@ -141,8 +150,6 @@ class WholeGraph:
         if np.maximum(self._chi_squares() - before, 0).sum() < limit:  # never for a NaN
             return True
         self.priors.pop()
-        for prior, unit in zip(self.priors, units, strict=True):
-            prior.unit = unit
         for keyframe, T in poses.items():
             keyframe.T_map_camera = T
         for state, kept in values.items():

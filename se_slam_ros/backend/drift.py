@@ -1,30 +1,15 @@
 """How far a camera alone may have drifted, and where. A *weak* place is one whose images hardly tie it to the last."""
 
+import math
 from collections.abc import Container, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
-from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.geometry import se3
 from se_slam_ros.states import Scale
 from se_slam_ros.tuning import SCALE
-
-
-def scale_sigma(prior: Prior, tracked_depth: np.ndarray) -> float:
-    """From the share of its edgepoints that have a good depth, by the tracker or by its views, and their baseline."""
-    rho, sigma = (np.concatenate(rows) for rows in zip(tracked_depth[:, prior.chosen], prior.depth, strict=True))
-    known = (sigma < SCALE.known_sigma * np.maximum(rho, np.median(rho))).reshape(2, -1).any(axis=0).mean()
-    extent = np.linalg.norm(prior.anchors[:, :3, 3]) * prior.rho_typical
-    return float(
-        np.clip(
-            SCALE.min_sigma
-            * max((SCALE.firm_share / (known + 1e-3)) ** 2, 2 * (1 - known) * SCALE.firm_extent / (extent + 1e-3)),
-            SCALE.min_sigma,
-            SCALE.max_sigma,
-        )
-    )
 
 
 def between(map_: Map, old: MappedPlace, new: MappedPlace) -> list[MappedPlace]:
@@ -52,8 +37,8 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
     gap = T_goal[:3, 3] - poses[new.keyframe][:3, 3]
     for keyframe, T in poses.items():
         keyframe.T_map_camera = se3.exp(np.append(shares[keyframe] * gap, np.zeros(3))) @ T
-    for prior in map_.priors:
-        prior.unit *= scale ** shares.get(prior.host, 0.0)
+    for place in map_.places.values():
+        place.prior.scale.add(math.log(scale) * shares.get(place.keyframe, 0.0))
 
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:

@@ -38,7 +38,7 @@ class LoopConstraint(NamedTuple):
 
     def agrees(self, other: "LoopConstraint") -> bool:
         T = self.place.keyframe.T_map_camera
-        depth = self.old.prior.unit / self.old.prior.rho_typical
+        depth = self.old.prior.present_unit() / self.old.prior.rho_typical
         offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
         apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
         return bool(max(abs(self.growth - other.growth), *apart) < CLOSURE.same_correction)
@@ -118,6 +118,7 @@ class Linker:
         self, constraint: LoopConstraint, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool
     ) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
+        unit = constraint.old.prior.unit
         with _following(mapper):
             if old.metric and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
@@ -131,7 +132,7 @@ class Linker:
             if mapper:
                 mapper.segment.map = old
                 mapper.backfill_sensors()
-            constraint.prior.unit = constraint.old.prior.present_unit()
+            constraint.prior.unit *= constraint.old.prior.unit / unit
             whole = closure.WholeGraph(old, localize_only)
             whole.close(constraint.prior, checked=False)  # the only tie of two maps contradicts nothing
         if mapper:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
 from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, Spacing
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.scale import ScaleStep, carried_sigma
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.backend.local_graph import LocalGraph
@@ -76,8 +76,9 @@ class SegmentMapper:
             self._trim_window(keyframe, frame, self.window.keyframes)
             return None, None
         factors = self._sensor_factors(prior, measuring)
-        self._solve(prior, factors)
-        place = self._keep(frame, prior, factors, measuring) if self._place_due else None
+        step = self._scale_step(prior)
+        self._solve(prior, step, factors)
+        place = self._keep(frame, prior, step, factors, measuring) if self._place_due else None
         if not place:
             self.graph.free -= {state for factor in factors.values() for state in factor.states[1:]}
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
@@ -174,7 +175,8 @@ class SegmentMapper:
         if not (self.place or self._place_due):
             return None
         prior = self.window.match_newest(frame.depth, unit, self._place_due)
-        prior.leans_on_depths = not measured
+        if measured:
+            prior.carried = None
         return prior if prior.views or measured else None
 
     def _sensor_factors(self, prior: Prior, measuring: list[FactorSource]) -> SensorFactors:
@@ -189,22 +191,35 @@ class SegmentMapper:
                 factors[source.name] = factor
         return factors
 
-    def _solve(self, prior: Prior, factors: SensorFactors) -> None:
+    def _scale_step(self, prior: Prior) -> ScaleStep | None:
+        """From the last place to a new one. The scale of any other prior is held."""
+        if not self._place_due or prior.carried is None:
+            return None
+        self.graph.free.add(prior.scale)
+        return ScaleStep(self.place.prior.scale, prior.scale, carried_sigma(prior.carried)) if self.place else None
+
+    def _solve(self, prior: Prior, step: ScaleStep | None, factors: SensorFactors) -> None:
         if not self.place:
             self.graph.absolute.append(gauge_of(self.map, prior))
         iterations = self._iterations
         if self._place_due:
             self.graph.disable_redefined(prior)
             iterations += GRAPH.prior_iterations
-        self.graph.optimize(prior, iterations, *factors.values())
+        self.graph.optimize(prior, iterations, *factors.values(), *([step] if step else []))
+        prior.carried = None
 
     def _keep(
-        self, frame: TrackedFrame, prior: Prior, factors: SensorFactors, measuring: list[FactorSource]
+        self,
+        frame: TrackedFrame,
+        prior: Prior,
+        step: ScaleStep | None,
+        factors: SensorFactors,
+        measuring: list[FactorSource],
     ) -> MappedPlace:
-        place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features)
+        place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features, scale_step=step)
         count_users(prior.keyframes, +1)
-        if self.place and not factors:  # a start has had to prove itself
-            place.scale_sigma = drift.scale_sigma(prior, frame.depth)
+        if self.place and step:
+            place.scale_sigma = step.sigma
             weak = place.scale_sigma > SCALE.degenerate_sigma
             place.scale = after(self.place.scale, Event.WEAK_LINK) if weak else self.place.scale
         for name, factor in factors.items():
@@ -212,7 +227,7 @@ class SegmentMapper:
         for source in measuring:
             source.keep(prior.host, factors.get(source.name))
         self.place = self.map.places[prior.host.id] = place
-        self.graph.add(prior, self._in_use(), list(factors.values()))
+        self.graph.add(place, self._in_use())
         self._place_due = False
         return place
 

@@ -4,11 +4,12 @@ import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose, match_counts
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import SIGMA
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import WINDOW
 
 
@@ -32,15 +33,14 @@ class Window:
         poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        depth = depth.take(chosen, axis=1)
+        carried = depth.take(chosen, axis=1)
+        depth = carried.copy()
         depth[SIGMA] *= WINDOW.sigma_inflation
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
-        counts = match_counts(matches)
-        near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < WINDOW.max_baseline
-        near[:2] = True
-        seen = np.flatnonzero(near & (counts >= max(WINDOW.min_matches, WINDOW.min_covisibility * len(chosen))))
+        matches[2:][np.outer(np.linalg.norm(poses[2:, :3, 3], axis=1), depth[RHO]) > WINDOW.max_baseline] = NO_MATCH
+        seen = np.flatnonzero(match_counts(matches) >= max(WINDOW.min_matches, WINDOW.min_covisibility * len(chosen)))
         if whole and len(seen):
             self._links[0] = matches[0]
         return Prior(
@@ -52,6 +52,8 @@ class Window:
             alpha=np.zeros(len(chosen), np.float32),
             rho_typical=rho_typical,
             unit=unit,
+            scale=LogScale(id=host.id + 0.25),
+            carried=carried,
             anchors=poses[seen],
         )
 

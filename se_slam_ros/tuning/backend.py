@@ -22,22 +22,15 @@ class Graph(NamedTuple):
     relinearise: float = 1e-3  # rad or depths: half a pixel from the linearisation point
     converged: float = 2e-4  # rad: a tenth of a pixel
     kept_every: int = 4  # edgepoints: of those that a newer prior takes over, so that no view is lost
-    window_damping: float = 3e6  # information a rad²: or rounding swings the window about a weak link
     level_information: float = 1e5  # information a rad²: weak, so that the floor or gravity can tilt a map
 
 
 class Scale(NamedTuple):
     slack: float = 0.01  # depths: views with less extent say nothing of the scale
-    damping: float = 300.0  # information on a step in log scale: too few shared views would let it run off
-    short_extent: float = 0.15  # depths: with less, shared views tie two scales by little more than noise
-    depth_information: float = 4000.0  # on the log scale, an edgepoint: the tracker's depths then hold it
-    min_depth_information: float = 1000.0  # on the log scale: so that no prior shrinks or swells without bound
-    known_sigma: float = 0.1  # of an inverse depth: a vaguer one carries no scale
-    firm_share: float = 0.3  # of the edgepoints: that must carry it for the least drift
-    firm_extent: float = 0.2  # depths: of the views, likewise
+    depth_floor: float = 0.05  # of a depth: none is surer, since its error is that of its neighbours too
+    guess_sigma: float = 0.3  # log scale: what guesses alone say of it, as the next scene is about as far
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
-    max_sigma: float = 0.15  # log scale: and at worst, so that one link excuses no loop
-    degenerate_sigma: float = 0.03  # log scale: a link with more is weak, and all after it is in doubt
+    degenerate_sigma: float = 0.08  # log scale: a link with more is weak, and all after it is in doubt
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
 
 

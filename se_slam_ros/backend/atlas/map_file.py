@@ -1,8 +1,10 @@
 """An atlas to and from `map.seslam`. Names here are the file's format: a change needs a new version and a migration."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.factor_source import FactorSource
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.geometry.camera import Camera
@@ -22,12 +25,6 @@ from se_slam_ros.states import Gauge, Localisation, Scale
 from se_slam_ros.tuning import SCALE
 
 _PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
-_PRIOR_NUMBERS = {  # the fields, by their names in the file
-    "rho_typical": "rho_typical",
-    "unit": "unit",
-    "unit_shortfall": "scale_offset",
-    "depth_trust": "scale_information",
-}
 
 
 def write_atlas(path: Path, atlas: Atlas, sources: Sequence[FactorSource]) -> None:
@@ -121,21 +118,25 @@ def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> 
         aligned=bool(node["grounded"]),
         fixed=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
     )
+    scales: dict[Keyframe, LogScale] = {}
     by_key = {source.file_key: source for source in sources}
     states: dict[str, dict[Keyframe, Parameters]] = defaultdict(dict)
     for child in node["places"]:
-        place = _place(child, keyframes)
+        place = _place(child, keyframes, scales)
         map_.places[place.keyframe.id] = place
         for key in child:
             if key not in _PLACE_KEYS and child[key]:
                 source = by_key[key]
                 factor = source.read_factor(child[key], _chain(child[key], keyframes), states[key])
                 place.add_factor(source.name, factor)
+    for old, new in pairwise(map_.places.values()):
+        if not new.sensor_factors and old.keyframe in new.prior.views:
+            new.scale_step = ScaleStep(old.prior.scale, new.prior.scale, new.scale_sigma)
     return map_
 
 
-def _place(node: Tree, keyframes: dict[int, Keyframe]) -> MappedPlace:
-    prior, *loops = (_prior(tree, keyframes) for tree in node["priors"])
+def _place(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> MappedPlace:
+    prior, *loops = (_prior(tree, keyframes, scales) for tree in node["priors"])
     require(0 < node["doubt"] < 1)
     return MappedPlace(
         prior=prior,
@@ -164,14 +165,24 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
 def _prior_tree(prior: Prior) -> Tree:
     names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
     tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
-    return tree | {key: getattr(prior, name) for key, name in _PRIOR_NUMBERS.items()}
+    unit = prior.unit * math.exp(prior.scale.value)
+    return tree | {
+        "rho_typical": prior.rho_typical,
+        "unit": unit,
+        "unit_shortfall": 0.0,
+        "depth_trust": prior.scale_information,
+    }
 
 
-def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
+def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> Prior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
     chosen = checked_array(node["chosen"], "u2", -1)
     size = 6 * len(views)
-    numbers: Tree = {name: float(node[key]) for key, name in _PRIOR_NUMBERS.items()}
+    numbers: Tree = {
+        "rho_typical": float(node["rho_typical"]),
+        "unit": float(node["unit"]) * math.exp(node["unit_shortfall"]),
+        "scale_information": float(node["depth_trust"]),
+    }
     require(np.isfinite(list(numbers.values())).all())
     prior = Prior(
         host=host,
@@ -183,6 +194,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
         anchors=checked_array(node["anchors"], "f8", len(views), 4, 4),
         Y=checked_array(node["Y"], "f8", size, size),
         y=checked_array(node["y"], "f8", size),
+        scale=scales.setdefault(host, LogScale(id=host.id + 0.25)),
         **numbers,
     )
     # Kernels do not check bounds, so every index is checked here.

@@ -8,6 +8,7 @@ import numpy as np
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses, thin
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Placement
@@ -26,6 +27,7 @@ class MappedPlace:
     frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
+    scale_step: ScaleStep | None = None  # likewise, for a camera alone
     scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
     scale: Scale = Scale.TIED
     redundant: bool = False  # older places see what it sees
@@ -42,6 +44,11 @@ class MappedPlace:
     @property
     def factors(self) -> list[Prior | SensorFactor]:
         return [*self.priors, *self.sensor_factors.values()]
+
+    @property
+    def steps(self) -> list[ScaleStep | SensorFactor]:
+        """The factors that tie it to the place before it, beside its prior."""
+        return [*([self.scale_step] if self.scale_step else []), *self.sensor_factors.values()]
 
     def add_factor(self, sensor: str, factor: SensorFactor) -> None:
         """It carries the scale without any depths."""
