@@ -13,6 +13,7 @@ from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.backend.factor_source import FactorSource, SensorReport
 from se_slam_ros.backend.graph.keyframe import Moment
 from se_slam_ros.backend.lens.check import LensCorrection
+from se_slam_ros.backend.lens.refiner import LensRefiner
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
@@ -32,7 +33,7 @@ class Backend:
         self.localize_only = config.localize_only
         self.atlas = Atlas()
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
-        self.lens: LensCorrection | None = None  # of the final refinement, if it has found a better camera
+        self._lens = LensRefiner()
         self._sources = sources
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
@@ -44,12 +45,17 @@ class Backend:
         """The map that the camera is in, or else the largest."""
         return self._mapper.map if self._mapper and self._mapper.place else self.atlas.largest()
 
+    @property
+    def lens(self) -> LensCorrection | None:
+        """If it has found a better camera than the given one."""
+        return self._lens.correction
+
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
         correction = None
         places = []
         removed = []
-        realigned = False
+        all_moved = False
         newest = next((frame for frame in reversed(frames) if not frame.pose_only), None)
         for frame in frames:
             for source in self._sources:
@@ -59,18 +65,18 @@ class Backend:
             if not mapper.needs(frame, frame is newest):
                 mapper.skip(frame)
                 continue
-            correction, place = mapper.optimize(frame)
+            correction, place = mapper.optimize(self._lens.corrected(frame))
             if place:
                 place.temporary = self.localize_only
                 places.append(place)
                 removed += prune(mapper)
-                realigned |= self._align(mapper, place)
+                all_moved |= self._align(mapper, place) | self._refine_lens(mapper)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
             return correction, None
         return correction, self._update(
-            places, self.atlas.places if realigned else self._mapper.active_places(), removed
+            places, self.atlas.places if all_moved else self._mapper.active_places(), removed
         )
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
@@ -83,17 +89,9 @@ class Backend:
 
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
-        mapper = self._mapper
-        for map_ in self.atlas.maps.values():
-            whole = closure.WholeGraph(map_, self.localize_only)
-            if mapper and mapper.place and map_ is mapper.map:
-                with mapper.following(mapper.place):
-                    lens = whole.refine()
-                mapper.restart(whole)
-            else:
-                lens = whole.refine()
-            if lens and map_ is self.atlas.largest(self.runs) and not (self.lens and self.lens.wrong):
-                self.lens = lens
+        window = self._mapper.window.keyframes if self._mapper else []
+        new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window)
+        self._adjust_maps(4 if new_lens else 1)
         return self._update([], self.atlas.places)
 
     def thin(self, limit: int) -> None:
@@ -222,6 +220,24 @@ class Backend:
             whole.optimize(4)
         mapper.restart(whole)
         return True
+
+    def _refine_lens(self, mapper: SegmentMapper) -> bool:
+        due = self._lens.count_place() and self.config.final_refinement
+        if not (due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes)):
+            return False
+        self._adjust_maps(2)
+        return True
+
+    def _adjust_maps(self, rounds: int) -> None:
+        mapper = self._mapper
+        for map_ in self.atlas.maps.values():
+            whole = closure.WholeGraph(map_, self.localize_only)
+            if mapper and mapper.place and map_ is mapper.map:
+                with mapper.following(mapper.place):
+                    whole.adjust(rounds)
+                mapper.restart(whole)
+            else:
+                whole.adjust(rounds)
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False

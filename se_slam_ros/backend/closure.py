@@ -10,7 +10,6 @@ from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, Prior
 from se_slam_ros.backend.graph.variables import Parameters
-from se_slam_ros.backend.lens.check import LensCorrection, check_camera
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
@@ -168,32 +167,12 @@ class WholeGraph:
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
         return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
 
-    def refine(self) -> LensCorrection | None:
-        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views.
-
-        Returns what it has changed of the camera.
-        """
+    def adjust(self, rounds: int) -> None:
+        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
         self.optimize(1)
-        correction = self._correct_lens()
-        for _ in range(4 if correction else 1):
+        for _ in range(rounds):
             _for_each(self.priors, _relinearise)
-            self.optimize(1)
-        return correction
-
-    def _correct_lens(self) -> LensCorrection | None:
-        """Of the newest keyframe's camera. Where a part of the map is held, it is only checked."""
-        if not self.keyframes:
-            return None
-        camera = max(self.keyframes, key=lambda keyframe: keyframe.id).camera
-        correction = check_camera(camera, self.priors)
-        if not (correction and self.gauge):
-            return correction if correction and correction.wrong else None
-        for keyframe in self.keyframes:
-            if keyframe.camera == camera:
-                keyframe.camera = correction.camera
-        for prior in self.priors:
-            prior.release()
-        return correction
+            self.optimize(2)
 
 
 def _relinearise(prior: Prior) -> None:

@@ -26,7 +26,12 @@ class Calibrator:
     """
 
     def __init__(self, config: Config) -> None:
-        self._config = replace(config, edgepoints=min(config.edgepoints, CALIBRATION.edgepoints), localize_only=False)
+        self._config = replace(
+            config,
+            edgepoints=min(config.edgepoints, CALIBRATION.edgepoints),
+            localize_only=False,
+            final_refinement=False,
+        )
         self._backend = Backend(self._config)
         self._tracker: Tracker | None = None
         self._estimate: Estimate | None = None  # a fisheye, at the working size

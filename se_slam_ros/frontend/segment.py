@@ -61,9 +61,13 @@ class SegmentTracker:
     def extend(self, frame: Frame) -> bool:
         """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
         found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
-        if found:
-            self.append(self.last, frame, np.linalg.inv(found.information))
-        return found is not None
+        if found is None:
+            return False
+        covariance = np.linalg.inv(found.information)
+        if _largest_sigma_px(covariance, self.last) > TRACKING.max_pose_sigma:
+            return False
+        self.append(self.last, frame, covariance)
+        return True
 
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""
@@ -122,6 +126,12 @@ class SegmentTracker:
         last.depth = _better(depth, last.depth, good)
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()
+
+
+def _largest_sigma_px(covariance: np.ndarray, frame: Frame) -> float:
+    """Along the axis of the pose that the edges leave most free, as the flow of a typical edgepoint."""
+    flow = frame.edgemap.camera.fx * np.repeat([depths.typical(frame.depth), 1.0], 3)
+    return math.sqrt(abs(np.linalg.eigvalsh(covariance * flow * flow[:, None])[-1]))
 
 
 @quick

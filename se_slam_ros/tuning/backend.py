@@ -71,10 +71,9 @@ class Lens(NamedTuple):
     max_priors: int = 12  # priors: bounds the time of a second look
     wrong: tuple[float, ...] = (0.04, 0.04, 0.005)  # focal, centre and bend of a `Mismatch`: beyond any tolerance
     certain: float = 3.0  # sigmas: by which a calibration must be wrong to be called so
-    min_distortion_priors: int = 8  # priors: that must agree before a given distortion is changed
-    distortion_agreement: float = 0.9  # of their gradients: that must point one way
-    min_distortion: float = 1.5  # px at the image's side: less is no better than the calibration
-    max_distortion: float = 15.0  # px at the image's side: more is another camera
+    distortion_agreement: float = 0.7  # of their gradients: that must point one way
+    min_bend: float = 2e-4  # of a `Mismatch`: less is no better than the calibration
+    first_check: int = 32  # places: it is checked again whenever they have doubled
 
 
 class Calibration(NamedTuple):
