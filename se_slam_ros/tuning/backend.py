@@ -72,7 +72,7 @@ class Lens(NamedTuple):
     wrong: tuple[float, ...] = (0.04, 0.04, 0.005)  # focal, centre and bend of a `Mismatch`: beyond any tolerance
     certain: float = 3.0  # sigmas: by which a calibration must be wrong to be called so
     distortion_agreement: float = 0.7  # of their gradients: that must point one way
-    min_bend: float = 2e-4  # of a `Mismatch`: less is no better than the calibration
+    min_bend: float = 4e-4  # of a `Mismatch`: less is no better than the calibration
     first_check: int = 32  # places: it is checked again whenever they have doubled
 
 

@@ -1,4 +1,4 @@
-"""Keeps the distortion of a run's camera up to date. The tracker keeps the given one: its depths are replaced anyway."""
+"""Refines the distortion during a run. The tracker keeps the given camera: its depths are replaced anyway."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -31,7 +31,7 @@ class LensRefiner:
         return self._places >= LENS.first_check and self._places.bit_count() == 1
 
     def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe]) -> bool:
-        """On the priors of one map. True if the keyframes of all have got another camera, as none that are `held` do."""
+        """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
         camera = self._camera
         if camera is None or not (found := check_camera(camera, map_.priors, corrected=camera != self._given)):
             return False
