@@ -141,6 +141,7 @@ class Loop:
     candidate: int
     T_current_candidate: np.ndarray  # in the unit of the candidate's depths
     scale: float  # the length, in that unit, of the unit of the current keyframe's depths
+    scale_measured: bool = True  # by depths that both have. If not, it is as the map has it.
     redundant: bool  # old keyframes see nearly all that the current one sees
 
 

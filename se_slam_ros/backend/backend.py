@@ -90,7 +90,7 @@ class Backend:
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
         window = self._mapper.window.keyframes if self._mapper else []
-        new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window)
+        new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window, last=True)
         self._adjust_maps(4 if new_lens else 1)
         return self._update([], self.atlas.places)
 
@@ -223,7 +223,9 @@ class Backend:
 
     def _refine_lens(self, mapper: SegmentMapper) -> bool:
         due = self._lens.count_place() and self.config.final_refinement
-        if not (due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes)):
+        if not (
+            due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes, last=False)
+        ):
             return False
         self._adjust_maps(2)
         return True

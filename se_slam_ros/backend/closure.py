@@ -9,7 +9,10 @@ from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.prior import RIGID, Prior
+from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import align
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
@@ -31,6 +34,18 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
     host = old.host.edgemap
     edgemaps = [view.edgemap for view in views]
     unlinked = [None] * len(views)
+
+    if not loop.scale_measured:  # then the current window's own poses are poor too
+        for index in range(len(own) + 1, len(views)):
+            poses[index] = align(
+                host,
+                depths.measured(candidate.depth),
+                edgemaps[index],
+                poses[index],
+                (6.0, 3.0, 1.5),
+                tolerance=2.0,
+                stride=4,
+            ).T
 
     chosen = np.flatnonzero(candidate.depth[SIGMA] < 0.3 * old.rho_typical)
     chosen = chosen[:: len(chosen) // (2 * CLOSURE.edgepoints) + 1].copy()
@@ -110,8 +125,8 @@ class WholeGraph:
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
-        self._scale_steps = [place.scale_step for place in places if place.scale_step]
         self.states: set[Parameters] = {state for factor in self.sensor_factors for state in factor.states}
+        self.states |= {place.prior.scale for place in places if not place.sensor_factors}
         self.states |= {scale for step in self._scale_steps for scale in step.variables}
         self.states -= {place.prior.scale for place in lasting}
         self.free = self.keyframes | self.states
@@ -120,6 +135,10 @@ class WholeGraph:
     @property
     def factors(self) -> list[pose_graph.Factor]:
         return [*self.gauge, *self.priors, *self._scale_steps, *self.sensor_factors]
+
+    @property
+    def _scale_steps(self) -> list[ScaleStep]:
+        return [step for place in self._places for step in (place.scale_step, *place.loop_steps.values()) if step]
 
     def optimize(self, iterations: int) -> None:
         """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""

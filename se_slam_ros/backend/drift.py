@@ -1,44 +1,76 @@
 """How far a camera alone may have drifted, and where. A *weak* place is one whose images hardly tie it to the last."""
 
 import math
-from collections.abc import Container, Iterator
-from itertools import pairwise
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
+from scipy.sparse import diags, eye
+from scipy.sparse.linalg import splu
+from scipy.spatial.transform import Rotation
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.geometry import se3
 from se_slam_ros.states import Scale
 from se_slam_ros.tuning import SCALE
 
 
+def _links(places: Sequence[MappedPlace]) -> list[tuple[int, int, float]]:
+    """Pairs of indices that a step or a loop ties, with the variance of the log of their relative scale."""
+    index = {place.prior.scale: at for at, place in enumerate(places)}
+    links = []
+    for at, place in enumerate(places):
+        before = index.get(place.scale_step.old, at - 1) if place.scale_step else at - 1
+        if before >= 0 and place.steps:
+            links.append((before, at, place.scale_sigma**2))
+        sigma = SCALE.min_sigma if place.scale is Scale.TIED else place.scale_sigma
+        links += [(index[loop.scale], at, sigma**2) for loop in place.loops if loop.scale in index]
+    return links
+
+
+def _fit(count: int, links: list[tuple[int, int, float]], differences: np.ndarray) -> np.ndarray:
+    """Values at the places whose differences along the links are nearest to these. Those of the first are zero."""
+    first, second, variances = map(np.array, zip(*links, strict=True))
+    incidence = (eye(count, format="csr")[second] - eye(count, format="csr")[first]).multiply(
+        variances[:, None] ** -0.5
+    )
+    laplacian = incidence.T @ incidence + diags(np.append(1e12, np.full(count - 1, 1e-6)))
+    return np.asarray(splu(laplacian.tocsc()).solve(incidence.T @ (differences * variances[:, None] ** -0.5)))
+
+
 def between(map_: Map, old: MappedPlace, new: MappedPlace) -> list[MappedPlace]:
-    return [place for id_, place in map_.places.items() if old.keyframe.id < id_ <= new.keyframe.id]
+    first, last = sorted((old.keyframe.id, new.keyframe.id))
+    return [place for id_, place in map_.places.items() if first < id_ <= last]
 
 
 def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray) -> None:
-    """A first guess for a loop after heavy drift: move `new` by a similarity, and the weakest links the most."""
-    places = between(map_, old, new)
-    keyframes = [keyframe for keyframe in map_.keyframes if keyframe.id >= old.keyframe.id]
-    variances = np.cumsum([0.0, *(place.scale_sigma**2 for place in places)])
-    knots = [place.keyframe.id for place in (old, *places)]
-    ids = [keyframe.id for keyframe in keyframes]
-    shares = dict(zip(keyframes, np.interp(ids, knots, variances / variances[-1]), strict=True))
+    """A first guess for a loop after heavy drift: move `new` by a similarity, and each link as its variance allows."""
+    places = list(map_.places.values())
+    links = [*_links(places), (places.index(old), places.index(new), 1e-3 * SCALE.min_sigma**2)]
     T_goal = se3.moved(S_true_new, new.keyframe.T_map_camera)
-    scale = se3.scale_of(S_true_new)
-    turn = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))
-    turn[:3] = 0
-    poses = {keyframes[0]: keyframes[0].T_map_camera}
-    for before, keyframe in pairwise(keyframes):
-        T = se3.exp(shares[keyframe] * turn) @ keyframe.T_map_camera
-        step = T[:3, 3] - se3.exp(shares[keyframe] * turn)[:3, :3] @ before.T_map_camera[:3, 3]
-        T[:3, 3] = poses[before][:3, 3] + scale ** shares[keyframe] * step
-        poses[keyframe] = T
-    gap = T_goal[:3, 3] - poses[new.keyframe][:3, 3]
-    for keyframe, T in poses.items():
-        keyframe.T_map_camera = se3.exp(np.append(shares[keyframe] * gap, np.zeros(3))) @ T
-    for place in map_.places.values():
-        place.prior.scale.add(math.log(scale) * shares.get(place.keyframe, 0.0))
+    corrections = np.zeros((len(links), 4))  # a rotation vector, and the log of a scale
+    corrections[-1, :3] = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))[3:]
+    corrections[-1, 3] = math.log(se3.scale_of(S_true_new))
+    turns, growths = np.hsplit(_fit(len(places), links, corrections), [3])
+    linear = Rotation.from_rotvec(turns).as_matrix() * np.exp(growths)[:, None]
+
+    positions = np.array([place.keyframe.T_map_camera[:3, 3] for place in places])
+    steps = [(linear[a] + linear[b]) / 2 @ (positions[b] - positions[a]) for a, b, _ in links[:-1]]
+    steps.append(linear[places.index(old)] @ (T_goal[:3, 3] - old.keyframe.T_map_camera[:3, 3]))
+    moved = positions[0] + _fit(len(places), links, np.array(steps))
+
+    similarities = np.tile(np.eye(4), (len(places), 1, 1))
+    similarities[:, :3, :3] = linear
+    similarities[:, :3, 3] = moved - np.einsum("pij,pj->pi", linear, positions)
+    owners: dict[Keyframe, np.ndarray] = {}
+    for place, S in zip(places, similarities, strict=True):  # each goes with the first place that measures it
+        for keyframe in (keyframe for factor in place.factors for keyframe in factor.keyframes):
+            owners.setdefault(keyframe, S)
+        owners[place.keyframe] = S
+    for keyframe, S in owners.items():
+        keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
+    for place, growth in zip(places, growths[:, 0], strict=True):
+        place.prior.scale.add(growth)
 
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:

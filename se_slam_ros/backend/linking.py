@@ -12,11 +12,12 @@ from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import count_users
 from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Loop
 from se_slam_ros.states import Event, Localisation, Scale, after
-from se_slam_ros.tuning import CLOSURE
+from se_slam_ros.tuning import CLOSURE, SCALE
 
 
 class LoopConstraint(NamedTuple):
@@ -35,6 +36,12 @@ class LoopConstraint(NamedTuple):
     def similarity(self, rigid: bool) -> np.ndarray:
         """The correction. Between two frames in metres it has no scale."""
         return closure.similarity(self.loop, self.place, self.old, rigid=True) if rigid else self.S_true_map
+
+    def tie_scales(self, growth: float) -> None:
+        """If depths have measured the scale, and no other sensor does."""
+        if self.loop.scale_measured and not (self.place.sensor_factors or self.old.sensor_factors):
+            step = ScaleStep(self.old.prior.scale, self.place.prior.scale, SCALE.min_sigma, growth)
+            self.place.loop_steps[self.prior] = step
 
     def agrees(self, other: "LoopConstraint") -> bool:
         T = self.place.keyframe.T_map_camera
@@ -73,7 +80,7 @@ class Linker:
             place.loops.append(prior)
             place.redundant |= loop.redundant
             old.redundant = False  # it carries a loop now
-            if map_ is old_map and old.scale is Scale.TIED:
+            if map_ is old_map and old.scale is Scale.TIED and loop.scale_measured:
                 assert mapper and mapper.place
                 for mended in (place, mapper.place):
                     mended.scale = after(mended.scale, Event.SCALE_MEASURED)
@@ -86,6 +93,7 @@ class Linker:
         prior = constraint.prior
         if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
             with _following(mapper):
+                constraint.tie_scales(constraint.growth)
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
             return mapper.active_places()
@@ -103,6 +111,7 @@ class Linker:
                 partial(drift.spread, map_, constraint.old, constraint.place, constraint.S_true_map) if heavy else None
             )
             with _following(mapper):
+                constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
                 if confirmed:
@@ -111,6 +120,7 @@ class Linker:
                 mapper.restart(whole)
                 self._refused = []
                 return map_
+        constraint.place.loop_steps.pop(prior, None)
         self._refused = [*self._refused[-9:], constraint]
         return None
 
@@ -132,6 +142,7 @@ class Linker:
             if mapper:
                 mapper.segment.map = old
                 mapper.backfill_sensors()
+            constraint.tie_scales(0.0)
             constraint.prior.unit *= constraint.old.prior.unit / unit
             whole = closure.WholeGraph(old, localize_only)
             whole.close(constraint.prior, checked=False)  # the only tie of two maps contradicts nothing
@@ -159,6 +170,7 @@ class Linker:
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
         with _following(mapper):
             part.move(constraint.similarity(rigid=map_.aligned))
+            constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(constraint.prior, checked=False)
         mapper.restart(whole)

@@ -196,7 +196,10 @@ class SegmentMapper:
         if not self._place_due or prior.carried is None:
             return None
         self.graph.free.add(prior.scale)
-        return ScaleStep(self.place.prior.scale, prior.scale, carried_sigma(prior.carried)) if self.place else None
+        if not self.place:
+            return None
+        sigma = carried_sigma(prior.carried, prior.seen_from(self.place.keyframe))
+        return ScaleStep(self.place.prior.scale, prior.scale, sigma)
 
     def _solve(self, prior: Prior, step: ScaleStep | None, factors: SensorFactors) -> None:
         if not self.place:

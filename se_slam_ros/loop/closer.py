@@ -41,16 +41,13 @@ class LoopCloser:
         if current is None:
             return []
         view = current.view()
-        recent = {
-            id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id
-        }
-        excluded = recent | set(current.keyframe.window.tolist())
-        if current.scale is Scale.TIED:  # a degenerate place has nothing to teach it
-            excluded |= {
-                id_
-                for id_, known in self._memory.known.items()
-                if known.scale is Scale.DEGENERATE and known.map_id == current.map_id
-            }
+        excluded = {current.keyframe.id, *current.keyframe.window.tolist()}
+        own = [known for known in self._memory.known.values() if known.map_id == current.map_id]
+        excluded |= {
+            known.keyframe.id for known in own if known.scale is Scale.DEGENERATE
+        }  # they have nothing to teach
+        if current.scale is Scale.TIED:
+            excluded |= {known.keyframe.id for known in own if known.keyframe.id in self._fresh}
         near, seen = self._memory.in_sight(current, view, excluded)
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
         if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
@@ -67,6 +64,17 @@ class LoopCloser:
         if not recognised and localisation is not Localisation.LOCALISED:
             recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
         return [loop for loop in (revisit, recognised) if loop]
+
+    def repairs(self) -> Iterator[Loop]:
+        """Revisits from each keyframe whose scale is degenerate, also to those that came after it."""
+        known = self._memory.known
+        for current in list(known.values()):
+            if current.scale is Scale.DEGENERATE:
+                view = current.view()
+                excluded = {id_ for id_, other in known.items() if other.scale is Scale.DEGENERATE}
+                excluded.update(current.keyframe.window.tolist())
+                if loop := self._revisit(current, view, *self._memory.in_sight(current, view, excluded)):
+                    yield replace(loop, redundant=False)
 
     def joins(self) -> Iterator[Loop]:
         """Loops between two maps, looked for from every keyframe and more patiently than while tracking."""
@@ -195,8 +203,15 @@ class LoopCloser:
                 scale = ours / theirs
             elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
                 return None
+        measured = scale is not None
+        if not measured and current.scale is Scale.DEGENERATE and current.map_id == known.map_id:
+            scale = current.unit / known.unit  # its own depths are guesses, which say nothing against the pose
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
-        return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=False) if scale else None
+        return (
+            Loop(**ids, T_current_candidate=found.T, scale=scale, scale_measured=measured, redundant=False)
+            if scale
+            else None
+        )
 
     def _placement(self, known: KnownKeyframe) -> Placement:
         unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)

@@ -10,7 +10,7 @@ class Window(NamedTuple):
     min_first_views: int = 3  # keyframes: for a first prior that the tracker did not ask for, after a restart
     min_covisibility: float = 0.1  # of the edgepoints: a view that has fewer is out of sight
     min_matches: int = 30  # matches: fewer do not hold a view's pose
-    max_baseline: float = 0.5  # depths: from farther off, most matches are chance
+    max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
     sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
 
@@ -28,6 +28,7 @@ class Graph(NamedTuple):
 class Scale(NamedTuple):
     slack: float = 0.01  # depths: views with less extent say nothing of the scale
     depth_floor: float = 0.05  # of a depth: none is surer, since its error is that of its neighbours too
+    bias: float = 0.06  # log scale: carried depths err alike from place to place, so views with a baseline must win
     guess_sigma: float = 0.3  # log scale: what guesses alone say of it, as the next scene is about as far
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
     degenerate_sigma: float = 0.08  # log scale: a link with more is weak, and all after it is in doubt

@@ -27,6 +27,7 @@ class DepthFilter(NamedTuple):
     turn_noise: float = 0.08  # of the px turned: blur and a rolling shutter would pass for parallax
     process_noise: float = 0.01  # of an inverse depth a frame: a match slides along its edge
     known_sigma: float = 0.3  # of the typical inverse depth: a surer depth says something of its neighbours
+    measured_sigma: float = 0.15  # of an inverse depth: a vaguer one is a seed, and verifies nothing
     guess_tile: int = 48  # px: the neighbourhood whose depths a new edge takes
     smoothing_noise: float = 0.02  # of an inverse depth: by which neighbours along an edge differ
 

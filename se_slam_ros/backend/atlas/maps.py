@@ -28,6 +28,7 @@ class MappedPlace:
     loops: list[Prior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
     scale_step: ScaleStep | None = None  # likewise, for a camera alone
+    loop_steps: dict[Prior, ScaleStep] = field(default_factory=dict)  # of those loops that have measured its scale
     scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
     scale: Scale = Scale.TIED
     redundant: bool = False  # older places see what it sees
@@ -59,6 +60,7 @@ class MappedPlace:
 
     def drop_loop(self, loop: Prior) -> None:
         self.loops.remove(loop)
+        self.loop_steps.pop(loop, None)
         count_users(loop.keyframes, -1)
         self.attach({keyframe.moment: keyframe.T_map_camera for keyframe in loop.keyframes if not keyframe.users})
 

@@ -53,6 +53,12 @@ class Prior:
     def match_count(self) -> int:
         return int(np.count_nonzero(self.matches != NO_MATCH))
 
+    def seen_from(self, keyframe: Keyframe) -> np.ndarray:
+        """(n,) whether each of its edgepoints has a match there."""
+        if keyframe not in self.views:
+            return np.zeros(len(self.chosen), bool)
+        return np.asarray(self.matches[self.views.index(keyframe)] != NO_MATCH)
+
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
         return poses, self.anchors, self.unit * math.exp(self.scale.value), self.slack / self.rho_typical

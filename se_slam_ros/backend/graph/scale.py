@@ -24,14 +24,15 @@ class LogScale(Parameters):
 
 @dataclass(eq=False)
 class ScaleStep:
-    """The tracker has carried its depths from one place to the next, so the two grow alike."""
+    """Two places share depths, which the tracker has carried or a loop has matched. So they grow alike."""
 
     old: LogScale
     new: LogScale
     sigma: float
+    growth: float = 0.0  # by which the depths say that the new one is too small now
 
     def __post_init__(self) -> None:
-        self._difference = self.new.value - self.old.value
+        self._difference = self.new.value - self.old.value + self.growth
 
     @property
     def variables(self) -> list[LogScale]:
@@ -53,12 +54,12 @@ _STEP_JACOBIAN = np.eye(12)[6] - np.eye(12)[0]
 
 def information_of(sigma: float) -> float:
     """As overconfident as the priors beside it."""
-    return GRAPH.edge_overconfidence / sigma**2
+    return GRAPH.edge_overconfidence / (sigma**2 + SCALE.bias**2)
 
 
-def carried_sigma(depth: np.ndarray) -> float:
-    """Of the log scale that these depths carry. It is large when they are guesses."""
-    return _sigma_of(1 / _variances(depth))
+def carried_sigma(depth: np.ndarray, shared: np.ndarray) -> float:
+    """Of the log scale that depths carry from an earlier place. Those of edges that it has not `shared` are guesses."""
+    return _sigma_of(np.where(shared, 1 / _variances(depth), 1.0))
 
 
 def log_ratio(depth: np.ndarray, reference: np.ndarray) -> tuple[float, float]:

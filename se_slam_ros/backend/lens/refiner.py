@@ -30,10 +30,12 @@ class LensRefiner:
         self._places += 1
         return self._places >= LENS.first_check and self._places.bit_count() == 1
 
-    def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe]) -> bool:
+    def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe], last: bool) -> bool:
         """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
         camera = self._camera
         if camera is None or not (found := check_camera(camera, map_.priors, corrected=camera != self._given)):
+            return False
+        if found.wrong and not last:  # a few turns that went astray look the same
             return False
         if found.wrong or not (held or (self.correction and self.correction.wrong)):
             self.correction = found
