@@ -17,6 +17,7 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, Loop
+from se_slam_ros.states import Scale
 from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import CLOSURE, SCALE
 
@@ -183,8 +184,15 @@ class WholeGraph:
         self.optimize(4)
 
     def _chi_squares(self) -> np.ndarray:
+        """A match, of all that may object to a loop. A prior that was made from guesses may not."""
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
-        return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
+        weak = {
+            place.prior
+            for place in self._places
+            if place.scale_sigma > SCALE.firm_sigma and place.scale is Scale.DEGENERATE
+        }
+        on_edges = (0.0 if prior in weak else prior.cost() / max(prior.match_count, 100) for prior in self.priors)
+        return np.array([on_sensors, *on_edges])
 
     def adjust(self, rounds: int) -> None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""

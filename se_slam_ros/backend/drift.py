@@ -2,33 +2,43 @@
 
 import math
 from collections.abc import Container, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import diags, eye
+from scipy.sparse import diags, dok_matrix, eye
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.geometry import se3
-from se_slam_ros.states import Scale
 from se_slam_ros.tuning import SCALE
 
 
-def _links(places: Sequence[MappedPlace]) -> list[tuple[int, int, float]]:
-    """Pairs of indices that a step or a loop ties, with the variance of the log of their relative scale."""
+class Link(NamedTuple):
+    """A step or a loop that ties the scales of two places."""
+
+    first: int  # index
+    second: int
+    variance: float  # of the log of their ratio
+
+
+def _links(places: Sequence[MappedPlace]) -> list[Link]:
     index = {place.prior.scale: at for at, place in enumerate(places)}
     links = []
     for at, place in enumerate(places):
-        before = index.get(place.scale_step.old, at - 1) if place.scale_step else at - 1
-        if before >= 0 and place.steps:
-            links.append((before, at, place.scale_sigma**2))
-        sigma = SCALE.min_sigma if place.scale is Scale.TIED else place.scale_sigma
-        links += [(index[loop.scale], at, sigma**2) for loop in place.loops if loop.scale in index]
+        if at and place.steps:  # the place before may have been pruned
+            before = index.get(place.scale_step.old, at - 1) if place.scale_step else at - 1
+            links.append(Link(before, at, place.scale_sigma**2))
+        for loop in place.loops:
+            measured = loop in place.loop_steps or place.sensor_factors
+            if loop.scale in index:
+                links.append(Link(index[loop.scale], at, (SCALE.min_sigma if measured else SCALE.guess_sigma) ** 2))
     return links
 
 
-def _fit(count: int, links: list[tuple[int, int, float]], differences: np.ndarray) -> np.ndarray:
+def _fit(count: int, links: list[Link], differences: np.ndarray) -> np.ndarray:
     """Values at the places whose differences along the links are nearest to these. Those of the first are zero."""
     first, second, variances = map(np.array, zip(*links, strict=True))
     incidence = (eye(count, format="csr")[second] - eye(count, format="csr")[first]).multiply(
@@ -46,7 +56,7 @@ def between(map_: Map, old: MappedPlace, new: MappedPlace) -> list[MappedPlace]:
 def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray) -> None:
     """A first guess for a loop after heavy drift: move `new` by a similarity, and each link as its variance allows."""
     places = list(map_.places.values())
-    links = [*_links(places), (places.index(old), places.index(new), 1e-3 * SCALE.min_sigma**2)]
+    links = [*_links(places), Link(places.index(old), places.index(new), 1e-3 * SCALE.min_sigma**2)]
     T_goal = se3.moved(S_true_new, new.keyframe.T_map_camera)
     corrections = np.zeros((len(links), 4))  # a rotation vector, and the log of a scale
     corrections[-1, :3] = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))[3:]
@@ -73,10 +83,28 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
         place.prior.scale.add(growth)
 
 
+def scale_sigmas(map_: Map) -> np.ndarray:
+    """Of each place's log scale against that of most places, along the surest chain of links, less the usual drift."""
+    count = len(map_.places)
+    variances = dok_matrix((count, count))
+    for first, second, variance in sorted(_links(list(map_.places.values())), key=lambda link: -link.variance):
+        variances[first, second] = max(variance - SCALE.firm_sigma**2, 1e-12)
+    roots = np.unique(np.linspace(0, count - 1, 8).astype(int))
+    sigmas = np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots))
+    return np.asarray(sigmas[np.count_nonzero(sigmas > SCALE.degenerate_sigma, axis=1).argmin()])
+
+
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     """Where these runs' poses are not to be trusted, unless those are only a few."""
-    places = [place for place in map_.places.values() if place.keyframe.moment.run in runs]
-    degenerate = [place for place in places if place.scale is Scale.DEGENERATE]
+    if not map_.places:
+        return
+    sigmas = {
+        p: sigma
+        for p, sigma in zip(map_.places.values(), scale_sigmas(map_), strict=True)
+        if p.keyframe.moment.run in runs
+    }
+    places = list(sigmas)
+    degenerate = [place for place in places if sigmas[place] > SCALE.degenerate_sigma and not place.sensor_factors]
     stamps = [
         stamp
         for place in degenerate
@@ -86,7 +114,7 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     if share > SCALE.warning_share:
         yield (
             f"the scale is in doubt for {share:.0%} of the poses, "
-            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s: "
+            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s, by {min(max(map(sigmas.__getitem__, degenerate)), 1):.0%} or more: "
             "the camera lost sight of all edges of known depth, as in a turn on the spot, blur or a crowd; "
             "turn while moving, return to an earlier place, or add wheels or an IMU"
         )

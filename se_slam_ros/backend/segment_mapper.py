@@ -205,6 +205,8 @@ class SegmentMapper:
         if not self.place:
             self.graph.absolute.append(gauge_of(self.map, prior))
         iterations = self._iterations
+        if prior.carried is not None and carried_sigma(prior.carried) > SCALE.firm_sigma:
+            iterations += GRAPH.seed_iterations
         if self._place_due:
             self.graph.disable_redefined(prior)
             iterations += GRAPH.prior_iterations

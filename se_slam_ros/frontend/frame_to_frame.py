@@ -127,7 +127,12 @@ def _search_farther(
     seeded = aligner.from_guess(T_seed)
     if seeded.inlier_ratio < TRACKING.seeded_inlier_ratio:
         seeded = aligner.from_guess(T_seed, top=min(aligner.top, 1))
-    return seeded if seeded.inlier_ratio >= min(min_ratio, TRACKING.seeded_inlier_ratio) else None
+    may_wait = abs(new.even_ns - old.even_ns) < TRACKING.blur_ns
+    return (
+        seeded
+        if seeded.inlier_ratio >= (min_ratio if may_wait else min(min_ratio, TRACKING.seeded_inlier_ratio))
+        else None
+    )
 
 
 def propagate(

@@ -42,12 +42,10 @@ class LoopCloser:
             return []
         view = current.view()
         excluded = {current.keyframe.id, *current.keyframe.window.tolist()}
-        own = [known for known in self._memory.known.values() if known.map_id == current.map_id]
-        excluded |= {
-            known.keyframe.id for known in own if known.scale is Scale.DEGENERATE
-        }  # they have nothing to teach
-        if current.scale is Scale.TIED:
-            excluded |= {known.keyframe.id for known in own if known.keyframe.id in self._fresh}
+        for id_, known in self._memory.known.items():
+            is_recent = id_ in self._fresh and not _can_repair(known, current)
+            if known.map_id == current.map_id and (is_recent or _can_repair(current, known)):
+                excluded.add(id_)
         near, seen = self._memory.in_sight(current, view, excluded)
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
         if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
@@ -204,7 +202,7 @@ class LoopCloser:
             elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
                 return None
         measured = scale is not None
-        if not measured and current.scale is Scale.DEGENERATE and current.map_id == known.map_id:
+        if not measured and _can_repair(known, current):
             scale = current.unit / known.unit  # its own depths are guesses, which say nothing against the pose
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
         return (
@@ -217,3 +215,8 @@ class LoopCloser:
         unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return replace(self._maps.get(known.map_id, unknown), S_map_segment=S_map_segment, scale=known.scale)
+
+
+def _can_repair(known: KnownKeyframe, other: KnownKeyframe) -> bool:
+    """Then the other has nothing to teach it."""
+    return known.map_id == other.map_id and known.scale is Scale.TIED and other.scale is Scale.DEGENERATE

@@ -8,7 +8,8 @@ class Window(NamedTuple):
     min_parallax: float = 0.05  # depths: a nearer frame would be the first to leave the window
     max_skipped: int = 3  # frames in a row: the tracker's drift is spread over those
     min_first_views: int = 3  # keyframes: for a first prior that the tracker did not ask for, after a restart
-    min_covisibility: float = 0.1  # of the edgepoints: a view that has fewer is out of sight
+    min_covisibility: float = 0.05  # of the edgepoints: a view that has fewer is out of sight
+    min_inlier_ratio: float = 0.2  # of those that it should see: chance gives a view with a wrong pose half as many
     min_matches: int = 30  # matches: fewer do not hold a view's pose
     max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
@@ -19,6 +20,7 @@ class Graph(NamedTuple):
     edge_overconfidence: float = 100.0  # times: priors count their edgepoints as independent, and they are not
     active_priors: int = 4  # priors: older ones are marginalised, which bounds a frame's time
     prior_iterations: int = 2  # more iterations: for a prior that is kept, whose weak directions converge slowly
+    seed_iterations: int = 3  # more iterations: while most depths are guesses, and so far from their optimum
     relinearise: float = 1e-3  # rad or depths: half a pixel from the linearisation point
     converged: float = 2e-4  # rad: a tenth of a pixel
     kept_every: int = 4  # edgepoints: of those that a newer prior takes over, so that no view is lost
@@ -31,7 +33,8 @@ class Scale(NamedTuple):
     bias: float = 0.06  # log scale: carried depths err alike from place to place, so views with a baseline must win
     guess_sigma: float = 0.3  # log scale: what guesses alone say of it, as the next scene is about as far
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
-    degenerate_sigma: float = 0.08  # log scale: a link with more is weak, and all after it is in doubt
+    firm_sigma: float = 0.035  # log scale: up to here, the views that two places share tie them far better
+    degenerate_sigma: float = 0.07  # log scale: a link with more is weak, as is a chain of links with more in all
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
 
 

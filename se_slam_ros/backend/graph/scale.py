@@ -57,7 +57,7 @@ def information_of(sigma: float) -> float:
     return GRAPH.edge_overconfidence / (sigma**2 + SCALE.bias**2)
 
 
-def carried_sigma(depth: np.ndarray, shared: np.ndarray) -> float:
+def carried_sigma(depth: np.ndarray, shared: np.ndarray | bool = True) -> float:
     """Of the log scale that depths carry from an earlier place. Those of edges that it has not `shared` are guesses."""
     return _sigma_of(np.where(shared, 1 / _variances(depth), 1.0))
 
