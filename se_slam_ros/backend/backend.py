@@ -105,7 +105,7 @@ class Backend:
     def trajectory(self, map_: Map | None = None) -> Trajectory:
         map_ = map_ or self.map
         mapper = self._mapper
-        loose = mapper.loose_poses() if mapper and mapper.map is map_ else {}
+        loose = mapper.unattached_poses() if mapper and mapper.map is map_ else {}
         return map_.in_world(Poses.joined([map_.poses(), Poses.of(loose)]), self.runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
@@ -160,7 +160,7 @@ class Backend:
         )
 
     def save(self, path: Path | str) -> None:
-        self._attach_loose()
+        self._attach_poses()
         write_atlas(Path(path), self.atlas, self._sources)
 
     def load(self, path: Path | str, resume: bool = False) -> None:
@@ -178,7 +178,7 @@ class Backend:
                 mapper and mapper.segment.run == frame.run and mapper.segment.number > frame.segment
             ):
                 return None
-            self._attach_loose()
+            self._attach_poses()
             if frame.retracted and mapper:
                 self._retract(mapper)
             mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._sources)
@@ -194,9 +194,9 @@ class Backend:
             map_.live.add(Moment(frame.run, frame.stamp_ns), se3.moved(S_map_segment, frame.T_segment_camera))
         return mapper
 
-    def _attach_loose(self) -> None:
+    def _attach_poses(self) -> None:
         if self._mapper and self._mapper.place:
-            self._mapper.place.attach(self._mapper.loose_poses())
+            self._mapper.place.attach(self._mapper.unattached_poses())
 
     def _retract(self, mapper: SegmentMapper) -> None:
         """Forget a map that a wrong sensor has built, unless it holds more than that one segment."""
@@ -212,7 +212,7 @@ class Backend:
         world = next(filter(None, (source.align(place.keyframe) for source in self._sources)), None)
         if world is None:
             return False
-        with mapper.following(place):
+        with mapper.moving_with(place):
             if not mapper.map.aligned:
                 mapper.segment.map = self.atlas.align(mapper.map, *world)
             mapper.backfill_sensors()
@@ -235,7 +235,7 @@ class Backend:
         for map_ in self.atlas.maps.values():
             whole = closure.WholeGraph(map_, self.localize_only)
             if mapper and mapper.place and map_ is mapper.map:
-                with mapper.following(mapper.place):
+                with mapper.moving_with(mapper.place):
                     whole.adjust(rounds)
                 mapper.restart(whole)
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.prior import RIGID, Prior
+from se_slam_ros.backend.graph.prior import RIGID, RelativePrior
 from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.edges import depth as depths
@@ -22,7 +22,7 @@ from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import CLOSURE, SCALE
 
 
-def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Prior | None:
+def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> RelativePrior | None:
     """The candidate's edgepoints, seen from its own window and from the current one, at their own optimum."""
     old, new = candidate.prior, current.prior
     own = _spread(old)
@@ -66,7 +66,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         depth = bundle.edgepoints.depth
     for edgemap in edgemaps:
         edgemap.forget_lookup()
-    prior = Prior(
+    prior = RelativePrior(
         host=old.host,
         views=[view for view, kept in zip(views, seen, strict=True) if kept],
         chosen=chosen.astype(np.uint16),
@@ -85,7 +85,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
     return prior
 
 
-def _spread(prior: Prior) -> list[int]:
+def _spread(prior: RelativePrior) -> list[int]:
     """A few of a prior's views, from its nearest to its farthest."""
     if not prior.views:
         return []
@@ -93,7 +93,7 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, CLOSURE.views_a_side + 2).astype(int)[1:-1])].tolist()
 
 
-def plausible(loop: Prior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
+def plausible(loop: RelativePrior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
     return loop.displacement() < CLOSURE.max_drift + CLOSURE.drift_a_sigma * sum(
         p.scale_sigma for p in between(map_, old, current)
@@ -108,7 +108,7 @@ def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: 
     return se3.similarity(T_old_current, current.keyframe.T_map_camera, scale)
 
 
-def gauge_of(map_: Map, first: Prior) -> pose_graph.AbsolutePrior:
+def gauge_of(map_: Map, first: RelativePrior) -> pose_graph.AbsolutePrior:
     """What holds a map in place, given its first prior."""
     if map_.aligned and not map_.fixed:
         return pose_graph.level_gauge(first.host)
@@ -149,7 +149,7 @@ class WholeGraph:
     def _cost(self) -> float:
         return sum(prior.cost() for prior in self.priors) + sum(step.cost() for step in self._scale_steps)
 
-    def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
+    def close(self, loop: RelativePrior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
         """Optimise with one more loop prior, from the poses of a `guess`. If the rest then fits worse, it is undone."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.keyframes}
         values = {state: state.values for state in self.states}
@@ -202,13 +202,13 @@ class WholeGraph:
             self.optimize(2)
 
 
-def _relinearise(prior: Prior) -> None:
+def _relinearise(prior: RelativePrior) -> None:
     prior.linearise()
     prior.update_edgepoints()
     prior.release()
 
 
-def _for_each(priors: list[Prior], work: Callable[[Prior], None]) -> None:
+def _for_each(priors: list[RelativePrior], work: Callable[[RelativePrior], None]) -> None:
     """Priors share nothing that changes, so the result is the same on any number of threads."""
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
         list(pool.map(work, sorted(priors, key=lambda prior: prior.host.id)))

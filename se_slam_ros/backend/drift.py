@@ -91,7 +91,7 @@ def scale_sigmas(map_: Map) -> np.ndarray:
         variances[first, second] = max(variance - SCALE.firm_sigma**2, 1e-12)
     roots = np.unique(np.linspace(0, count - 1, 8).astype(int))
     sigmas = np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots))
-    return np.asarray(sigmas[np.count_nonzero(sigmas > SCALE.degenerate_sigma, axis=1).argmin()])
+    return np.asarray(sigmas[np.minimum(sigmas, SCALE.guess_sigma).sum(axis=1).argmin()])
 
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
@@ -112,9 +112,10 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     ]
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
     if share > SCALE.warning_share:
+        worst = min(max(sigmas[place] for place in degenerate), 1.0)
         yield (
             f"the scale is in doubt for {share:.0%} of the poses, "
-            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s, by {min(max(map(sigmas.__getitem__, degenerate)), 1):.0%} or more: "
+            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s, with a sigma of up to {worst:.0%}: "
             "the camera lost sight of all edges of known depth, as in a turn on the spot, blur or a crowd; "
             "turn while moving, return to an earlier place, or add wheels or an IMU"
         )

@@ -11,7 +11,7 @@ import numpy as np
 from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.geometry import se3
@@ -24,7 +24,7 @@ class LoopConstraint(NamedTuple):
     """What a loop says."""
 
     loop: Loop
-    prior: Prior
+    prior: RelativePrior
     place: MappedPlace
     old: MappedPlace
     S_true_map: np.ndarray  # the correction of `place`
@@ -92,7 +92,7 @@ class Linker:
         map_ = mapper.map
         prior = constraint.prior
         if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
-            with _following(mapper):
+            with _moving_with(mapper):
                 constraint.tie_scales(constraint.growth)
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
@@ -110,7 +110,7 @@ class Linker:
             guess = (
                 partial(drift.spread, map_, constraint.old, constraint.place, constraint.S_true_map) if heavy else None
             )
-            with _following(mapper):
+            with _moving_with(mapper):
                 constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
@@ -129,7 +129,7 @@ class Linker:
     ) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
         unit = constraint.old.prior.unit
-        with _following(mapper):
+        with _moving_with(mapper):
             if old.metric and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
             S_old_new = constraint.similarity(rigid=old.aligned and new.aligned)
@@ -150,7 +150,7 @@ class Linker:
             mapper.restart(whole)
         return old
 
-    def _ties(self, map_: Map) -> list[tuple[MappedPlace, Prior]]:
+    def _ties(self, map_: Map) -> list[tuple[MappedPlace, RelativePrior]]:
         seam = self._seam or 0
         return [(p, loop) for id_, p in map_.places.items() for loop in p.loops if loop.host.id < seam <= id_]
 
@@ -168,7 +168,7 @@ class Linker:
         for place, tie in self._ties(map_):
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
-        with _following(mapper):
+        with _moving_with(mapper):
             part.move(constraint.similarity(rigid=map_.aligned))
             constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
@@ -179,9 +179,9 @@ class Linker:
 
 
 @contextmanager
-def _following(mapper: SegmentMapper | None) -> Iterator[None]:
+def _moving_with(mapper: SegmentMapper | None) -> Iterator[None]:
     if mapper and mapper.place:
-        with mapper.following(mapper.place):
+        with mapper.moving_with(mapper.place):
             yield
     else:
         yield

@@ -8,7 +8,7 @@ from se_slam_ros.backend.atlas.maps import MappedPlace
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.pose_graph import Factor
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.tuning import GRAPH
@@ -19,16 +19,16 @@ class LocalGraph:
 
     def __init__(self) -> None:
         self.free: set[Variable] = set()
-        self.priors: list[Prior] = []
-        self.loops: list[Prior] = []
-        self._steps: dict[Prior, Sequence[Factor]] = {}  # of their places
+        self.priors: list[RelativePrior] = []
+        self.loops: list[RelativePrior] = []
+        self._steps: dict[RelativePrior, Sequence[Factor]] = {}  # of their places
         self.absolute: list[Factor] = []  # one prior, or none where held keyframes fix the gauge
 
     @property
     def _recent(self) -> list[Factor]:
         return [*self.priors, *self.loops, *(step for steps in self._steps.values() for step in steps)]
 
-    def optimize(self, newest: Prior, iterations: int, *extra: Factor) -> None:
+    def optimize(self, newest: RelativePrior, iterations: int, *extra: Factor) -> None:
         """The paper's overall algorithm. `newest` is the prior of the newest frame, which need not be a stored one."""
         for _ in range(iterations):
             stale = [newest, *(prior for prior in self.priors if prior.displacement() > GRAPH.relinearise)]
@@ -41,7 +41,7 @@ class LocalGraph:
     def solve(self, *extra: Factor) -> None:
         pose_graph.solve([*self.absolute, *self._recent, *extra], self.free)
 
-    def disable_redefined(self, new: Prior) -> None:
+    def disable_redefined(self, new: RelativePrior) -> None:
         """An edgepoint is a variable of the last prior keyframe that sees it, so older ones give it up (VII)."""
         for old in self.priors[-1:]:  # the ones before it gave way to it
             if old.host in new.views:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose, match_counts
@@ -27,7 +27,7 @@ class Window:
         self.keyframes.insert(0, keyframe)
         self._links.insert(0, matches)
 
-    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> Prior:
+    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> RelativePrior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
 
         Unless its `whole` edgemap is to be kept, a sample gives the pose as well.
@@ -51,7 +51,7 @@ class Window:
         seen = np.flatnonzero(match_counts(matches) >= np.maximum(WINDOW.min_matches, needed))
         if whole and len(seen):
             self._links[0] = matches[0]
-        return Prior(
+        return RelativePrior(
             host=host,
             views=[views[index] for index in seen],
             chosen=chosen.astype(np.uint16),

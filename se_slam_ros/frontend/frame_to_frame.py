@@ -40,7 +40,7 @@ class Aligner:
             (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, TRACKING.fine_edgepoints),
         )
 
-    def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
+    def retry_ignoring_brightness(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
         if best.inlier_ratio < TRACKING.min_inlier_ratio:
             self.tolerance = ANY_LIGHT
@@ -117,7 +117,7 @@ def _search_farther(
         )
         T_coarse = max(tried, key=lambda found: found.inliers).T
         best = max(best, aligner.from_guess(T_coarse), key=lambda found: found.inliers)
-    best = aligner.or_relit(best, T_guess, aligner.top)
+    best = aligner.retry_ignoring_brightness(best, T_guess, aligner.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
     needed = min_ratio * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
     if best.inlier_ratio >= needed:

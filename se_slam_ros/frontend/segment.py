@@ -18,11 +18,13 @@ from se_slam_ros.tuning import TRACKING
 
 
 class SegmentTracker:
-    def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
+    def __init__(
+        self, run: int, number: int, first: Frame, placement: Placement, relocalised_against: int = NO_KEYFRAME
+    ) -> None:
         self.run = run
         self.number = number
         self.placement = placement
-        self.anchor = anchor
+        self.relocalised_against = relocalised_against
         self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
         self.placed = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
@@ -45,8 +47,7 @@ class SegmentTracker:
         return se3.moved(self.S_world_segment, self.last.T_segment_camera)
 
     @property
-    def metres(self) -> float:
-        """The length of its unit in the world."""
+    def metres_per_unit(self) -> float:
         return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
 
     def expect_motion_from(self, earlier: Frame) -> None:
@@ -58,15 +59,14 @@ class SegmentTracker:
         """T_new_old, if the camera goes on as it did."""
         return se3.exp(self._velocity * (new.even_ns - old.even_ns))
 
-    def extend(self, frame: Frame) -> bool:
+    def track(self, frame: Frame) -> bool:
         """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
         found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
         if found is None:
             return False
-        covariance = np.linalg.inv(found.information)
-        if _largest_sigma_px(covariance, self.last) > TRACKING.max_pose_sigma:
+        if _largest_sigma_px(found.information, self.last) > TRACKING.max_pose_sigma:
             return False
-        self.append(self.last, frame, covariance)
+        self.append(self.last, frame, np.linalg.inv(found.information))
         return True
 
     def stand(self, frame: Frame) -> None:
@@ -128,10 +128,11 @@ class SegmentTracker:
             self.frames.popleft()
 
 
-def _largest_sigma_px(covariance: np.ndarray, frame: Frame) -> float:
+def _largest_sigma_px(information: np.ndarray, frame: Frame) -> float:
     """Along the axis of the pose that the edges leave most free, as the flow of a typical edgepoint."""
     flow = frame.edgemap.camera.fx * np.repeat([depths.typical(frame.depth), 1.0], 3)
-    return math.sqrt(abs(np.linalg.eigvalsh(covariance * flow * flow[:, None])[-1]))
+    least = np.linalg.eigvalsh(information / flow / flow[:, None])[0]
+    return 1 / math.sqrt(least) if least > 0 else math.inf
 
 
 @quick

@@ -64,6 +64,7 @@ class Cloud(NamedTuple):
 class Lens(NamedTuple):
     edgepoints: int = 512  # edgepoints: of a prior's sample, which bounds an adjustment's time
     views: int = 5  # views: likewise
+    min_overlap: float = 0.1  # of the edgepoints: a view with fewer would take the place of a better one
     independent_share: float = 0.02  # of the matches: blur, a shutter and the light move whole edges together
     min_noise: float = 0.35  # sigmas: no sample is believed to be cleaner
     robust_width: float = 1.5  # sigmas: from which a sample that disagrees with the others counts half

@@ -15,16 +15,21 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.factor_source import FactorSource
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
-from se_slam_ros.states import Gauge, Localisation, Scale
+from se_slam_ros.states import Localisation, Scale, World
 from se_slam_ros.tuning import SCALE
 
 _PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
+
+
+class UnknownSensor(Exception):
+    pass
 
 
 def write_atlas(path: Path, atlas: Atlas, sources: Sequence[FactorSource]) -> None:
@@ -57,6 +62,10 @@ def read_atlas(path: Path, sources: Sequence[FactorSource]) -> Atlas:
         order = {id_: index for index, id_ in enumerate(merged)}
         require(all(order.get(new, len(order)) > order[old] for old, (new, _) in merged.items()))
         return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
+    except UnknownSensor as sensor:
+        raise InputError(
+            f"{path} has factors of the sensor {sensor.args[0]!r:.40}, which is unknown here: upgrade se-slam"
+        ) from None
     except (ValueError, KeyError, IndexError, TypeError, OverflowError):
         raise damaged(path, "its parts do not fit together") from None
 
@@ -93,27 +102,27 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
         }
         for place in lasting.places.values()
     ]
-    gauge = {
+    world = {
         "world": map_.S_world_map,
         "metric": map_.metric,
         "grounded": map_.aligned,
         "pinned": map_.fixed,
-        "floored": map_.gauge is not Gauge.METRIC,
+        "floored": map_.world is not World.METRIC,
         "found": map_.localisation is Localisation.LOCALISED,
     }
-    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
+    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **world}
 
 
 def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> Map:
     keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
-    gauge = Gauge.ARBITRARY
+    world = World.ARBITRARY
     if node["metric"]:
-        gauge = Gauge.ON_FLOOR if node["floored"] else Gauge.METRIC
+        world = World.ON_FLOOR if node["floored"] else World.METRIC
     map_ = Map(
         id=int(node["id"]),
         live=_poses(node["live"]),
         S_world_map=checked_array(node["world"], "f8", 4, 4),
-        gauge=gauge,
+        world=world,
         localisation=Localisation.LOCALISED if node["found"] else Localisation.SEARCHING,
         aligned=bool(node["grounded"]),
         fixed=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
@@ -126,7 +135,8 @@ def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> 
         map_.places[place.keyframe.id] = place
         for key in child:
             if key not in _PLACE_KEYS and child[key]:
-                source = by_key[key]
+                if (source := by_key.get(key)) is None:
+                    raise UnknownSensor(key)
                 factor = source.read_factor(child[key], _chain(child[key], keyframes), states[key])
                 place.add_factor(source.name, factor)
     for old, new in pairwise(map_.places.values()):
@@ -164,7 +174,7 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
     )
 
 
-def _prior_tree(prior: Prior) -> Tree:
+def _prior_tree(prior: RelativePrior) -> Tree:
     names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
     tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
     unit = prior.unit * math.exp(prior.scale.value)
@@ -176,7 +186,7 @@ def _prior_tree(prior: Prior) -> Tree:
     }
 
 
-def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> Prior:
+def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> RelativePrior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
     chosen = checked_array(node["chosen"], "u2", -1)
     size = 6 * len(views)
@@ -186,7 +196,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         "scale_information": float(node["depth_trust"]),
     }
     require(np.isfinite(list(numbers.values())).all())
-    prior = Prior(
+    prior = RelativePrior(
         host=host,
         views=views,
         chosen=chosen,

@@ -18,7 +18,7 @@ RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
 @dataclass(eq=False, kw_only=True)
-class Prior:
+class RelativePrior:
     """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes.
 
     With no views it says nothing: its host is one that only other sensors have placed.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import CameraPrior, CameraSystem, Estimate, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
@@ -36,7 +36,7 @@ class LensCorrection(NamedTuple):
         )
 
 
-def check_camera(camera: Camera, priors: list[Prior], corrected: bool = False) -> LensCorrection | None:
+def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = False) -> LensCorrection | None:
     """None if the matches of the camera's priors ask for no other. One that is `corrected` needs no proof to go on."""
     priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and is_usable(prior)]
     priors = sorted(priors, key=turn_of, reverse=True)[: LENS.max_priors]
@@ -79,7 +79,7 @@ def _with_better_distortion(camera: Camera, samples: list[Sample]) -> LensCorrec
     return None if folded.any() or model.mismatch(better, camera).bend > WRONG.bend else LensCorrection(better)
 
 
-def _samples(priors: list[Prior]) -> list[Sample]:
+def _samples(priors: list[RelativePrior]) -> list[Sample]:
     return [Sample(prior) for prior in priors]
 
 
