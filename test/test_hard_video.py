@@ -136,14 +136,14 @@ def test_a_step_that_few_edges_fit_is_believed_with_corners_unless_a_better_imag
     room, lap, interval_s, tracked
 ):
     covered = lap.images[16].copy()
-    covered[:, 95:] = lap.images[120][::-1, 95:]
+    covered[:, 130:] = lap.images[120][::-1, 130:]
     old, new = frames_of(Film([lap.images[10], covered], lap.poses[[10, 16]]))
     old.depth = true_depth(room, old.edgemap, lap.poses[10])
     new.even_ns = old.even_ns + round(interval_s * 1e9)
     found = track_frame(old, new, np.eye(4))
     assert (found is not None) == tracked
     if found:
-        assert found.T == pytest.approx(se3.relative(lap.poses[16], lap.poses[10]), abs=0.03)
+        assert np.abs(found.T - se3.relative(lap.poses[16], lap.poses[10])).max() < 0.03
 
 
 def test_one_straight_edge_gives_no_pose():

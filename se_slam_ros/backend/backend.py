@@ -222,7 +222,8 @@ class Backend:
         return True
 
     def _refine_lens(self, mapper: SegmentMapper) -> bool:
-        due = self._lens.count_place() and self.config.final_refinement
+        """A camera alone needs it soon, since distortion makes its scale drift."""
+        due = self._lens.count_place() and self.config.final_refinement and not mapper.map.aligned
         if not (
             due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes, last=False)
         ):

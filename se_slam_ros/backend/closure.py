@@ -127,7 +127,8 @@ class WholeGraph:
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
         self.states: set[Parameters] = {state for factor in self.sensor_factors for state in factor.states}
-        self.states |= {place.prior.scale for place in places if not place.sensor_factors}
+        by_camera = (place.prior for place in places if not place.sensor_factors)
+        self.states |= {prior.scale for prior in by_camera if prior.scale_information}
         self.states |= {scale for step in self._scale_steps for scale in step.variables}
         self.states -= {place.prior.scale for place in lasting}
         self.free = self.keyframes | self.states

@@ -34,7 +34,8 @@ class DepthFilter(NamedTuple):
 
 class Bundle(NamedTuple):
     robust_width: float = 3.0  # times the measured noise: one setting serves sharp and blurred cameras
-    min_noise: float = 0.3  # sigmas: with few views the depths absorb the residuals, and the kernel would vanish
+    min_noise: float = 0.1  # sigmas: not even a rendered image is cleaner
+    min_kernel_noise: float = 0.3  # sigmas: with few views the depths absorb the residuals, and the kernel would vanish
     noise_sample: int = 3000  # matches: their median gives the noise to a few percent
     depth_damping: float = 5.0  # information: keeps each 2x2 block invertible without parallax
     pose_damping: float = 1e4  # information a rad²: a small part of one edgepoint holds a view with none

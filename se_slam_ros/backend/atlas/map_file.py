@@ -140,9 +140,11 @@ def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> 
                 factor = source.read_factor(child[key], _chain(child[key], keyframes), states[key])
                 place.add_factor(source.name, factor)
     for old, new in pairwise(map_.places.values()):
-        if not new.sensor_factors and new.scale is Scale.TIED:
+        if new.sensor_factors or not new.prior.scale_information:
+            continue
+        if new.scale is Scale.TIED:
             new.loop_steps = {loop: ScaleStep(loop.scale, new.prior.scale, SCALE.min_sigma) for loop in new.loops}
-        if not new.sensor_factors and old.keyframe in new.prior.views:
+        if old.keyframe in new.prior.views:
             new.scale_step = ScaleStep(old.prior.scale, new.prior.scale, new.scale_sigma)
     return map_
 

@@ -54,9 +54,10 @@ class MappedPlace:
         return [*([self.scale_step] if self.scale_step else []), *self.sensor_factors.values()]
 
     def add_factor(self, sensor: str, factor: SensorFactor) -> None:
-        """It carries the scale without any depths."""
+        """It carries the scale without any depths. Those that the place has are in metres now, and its scale is held."""
         self.sensor_factors[sensor] = factor
         count_users(factor.keyframes, +1)
+        self.scale_step = None
         self.scale_sigma = SCALE.min_sigma
         self.scale = after(self.scale, Event.SCALE_MEASURED)
 
