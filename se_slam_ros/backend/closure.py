@@ -17,7 +17,6 @@ from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, Loop
-from se_slam_ros.states import Scale
 from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import CLOSURE, SCALE
 
@@ -187,11 +186,7 @@ class WholeGraph:
     def _chi_squares(self) -> np.ndarray:
         """A match, of all that may object to a loop. A prior that was made from guesses may not."""
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
-        weak = {
-            place.prior
-            for place in self._places
-            if place.scale_sigma > SCALE.firm_sigma and place.scale is Scale.DEGENERATE
-        }
+        weak = {place.prior for place in self._places if place.scale_sigma > SCALE.firm_sigma}
         on_edges = (0.0 if prior in weak else prior.cost() / max(prior.match_count, 100) for prior in self.priors)
         return np.array([on_sensors, *on_edges])
 

@@ -54,7 +54,7 @@ class Residuals:
         self.weights = Weights(
             BUNDLE.robust_width * max(self.noise, BUNDLE.min_kernel_noise),
             self.weights.rho,
-            BUNDLE.depth_damping * self.noise**2,
+            BUNDLE.depth_damping * max(self.noise, BUNDLE.min_kernel_noise) ** 2,
         )
         return Y, y
 
@@ -69,7 +69,9 @@ def _linearise(
         sizes = errors(seen, poses, stride)
         noise = max(BUNDLE.min_noise, 1.48 * _median(sizes)) if len(sizes) else noise
         weights = Weights(
-            BUNDLE.robust_width * max(noise, BUNDLE.min_kernel_noise), weights.rho, BUNDLE.depth_damping * noise**2
+            BUNDLE.robust_width * max(noise, BUNDLE.min_kernel_noise),
+            weights.rho,
+            BUNDLE.depth_damping * max(noise, BUNDLE.min_kernel_noise) ** 2,
         )
     Y, y = marginalise(seen, poses, weights)
     return Y, y, noise

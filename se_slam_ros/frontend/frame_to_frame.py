@@ -127,7 +127,7 @@ def _search_farther(
     seeded = aligner.from_guess(T_seed)
     if seeded.inlier_ratio < TRACKING.seeded_inlier_ratio:
         seeded = aligner.from_guess(T_seed, top=min(aligner.top, 1))
-    may_wait = abs(new.even_ns - old.even_ns) < TRACKING.blur_ns
+    may_wait = abs(new.even_ns - old.even_ns) < TRACKING.blur_ns * abs(new.number - old.number)
     return (
         seeded
         if seeded.inlier_ratio >= (min_ratio if may_wait else min(min_ratio, TRACKING.seeded_inlier_ratio))

@@ -202,8 +202,9 @@ class LoopCloser:
             elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
                 return None
         measured = scale is not None
-        if not measured and _can_repair(known, current):
-            scale = current.unit / known.unit  # its own depths are guesses, which say nothing against the pose
+        is_clear = found.inlier_ratio > LOOPS.overruling_inlier_ratio and known.map_id == current.map_id
+        if not measured and (is_clear or _can_repair(known, current)):
+            scale = current.unit / known.unit  # after a turn, its own depths say nothing against the pose
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
         return (
             Loop(**ids, T_current_candidate=found.T, scale=scale, scale_measured=measured, redundant=False)

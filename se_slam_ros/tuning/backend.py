@@ -8,7 +8,7 @@ class Window(NamedTuple):
     min_parallax: float = 0.05  # depths: a nearer frame would be the first to leave the window
     max_skipped: int = 3  # frames in a row: the tracker's drift is spread over those
     min_first_views: int = 3  # keyframes: for a first prior that the tracker did not ask for, after a restart
-    min_covisibility: float = 0.05  # of the edgepoints: a view that has fewer is out of sight
+    min_covisibility: float = 0.075  # of the edgepoints: a view that has fewer is out of sight
     min_inlier_ratio: float = 0.2  # of those that it should see: chance gives a view with a wrong pose half as many
     min_matches: int = 30  # matches: fewer do not hold a view's pose
     max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance

@@ -54,7 +54,7 @@ class MappedPlace:
         return [*([self.scale_step] if self.scale_step else []), *self.sensor_factors.values()]
 
     def add_factor(self, sensor: str, factor: SensorFactor) -> None:
-        """It carries the scale without any depths. Those that the place has are in metres now, and its scale is held."""
+        """It carries the scale without any depths, so the place's own is held from now on."""
         self.sensor_factors[sensor] = factor
         count_users(factor.keyframes, +1)
         self.scale_step = None
