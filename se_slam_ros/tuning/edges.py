@@ -27,15 +27,13 @@ class DepthFilter(NamedTuple):
     turn_noise: float = 0.08  # of the px turned: blur and a rolling shutter would pass for parallax
     process_noise: float = 0.01  # of an inverse depth a frame: a match slides along its edge
     known_sigma: float = 0.3  # of the typical inverse depth: a surer depth says something of its neighbours
-    measured_sigma: float = 0.15  # of an inverse depth: a vaguer one is a seed, and verifies nothing
     guess_tile: int = 48  # px: the neighbourhood whose depths a new edge takes
     smoothing_noise: float = 0.02  # of an inverse depth: by which neighbours along an edge differ
 
 
 class Bundle(NamedTuple):
     robust_width: float = 3.0  # times the measured noise: one setting serves sharp and blurred cameras
-    min_noise: float = 0.1  # sigmas: not even a rendered image is cleaner
-    min_kernel_noise: float = 0.3  # sigmas: with few views the depths absorb the residuals, and the kernel would vanish
+    min_noise: float = 0.1  # sigmas: or perfect images would shrink the robust kernel to nothing
     noise_sample: int = 3000  # matches: their median gives the noise to a few percent
     depth_damping: float = 5.0  # information: keeps each 2x2 block invertible without parallax
     pose_damping: float = 1e4  # information a rad²: a small part of one edgepoint holds a view with none
@@ -49,9 +47,8 @@ class Bundle(NamedTuple):
 
 class Features(NamedTuple):
     max_count: int = 500  # ORB features: they only propose a pose, which edges refine
-    seeding_count: int = 1500  # ORB features: for a step so large that few are seen twice
     image_scale: float = 2 / 3  # times: the finest scale is not worth its cost
     max_distance: int = 64  # bits of 256: between the descriptors of a match
     max_distance_ratio: float = 0.85  # times the second best: Lowe's ratio test
     min_inliers: int = 12  # matches: RANSAC finds fewer by chance
-    max_reprojection: float = 6.0  # px: a corner's depth is only that of the edges around it
+    max_reprojection: float = 4.0  # px: a corner's depth is only that of the edges around it

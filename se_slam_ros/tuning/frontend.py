@@ -47,10 +47,7 @@ class Stillness(NamedTuple):
 class Tracking(NamedTuple):
     min_inliers: int = 100  # edgepoints: fewer meet by chance
     min_inlier_ratio: float = 0.35  # of the visible edgepoints: a wrong pose reaches nearly this
-    seeded_inlier_ratio: float = 0.15  # of the visible edgepoints: twice what chance gives a pose from corners
-    blur_ns: int = 150_000_000  # ns a frame: at a higher rate, a poor fit is blur, and a sharp image comes soon
     good_inlier_ratio: float = 0.6  # of the visible edgepoints: no other guess is worth its time
-    max_pose_sigma: float = 4.0  # px: a line or two fit many poses, among which the camera would run away
     near_guess: float = 10.0  # px: a guess that was farther off may have led to the wrong edges
     far_inlier_ratio: float = 0.72  # of the visible edgepoints: so this is good after such a guess
     search_angle: float = 0.1  # rad: between further guesses, about the reach of the coarsest level

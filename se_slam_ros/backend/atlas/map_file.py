@@ -1,10 +1,8 @@
 """An atlas to and from `map.seslam`. Names here are the file's format: a change needs a new version and a migration."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,21 +13,21 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.factor_source import FactorSource
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
-from se_slam_ros.backend.graph.prior import RelativePrior
-from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
+from se_slam_ros.backend.graph.prior import Prior
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters
-from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
-from se_slam_ros.states import Localisation, Scale, World
+from se_slam_ros.states import Gauge, Localisation, Scale
 from se_slam_ros.tuning import SCALE
 
 _PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
-
-
-class UnknownSensor(Exception):
-    pass
+_PRIOR_NUMBERS = {  # the fields, by their names in the file
+    "rho_typical": "rho_typical",
+    "unit": "unit",
+    "unit_shortfall": "scale_offset",
+    "depth_trust": "scale_information",
+}
 
 
 def write_atlas(path: Path, atlas: Atlas, sources: Sequence[FactorSource]) -> None:
@@ -62,10 +60,6 @@ def read_atlas(path: Path, sources: Sequence[FactorSource]) -> Atlas:
         order = {id_: index for index, id_ in enumerate(merged)}
         require(all(order.get(new, len(order)) > order[old] for old, (new, _) in merged.items()))
         return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
-    except UnknownSensor as sensor:
-        raise InputError(
-            f"{path} has factors of the sensor {sensor.args[0]!r:.40}, which is unknown here: upgrade se-slam"
-        ) from None
     except (ValueError, KeyError, IndexError, TypeError, OverflowError):
         raise damaged(path, "its parts do not fit together") from None
 
@@ -102,55 +96,46 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
         }
         for place in lasting.places.values()
     ]
-    world = {
+    gauge = {
         "world": map_.S_world_map,
         "metric": map_.metric,
         "grounded": map_.aligned,
         "pinned": map_.fixed,
-        "floored": map_.world is not World.METRIC,
+        "floored": map_.gauge is not Gauge.METRIC,
         "found": map_.localisation is Localisation.LOCALISED,
     }
-    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **world}
+    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
 
 
 def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> Map:
     keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
-    world = World.ARBITRARY
+    gauge = Gauge.ARBITRARY
     if node["metric"]:
-        world = World.ON_FLOOR if node["floored"] else World.METRIC
+        gauge = Gauge.ON_FLOOR if node["floored"] else Gauge.METRIC
     map_ = Map(
         id=int(node["id"]),
         live=_poses(node["live"]),
         S_world_map=checked_array(node["world"], "f8", 4, 4),
-        world=world,
+        gauge=gauge,
         localisation=Localisation.LOCALISED if node["found"] else Localisation.SEARCHING,
         aligned=bool(node["grounded"]),
         fixed=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
     )
-    scales: dict[Keyframe, LogScale] = {}
     by_key = {source.file_key: source for source in sources}
     states: dict[str, dict[Keyframe, Parameters]] = defaultdict(dict)
     for child in node["places"]:
-        place = _place(child, keyframes, scales)
+        place = _place(child, keyframes)
         map_.places[place.keyframe.id] = place
         for key in child:
             if key not in _PLACE_KEYS and child[key]:
-                if (source := by_key.get(key)) is None:
-                    raise UnknownSensor(key)
+                source = by_key[key]
                 factor = source.read_factor(child[key], _chain(child[key], keyframes), states[key])
                 place.add_factor(source.name, factor)
-    for old, new in pairwise(map_.places.values()):
-        if new.sensor_factors or not new.prior.scale_information:
-            continue
-        if new.scale is Scale.TIED:
-            new.loop_steps = {loop: ScaleStep(loop.scale, new.prior.scale, SCALE.min_sigma) for loop in new.loops}
-        if old.keyframe in new.prior.views:
-            new.scale_step = ScaleStep(old.prior.scale, new.prior.scale, new.scale_sigma)
     return map_
 
 
-def _place(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> MappedPlace:
-    prior, *loops = (_prior(tree, keyframes, scales) for tree in node["priors"])
+def _place(node: Tree, keyframes: dict[int, Keyframe]) -> MappedPlace:
+    prior, *loops = (_prior(tree, keyframes) for tree in node["priors"])
     require(0 < node["doubt"] < 1)
     return MappedPlace(
         prior=prior,
@@ -176,29 +161,19 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
     )
 
 
-def _prior_tree(prior: RelativePrior) -> Tree:
+def _prior_tree(prior: Prior) -> Tree:
     names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
     tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
-    unit = prior.unit * math.exp(prior.scale.value)
-    return tree | {
-        "rho_typical": prior.rho_typical,
-        "unit": unit,
-        "unit_shortfall": 0.0,
-        "depth_trust": prior.scale_information,
-    }
+    return tree | {key: getattr(prior, name) for key, name in _PRIOR_NUMBERS.items()}
 
 
-def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> RelativePrior:
+def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
     chosen = checked_array(node["chosen"], "u2", -1)
     size = 6 * len(views)
-    numbers: Tree = {
-        "rho_typical": float(node["rho_typical"]),
-        "unit": float(node["unit"]) * math.exp(node["unit_shortfall"]),
-        "scale_information": float(node["depth_trust"]),
-    }
+    numbers: Tree = {name: float(node[key]) for key, name in _PRIOR_NUMBERS.items()}
     require(np.isfinite(list(numbers.values())).all())
-    prior = RelativePrior(
+    prior = Prior(
         host=host,
         views=views,
         chosen=chosen,
@@ -208,7 +183,6 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         anchors=checked_array(node["anchors"], "f8", len(views), 4, 4),
         Y=checked_array(node["Y"], "f8", size, size),
         y=checked_array(node["y"], "f8", size),
-        scale=scales.setdefault(host, LogScale(id=host.id + 0.25)),
         **numbers,
     )
     # Kernels do not check bounds, so every index is checked here.
