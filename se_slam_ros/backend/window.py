@@ -8,7 +8,8 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose, match_counts
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import SIGMA
+from se_slam_ros.jit import quick
+from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import WINDOW
 
 
@@ -32,8 +33,7 @@ class Window:
         poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        depth = depth.take(chosen, axis=1)
-        depth[SIGMA] *= WINDOW.sigma_inflation
+        depth = _inflated(depth, chosen)
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
@@ -76,3 +76,13 @@ class Window:
         newer, older = self._links[index - 1 : index + 1]
         self._links[index - 1] = None if newer is None or older is None else compose(newer, older)
         del self.keyframes[index], self._links[index]
+
+
+@quick
+def _inflated(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The chosen of the tracker's depths, whose filter is too sure of itself."""
+    result = np.empty((2, len(chosen)), np.float32)
+    for k, i in enumerate(chosen):
+        result[RHO, k] = depth[RHO, i]
+        result[SIGMA, k] = WINDOW.sigma_inflation * depth[SIGMA, i] + WINDOW.sigma_floor * depth[RHO, i]
+    return result

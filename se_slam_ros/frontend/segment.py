@@ -99,7 +99,7 @@ class SegmentTracker:
             shared <= (1 - TRACKING.keyframe_novelty) * max(self._best_overlap, 0.7)
             and len(frame.edgemap) >= TRACKING.min_inliers
         )
-        if not novel and parallax < TRACKING.keyframe_parallax:
+        if not (novel or parallax >= TRACKING.keyframe_parallax or se3.turns_more_than(T, TRACKING.keyframe_turn)):
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe = frame

@@ -13,6 +13,7 @@ class Window(NamedTuple):
     max_baseline: float = 0.5  # depths: from farther off, most matches are chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
     sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
+    sigma_floor: float = 0.03  # of an inverse depth: likewise
 
 
 class Graph(NamedTuple):

@@ -11,8 +11,10 @@ class Matching(NamedTuple):
     fine_distance: float = 0.6  # px: likewise, but tight enough to tell two close poses apart
     noise: float = 0.8  # px: between an edge and its prediction from a true depth
     max_chi_square: float = 9.0  # sigmas²: three sigmas, of position and appearance together
+    distance_cost: float = 0.3  # sigmas² a px²: prefers the nearest part of an edge
     appearance_cost: float = 6.0  # sigmas²: at the limit of a change of contrast or brightness
     normal_cost: float = 20.0  # sigmas² a unit of cosine: prefers the parallel edge
+    search_cost: float = 2.0  # sigmas²: so that a match by prediction beats one by search
     search_step: float = 5.0  # px: along an epipolar line, about a cell of the look-up image
     max_search_steps: int = 12  # steps each way: bounds the time for an unknown depth
     max_distance: float = 3.0  # px: from the epipolar line, for a match that a neighbour hands on

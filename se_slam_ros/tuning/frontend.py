@@ -59,6 +59,7 @@ class Tracking(NamedTuple):
     history: int = 32  # frames: the back end's answer to an older one is of no use
     keyframe_novelty: float = 0.3  # of the edgepoints: that must be new for a prior keyframe (paper, VII)
     keyframe_parallax: float = 0.2  # depths: at which one is due anyway, as on a road
+    keyframe_turn: float = 1.0  # rad: likewise, for a view of next to nothing
     max_stamp_jitter: float = 0.25  # of the interval: beyond it a frame was dropped, or the rate has changed
     clock_intervals: int = 12  # intervals: whose mean evens out a USB driver's stamps
     degenerate_variance: float = 25.0  # of a step²: an error of scale is the same in many steps, and adds up
