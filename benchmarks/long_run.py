@@ -24,7 +24,8 @@ from se_slam_ros import Camera, Config, Slam
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import HALF_LENGTH, Room, make_room
@@ -164,10 +165,10 @@ def grows_in_proportion(tenths: dict[int, Tenth]) -> Targets:
     return {f"memory grows in proportion: {early:.0f} MB, then {late:.0f} MB over as much ground": late <= 1.5 * early}
 
 
-def synthetic_prior(rng: np.random.Generator, host: Keyframe, views: list[Keyframe]) -> Prior:
+def synthetic_prior(rng: np.random.Generator, host: Keyframe, views: list[Keyframe]) -> RelativePrior:
     """At its optimum where the keyframes are, and about as stiff as a real one."""
     config, root = Config(), rng.normal(0, 1000, (12 * len(views), 6 * len(views)))
-    return Prior(
+    return RelativePrior(
         host=host,
         views=views,
         chosen=np.arange(config.edgepoints, dtype=np.uint16),
@@ -176,13 +177,14 @@ def synthetic_prior(rng: np.random.Generator, host: Keyframe, views: list[Keyfra
         alpha=np.empty(0, np.float32),
         rho_typical=1.0,
         unit=1.0,
+        scale=LogScale(id=host.id + 0.25),
         anchors=np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]),
         Y=root.T @ root,
         y=np.zeros(6 * len(views)),
     )
 
 
-def drifted_ring(rng: np.random.Generator) -> tuple[Map, Prior]:
+def drifted_ring(rng: np.random.Generator) -> tuple[Map, RelativePrior]:
     """A map of a circle whose ends have drifted apart, and the prior of the loop that joins them."""
     count, window = PLACES * KEYFRAMES_A_PLACE + Config().window, Config().window
     step = np.array([0.05, 0, 0, 0, 2 * np.pi / count, 0])

@@ -9,5 +9,8 @@ def finish_maps(backend: Backend, closer: LoopCloser) -> None:
     for loop in closer.joins() if backend.config.loops and not backend.localize_only else ():
         if update := backend.close_loop(loop):
             closer.update(update)
+    for loop in closer.repairs() if backend.config.revisits and not backend.localize_only else ():
+        if update := backend.close_loop(loop):
+            closer.update(update)
     if backend.config.final_refinement:
         closer.update(backend.refine())

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.states import Gauge, Localisation, Scale
+from se_slam_ros.states import Localisation, Scale, World
 
 EDGEPOINT = np.dtype(
     [
@@ -56,13 +56,13 @@ class Placement:
     map_id: int
     S_map_segment: np.ndarray
     S_world_map: np.ndarray
-    gauge: Gauge = Gauge.ARBITRARY
+    world: World = World.ARBITRARY
     localisation: Localisation = Localisation.LOCALISED
     scale: Scale = Scale.TIED
 
     @property
     def metric(self) -> bool:
-        return self.gauge is not Gauge.ARBITRARY
+        return self.world is not World.ARBITRARY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,9 +79,9 @@ class TrackedFrame:
     previous: int  # the number of the frame that `matches` lead to
     matches: np.ndarray  # (N,)
     T_segment_camera: np.ndarray
-    is_prior: bool  # it is to be a prior keyframe
+    is_prior_keyframe: bool  # it is to be a prior keyframe
     features: np.ndarray  # FEATURE; of prior keyframes only
-    anchor: int  # the keyframe that the segment was relocalised against and whose frame it has, or NO_KEYFRAME
+    relocalised_against: int  # the keyframe whose frame the segment has, or NO_KEYFRAME
     live: bool  # its pose was known when it was tracked
     placement: Placement  # where the tracker then took the segment to lie
     readings: tuple[SensorMessage, ...] = ()  # of other sensors, at its stamp
@@ -141,6 +141,7 @@ class Loop:
     candidate: int
     T_current_candidate: np.ndarray  # in the unit of the candidate's depths
     scale: float  # the length, in that unit, of the unit of the current keyframe's depths
+    scale_measured: bool = True  # by depths that both have. If not, it is as the map has it.
     redundant: bool  # old keyframes see nearly all that the current one sees
 
 

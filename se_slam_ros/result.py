@@ -59,5 +59,6 @@ class Result:
     wheel_calibration: WheelCalibration | None = None
     imu_calibration: ImuCalibration | None = None
     camera: "Camera | None" = None  # that the run ended with, at the images' size; None if it has found none
+    lens_correction: str = ""  # a line on the distortion that the run has refined, if the given one did not quite fit
     warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

@@ -118,7 +118,7 @@ class Slam:
         self._imu.log.add(int(stamp_ns), sample)
 
     def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
-        """T_map_camera (4, 4) of an 8-bit grey or BGR image, or None if it has no pose yet."""
+        """The pose (4, 4) in the users' `map` frame of an 8-bit grey or BGR image, or None if it has none yet."""
         if self._tracker:
             return self.locate(self.detect(image, stamp_ns))
         with self._rising(int(stamp_ns)), self._timed("calibration"):
@@ -179,7 +179,11 @@ class Slam:
         if lens := self._backend.lens:
             lens = lens.resized(camera.width, camera.height)
             camera = lens.camera
-            (warnings.append if lens.wrong else _LOG.warning)(lens.warning)
+            if lens.wrong:
+                warnings.append(lens.warning)
+            else:
+                _LOG.warning(lens.warning)
+                result = replace(result, lens_correction=lens.warning)
         if share := tracker.fixed_share:
             warnings.append(FIXED.format(share=share))
         why_not_metric = "" if result.metric else tracker.trouble() or result.why_not_metric

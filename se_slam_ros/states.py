@@ -13,7 +13,7 @@ class Phase(Enum):
     LOST = auto()  # it looks for itself in the maps, and may begin another
 
 
-class Gauge(Enum):
+class World(Enum):
     """What is known of a map's world frame."""
 
     ARBITRARY = auto()  # a camera alone knows neither the unit nor where up is
@@ -73,9 +73,9 @@ TRANSITIONS: dict[tuple[Enum, Event], Enum] = {
     (Phase.RECENTLY_LOST, Event.RESET): Phase.LOST,
     (Phase.LOST, Event.STARTED): Phase.TRACKING,
     (Phase.LOST, Event.RELOCALISED): Phase.TRACKING,
-    (Gauge.ARBITRARY, Event.GRAVITY_FOUND): Gauge.METRIC,
-    (Gauge.ARBITRARY, Event.FLOOR_FOUND): Gauge.ON_FLOOR,
-    (Gauge.ON_FLOOR, Event.FLOOR_LOST): Gauge.ARBITRARY,
+    (World.ARBITRARY, Event.GRAVITY_FOUND): World.METRIC,
+    (World.ARBITRARY, Event.FLOOR_FOUND): World.ON_FLOOR,
+    (World.ON_FLOOR, Event.FLOOR_LOST): World.ARBITRARY,
     (Localisation.LOCALISED, Event.OLDER_MAP_EXISTS): Localisation.SEARCHING,
     (Localisation.SEARCHING, Event.HINT_GIVEN): Localisation.HINTED,
     (Scale.TIED, Event.WEAK_LINK): Scale.DEGENERATE,

@@ -5,15 +5,31 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from scenes import ACCURATE, CONFIG, LAP, black, frames_of, play, run, shoot, tracked_frames, without_loops
+from scenes import (
+    ACCURATE,
+    CONFIG,
+    LAP,
+    Film,
+    black,
+    frames_of,
+    play,
+    run,
+    shoot,
+    tracked_frames,
+    true_depth,
+    without_loops,
+)
 from synthetic import stretch
 
 from se_slam_ros import Slam
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.demo.sequence import SMALL_CAMERA, camera_pose, stamp_ns
 from se_slam_ros.frontend.frame import FrameMaker
+from se_slam_ros.frontend.frame_to_frame import track_frame
+from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.closer import LoopCloser
+from se_slam_ros.messages import Placement
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.tuning import SCALE
 
@@ -68,7 +84,7 @@ def test_two_loops_mend_a_scale_that_has_broken(lap):
     for id_, place in backend.map.places.items():
         if min(keyframe.id for keyframe in place.prior.keyframes) <= broken_at < id_:  # as after a turn on the spot
             place.prior.Y = place.prior.Y * 1e-4
-            place.scale_sigma = SCALE.max_sigma
+            place.scale_sigma = place.scale_step.sigma = SCALE.guess_sigma
     WholeGraph(backend.map, localize_only=False).optimize(10)
     assert lap.evaluate(backend.trajectory(), frames).rmse > 0.1, "without loops, the graph keeps the break"
     assert sum(backend.close_loop(loop) is not None for loop in loops_of(backend))
@@ -97,7 +113,7 @@ def test_a_wrong_join_is_undone_by_loops_that_agree(two_maps):
     first, *others = loops_of(backend)
     assert backend.close_loop(first)
     # As if that had been a place which only looks alike, a metre off.
-    with backend._mapper.following(backend._mapper.place):
+    with backend._mapper.moving_with(backend._mapper.place):
         for keyframe in backend.map.keyframes:
             if keyframe.moment.stamp_ns > stamp_ns(60):
                 keyframe.T_map_camera = se3.exp(np.array([0.5, 0, 0, 0, 0.3, 0])) @ keyframe.T_map_camera
@@ -113,3 +129,26 @@ def test_every_map_is_written_and_those_of_an_earlier_run_are_removed(two_maps, 
     assert result.maps == 2 and lines == [80, 50] and (tmp_path / "map_2.ply").exists()
     write_results(tmp_path, closed_lap, 1.0)
     assert not list(tmp_path.glob("*_2.*"))
+
+
+@pytest.mark.parametrize(("interval_s", "tracked"), [(0.3, True), (0.05, False)])
+def test_a_step_that_few_edges_fit_is_believed_with_corners_unless_a_better_image_may_follow(
+    room, lap, interval_s, tracked
+):
+    covered = lap.images[16].copy()
+    covered[:, 130:] = lap.images[120][::-1, 130:]
+    old, new = frames_of(Film([lap.images[10], covered], lap.poses[[10, 16]]))
+    old.depth = true_depth(room, old.edgemap, lap.poses[10])
+    new.even_ns = old.even_ns + round(interval_s * 1e9)
+    found = track_frame(old, new, np.eye(4))
+    assert (found is not None) == tracked
+    if found:
+        assert np.abs(found.T - se3.relative(lap.poses[16], lap.poses[10])).max() < 0.03
+
+
+def test_one_straight_edge_gives_no_pose():
+    image = np.full((SMALL_CAMERA.height, SMALL_CAMERA.width), 60, np.uint8)
+    image[:, 100:140] = image[:, 150:190] = 180
+    first, second = frames_of(Film([image, np.roll(image, 2, axis=1)], np.eye(4)))
+    segment = SegmentTracker(1, 1, first, Placement(map_id=1, S_map_segment=np.eye(4), S_world_map=np.eye(4)))
+    assert len(first.edgemap) > 200 and not segment.track(second)

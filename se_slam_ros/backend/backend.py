@@ -13,6 +13,7 @@ from se_slam_ros.backend.atlas.pose_log import Poses
 from se_slam_ros.backend.factor_source import FactorSource, SensorReport
 from se_slam_ros.backend.graph.keyframe import Moment
 from se_slam_ros.backend.lens.check import LensCorrection
+from se_slam_ros.backend.lens.refiner import LensRefiner
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.segment_mapper import SegmentMapper
@@ -32,7 +33,7 @@ class Backend:
         self.localize_only = config.localize_only
         self.atlas = Atlas()
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
-        self.lens: LensCorrection | None = None  # of the final refinement, if it has found a better camera
+        self._lens = LensRefiner()
         self._sources = sources
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
@@ -44,12 +45,17 @@ class Backend:
         """The map that the camera is in, or else the largest."""
         return self._mapper.map if self._mapper and self._mapper.place else self.atlas.largest()
 
+    @property
+    def lens(self) -> LensCorrection | None:
+        """If it has found a better camera than the given one."""
+        return self._lens.correction
+
     def optimize(self, frames: Sequence[TrackedFrame]) -> tuple[Correction | None, MapUpdate | None]:
         """Take in frames, in their order. Of several, only the newest and the prior keyframes are optimised."""
         correction = None
         places = []
         removed = []
-        realigned = False
+        all_moved = False
         newest = next((frame for frame in reversed(frames) if not frame.pose_only), None)
         for frame in frames:
             for source in self._sources:
@@ -59,18 +65,18 @@ class Backend:
             if not mapper.needs(frame, frame is newest):
                 mapper.skip(frame)
                 continue
-            correction, place = mapper.optimize(frame)
+            correction, place = mapper.optimize(self._lens.corrected(frame))
             if place:
                 place.temporary = self.localize_only
                 places.append(place)
                 removed += prune(mapper)
-                realigned |= self._align(mapper, place)
+                all_moved |= self._align(mapper, place) | self._refine_lens(mapper)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
             return correction, None
         return correction, self._update(
-            places, self.atlas.places if realigned else self._mapper.active_places(), removed
+            places, self.atlas.places if all_moved else self._mapper.active_places(), removed
         )
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
@@ -83,17 +89,9 @@ class Backend:
 
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
-        mapper = self._mapper
-        for map_ in self.atlas.maps.values():
-            whole = closure.WholeGraph(map_, self.localize_only)
-            if mapper and mapper.place and map_ is mapper.map:
-                with mapper.following(mapper.place):
-                    lens = whole.refine()
-                mapper.restart(whole)
-            else:
-                lens = whole.refine()
-            if lens and map_ is self.atlas.largest(self.runs) and not (self.lens and self.lens.wrong):
-                self.lens = lens
+        window = self._mapper.window.keyframes if self._mapper else []
+        new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window, last=True)
+        self._adjust_maps(4 if new_lens else 1)
         return self._update([], self.atlas.places)
 
     def thin(self, limit: int) -> None:
@@ -107,7 +105,7 @@ class Backend:
     def trajectory(self, map_: Map | None = None) -> Trajectory:
         map_ = map_ or self.map
         mapper = self._mapper
-        loose = mapper.loose_poses() if mapper and mapper.map is map_ else {}
+        loose = mapper.unattached_poses() if mapper and mapper.map is map_ else {}
         return map_.in_world(Poses.joined([map_.poses(), Poses.of(loose)]), self.runs)
 
     def cloud(self, max_points: int | None = None) -> Cloud:
@@ -162,7 +160,7 @@ class Backend:
         )
 
     def save(self, path: Path | str) -> None:
-        self._attach_loose()
+        self._attach_poses()
         write_atlas(Path(path), self.atlas, self._sources)
 
     def load(self, path: Path | str, resume: bool = False) -> None:
@@ -180,7 +178,7 @@ class Backend:
                 mapper and mapper.segment.run == frame.run and mapper.segment.number > frame.segment
             ):
                 return None
-            self._attach_loose()
+            self._attach_poses()
             if frame.retracted and mapper:
                 self._retract(mapper)
             mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._sources)
@@ -196,9 +194,9 @@ class Backend:
             map_.live.add(Moment(frame.run, frame.stamp_ns), se3.moved(S_map_segment, frame.T_segment_camera))
         return mapper
 
-    def _attach_loose(self) -> None:
+    def _attach_poses(self) -> None:
         if self._mapper and self._mapper.place:
-            self._mapper.place.attach(self._mapper.loose_poses())
+            self._mapper.place.attach(self._mapper.unattached_poses())
 
     def _retract(self, mapper: SegmentMapper) -> None:
         """Forget a map that a wrong sensor has built, unless it holds more than that one segment."""
@@ -214,7 +212,7 @@ class Backend:
         world = next(filter(None, (source.align(place.keyframe) for source in self._sources)), None)
         if world is None:
             return False
-        with mapper.following(place):
+        with mapper.moving_with(place):
             if not mapper.map.aligned:
                 mapper.segment.map = self.atlas.align(mapper.map, *world)
             mapper.backfill_sensors()
@@ -222,6 +220,27 @@ class Backend:
             whole.optimize(4)
         mapper.restart(whole)
         return True
+
+    def _refine_lens(self, mapper: SegmentMapper) -> bool:
+        """A camera alone needs it soon, since distortion makes its scale drift."""
+        due = self._lens.count_place() and self.config.final_refinement and not mapper.map.aligned
+        if not (
+            due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes, last=False)
+        ):
+            return False
+        self._adjust_maps(2)
+        return True
+
+    def _adjust_maps(self, rounds: int) -> None:
+        mapper = self._mapper
+        for map_ in self.atlas.maps.values():
+            whole = closure.WholeGraph(map_, self.localize_only)
+            if mapper and mapper.place and map_ is mapper.map:
+                with mapper.moving_with(mapper.place):
+                    whole.adjust(rounds)
+                mapper.restart(whole)
+            else:
+                whole.adjust(rounds)
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False

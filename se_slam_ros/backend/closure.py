@@ -8,8 +8,11 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.prior import RIGID, Prior
-from se_slam_ros.backend.lens.check import LensCorrection, check_camera
+from se_slam_ros.backend.graph.prior import RIGID, RelativePrior
+from se_slam_ros.backend.graph.scale import ScaleStep
+from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import align
 from se_slam_ros.edges.bundle import Bundle
 from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
@@ -18,7 +21,7 @@ from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import CLOSURE, SCALE
 
 
-def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Prior | None:
+def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> RelativePrior | None:
     """The candidate's edgepoints, seen from its own window and from the current one, at their own optimum."""
     old, new = candidate.prior, current.prior
     own = _spread(old)
@@ -31,6 +34,18 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
     host = old.host.edgemap
     edgemaps = [view.edgemap for view in views]
     unlinked = [None] * len(views)
+
+    if not loop.scale_measured:  # then the current window's own poses are poor too
+        for index in range(len(own) + 1, len(views)):
+            poses[index] = align(
+                host,
+                depths.measured(candidate.depth),
+                edgemaps[index],
+                poses[index],
+                (6.0, 3.0, 1.5),
+                tolerance=2.0,
+                stride=4,
+            ).T
 
     chosen = np.flatnonzero(candidate.depth[SIGMA] < 0.3 * old.rho_typical)
     chosen = chosen[:: len(chosen) // (2 * CLOSURE.edgepoints) + 1].copy()
@@ -50,7 +65,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         depth = bundle.edgepoints.depth
     for edgemap in edgemaps:
         edgemap.forget_lookup()
-    prior = Prior(
+    prior = RelativePrior(
         host=old.host,
         views=[view for view, kept in zip(views, seen, strict=True) if kept],
         chosen=chosen.astype(np.uint16),
@@ -58,15 +73,18 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Pri
         depth=depth,
         alpha=bundle.edgepoints.state[1],
         rho_typical=old.rho_typical,
-        unit=old.present_unit(),
+        unit=old.unit,
+        scale=old.scale,
+        carried=candidate.depth.take(chosen, axis=1),
         anchors=poses[seen],
     )
     prior.linearise(prior.anchors)
+    prior.carried = None
     prior.release()
     return prior
 
 
-def _spread(prior: Prior) -> list[int]:
+def _spread(prior: RelativePrior) -> list[int]:
     """A few of a prior's views, from its nearest to its farthest."""
     if not prior.views:
         return []
@@ -74,7 +92,7 @@ def _spread(prior: Prior) -> list[int]:
     return order[np.unique(np.linspace(0, len(order) - 1, CLOSURE.views_a_side + 2).astype(int)[1:-1])].tolist()
 
 
-def plausible(loop: Prior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
+def plausible(loop: RelativePrior, map_: Map, old: MappedPlace, current: MappedPlace) -> bool:
     """Whether drift could have come to this much. If not, the two places only look alike."""
     return loop.displacement() < CLOSURE.max_drift + CLOSURE.drift_a_sigma * sum(
         p.scale_sigma for p in between(map_, old, current)
@@ -89,7 +107,7 @@ def similarity(loop: Loop, current: MappedPlace, candidate: MappedPlace, rigid: 
     return se3.similarity(T_old_current, current.keyframe.T_map_camera, scale)
 
 
-def gauge_of(map_: Map, first: Prior) -> pose_graph.AbsolutePrior:
+def gauge_of(map_: Map, first: RelativePrior) -> pose_graph.AbsolutePrior:
     """What holds a map in place, given its first prior."""
     if map_.aligned and not map_.fixed:
         return pose_graph.level_gauge(first.host)
@@ -107,24 +125,34 @@ class WholeGraph:
         lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
-        self.states = {state for factor in self.sensor_factors for state in factor.states}
+        self.states: set[Parameters] = {state for factor in self.sensor_factors for state in factor.states}
+        by_camera = (place.prior for place in places if not place.sensor_factors)
+        self.states |= {prior.scale for prior in by_camera if prior.scale_information}
+        self.states |= {scale for step in self._scale_steps for scale in step.variables}
+        self.states -= {place.prior.scale for place in lasting}
         self.free = self.keyframes | self.states
         self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
 
     @property
     def factors(self) -> list[pose_graph.Factor]:
-        return [*self.gauge, *self.priors, *self.sensor_factors]
+        return [*self.gauge, *self.priors, *self._scale_steps, *self.sensor_factors]
+
+    @property
+    def _scale_steps(self) -> list[ScaleStep]:
+        return [step for place in self._places for step in (place.scale_step, *place.loop_steps.values()) if step]
 
     def optimize(self, iterations: int) -> None:
         """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""
-        cost = None if self.sensor_factors else lambda: sum(prior.cost() for prior in self.priors)
+        cost = None if self.sensor_factors else self._cost
         pose_graph.solve(self.factors, self.free, iterations, cost)
 
-    def close(self, loop: Prior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
+    def _cost(self) -> float:
+        return sum(prior.cost() for prior in self.priors) + sum(step.cost() for step in self._scale_steps)
+
+    def close(self, loop: RelativePrior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
         """Optimise with one more loop prior, from the poses of a `guess`. If the rest then fits worse, it is undone."""
         poses = {keyframe: keyframe.T_map_camera for keyframe in self.keyframes}
         values = {state: state.values for state in self.states}
-        units = [prior.unit for prior in self.priors]
         before = np.append(self._chi_squares(), 0.0)
         # So small a drift is no other place, though a real camera's priors are so sure that their chi-square rises.
         limit = CLOSURE.max_chi_square * (10 if loop.displacement() < CLOSURE.max_drift else 1) if checked else np.inf
@@ -141,8 +169,6 @@ class WholeGraph:
         if np.maximum(self._chi_squares() - before, 0).sum() < limit:  # never for a NaN
             return True
         self.priors.pop()
-        for prior, unit in zip(self.priors, units, strict=True):
-            prior.unit = unit
         for keyframe, T in poses.items():
             keyframe.T_map_camera = T
         for state, kept in values.items():
@@ -158,44 +184,27 @@ class WholeGraph:
         self.optimize(4)
 
     def _chi_squares(self) -> np.ndarray:
+        """A match, of all that may object to a loop. A prior that was made from guesses may not."""
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
-        return np.array([on_sensors, *(prior.cost() / max(prior.match_count, 100) for prior in self.priors)])
+        weak = {place.prior for place in self._places if place.scale_sigma > SCALE.firm_sigma}
+        on_edges = (0.0 if prior in weak else prior.cost() / max(prior.match_count, 100) for prior in self.priors)
+        return np.array([on_sensors, *on_edges])
 
-    def refine(self) -> LensCorrection | None:
-        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views.
-
-        Returns what it has changed of the camera.
-        """
+    def adjust(self, rounds: int) -> None:
+        """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
         self.optimize(1)
-        correction = self._correct_lens()
-        for _ in range(4 if correction else 1):
+        for _ in range(rounds):
             _for_each(self.priors, _relinearise)
-            self.optimize(1)
-        return correction
-
-    def _correct_lens(self) -> LensCorrection | None:
-        """Of the newest keyframe's camera. Where a part of the map is held, it is only checked."""
-        if not self.keyframes:
-            return None
-        camera = max(self.keyframes, key=lambda keyframe: keyframe.id).camera
-        correction = check_camera(camera, self.priors)
-        if not (correction and self.gauge):
-            return correction if correction and correction.wrong else None
-        for keyframe in self.keyframes:
-            if keyframe.camera == camera:
-                keyframe.camera = correction.camera
-        for prior in self.priors:
-            prior.release()
-        return correction
+            self.optimize(2)
 
 
-def _relinearise(prior: Prior) -> None:
+def _relinearise(prior: RelativePrior) -> None:
     prior.linearise()
     prior.update_edgepoints()
     prior.release()
 
 
-def _for_each(priors: list[Prior], work: Callable[[Prior], None]) -> None:
+def _for_each(priors: list[RelativePrior], work: Callable[[RelativePrior], None]) -> None:
     """Priors share nothing that changes, so the result is the same on any number of threads."""
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
         list(pool.map(work, sorted(priors, key=lambda prior: prior.host.id)))

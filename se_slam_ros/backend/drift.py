@@ -1,65 +1,110 @@
 """How far a camera alone may have drifted, and where. A *weak* place is one whose images hardly tie it to the last."""
 
-from collections.abc import Container, Iterator
-from itertools import pairwise
+import math
+from collections.abc import Container, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import diags, dok_matrix, eye
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import splu
+from scipy.spatial.transform import Rotation
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.geometry import se3
-from se_slam_ros.states import Scale
 from se_slam_ros.tuning import SCALE
 
 
-def scale_sigma(prior: Prior, tracked_depth: np.ndarray) -> float:
-    """From the share of its edgepoints that have a good depth, by the tracker or by its views, and their baseline."""
-    rho, sigma = (np.concatenate(rows) for rows in zip(tracked_depth[:, prior.chosen], prior.depth, strict=True))
-    known = (sigma < SCALE.known_sigma * np.maximum(rho, np.median(rho))).reshape(2, -1).any(axis=0).mean()
-    extent = np.linalg.norm(prior.anchors[:, :3, 3]) * prior.rho_typical
-    return float(
-        np.clip(
-            SCALE.min_sigma
-            * max((SCALE.firm_share / (known + 1e-3)) ** 2, 2 * (1 - known) * SCALE.firm_extent / (extent + 1e-3)),
-            SCALE.min_sigma,
-            SCALE.max_sigma,
-        )
+class Link(NamedTuple):
+    """A step or a loop that ties the scales of two places."""
+
+    first: int  # index
+    second: int
+    variance: float  # of the log of their ratio
+
+
+def _links(places: Sequence[MappedPlace]) -> list[Link]:
+    index = {place.prior.scale: at for at, place in enumerate(places)}
+    links = []
+    for at, place in enumerate(places):
+        if at and place.steps:  # the place before may have been pruned
+            before = index.get(place.scale_step.old, at - 1) if place.scale_step else at - 1
+            links.append(Link(before, at, place.scale_sigma**2))
+        for loop in place.loops:
+            measured = loop in place.loop_steps or place.sensor_factors
+            if loop.scale in index:
+                links.append(Link(index[loop.scale], at, (SCALE.min_sigma if measured else SCALE.guess_sigma) ** 2))
+    return links
+
+
+def _fit(count: int, links: list[Link], differences: np.ndarray) -> np.ndarray:
+    """Values at the places whose differences along the links are nearest to these. Those of the first are zero."""
+    first, second, variances = map(np.array, zip(*links, strict=True))
+    incidence = (eye(count, format="csr")[second] - eye(count, format="csr")[first]).multiply(
+        variances[:, None] ** -0.5
     )
+    laplacian = incidence.T @ incidence + diags(np.append(1e12, np.full(count - 1, 1e-6)))
+    return np.asarray(splu(laplacian.tocsc()).solve(incidence.T @ (differences * variances[:, None] ** -0.5)))
 
 
 def between(map_: Map, old: MappedPlace, new: MappedPlace) -> list[MappedPlace]:
-    return [place for id_, place in map_.places.items() if old.keyframe.id < id_ <= new.keyframe.id]
+    first, last = sorted((old.keyframe.id, new.keyframe.id))
+    return [place for id_, place in map_.places.items() if first < id_ <= last]
 
 
 def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray) -> None:
-    """A first guess for a loop after heavy drift: move `new` by a similarity, and the weakest links the most."""
-    places = between(map_, old, new)
-    keyframes = [keyframe for keyframe in map_.keyframes if keyframe.id >= old.keyframe.id]
-    variances = np.cumsum([0.0, *(place.scale_sigma**2 for place in places)])
-    knots = [place.keyframe.id for place in (old, *places)]
-    ids = [keyframe.id for keyframe in keyframes]
-    shares = dict(zip(keyframes, np.interp(ids, knots, variances / variances[-1]), strict=True))
+    """A first guess for a loop after heavy drift: move `new` by a similarity, and each link as its variance allows."""
+    places = list(map_.places.values())
+    links = [*_links(places), Link(places.index(old), places.index(new), 1e-3 * SCALE.min_sigma**2)]
     T_goal = se3.moved(S_true_new, new.keyframe.T_map_camera)
-    scale = se3.scale_of(S_true_new)
-    turn = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))
-    turn[:3] = 0
-    poses = {keyframes[0]: keyframes[0].T_map_camera}
-    for before, keyframe in pairwise(keyframes):
-        T = se3.exp(shares[keyframe] * turn) @ keyframe.T_map_camera
-        step = T[:3, 3] - se3.exp(shares[keyframe] * turn)[:3, :3] @ before.T_map_camera[:3, 3]
-        T[:3, 3] = poses[before][:3, 3] + scale ** shares[keyframe] * step
-        poses[keyframe] = T
-    gap = T_goal[:3, 3] - poses[new.keyframe][:3, 3]
-    for keyframe, T in poses.items():
-        keyframe.T_map_camera = se3.exp(np.append(shares[keyframe] * gap, np.zeros(3))) @ T
-    for prior in map_.priors:
-        prior.unit *= scale ** shares.get(prior.host, 0.0)
+    corrections = np.zeros((len(links), 4))  # a rotation vector, and the log of a scale
+    corrections[-1, :3] = se3.log(T_goal @ se3.inverse(new.keyframe.T_map_camera))[3:]
+    corrections[-1, 3] = math.log(se3.scale_of(S_true_new))
+    turns, growths = np.hsplit(_fit(len(places), links, corrections), [3])
+    linear = Rotation.from_rotvec(turns).as_matrix() * np.exp(growths)[:, None]
+
+    positions = np.array([place.keyframe.T_map_camera[:3, 3] for place in places])
+    steps = [(linear[a] + linear[b]) / 2 @ (positions[b] - positions[a]) for a, b, _ in links[:-1]]
+    steps.append(linear[places.index(old)] @ (T_goal[:3, 3] - old.keyframe.T_map_camera[:3, 3]))
+    moved = positions[0] + _fit(len(places), links, np.array(steps))
+
+    similarities = np.tile(np.eye(4), (len(places), 1, 1))
+    similarities[:, :3, :3] = linear
+    similarities[:, :3, 3] = moved - np.einsum("pij,pj->pi", linear, positions)
+    owners: dict[Keyframe, np.ndarray] = {}
+    for place, S in zip(places, similarities, strict=True):  # each goes with the first place that measures it
+        for keyframe in (keyframe for factor in place.factors for keyframe in factor.keyframes):
+            owners.setdefault(keyframe, S)
+        owners[place.keyframe] = S
+    for keyframe, S in owners.items():
+        keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
+    for place, growth in zip(places, growths[:, 0], strict=True):
+        place.prior.scale.add(growth)
+
+
+def scale_sigmas(map_: Map) -> np.ndarray:
+    """Of each place's log scale against that of most places, along the surest chain of links, less the usual drift."""
+    count = len(map_.places)
+    variances = dok_matrix((count, count))
+    for first, second, variance in sorted(_links(list(map_.places.values())), key=lambda link: -link.variance):
+        variances[first, second] = max(variance - SCALE.firm_sigma**2, 1e-12)
+    roots = np.unique(np.linspace(0, count - 1, 8).astype(int))
+    sigmas = np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots))
+    return np.asarray(sigmas[np.minimum(sigmas, SCALE.guess_sigma).sum(axis=1).argmin()])
 
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     """Where these runs' poses are not to be trusted, unless those are only a few."""
-    places = [place for place in map_.places.values() if place.keyframe.moment.run in runs]
-    degenerate = [place for place in places if place.scale is Scale.DEGENERATE]
+    if not map_.places:
+        return
+    sigmas = {
+        p: sigma
+        for p, sigma in zip(map_.places.values(), scale_sigmas(map_), strict=True)
+        if p.keyframe.moment.run in runs
+    }
+    places = list(sigmas)
+    degenerate = [place for place in places if sigmas[place] > SCALE.degenerate_sigma and not place.sensor_factors]
     stamps = [
         stamp
         for place in degenerate
@@ -67,9 +112,10 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
     ]
     share = len(stamps) / max(sum(len(place.frames) + 1 for place in places), 1)
     if share > SCALE.warning_share:
+        worst = min(max(sigmas[place] for place in degenerate), 1.0)
         yield (
             f"the scale is in doubt for {share:.0%} of the poses, "
-            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s: "
+            f"from {min(stamps) / 1e9:.2f} to {max(stamps) / 1e9:.2f} s, with a sigma of up to {worst:.0%}: "
             "the camera lost sight of all edges of known depth, as in a turn on the spot, blur or a crowd; "
             "turn while moving, return to an earlier place, or add wheels or an IMU"
         )

@@ -1,5 +1,6 @@
 """What the back end asks of a sensor beside the camera."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -60,34 +61,45 @@ class FactorSource(Protocol):
     file_key: str  # under which a place has its factor in the map file
     calibration: Parameters  # a variable of the local graph. The whole one holds it: it would fill the band.
 
+    @abstractmethod
     def begin_segment(self, segment: MappedSegment) -> None: ...
 
+    @abstractmethod
     def align(self, newest: Keyframe) -> WorldFrame | None:
         """After each new place: the world's frame, if it has found it, or has the whole map optimised again."""
 
+    @abstractmethod
     def backfill(self) -> None:
         """The map is aligned now: give the segment's places the factors that they lack."""
 
+    @abstractmethod
     def measures(self, keyframe: Keyframe) -> bool:
         """Whether it gives this keyframe a pose, with or without the edges."""
 
+    @abstractmethod
     def factor(self, keyframes: list[Keyframe]) -> SensorFactor | None:
         """From the end of its chain through those of `keyframes` that follow it."""
 
+    @abstractmethod
     def keep(self, newest: Keyframe, factor: SensorFactor | None) -> None:
         """The newest keyframe is a place now, and the chain ends there."""
 
     @property
+    @abstractmethod
     def chain_end(self) -> Sequence[Variable]:
         """The variables that its next factor will begin with."""
 
+    @abstractmethod
     def calibration_prior(self) -> AbsolutePrior: ...
 
+    @abstractmethod
     def estimate(self, newest: Keyframe, factor: SensorFactor | None) -> SensorMessage | None:
         """For its `MotionSource`, once the graph is optimised."""
 
+    @abstractmethod
     def report(self) -> SensorReport: ...
 
+    @abstractmethod
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> SensorFactor:
         """From the map file. `states` are those read so far, which neighbouring factors share."""
 

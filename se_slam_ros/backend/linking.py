@@ -11,19 +11,20 @@ import numpy as np
 from se_slam_ros.backend import closure, drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.segment_mapper import SegmentMapper
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Loop
 from se_slam_ros.states import Event, Localisation, Scale, after
-from se_slam_ros.tuning import CLOSURE
+from se_slam_ros.tuning import CLOSURE, SCALE
 
 
 class LoopConstraint(NamedTuple):
     """What a loop says."""
 
     loop: Loop
-    prior: Prior
+    prior: RelativePrior
     place: MappedPlace
     old: MappedPlace
     S_true_map: np.ndarray  # the correction of `place`
@@ -36,9 +37,15 @@ class LoopConstraint(NamedTuple):
         """The correction. Between two frames in metres it has no scale."""
         return closure.similarity(self.loop, self.place, self.old, rigid=True) if rigid else self.S_true_map
 
+    def tie_scales(self, growth: float) -> None:
+        """If depths have measured the scale, and no other sensor does."""
+        if self.loop.scale_measured and not (self.place.sensor_factors or self.old.sensor_factors):
+            step = ScaleStep(self.old.prior.scale, self.place.prior.scale, SCALE.min_sigma, growth)
+            self.place.loop_steps[self.prior] = step
+
     def agrees(self, other: "LoopConstraint") -> bool:
         T = self.place.keyframe.T_map_camera
-        depth = self.old.prior.unit / self.old.prior.rho_typical
+        depth = self.old.prior.present_unit() / self.old.prior.rho_typical
         offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
         apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
         return bool(max(abs(self.growth - other.growth), *apart) < CLOSURE.same_correction)
@@ -73,7 +80,7 @@ class Linker:
             place.loops.append(prior)
             place.redundant |= loop.redundant
             old.redundant = False  # it carries a loop now
-            if map_ is old_map and old.scale is Scale.TIED:
+            if map_ is old_map and old.scale is Scale.TIED and loop.scale_measured:
                 assert mapper and mapper.place
                 for mended in (place, mapper.place):
                     mended.scale = after(mended.scale, Event.SCALE_MEASURED)
@@ -85,7 +92,8 @@ class Linker:
         map_ = mapper.map
         prior = constraint.prior
         if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
-            with _following(mapper):
+            with _moving_with(mapper):
+                constraint.tie_scales(constraint.growth)
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
             return mapper.active_places()
@@ -102,7 +110,8 @@ class Linker:
             guess = (
                 partial(drift.spread, map_, constraint.old, constraint.place, constraint.S_true_map) if heavy else None
             )
-            with _following(mapper):
+            with _moving_with(mapper):
+                constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
                 if confirmed:
@@ -111,6 +120,7 @@ class Linker:
                 mapper.restart(whole)
                 self._refused = []
                 return map_
+        constraint.place.loop_steps.pop(prior, None)
         self._refused = [*self._refused[-9:], constraint]
         return None
 
@@ -118,7 +128,8 @@ class Linker:
         self, constraint: LoopConstraint, new: Map, old: Map, mapper: SegmentMapper | None, localize_only: bool
     ) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
-        with _following(mapper):
+        unit = constraint.old.prior.unit
+        with _moving_with(mapper):
             if old.metric and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
             S_old_new = constraint.similarity(rigid=old.aligned and new.aligned)
@@ -131,14 +142,15 @@ class Linker:
             if mapper:
                 mapper.segment.map = old
                 mapper.backfill_sensors()
-            constraint.prior.unit = constraint.old.prior.present_unit()
+            constraint.tie_scales(0.0)
+            constraint.prior.unit *= constraint.old.prior.unit / unit
             whole = closure.WholeGraph(old, localize_only)
             whole.close(constraint.prior, checked=False)  # the only tie of two maps contradicts nothing
         if mapper:
             mapper.restart(whole)
         return old
 
-    def _ties(self, map_: Map) -> list[tuple[MappedPlace, Prior]]:
+    def _ties(self, map_: Map) -> list[tuple[MappedPlace, RelativePrior]]:
         seam = self._seam or 0
         return [(p, loop) for id_, p in map_.places.items() for loop in p.loops if loop.host.id < seam <= id_]
 
@@ -156,8 +168,9 @@ class Linker:
         for place, tie in self._ties(map_):
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
-        with _following(mapper):
+        with _moving_with(mapper):
             part.move(constraint.similarity(rigid=map_.aligned))
+            constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(constraint.prior, checked=False)
         mapper.restart(whole)
@@ -166,9 +179,9 @@ class Linker:
 
 
 @contextmanager
-def _following(mapper: SegmentMapper | None) -> Iterator[None]:
+def _moving_with(mapper: SegmentMapper | None) -> Iterator[None]:
     if mapper and mapper.place:
-        with mapper.following(mapper.place):
+        with mapper.moving_with(mapper.place):
             yield
     else:
         yield

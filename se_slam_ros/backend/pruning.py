@@ -39,4 +39,4 @@ def _heir(map_: Map, place: MappedPlace, recent: list[MappedPlace]) -> MappedPla
 def _leverage(heir: MappedPlace, place: MappedPlace) -> float:
     """How far the place is from its heir, over the extent of the views that give the heir its scale."""
     distance = np.linalg.norm(heir.keyframe.T_map_camera[:3, 3] - place.keyframe.T_map_camera[:3, 3])
-    return float(distance / (heir.prior.unit * np.linalg.norm(heir.prior.anchors[:, :3, 3]) + 1e-12))
+    return float(distance / (heir.prior.present_unit() * np.linalg.norm(heir.prior.anchors[:, :3, 3]) + 1e-12))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
 from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, Spacing
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import ScaleStep, carried_sigma
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.backend.local_graph import LocalGraph
@@ -49,12 +49,14 @@ class SegmentMapper:
         self._atlas = atlas
         self._iterations = config.iterations
         self._sources = sources
-        self._link: np.ndarray | None = None  # from the last frame received to the newest of the window
+        self._matches_to_window: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._place_due = False
         self._reference: Reference | None = None
         self._skipped: dict[Moment, np.ndarray] = {}  # T_segment_camera of the frames since then
-        if frame.previous < 0 and (anchor := atlas.find(frame.anchor)):  # relocalised: that keyframe's window is ours
-            self.segment.map, self.place = anchor
+        if frame.previous < 0 and (
+            known := atlas.find(frame.relocalised_against)
+        ):  # relocalised: that keyframe's window is ours
+            self.segment.map, self.place = known
             unit = self.place.prior.present_unit()
             self.S_map_segment = se3.similarity(self.place.keyframe.T_map_camera, np.eye(4), unit)
             for keyframe in reversed(self.place.prior.keyframes[: config.window]):
@@ -76,8 +78,9 @@ class SegmentMapper:
             self._trim_window(keyframe, frame, self.window.keyframes)
             return None, None
         factors = self._sensor_factors(prior, measuring)
-        self._solve(prior, factors)
-        place = self._keep(frame, prior, factors, measuring) if self._place_due else None
+        step = self._scale_step(prior)
+        self._solve(prior, step, factors)
+        place = self._keep(frame, prior, step, factors, measuring) if self._place_due else None
         if not place:
             self.graph.free -= {state for factor in factors.values() for state in factor.states[1:]}
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
@@ -88,7 +91,7 @@ class SegmentMapper:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
         if frame.pose_only:
             return False
-        if frame.is_prior or not self.place:
+        if frame.is_prior_keyframe or not self.place:
             return True
         if not (is_newest and self._reference):
             return is_newest
@@ -105,7 +108,7 @@ class SegmentMapper:
         """Keep the tracker's pose for a frame that is not optimised, and its matches for the next that is."""
         moment = Moment(frame.run, frame.stamp_ns)
         if not frame.pose_only:
-            self._extend_link(frame)
+            self._extend_matches(frame)
             self._skipped[moment] = frame.T_segment_camera
         elif self.place:
             self.place.attach({moment: se3.moved(self.S_map_segment, frame.T_segment_camera)})
@@ -128,13 +131,13 @@ class SegmentMapper:
                 states = (variable for variable in source.chain_end if isinstance(variable, Parameters))
                 self.graph.free |= {source.calibration, *states}
 
-    def loose_poses(self) -> dict[Moment, np.ndarray]:
+    def unattached_poses(self) -> dict[Moment, np.ndarray]:
         """T_map_camera of the recent frames that the map does not hold yet."""
         skipped = {moment: se3.moved(self.S_map_segment, T) for moment, T in self._skipped.items()}
         return skipped | {k.moment: k.T_map_camera for k in self.window.keyframes if not k.users}
 
     @contextmanager
-    def following(self, place: MappedPlace) -> Iterator[None]:
+    def moving_with(self, place: MappedPlace) -> Iterator[None]:
         """While the stored priors are optimised or moved: all that they do not measure goes along with `place`."""
         T_before = place.keyframe.T_map_camera
         unit = place.prior.present_unit()
@@ -155,29 +158,32 @@ class SegmentMapper:
             readings=frame.readings,
         )
         self._atlas.next_keyframe_id += 1
-        self._extend_link(frame)
-        self.window.push(keyframe, self._link)
+        self._extend_matches(frame)
+        self.window.push(keyframe, self._matches_to_window)
         self.graph.free.add(keyframe)
-        self._link = np.arange(len(frame.edges), dtype=np.uint16)
+        self._matches_to_window = np.arange(len(frame.edges), dtype=np.uint16)
         lacks_first = frame.live and not self.place and len(self.window.keyframes) > WINDOW.min_first_views
-        if frame.is_prior or lacks_first or any(source.needs_place(keyframe) for source in self._sources):
+        if frame.is_prior_keyframe or lacks_first or any(source.needs_place(keyframe) for source in self._sources):
             self._place_due = True
         return keyframe
 
-    def _extend_link(self, frame: TrackedFrame) -> None:
-        if self._link is not None:
-            self._link = compose(frame.matches, self._link) if frame.previous == self.last_number else None
+    def _extend_matches(self, frame: TrackedFrame) -> None:
+        if self._matches_to_window is not None:
+            self._matches_to_window = (
+                compose(frame.matches, self._matches_to_window) if frame.previous == self.last_number else None
+            )
         self.last_number = frame.number
 
-    def _match(self, frame: TrackedFrame, unit: float, measured: bool) -> Prior | None:
+    def _match(self, frame: TrackedFrame, unit: float, measured: bool) -> RelativePrior | None:
         """The newest keyframe's prior. If another sensor has `measured` its pose, it need have no views."""
         if not (self.place or self._place_due):
             return None
         prior = self.window.match_newest(frame.depth, unit, self._place_due)
-        prior.leans_on_depths = not measured
+        if measured:
+            prior.carried = None
         return prior if prior.views or measured else None
 
-    def _sensor_factors(self, prior: Prior, measuring: list[FactorSource]) -> SensorFactors:
+    def _sensor_factors(self, prior: RelativePrior, measuring: list[FactorSource]) -> SensorFactors:
         """Each from the last place to the newest keyframe. Their variables join the graph."""
         factors = {}
         for source in measuring:
@@ -189,22 +195,40 @@ class SegmentMapper:
                 factors[source.name] = factor
         return factors
 
-    def _solve(self, prior: Prior, factors: SensorFactors) -> None:
+    def _scale_step(self, prior: RelativePrior) -> ScaleStep | None:
+        """From the last place to a new one. The scale of any other prior is held."""
+        if not self._place_due or prior.carried is None:
+            return None
+        self.graph.free.add(prior.scale)
+        if not self.place:
+            return None
+        sigma = carried_sigma(prior.carried, prior.seen_from(self.place.keyframe))
+        return ScaleStep(self.place.prior.scale, prior.scale, sigma)
+
+    def _solve(self, prior: RelativePrior, step: ScaleStep | None, factors: SensorFactors) -> None:
         if not self.place:
             self.graph.absolute.append(gauge_of(self.map, prior))
         iterations = self._iterations
+        if prior.carried is not None and carried_sigma(prior.carried) > SCALE.firm_sigma:
+            iterations += GRAPH.seed_iterations
         if self._place_due:
             self.graph.disable_redefined(prior)
             iterations += GRAPH.prior_iterations
-        self.graph.optimize(prior, iterations, *factors.values())
+        self.graph.optimize(prior, iterations, *factors.values(), *([step] if step else []))
+        prior.carried = None
 
     def _keep(
-        self, frame: TrackedFrame, prior: Prior, factors: SensorFactors, measuring: list[FactorSource]
+        self,
+        frame: TrackedFrame,
+        prior: RelativePrior,
+        step: ScaleStep | None,
+        factors: SensorFactors,
+        measuring: list[FactorSource],
     ) -> MappedPlace:
-        place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features)
+        place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features, scale_step=step)
         count_users(prior.keyframes, +1)
-        if self.place and not factors:  # a start has had to prove itself
-            place.scale_sigma = drift.scale_sigma(prior, frame.depth)
+        if self.place and step:
+            place.scale_sigma = step.sigma
             weak = place.scale_sigma > SCALE.degenerate_sigma
             place.scale = after(self.place.scale, Event.WEAK_LINK) if weak else self.place.scale
         for name, factor in factors.items():
@@ -212,11 +236,11 @@ class SegmentMapper:
         for source in measuring:
             source.keep(prior.host, factors.get(source.name))
         self.place = self.map.places[prior.host.id] = place
-        self.graph.add(prior, self._in_use(), list(factors.values()))
+        self.graph.add(place, self._in_use())
         self._place_due = False
         return place
 
-    def _correction(self, frame: TrackedFrame, prior: Prior, factors: SensorFactors, unit: float) -> Correction:
+    def _correction(self, frame: TrackedFrame, prior: RelativePrior, factors: SensorFactors, unit: float) -> Correction:
         depth = frame.depth.copy()
         in_segment = prior.depth * np.float32(unit / prior.present_unit())
         depths.spread(prior.host.edgemap.points, prior.chosen, in_segment, depth)

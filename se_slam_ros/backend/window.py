@@ -3,13 +3,17 @@
 import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import chain_back, compose, match_counts
+from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import with_junctions
+from se_slam_ros.edges.matching import predict, single
 from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import quick
-from se_slam_ros.messages import RHO, SIGMA
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import WINDOW
 
 
@@ -23,7 +27,7 @@ class Window:
         self.keyframes.insert(0, keyframe)
         self._links.insert(0, matches)
 
-    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> Prior:
+    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> RelativePrior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
 
         Unless its `whole` edgemap is to be kept, a sample gives the pose as well.
@@ -33,17 +37,21 @@ class Window:
         poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        depth = _inflated(depth, chosen)
+        carried = depth.take(chosen, axis=1)
+        depth = carried.copy()
+        depth[SIGMA] *= WINDOW.sigma_inflation
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
-        counts = match_counts(matches)
-        near = np.linalg.norm(poses[:, :3, 3], axis=1) * rho_typical < WINDOW.max_baseline
-        near[:2] = True
-        seen = np.flatnonzero(near & (counts >= max(WINDOW.min_matches, WINDOW.min_covisibility * len(chosen))))
+        too_far = np.outer(np.linalg.norm(poses[:, :3, 3], axis=1), depth[RHO]) > WINDOW.max_baseline
+        too_far[:2] = False
+        matches[too_far] = NO_MATCH
+        visible = _visible_shares(host.edgemap, chosen, depth, poses, too_far)
+        needed = len(chosen) * np.maximum(WINDOW.min_covisibility, WINDOW.min_inlier_ratio * visible)
+        seen = np.flatnonzero(match_counts(matches) >= np.maximum(WINDOW.min_matches, needed))
         if whole and len(seen):
             self._links[0] = matches[0]
-        return Prior(
+        return RelativePrior(
             host=host,
             views=[views[index] for index in seen],
             chosen=chosen.astype(np.uint16),
@@ -52,6 +60,8 @@ class Window:
             alpha=np.zeros(len(chosen), np.float32),
             rho_typical=rho_typical,
             unit=unit,
+            scale=LogScale(id=host.id + 0.25),
+            carried=carried,
             anchors=poses[seen],
         )
 
@@ -78,11 +88,32 @@ class Window:
         del self.keyframes[index], self._links[index]
 
 
+def _visible_shares(
+    host: Edgemap, chosen: np.ndarray, depth: np.ndarray, poses: np.ndarray, too_far: np.ndarray
+) -> np.ndarray:
+    """Of the chosen edgepoints, those that each view should see. The two newest count whatever they match."""
+    shares = np.zeros(len(poses))
+    stride = 1 + len(chosen) // 128
+    _count_visible(host.points, chosen, depth, poses, too_far, host.camera.lens, stride, shares)
+    shares[:2] = 0
+    return shares
+
+
 @quick
-def _inflated(depth: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The chosen of the tracker's depths, whose filter is too sure of itself."""
-    result = np.empty((2, len(chosen)), np.float32)
-    for k, i in enumerate(chosen):
-        result[RHO, k] = depth[RHO, i]
-        result[SIGMA, k] = WINDOW.sigma_inflation * depth[SIGMA, i] + WINDOW.sigma_floor * depth[RHO, i]
-    return result
+def _count_visible(
+    points: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    poses: np.ndarray,
+    too_far: np.ndarray,
+    lens: Lens,
+    stride: int,
+    shares: np.ndarray,
+) -> None:
+    for view in range(len(poses)):
+        motion = single(poses[view])
+        for k in range(0, len(chosen), stride):
+            seen = predict(points[chosen[k]], depth[RHO, k], motion)
+            u, v = project(lens, seen.x, seen.y, seen.z)
+            if 0 <= u < lens.width and 0 <= v < lens.height and not too_far[view, k]:
+                shares[view] += stride / len(chosen)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from se_slam_ros.backend.backend import Backend
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import Estimate, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of, turn_rate_of
@@ -26,7 +26,12 @@ class Calibrator:
     """
 
     def __init__(self, config: Config) -> None:
-        self._config = replace(config, edgepoints=min(config.edgepoints, CALIBRATION.edgepoints), localize_only=False)
+        self._config = replace(
+            config,
+            edgepoints=min(config.edgepoints, CALIBRATION.edgepoints),
+            localize_only=False,
+            final_refinement=False,
+        )
         self._backend = Backend(self._config)
         self._tracker: Tracker | None = None
         self._estimate: Estimate | None = None  # a fisheye, at the working size
@@ -105,7 +110,7 @@ class Calibrator:
     def _focal_sigma(self) -> float:
         return self._estimate.focal_sigma if self._estimate else np.inf
 
-    def _offer(self, prior: Prior) -> None:
+    def _offer(self, prior: RelativePrior) -> None:
         """Once there are enough samples, only one that turns clearly more is worth an adjustment."""
         if not is_usable(prior):
             return

@@ -62,25 +62,22 @@ def match_forward(
             if j in (NO_MATCH, tried):
                 continue
             tried = j
-            j, distance = walk(new, j, seen, sigma)
+            j, _ = walk(new, j, seen, sigma)
             cosine = agreement(point, motion, new[j])
             appearance = appearance_distance(point, new[j]) / tolerance
             if cosine > MATCHING.min_cosine and appearance < 1:
                 error, slope = residual(seen, new[j])
                 cost = (
                     error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2)
-                    + MATCHING.distance_cost * distance**2
                     + MATCHING.appearance_cost * appearance**2
                     + MATCHING.normal_cost * (1 - cosine)
                 )
                 if cost < least:
                     best = j
                     least = cost
-        if best != NO_MATCH:
-            least += MATCHING.search_cost * min(steps, 1)
-            if least < costs[best]:
-                matches[best] = i
-                costs[best] = least
+        if best != NO_MATCH and least < costs[best]:
+            matches[best] = i
+            costs[best] = least
     return matches
 
 

@@ -36,6 +36,12 @@ def typical(depth: np.ndarray) -> float:
     return mean
 
 
+def measured(depth: np.ndarray) -> np.ndarray:
+    """`depth` without its seeds, whose sigma becomes infinite."""
+    known = depth[SIGMA] < DEPTH_FILTER.measured_sigma * np.maximum(depth[RHO], typical(depth))
+    return np.stack([depth[RHO], np.where(known, depth[SIGMA], np.float32(np.inf))])
+
+
 @kernel
 def carry(
     new: np.ndarray, matches: np.ndarray, old: np.ndarray, depth: np.ndarray, T_new_old: np.ndarray

@@ -51,7 +51,11 @@ class Residuals:
     def linearise(self, poses: np.ndarray, rounds: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Fit the edgepoints, and then the robust weight, to these poses, and marginalise."""
         Y, y, self.noise = _linearise(self.seen, poses, self.weights, self.noise, rounds, self._stride)
-        self.weights = Weights(BUNDLE.robust_width * self.noise, self.weights.rho, BUNDLE.depth_damping * self.noise**2)
+        self.weights = Weights(
+            BUNDLE.robust_width * max(self.noise, BUNDLE.min_kernel_noise),
+            self.weights.rho,
+            BUNDLE.depth_damping * max(self.noise, BUNDLE.min_kernel_noise) ** 2,
+        )
         return Y, y
 
 
@@ -64,7 +68,11 @@ def _linearise(
         back_substitute(seen, poses, weights, np.zeros((len(poses), 6)))
         sizes = errors(seen, poses, stride)
         noise = max(BUNDLE.min_noise, 1.48 * _median(sizes)) if len(sizes) else noise
-        weights = Weights(BUNDLE.robust_width * noise, weights.rho, BUNDLE.depth_damping * noise**2)
+        weights = Weights(
+            BUNDLE.robust_width * max(noise, BUNDLE.min_kernel_noise),
+            weights.rho,
+            BUNDLE.depth_damping * max(noise, BUNDLE.min_kernel_noise) ** 2,
+        )
     Y, y = marginalise(seen, poses, weights)
     return Y, y, noise
 

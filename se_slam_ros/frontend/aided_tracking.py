@@ -44,7 +44,7 @@ def compare(
 ) -> Comparison:
     """Align `new` to `old` near the prediction, unless the whole view shows that to be wrong."""
     aligner = Aligner(old, new, _as_prior(predicted))
-    near = aligner.or_relit(aligner.from_guess(predicted.T), predicted.T)
+    near = aligner.retry_ignoring_brightness(aligner.from_guess(predicted.T), predicted.T)
     if if_slipping and _may_have_slipped(near, predicted, if_slipping):
         unaided = Aligner(old, new, _as_prior(if_slipping))
         free = unaided.from_guess(if_slipping.T)

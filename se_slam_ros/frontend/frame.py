@@ -20,7 +20,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_MATCH, SensorMessage
-from se_slam_ros.tuning import DETECTION, STILLNESS
+from se_slam_ros.tuning import DETECTION, FEATURES, STILLNESS
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 
@@ -38,7 +38,9 @@ class Pyramid:
     ) -> None:
         self._cameras = cameras
         self._detectors = detectors
-        self.half = self._image = half
+        self.image = image
+        self.half = self._coarsest = half
+        self._many_features: np.ndarray | None = None
         self._hidden = fixtures.update(self.half)
         self._levels = [self._detect(image, 0)]
         _ = self._levels[0].lookup  # here, another thread may do it ahead of the tracker
@@ -48,13 +50,20 @@ class Pyramid:
 
     def __getitem__(self, level: int) -> Edgemap:
         for missing in range(len(self._levels), level + 1):
-            self._levels.append(self._detect(self._image, missing))
-            self._image = _half(self._image)
+            self._levels.append(self._detect(self._coarsest, missing))
+            self._coarsest = _half(self._coarsest)
         return self._levels[level]
 
-    def mask(self, level: int = 0) -> np.ndarray:
+    @property
+    def many_features(self) -> np.ndarray:
+        """For a step that edges alone cannot find."""
+        if self._many_features is None:
+            self._many_features = detect_features(self.image, self.mask(), FEATURES.seeding_count)
+        return self._many_features
+
+    def mask(self) -> np.ndarray:
         """1 where a corner may lie."""
-        mask = self._detectors[level].mask
+        mask = self._detectors[0].mask
         if self._hidden is None:
             return mask
         return cv2.subtract(mask, cv2.resize(self._hidden, mask.shape[::-1], interpolation=cv2.INTER_NEAREST))
@@ -161,7 +170,7 @@ class FrameMaker:
         if self._levels and self._still < STILLNESS.max_repeats and is_unchanged(self._levels.half, half):
             self._still += 1
         else:
-            self._levels = Pyramid(image, half, self._cameras, self._detectors, self.fixtures)
+            self._levels = Pyramid(image.copy(), half, self._cameras, self._detectors, self.fixtures)
             self._still = 0
         levels = self._levels
         even_ns = self._clock.even(stamp_ns)

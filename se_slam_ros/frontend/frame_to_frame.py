@@ -9,7 +9,6 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, NO_PRIOR, Alignment, PosePrior, align, chi_squares, match_nearest
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.seeding import View, pose_from_features
-from se_slam_ros.frontend.detection.features import detect_features
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
@@ -41,7 +40,7 @@ class Aligner:
             (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, TRACKING.fine_edgepoints),
         )
 
-    def or_relit(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
+    def retry_ignoring_brightness(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
         if best.inlier_ratio < TRACKING.min_inlier_ratio:
             self.tolerance = ANY_LIGHT
@@ -96,20 +95,19 @@ def track_frame(
     if min(len(old.edgemap), len(new.edgemap)) < TRACKING.min_inliers:
         return None
     aligner = Aligner(old, new)
-    best = aligner.from_guess(T_guess)
-    if best.inlier_ratio <= (
-        TRACKING.good_inlier_ratio
-        if pixels_between(T_guess, best.T, old) < TRACKING.near_guess
-        else TRACKING.far_inlier_ratio
-    ):
-        best = _search_farther(old, new, aligner, best, T_guess, min_ratio)
-    return best._replace(T=propagate(old, new, aligner, best.T)) if best.inliers >= TRACKING.min_inliers else None
+    near = aligner.from_guess(T_guess)
+    is_near = pixels_between(T_guess, near.T, old) < TRACKING.near_guess
+    is_good = near.inlier_ratio > (TRACKING.good_inlier_ratio if is_near else TRACKING.far_inlier_ratio)
+    best = near if is_good else _search_farther(old, new, aligner, near, T_guess, min_ratio)
+    if best is None or best.inliers < TRACKING.min_inliers:
+        return None
+    return best._replace(T=propagate(old, new, aligner, best.T))
 
 
 def _search_farther(
     old: Frame, new: Frame, aligner: Aligner, best: Alignment, T_guess: np.ndarray, min_ratio: float
-) -> Alignment:
-    """On the coarse levels, in another light, and by corners. It has no inliers if it is not to be believed."""
+) -> Alignment | None:
+    """On the coarse levels, in another light, and by corners."""
     for widely in (False, True):
         if widely and best.inlier_ratio > TRACKING.good_inlier_ratio:
             break
@@ -119,13 +117,22 @@ def _search_farther(
         )
         T_coarse = max(tried, key=lambda found: found.inliers).T
         best = max(best, aligner.from_guess(T_coarse), key=lambda found: found.inliers)
-    best = aligner.or_relit(best, T_guess, aligner.top)
+    best = aligner.retry_ignoring_brightness(best, T_guess, aligner.top)
     # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
     needed = min_ratio * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
-    if best.inlier_ratio < needed and (T_seed := _by_corners(old, new)) is not None:
-        best = aligner.from_guess(T_seed)
-        needed = min_ratio
-    return best if best.inlier_ratio >= needed else best._replace(inliers=0)
+    if best.inlier_ratio >= needed:
+        return best
+    if (T_seed := _by_corners(old, new)) is None:
+        return None
+    seeded = aligner.from_guess(T_seed)
+    if seeded.inlier_ratio < TRACKING.seeded_inlier_ratio:
+        seeded = aligner.from_guess(T_seed, top=min(aligner.top, 1))
+    may_wait = abs(new.even_ns - old.even_ns) < TRACKING.blur_ns * abs(new.number - old.number)
+    return (
+        seeded
+        if seeded.inlier_ratio >= (min_ratio if may_wait else min(min_ratio, TRACKING.seeded_inlier_ratio))
+        else None
+    )
 
 
 def propagate(
@@ -189,12 +196,9 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
 
 def _by_corners(old: Frame, new: Frame) -> np.ndarray | None:
     """T_new_old, however large the step."""
-    if len(old.levels) < 2:
-        return None
-    theirs, ours = (detect_features(frame.levels.half, frame.levels.mask(1)) for frame in (old, new))
-    for features in (theirs, ours):
-        features["u"], features["v"] = 2 * features["u"] + 0.5, 2 * features["v"] + 0.5
-    return pose_from_features(View(old.levels[0], old.depth, theirs), new.levels[0], ours)
+    return pose_from_features(
+        View(old.levels[0], old.depth, old.levels.many_features), new.levels[0], new.levels.many_features
+    )
 
 
 def pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:

@@ -45,29 +45,29 @@ class Fusion:
             return True
         if frame.number <= self.segment.placed + TRACKING.max_failures:
             return False
-        return not any(source.bridges(frame, self.segment) for source in self._sources)
+        return not any(source.can_dead_reckon(frame, self.segment) for source in self._sources)
 
-    def extend(self, frame: Frame) -> bool:
+    def track(self, frame: Frame) -> bool:
         """Track the next frame. False if neither the camera nor another sensor can place it."""
-        old = self._reference(frame)
+        old = self._choose_reference(frame)
         predictions = {source: source.predict(old, frame, self.segment) for source in self._sources}
-        if self._extend_aided(old, frame, {source: own for source, own in predictions.items() if own}):
+        if self._track_aided(old, frame, {source: own for source, own in predictions.items() if own}):
             return True
         self.sensors = (CAMERA,)
         last = self.segment.last
-        if not self.segment.extend(frame):
+        if not self.segment.track(frame):
             return False
         for source in self._sources:
             source.observe(last, frame, Outcome.UNAIDED, se3.inverse(self.segment.T_previous_last), self.segment)
         return True
 
-    def _extend_aided(self, old: Frame, new: Frame, predictions: dict[MotionSource, Prediction]) -> bool:
+    def _track_aided(self, old: Frame, new: Frame, predictions: dict[MotionSource, Prediction]) -> bool:
         if not (prediction := fused(list(predictions.values()))):
             return False
         outcome, motion = track_aided(old, new, prediction, self._slipped_s)
         outcomes = {source: _outcome_of(own, prediction, outcome) for source, own in predictions.items()}
-        measured = {name: outcomes[source] for source, own in predictions.items() for name in own.sensors}
-        if outcome is Outcome.OVERRULED and Outcome.OVERRULED in measured.values():
+        wrong = {source.name for source in predictions if outcomes[source] in (Outcome.OVERRULED, Outcome.OUTVOTED)}
+        if outcome is Outcome.OVERRULED and not wrong.isdisjoint(prediction.sensors):
             self._slipped_s += (new.even_ns - old.even_ns) / 1e9
         else:
             self._slipped_s = 0.0
@@ -79,7 +79,7 @@ class Fusion:
         elif self._seen in (None, old):
             self._seen = new
             self._view_changed_ns = None
-        self.sensors = tuple(name for name, own in measured.items() if own is not Outcome.OVERRULED)
+        self.sensors = tuple(name for name in prediction.sensors if name not in wrong)
         if outcome is not Outcome.BLIND and not self.view_has_changed:
             self.sensors = (CAMERA, *self.sensors)
         for source in self._sources:
@@ -87,7 +87,7 @@ class Fusion:
         self.segment.append(old, new, motion.covariance)
         return True
 
-    def _reference(self, frame: Frame) -> Frame:
+    def _choose_reference(self, frame: Frame) -> Frame:
         """The last frame, or after a blind stretch the one before it, whose depths are worth keeping."""
         seen = self._seen
         if seen is None or seen is self.segment.last:
@@ -98,27 +98,32 @@ class Fusion:
             outcome, found, _ = compare(seen, frame, motion)
             if outcome is not Outcome.BLIND:
                 return seen
-            driven = np.linalg.norm(se3.log(motion.T)[:3]) * self.segment.metres
-            if found.inlier_ratio > FUSION.min_overlap or driven > FUSION.parked:
-                self._view_changed_ns = None
-            else:
-                self._view_changed_ns = self._view_changed_ns or frame.stamp_ns
-                self._kidnapped = frame.stamp_ns - self._view_changed_ns >= FUSION.kidnapped_ns
+            self._detect_kidnapping(frame, motion, found.inlier_ratio)
         return self.segment.last
+
+    def _detect_kidnapping(self, frame: Frame, since_seen: Motion, overlap: float) -> None:
+        """A parked robot that keeps seeing something else than before it went blind has been carried."""
+        driven = np.linalg.norm(se3.log(since_seen.T)[:3]) * self.segment.metres_per_unit
+        if overlap > FUSION.min_overlap or driven > FUSION.parked:
+            self._view_changed_ns = None
+        else:
+            self._view_changed_ns = self._view_changed_ns or frame.stamp_ns
+            self._kidnapped = frame.stamp_ns - self._view_changed_ns >= FUSION.kidnapped_ns
 
     def _motion_within_view(self, old: Frame, new: Frame) -> Motion | None:
         """If a sensor has measured it, and it is so small that the two frames should show the same."""
         measured = next(filter(None, (source.displacement(old, new) for source in self._sources)), None)
         if not (measured and self.segment.placement.metric):
             return None
-        motion = measured.in_unit(self.segment.metres)
+        motion = measured.in_unit(self.segment.metres_per_unit)
         twist = se3.log(motion.T)
         apart = np.linalg.norm(twist[:3]) * depths.typical(old.depth) + np.linalg.norm(twist[3:])
         return motion if apart <= FUSION.same_view else None
 
 
 def _outcome_of(own: Prediction, all_sensors: Prediction, outcome: Outcome) -> Outcome:
-    """For one sensor, from the `outcome` of all. Only one that can slip is overruled, by the camera or by another."""
+    """For one sensor, from the `outcome` of all. Only one that can slip is ever found wrong."""
     if not own.if_slipping:
         return Outcome.AGREED if outcome is Outcome.OVERRULED else outcome
-    return outcome if set(own.sensors) <= set(all_sensors.sensors) else Outcome.OVERRULED
+    outvoted = any(name in all_sensors.outvoted for name in own.sensors)
+    return Outcome.OUTVOTED if outvoted and outcome is not Outcome.OVERRULED else outcome

@@ -1,5 +1,6 @@
 """What the tracker asks of a sensor beside the camera."""
 
+from abc import abstractmethod
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -16,7 +17,8 @@ class Outcome(Enum):
     """What the edges have made of a prediction."""
 
     AGREED = auto()
-    OVERRULED = auto()  # they show another motion, or another sensor does
+    OVERRULED = auto()  # they show another motion
+    OUTVOTED = auto()  # another sensor does
     BLIND = auto()  # they show none
     UNAIDED = auto()  # they were tracked without it
 
@@ -35,6 +37,7 @@ class MotionSource(Protocol):
     name: str  # as users see it in `Slam.sensors`
     validation: Validation = Validation.UNCHECKED
 
+    @abstractmethod
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
         """The step from one frame to the next, or None if it has nothing to say."""
 
@@ -82,7 +85,7 @@ class MotionSource(Protocol):
         """Between two frames that look the same, as they do in the dark."""
         return False
 
-    def bridges(self, frame: Frame, segment: SegmentTracker) -> bool:
+    def can_dead_reckon(self, frame: Frame, segment: SegmentTracker) -> bool:
         """Whether it will place the camera again, so that a blind segment is worth keeping."""
         return False
 

@@ -33,36 +33,49 @@ class Prediction(NamedTuple):
     if_blind: Motion | None  # the step to take if the camera sees nothing, or None if that is not safe
     if_slipping: Motion | None = None  # what the step may be if the sensor is wrong, or None if it cannot be
     max_depth: float = np.inf  # new edges are taken to be nearer, however far the others seem
+    outvoted: tuple[str, ...] = ()  # those of its sensors that slip, as one that cannot has shown
 
 
 def fused(predictions: Sequence[Prediction]) -> Prediction | None:
-    """Its `sensors` lack those that slip, as one that cannot has shown."""
-    return reduce(_fused_pair, predictions) if predictions else None
+    if len(predictions) < 2:
+        return next(iter(predictions), None)
+    if reliable := [each.motion for each in predictions if not each.if_slipping]:
+        predictions = [_checked(each, reduce(_product, reliable)) for each in predictions]
+    if_slipping = None
+    if any(each.if_slipping for each in predictions):
+        if_slipping = reduce(_product, (each.if_slipping or each.motion for each in predictions))
+    return Prediction(
+        motion=reduce(_product, (each.motion for each in predictions)),
+        sensors=tuple(name for each in predictions for name in each.sensors),
+        if_blind=_if_blind(predictions),
+        if_slipping=if_slipping,
+        max_depth=min(each.max_depth for each in predictions),
+        outvoted=tuple(name for each in predictions for name in each.outvoted),
+    )
 
 
-def _fused_pair(a: Prediction, b: Prediction) -> Prediction:
-    a, b = _checked(a, b), _checked(b, a)
-    if_blind = if_slipping = None
-    if a.if_blind or b.if_blind:
-        if_blind = _product(a.if_blind or a.if_slipping or a.motion, b.if_blind or b.if_slipping or b.motion)
-    if a.if_slipping or b.if_slipping:
-        if_slipping = _product(a.if_slipping or a.motion, b.if_slipping or b.motion)
-    max_depth = min(a.max_depth, b.max_depth)
-    return Prediction(_product(a.motion, b.motion), a.sensors + b.sensors, if_blind, if_slipping, max_depth)
-
-
-def _checked(prediction: Prediction, other: Prediction) -> Prediction:
-    """Along the axes where it seems to slip, it gives way to a sensor that cannot."""
-    if other.if_slipping or not prediction.if_slipping:
-        return prediction
+def _checked(prediction: Prediction, reliable: Motion) -> Prediction:
+    """It gives way, if slip would explain why it differs. A bump in the floor is no slip."""
     motion = prediction.motion
-    offset = se3.log(other.motion.T @ se3.inverse(motion.T))
-    slips = offset**2 > FUSION.max_mahalanobis**2 * (motion.covariance + other.motion.covariance).diagonal()
-    if not slips.any():
+    if not prediction.if_slipping:
         return prediction
-    slip = np.diag(np.where(slips, prediction.if_slipping.covariance.diagonal(), 0.0))
-    if_blind = prediction.if_blind and Motion(prediction.if_blind.T, prediction.if_blind.covariance + slip)
-    return prediction._replace(motion=Motion(motion.T, motion.covariance + slip), sensors=(), if_blind=if_blind)
+    slipping = Motion(motion.T, motion.covariance + prediction.if_slipping.covariance)
+    before, after = (
+        Motion(motion.T, m.covariance + reliable.covariance).mahalanobis(reliable.T) for m in (motion, slipping)
+    )
+    if before <= FUSION.max_mahalanobis or after > FUSION.max_mahalanobis / 2:
+        return prediction
+    if_blind = slipping if prediction.if_blind is motion else prediction.if_blind
+    return prediction._replace(motion=slipping, if_blind=if_blind, outvoted=prediction.sensors)
+
+
+def _if_blind(predictions: Sequence[Prediction]) -> Motion | None:
+    """A sensor that is back after a gap corrects more than this one step, which the others know nothing of."""
+    if not any(each.if_blind for each in predictions):
+        return None
+    corrections = (each.if_blind for each in predictions if each.if_blind is not each.motion)
+    steps = (each.if_blind or each.if_slipping or each.motion for each in predictions)
+    return next(filter(None, corrections), None) or reduce(_product, steps)
 
 
 def _product(a: Motion, b: Motion) -> Motion:

@@ -51,7 +51,7 @@ class Relocaliser:
         first.T_segment_camera = found.T_keyframe_camera
         first.depth = found.depth
         segment = SegmentTracker(self._run, number, first, found.placement, found.keyframe)
-        tracked = [first, *(frame for frame in later if segment.extend(frame))]
+        tracked = [first, *(frame for frame in later if segment.track(frame))]
         if segment.last.number != newest.number:
             return None
         self.recent.clear()

@@ -27,9 +27,9 @@ def report(
         previous=previous.number if previous else -1,
         matches=frame.matches,
         T_segment_camera=frame.T_segment_camera,
-        is_prior=features is not None,
+        is_prior_keyframe=features is not None,
         features=np.empty(0, FEATURE) if features is None else features,
-        anchor=segment.anchor,
+        relocalised_against=segment.relocalised_against,
         live=live,
         placement=segment.placement,
         readings=frame.readings,
@@ -54,7 +54,7 @@ def report_earlier(
     reports = []
     failures = 0
     for frame in (replace(old) for old in reversed(waiting) if old.number < first.number):
-        if backwards.extend(frame):
+        if backwards.track(frame):
             failures = 0
             reports += report_poses(segment, frame, frame.number in known)
         elif (failures := failures + 1) > TRACKING.max_failures:

@@ -18,11 +18,13 @@ from se_slam_ros.tuning import TRACKING
 
 
 class SegmentTracker:
-    def __init__(self, run: int, number: int, first: Frame, placement: Placement, anchor: int = NO_KEYFRAME) -> None:
+    def __init__(
+        self, run: int, number: int, first: Frame, placement: Placement, relocalised_against: int = NO_KEYFRAME
+    ) -> None:
         self.run = run
         self.number = number
         self.placement = placement
-        self.anchor = anchor
+        self.relocalised_against = relocalised_against
         self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
         self.placed = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
@@ -45,8 +47,7 @@ class SegmentTracker:
         return se3.moved(self.S_world_segment, self.last.T_segment_camera)
 
     @property
-    def metres(self) -> float:
-        """The length of its unit in the world."""
+    def metres_per_unit(self) -> float:
         return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
 
     def expect_motion_from(self, earlier: Frame) -> None:
@@ -58,12 +59,15 @@ class SegmentTracker:
         """T_new_old, if the camera goes on as it did."""
         return se3.exp(self._velocity * (new.even_ns - old.even_ns))
 
-    def extend(self, frame: Frame) -> bool:
+    def track(self, frame: Frame) -> bool:
         """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
         found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
-        if found:
-            self.append(self.last, frame, np.linalg.inv(found.information))
-        return found is not None
+        if found is None:
+            return False
+        if _largest_sigma_px(found.information, self.last) > TRACKING.max_pose_sigma:
+            return False
+        self.append(self.last, frame, np.linalg.inv(found.information))
+        return True
 
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""
@@ -99,7 +103,7 @@ class SegmentTracker:
             shared <= (1 - TRACKING.keyframe_novelty) * max(self._best_overlap, 0.7)
             and len(frame.edgemap) >= TRACKING.min_inliers
         )
-        if not (novel or parallax >= TRACKING.keyframe_parallax or se3.turns_more_than(T, TRACKING.keyframe_turn)):
+        if not novel and parallax < TRACKING.keyframe_parallax:
             return False
         self._prior_keyframe.forget_lookups()
         self._prior_keyframe = frame
@@ -122,6 +126,13 @@ class SegmentTracker:
         last.depth = _better(depth, last.depth, good)
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()
+
+
+def _largest_sigma_px(information: np.ndarray, frame: Frame) -> float:
+    """Along the axis of the pose that the edges leave most free, as the flow of a typical edgepoint."""
+    flow = frame.edgemap.camera.fx * np.repeat([depths.typical(frame.depth), 1.0], 3)
+    least = np.linalg.eigvalsh(information / flow / flow[:, None])[0]
+    return 1 / math.sqrt(least) if least > 0 else math.inf
 
 
 @quick

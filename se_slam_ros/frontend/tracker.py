@@ -20,7 +20,7 @@ from se_slam_ros.frontend.step import State, Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import RHO, SIGMA, Correction, Placement, Relocalisation, TrackedFrame
-from se_slam_ros.states import Event, Gauge, Localisation, Phase, Scale, Validation, after, allows
+from se_slam_ros.states import Event, Localisation, Phase, Scale, Validation, World, after, allows
 from se_slam_ros.tuning import DEPTH_FILTER, TRACKING
 
 FIXED = "{share:.0%} of the image moves with the camera, as a robot's own body does, and is ignored"
@@ -70,7 +70,9 @@ class Tracker:
         if not (detection and self._fusion):
             return step
         if not self._fusion.view_has_changed and self._fusion.segment.take_prior_keyframe():
-            step = replace(step, frames=(replace(step.frames[0], is_prior=True, features=detection.features()),))
+            step = replace(
+                step, frames=(replace(step.frames[0], is_prior_keyframe=True, features=detection.features()),)
+            )
         if step.degenerate:
             step = replace(step, query=self._relocaliser.query(detection, has_pose=True))
         return step
@@ -153,7 +155,7 @@ class Tracker:
     def _track(self, detection: Detection) -> Step | None:
         """From the last frame of the segment."""
         frame = detection.frame
-        if not (self._fusion and self._fusion.extend(frame)):
+        if not (self._fusion and self._fusion.track(frame)):
             self.phase = after(self.phase, Event.FAILED)
             return None
         segment = self._fusion.segment
@@ -200,7 +202,7 @@ class Tracker:
         return self._start_from_keyframes(detection, keyframes, waiting) if keyframes else None
 
     def _start_from_keyframes(self, detection: Detection, keyframes: list[Frame], waiting: Sequence[Frame]) -> Step:
-        segment = self._new_map(keyframes[-1], se3.T_BODY_OPTICAL, Gauge.ARBITRARY, Localisation.LOCALISED)
+        segment = self._new_map(keyframes[-1], se3.T_BODY_OPTICAL, World.ARBITRARY, Localisation.LOCALISED)
         segment.expect_motion_from(keyframes[-2])
         reports = report_start(segment, keyframes, detection.features(), waiting)
         self._enter(segment)
@@ -218,11 +220,13 @@ class Tracker:
             return None
         frame.T_segment_camera = origin.T_world_camera
         frame.depth = depths.flat(len(frame.edgemap), 1 / origin.scene_depth)
-        localisation = Localisation.SEARCHING if self.has_metric_map else Localisation.LOCALISED
+        localisation = Localisation.LOCALISED
+        if self.has_metric_map:
+            localisation = after(localisation, Event.OLDER_MAP_EXISTS)
         if self._relocaliser.T_world_hint is not None:
             frame.T_segment_camera = self._relocaliser.T_world_hint
             localisation = after(localisation, Event.HINT_GIVEN)
-        segment = self._new_map(frame, np.eye(4), after(Gauge.ARBITRARY, origin.found), localisation)
+        segment = self._new_map(frame, np.eye(4), after(World.ARBITRARY, origin.found), localisation)
         segment.covariance = np.zeros((6, 6))
         source.validation = after(source.validation, Event.STARTED)
         if source.validation is Validation.CHECKING:
@@ -248,14 +252,14 @@ class Tracker:
         return replace(step, frames=(replace(step.frames[0], retracted=True), *step.frames[1:]))
 
     def _new_map(
-        self, first: Frame, S_world_map: np.ndarray, gauge: Gauge, localisation: Localisation
+        self, first: Frame, S_world_map: np.ndarray, world: World, localisation: Localisation
     ) -> SegmentTracker:
         number = self._segments + 1
         placement = Placement(
             map_id=self.run << 20 | number,
             S_map_segment=np.eye(4),
             S_world_map=S_world_map,
-            gauge=gauge,
+            world=world,
             localisation=localisation,
         )
         return SegmentTracker(self.run, number, first, placement)

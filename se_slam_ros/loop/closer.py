@@ -41,16 +41,11 @@ class LoopCloser:
         if current is None:
             return []
         view = current.view()
-        recent = {
-            id_ for id_ in self._fresh if id_ in self._memory.known and self._memory.known[id_].map_id == current.map_id
-        }
-        excluded = recent | set(current.keyframe.window.tolist())
-        if current.scale is Scale.TIED:  # a degenerate place has nothing to teach it
-            excluded |= {
-                id_
-                for id_, known in self._memory.known.items()
-                if known.scale is Scale.DEGENERATE and known.map_id == current.map_id
-            }
+        excluded = {current.keyframe.id, *current.keyframe.window.tolist()}
+        for id_, known in self._memory.known.items():
+            is_recent = id_ in self._fresh and not _can_repair(known, current)
+            if known.map_id == current.map_id and (is_recent or _can_repair(current, known)):
+                excluded.add(id_)
         near, seen = self._memory.in_sight(current, view, excluded)
         revisit = self._revisit(current, view, near, seen) if self.config.revisits else None
         if revisit:  # then a keyframe is news only if it looks alike though the pose does not put it in sight
@@ -67,6 +62,17 @@ class LoopCloser:
         if not recognised and localisation is not Localisation.LOCALISED:
             recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
         return [loop for loop in (revisit, recognised) if loop]
+
+    def repairs(self) -> Iterator[Loop]:
+        """Revisits from each keyframe whose scale is degenerate, also to those that came after it."""
+        known = self._memory.known
+        for current in list(known.values()):
+            if current.scale is Scale.DEGENERATE:
+                view = current.view()
+                excluded = {id_ for id_, other in known.items() if other.scale is Scale.DEGENERATE}
+                excluded.update(current.keyframe.window.tolist())
+                if loop := self._revisit(current, view, *self._memory.in_sight(current, view, excluded)):
+                    yield replace(loop, redundant=False)
 
     def joins(self) -> Iterator[Loop]:
         """Loops between two maps, looked for from every keyframe and more patiently than while tracking."""
@@ -195,10 +201,23 @@ class LoopCloser:
                 scale = ours / theirs
             elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
                 return None
+        measured = scale is not None
+        is_clear = found.inlier_ratio > LOOPS.overruling_inlier_ratio and known.map_id == current.map_id
+        if not measured and (is_clear or _can_repair(known, current)):
+            scale = current.unit / known.unit  # after a turn, its own depths say nothing against the pose
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}
-        return Loop(**ids, T_current_candidate=found.T, scale=scale, redundant=False) if scale else None
+        return (
+            Loop(**ids, T_current_candidate=found.T, scale=scale, scale_measured=measured, redundant=False)
+            if scale
+            else None
+        )
 
     def _placement(self, known: KnownKeyframe) -> Placement:
         unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return replace(self._maps.get(known.map_id, unknown), S_map_segment=S_map_segment, scale=known.scale)
+
+
+def _can_repair(known: KnownKeyframe, other: KnownKeyframe) -> bool:
+    """Then the other has nothing to teach it."""
+    return known.map_id == other.map_id and known.scale is Scale.TIED and other.scale is Scale.DEGENERATE

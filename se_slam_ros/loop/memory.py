@@ -8,7 +8,7 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.place_index import PlaceIndex
-from se_slam_ros.loop.verification import View, certain
+from se_slam_ros.loop.verification import View
 from se_slam_ros.messages import RHO, SIGMA, MapUpdate, PriorKeyframe
 from se_slam_ros.states import Scale
 from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
@@ -34,7 +34,9 @@ class KnownKeyframe:
 
     def view(self) -> View:
         return View(
-            Edgemap(self.keyframe.edges, self.keyframe.camera), certain(self.keyframe.depth), self.keyframe.features
+            Edgemap(self.keyframe.edges, self.keyframe.camera),
+            depths.measured(self.keyframe.depth),
+            self.keyframe.features,
         )
 
 
@@ -83,7 +85,7 @@ class Memory:
         """Keyframes near `current`, and (K, n) which of its sample points each one should see much as it does."""
         others = [known for id_, known in self.known.items() if known.map_id == current.map_id and id_ not in excluded]
         rho_typical = depths.typical(current.keyframe.depth)
-        sample = np.flatnonzero(np.isfinite(view.depth[SIGMA]))
+        sample = np.flatnonzero(np.isfinite(view.depth[SIGMA]) | (current.scale is Scale.DEGENERATE))
         sample = sample[:: len(sample) // LOOPS.view_sample + 1]
         if not others or not len(sample):
             return [], np.empty((0, 1), bool)

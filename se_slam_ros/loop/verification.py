@@ -2,19 +2,12 @@
 
 import numpy as np
 
-from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment, align, match_nearest
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
 from se_slam_ros.tuning import LOOPS
-
-
-def certain(depth: np.ndarray) -> np.ndarray:
-    """`depth` without its guesses."""
-    known = depth[SIGMA] < LOOPS.known_sigma * np.maximum(depth[RHO], depths.typical(depth))
-    return np.stack([depth[RHO], np.where(known, depth[SIGMA], np.float32(np.inf))])
 
 
 def pose_from_edges(

@@ -21,7 +21,7 @@ from se_slam_ros.navigation.scan import KeyframeScan, PosedScan, scan_of
 from se_slam_ros.result import Grid, Result
 from se_slam_ros.sensors.mounting import mounting_of
 from se_slam_ros.sensors.wheels.factor import WheelFactor
-from se_slam_ros.states import Event, Gauge, Localisation, after
+from se_slam_ros.states import Event, Localisation, World, after
 
 GROWTH = 0.05  # of a map until its scale is measured again, so that a keyframe costs the same in any map
 RECENT = 4  # places that a loop may have found redundant since the last update
@@ -44,7 +44,7 @@ class FloorMapper:
         self._updates = self._updates + 1
         if not map_.metric or self._updates >= GROWTH * len(map_.places):
             self._measure_by_height(backend, map_)
-        if map_.gauge is Gauge.ON_FLOOR and not backend.localize_only:
+        if map_.world is World.ON_FLOOR and not backend.localize_only:
             self._keep_changes(map_)
 
     def result(self, backend: Backend) -> Result:
@@ -65,7 +65,7 @@ class FloorMapper:
         lasting = [place for place in map_.places.values() if not place.temporary]
         return (
             build_grid(self._posed_scans(map_, lasting), self.config.robot_radius)
-            if map_.gauge is Gauge.ON_FLOOR and lasting
+            if map_.world is World.ON_FLOOR and lasting
             else None
         )
 
@@ -83,11 +83,11 @@ class FloorMapper:
             # Also if it was in metres before: no grid is safer than a wrong one.
             self.trouble = str(reason)
             map_.S_world_map = se3.T_BODY_OPTICAL.copy()
-            map_.gauge = after(map_.gauge, Event.FLOOR_LOST)
+            map_.world = after(map_.world, Event.FLOOR_LOST)
             return
         if map_ not in self._measured and backend.atlas.has_metric_map:  # it has metres, but not that one's frame
             map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
-        map_.gauge = after(map_.gauge, Event.FLOOR_FOUND)
+        map_.world = after(map_.world, Event.FLOOR_FOUND)
         self._measured.add(map_)
 
     def _keep_changes(self, map_: Map) -> None:

@@ -8,37 +8,33 @@ class Window(NamedTuple):
     min_parallax: float = 0.05  # depths: a nearer frame would be the first to leave the window
     max_skipped: int = 3  # frames in a row: the tracker's drift is spread over those
     min_first_views: int = 3  # keyframes: for a first prior that the tracker did not ask for, after a restart
-    min_covisibility: float = 0.1  # of the edgepoints: a view that has fewer is out of sight
+    min_covisibility: float = 0.075  # of the edgepoints: a view that has fewer is out of sight
+    min_inlier_ratio: float = 0.2  # of those that it should see: chance gives a view with a wrong pose half as many
     min_matches: int = 30  # matches: fewer do not hold a view's pose
-    max_baseline: float = 0.5  # depths: from farther off, most matches are chance
+    max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
     sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
-    sigma_floor: float = 0.03  # of an inverse depth: likewise
 
 
 class Graph(NamedTuple):
     edge_overconfidence: float = 100.0  # times: priors count their edgepoints as independent, and they are not
     active_priors: int = 4  # priors: older ones are marginalised, which bounds a frame's time
     prior_iterations: int = 2  # more iterations: for a prior that is kept, whose weak directions converge slowly
+    seed_iterations: int = 3  # more iterations: while most depths are guesses, and so far from their optimum
     relinearise: float = 1e-3  # rad or depths: half a pixel from the linearisation point
     converged: float = 2e-4  # rad: a tenth of a pixel
     kept_every: int = 4  # edgepoints: of those that a newer prior takes over, so that no view is lost
-    window_damping: float = 3e6  # information a rad²: or rounding swings the window about a weak link
     level_information: float = 1e5  # information a rad²: weak, so that the floor or gravity can tilt a map
 
 
 class Scale(NamedTuple):
     slack: float = 0.01  # depths: views with less extent say nothing of the scale
-    damping: float = 300.0  # information on a step in log scale: too few shared views would let it run off
-    short_extent: float = 0.15  # depths: with less, shared views tie two scales by little more than noise
-    depth_information: float = 4000.0  # on the log scale, an edgepoint: the tracker's depths then hold it
-    min_depth_information: float = 1000.0  # on the log scale: so that no prior shrinks or swells without bound
-    known_sigma: float = 0.1  # of an inverse depth: a vaguer one carries no scale
-    firm_share: float = 0.3  # of the edgepoints: that must carry it for the least drift
-    firm_extent: float = 0.2  # depths: of the views, likewise
+    depth_floor: float = 0.05  # of a depth: none is surer, since its error is that of its neighbours too
+    bias: float = 0.06  # log scale: carried depths err alike from place to place, so views with a baseline must win
+    guess_sigma: float = 0.3  # log scale: what guesses alone say of it, as the next scene is about as far
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
-    max_sigma: float = 0.15  # log scale: and at worst, so that one link excuses no loop
-    degenerate_sigma: float = 0.03  # log scale: a link with more is weak, and all after it is in doubt
+    firm_sigma: float = 0.035  # log scale: up to here, the views that two places share tie them far better
+    degenerate_sigma: float = 0.07  # log scale: a link with more is weak, as is a chain of links with more in all
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
 
 
@@ -68,6 +64,7 @@ class Cloud(NamedTuple):
 class Lens(NamedTuple):
     edgepoints: int = 512  # edgepoints: of a prior's sample, which bounds an adjustment's time
     views: int = 5  # views: likewise
+    min_overlap: float = 0.1  # of the edgepoints: a view with fewer would take the place of a better one
     independent_share: float = 0.02  # of the matches: blur, a shutter and the light move whole edges together
     min_noise: float = 0.35  # sigmas: no sample is believed to be cleaner
     robust_width: float = 1.5  # sigmas: from which a sample that disagrees with the others counts half
@@ -79,10 +76,9 @@ class Lens(NamedTuple):
     max_priors: int = 12  # priors: bounds the time of a second look
     wrong: tuple[float, ...] = (0.04, 0.04, 0.005)  # focal, centre and bend of a `Mismatch`: beyond any tolerance
     certain: float = 3.0  # sigmas: by which a calibration must be wrong to be called so
-    min_distortion_priors: int = 8  # priors: that must agree before a given distortion is changed
-    distortion_agreement: float = 0.9  # of their gradients: that must point one way
-    min_distortion: float = 1.5  # px at the image's side: less is no better than the calibration
-    max_distortion: float = 15.0  # px at the image's side: more is another camera
+    distortion_agreement: float = 0.7  # of their gradients: that must point one way
+    min_bend: float = 4e-4  # of a `Mismatch`: less is no better than the calibration
+    first_check: int = 32  # places: it is checked again whenever they have doubled
 
 
 class Calibration(NamedTuple):

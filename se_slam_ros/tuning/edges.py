@@ -11,10 +11,8 @@ class Matching(NamedTuple):
     fine_distance: float = 0.6  # px: likewise, but tight enough to tell two close poses apart
     noise: float = 0.8  # px: between an edge and its prediction from a true depth
     max_chi_square: float = 9.0  # sigmas²: three sigmas, of position and appearance together
-    distance_cost: float = 0.3  # sigmas² a px²: prefers the nearest part of an edge
     appearance_cost: float = 6.0  # sigmas²: at the limit of a change of contrast or brightness
     normal_cost: float = 20.0  # sigmas² a unit of cosine: prefers the parallel edge
-    search_cost: float = 2.0  # sigmas²: so that a match by prediction beats one by search
     search_step: float = 5.0  # px: along an epipolar line, about a cell of the look-up image
     max_search_steps: int = 12  # steps each way: bounds the time for an unknown depth
     max_distance: float = 3.0  # px: from the epipolar line, for a match that a neighbour hands on
@@ -29,13 +27,15 @@ class DepthFilter(NamedTuple):
     turn_noise: float = 0.08  # of the px turned: blur and a rolling shutter would pass for parallax
     process_noise: float = 0.01  # of an inverse depth a frame: a match slides along its edge
     known_sigma: float = 0.3  # of the typical inverse depth: a surer depth says something of its neighbours
+    measured_sigma: float = 0.15  # of an inverse depth: a vaguer one is a seed, and verifies nothing
     guess_tile: int = 48  # px: the neighbourhood whose depths a new edge takes
     smoothing_noise: float = 0.02  # of an inverse depth: by which neighbours along an edge differ
 
 
 class Bundle(NamedTuple):
     robust_width: float = 3.0  # times the measured noise: one setting serves sharp and blurred cameras
-    min_noise: float = 0.1  # sigmas: or perfect images would shrink the robust kernel to nothing
+    min_noise: float = 0.1  # sigmas: not even a rendered image is cleaner
+    min_kernel_noise: float = 0.3  # sigmas: with few views the depths absorb the residuals, and the kernel would vanish
     noise_sample: int = 3000  # matches: their median gives the noise to a few percent
     depth_damping: float = 5.0  # information: keeps each 2x2 block invertible without parallax
     pose_damping: float = 1e4  # information a rad²: a small part of one edgepoint holds a view with none
@@ -49,8 +49,9 @@ class Bundle(NamedTuple):
 
 class Features(NamedTuple):
     max_count: int = 500  # ORB features: they only propose a pose, which edges refine
+    seeding_count: int = 1500  # ORB features: for a step so large that few are seen twice
     image_scale: float = 2 / 3  # times: the finest scale is not worth its cost
     max_distance: int = 64  # bits of 256: between the descriptors of a match
     max_distance_ratio: float = 0.85  # times the second best: Lowe's ratio test
     min_inliers: int = 12  # matches: RANSAC finds fewer by chance
-    max_reprojection: float = 4.0  # px: a corner's depth is only that of the edges around it
+    max_reprojection: float = 6.0  # px: a corner's depth is only that of the edges around it

@@ -47,7 +47,10 @@ class Stillness(NamedTuple):
 class Tracking(NamedTuple):
     min_inliers: int = 100  # edgepoints: fewer meet by chance
     min_inlier_ratio: float = 0.35  # of the visible edgepoints: a wrong pose reaches nearly this
+    seeded_inlier_ratio: float = 0.15  # of the visible edgepoints: twice what chance gives a pose from corners
+    blur_ns: int = 150_000_000  # ns a frame: at a higher rate, a poor fit is blur, and a sharp image comes soon
     good_inlier_ratio: float = 0.6  # of the visible edgepoints: no other guess is worth its time
+    max_pose_sigma: float = 4.0  # px: a line or two fit many poses, among which the camera would run away
     near_guess: float = 10.0  # px: a guess that was farther off may have led to the wrong edges
     far_inlier_ratio: float = 0.72  # of the visible edgepoints: so this is good after such a guess
     search_angle: float = 0.1  # rad: between further guesses, about the reach of the coarsest level
@@ -59,7 +62,6 @@ class Tracking(NamedTuple):
     history: int = 32  # frames: the back end's answer to an older one is of no use
     keyframe_novelty: float = 0.3  # of the edgepoints: that must be new for a prior keyframe (paper, VII)
     keyframe_parallax: float = 0.2  # depths: at which one is due anyway, as on a road
-    keyframe_turn: float = 1.0  # rad: likewise, for a view of next to nothing
     max_stamp_jitter: float = 0.25  # of the interval: beyond it a frame was dropped, or the rate has changed
     clock_intervals: int = 12  # intervals: whose mean evens out a USB driver's stamps
     degenerate_variance: float = 25.0  # of a step²: an error of scale is the same in many steps, and adds up

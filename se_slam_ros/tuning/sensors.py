@@ -49,13 +49,13 @@ class Imu(NamedTuple):
     max_coasting_ns: int = 5_000_000_000  # ns: on the IMU alone, by when it may be a metre off
     max_depth: float = 20.0  # m: new edges are taken to be nearer, however far the others seem
     max_gap_s: float = 0.06  # s: between two samples. Longer, and a drone's shaking is missed.
-    max_skipped: int = 5  # frames in a row: over shorter steps, the poses' noise passes for acceleration
+    max_skipped: int = 8  # frames in a row: over shorter steps, the poses' noise passes for acceleration
     max_skipped_turn: float = 0.15  # rad: but a quick turn needs its keyframes all the same
     place_period_ns: int = 2_000_000_000  # ns: a longer pre-integration says next to nothing
     standstill: float = 0.1  # m: a camera that has moved less gets no such place, so the map does not grow
     weight: float = 30.0  # times: priors claim more information than they have, but so does a shaken IMU
-    robust_width: float = 5.0  # sigmas: of the kernel on a step
-    gyroscope_drift: float = 5e-4  # rad/s: by which its bias may stray from the one that a run has
+    robust_width: float = 1.5  # sigmas: of the kernel on a step. A shaken one would bias the scale.
+    gyroscope_drift: float = 1e-4  # rad/s: by which its bias may stray from the one that a run has
     accelerometer_walk: float = 3e-3  # m/s² over the root of a s: of its bias, as in EuRoC's unit
     loose_bias_sigma: float = 3.0  # m/s²: holds the accelerometer's bias where no motion shows it
     gyroscope_bias_sigma: float = 0.1  # rad/s: of an uncalibrated unit

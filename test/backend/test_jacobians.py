@@ -8,6 +8,7 @@ from synthetic import CAMERAS, columns, keyframes_at, make_scene, prior_between,
 
 from se_slam_ros.backend.graph.jacobians import absolute_offsets, relative_jacobian, relative_offsets
 from se_slam_ros.backend.graph.prior import RIGID
+from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
 from se_slam_ros.edges import alignment, matching, schur
 from se_slam_ros.edges.observations import pack
 from se_slam_ros.geometry import se3
@@ -112,22 +113,27 @@ def test_the_robust_weight_scales_residual_and_jacobian_alike_and_falls_with_the
 
 @pytest.mark.parametrize("slack", [SCALE.slack, 1.0, RIGID])
 @pytest.mark.parametrize("distance", [0.0, 0.3], ids=["at the anchors", "far from them"])
-def test_relative_offsets_by_the_poses(distance, slack):
+def test_relative_offsets_by_the_poses_and_the_unit(distance, slack):
     rng = np.random.default_rng(0)
     poses = np.array([random_motion(rng) for _ in range(4)])
     anchors = np.array([random_motion(rng, distance, distance) @ se3.relative(T, poses[0]) for T in poses[1:]])
     poses = se3.scaled(poses, 1.7)
     jacobian = relative_jacobian(poses, anchors, relative_offsets(poses, anchors, 1.5, slack), 1.5, slack)
-    assert_jacobian(jacobian, lambda twists: relative_offsets(nudged(poses, twists), anchors, 1.5, slack))
+    assert_jacobian(
+        jacobian[:, :25], lambda x: relative_offsets(nudged(poses, x[:24]), anchors, 1.5 * np.exp(x[24]), slack)
+    )
 
 
 @pytest.mark.parametrize("distance", [0.0, 0.5], ids=["at the anchors", "far from them"])
-def test_absolute_offsets_by_the_poses(distance):
+@pytest.mark.parametrize("log_scale", [-1, 0])
+def test_absolute_offsets_by_the_poses(distance, log_scale):
     rng = np.random.default_rng(0)
     anchors = np.array([random_motion(rng) for _ in range(3)])
     poses = nudged(anchors, rng.normal(0, distance, 18))
-    _, jacobian = absolute_offsets(poses, anchors, np.ones(6))
-    assert_jacobian(jacobian, lambda x: absolute_offsets(nudged(poses, x[:18]), anchors, 1 + x[18:])[0])
+    _, jacobian = absolute_offsets(poses, anchors, np.full(6, distance), log_scale)
+    assert_jacobian(
+        jacobian, lambda x: absolute_offsets(nudged(poses, x[:18]), anchors, distance + x[18:], log_scale)[0]
+    )
 
 
 def test_the_gradient_of_a_prior_is_that_of_its_cost():
@@ -137,10 +143,23 @@ def test_the_gradient_of_a_prior_is_that_of_its_cost():
     prior.y = rng.normal(0, 1000, 18)
     poses = nudged([keyframe.T_map_camera for keyframe in keyframes], rng.normal(0, 0.05, 24))
 
-    def cost(twists):
-        for keyframe, T in zip(keyframes, nudged(poses, twists), strict=True):
+    prior.scale_information = 1e4
+
+    def cost(step):
+        for keyframe, T in zip(keyframes, nudged(poses, step[:24]), strict=True):
             keyframe.T_map_camera = T
+        prior.scale.values = np.full(6, 0.1 + step[24])
         return prior.cost()
 
-    cost(np.zeros(24))
-    assert_jacobian(2 * prior.normal_equations()[1], cost, tolerance=1e-5)
+    cost(np.zeros(25))
+    assert_jacobian(2 * prior.normal_equations()[1][:25], cost, tolerance=1e-5)
+
+
+def test_the_gradient_of_a_step_of_the_scale_is_that_of_its_cost():
+    step = ScaleStep(LogScale(0), LogScale(1), sigma=0.1, growth=0.3)
+
+    def cost(values):
+        step.old.values, step.new.values = np.repeat(values, 6).reshape(2, 6)
+        return step.cost()
+
+    assert_jacobian(2 * step.normal_equations()[1][::6], cost, tolerance=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from finite_differences import assert_jacobian
 from parts import read_atlas
-from scenes import run
+from scenes import run, without_loops
 
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import adjust, any_camera
@@ -13,11 +13,22 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 
 
+def bend(camera, other):
+    return model.mismatch(camera, other).bend
+
+
 def refined_distortion(film, folder):
     run(film, save=folder / "map.seslam")
     (map_,) = read_atlas(folder / "map.seslam").maps.values()
     (camera,) = {keyframe.camera for keyframe in map_.keyframes}
     return camera.distortion
+
+
+def test_the_lens_is_refined_during_a_long_run_and_the_result_says_so(lap):
+    first, *others = lap.camera.distortion
+    film = replace(lap + lap[40:], camera=replace(lap.camera, distortion=(first + 0.05, *others)))
+    assert bend(without_loops(film).lens.camera, lap.camera) < bend(film.camera, lap.camera) / 2
+    assert "does not quite fit" in run(film[:80]).lens_correction
 
 
 def test_a_true_calibration_is_left_alone(lap, tmp_path):
@@ -28,7 +39,8 @@ def test_a_true_calibration_is_left_alone(lap, tmp_path):
 def test_the_final_refinement_mends_a_flaw_of_the_radial_distortion(lap, tmp_path, flaw):
     first, *others = lap.camera.distortion
     film = replace(lap[:80], camera=replace(lap.camera, distortion=(first + flaw, *others)))
-    assert refined_distortion(film, tmp_path)[0] == pytest.approx(first, abs=abs(flaw) / 3)
+    refined = replace(lap.camera, distortion=refined_distortion(film, tmp_path))
+    assert bend(refined, lap.camera) < bend(film.camera, lap.camera) / 3
 
 
 @pytest.mark.parametrize("zoom", [0.85, 1.15])
@@ -63,7 +75,7 @@ def test_one_sample_that_disagrees_does_not_decide_the_focal_length(priors):
     camera, samples = model.as_fisheye(priors[0].host.camera), [Sample(prior) for prior in priors]
     centre = np.array([camera.cx, camera.cy])
     samples[0]._pixels = centre + 1.3 * (samples[0]._pixels - centre)  # as a longer lens would have seen it
-    samples[0].trust = 3.0
+    samples[0].weight = 3.0
     estimate = adjust(camera, samples, any_camera(camera.width, camera.height), 10)
     assert estimate.camera.fx == pytest.approx(camera.fx, rel=0.02)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from synthetic import keyframes_at, poses_of, prior_between, random_motion
 
+from se_slam_ros.backend.atlas.maps import MappedPlace
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.local_graph import LocalGraph
 from se_slam_ros.geometry import se3
@@ -25,8 +26,8 @@ def dense_normal_equations(factors, count):
     for factor in factors:
         at = np.concatenate([6 * keyframe.id + np.arange(6) for keyframe in factor.keyframes])
         block, gradient = factor.normal_equations()
-        H[np.ix_(at, at)] += block
-        g[at] += gradient
+        H[np.ix_(at, at)] += block[: len(at), : len(at)]  # a prior's scale is held
+        g[at] += gradient[: len(at)]
     return H, g
 
 
@@ -65,7 +66,7 @@ def test_marginalising_on_the_way_gives_the_poses_of_the_whole_graph():
     graph.absolute, graph.free = [gauge], set(priors[0].keyframes)
     for prior in priors:
         graph.free.add(prior.host)
-        graph.add(prior, prior.keyframes)
+        graph.add(MappedPlace(prior=prior, depth=prior.depth, features=None), prior.keyframes)
         converge([*graph.absolute, *graph.priors], graph.free)
     assert len(graph.priors) == GRAPH.active_priors
     assert graph.free == set(keyframes[-GRAPH.active_priors - 3 :])

@@ -32,12 +32,26 @@ def test_informations_add_up_in_either_order(seed):
 
 def test_wheels_and_a_gyroscope_that_agree_share_the_turn():
     both = fused([wheels(0.010), gyroscope(0.012)])
-    assert both.sensors == ("wheels", "imu")
+    assert (both.sensors, both.outvoted) == (("wheels", "imu"), ())
     assert se3.log(both.motion.T)[[2, 4]] == pytest.approx([0.03, 0.011], abs=1e-5)
 
 
 def test_wheels_that_skid_give_only_the_distance():
     both = fused([wheels(0.05), gyroscope(0.01)])
-    assert both.sensors == ("imu",)
+    assert both.outvoted == ("wheels",)
     for step in (both.motion, both.if_blind):
         assert se3.log(step.T)[[2, 4]] == pytest.approx([0.03, 0.01], abs=1e-4)
+
+
+def test_a_bump_is_no_slip():
+    pitching = Prediction(motion([0, 0, 0, 0.03, 0, 0], [1e3] * 3 + [1e-3] * 3), ("imu",), None)
+    assert fused([wheels(0.0), pitching]).outvoted == ()
+
+
+def test_odometry_that_is_back_corrects_the_whole_gap():
+    correction = motion([0, 0, 0.5, 0, 0, 0], [0.03] * 6)
+    coasting = motion([0, 0, 0.03, 0, 0, 0], [0.01] * 6)
+    assert (
+        fused([wheels(0.0)._replace(if_blind=correction), Prediction(coasting, ("imu",), coasting)]).if_blind
+        is correction
+    )

@@ -6,7 +6,8 @@ import numpy as np
 
 from se_slam_ros.backend.graph.jacobians import relative_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
@@ -73,7 +74,7 @@ def poses_of(keyframes):
 def prior_between(rng, host, views):
     """A relative prior of random information, at its optimum where the keyframes are now."""
     root = rng.normal(0, 100, (12 * len(views), 6 * len(views)))
-    return Prior(
+    return RelativePrior(
         host=host,
         views=list(views),
         chosen=np.empty(0, np.uint16),
@@ -82,6 +83,7 @@ def prior_between(rng, host, views):
         alpha=np.empty(0, np.float32),
         rho_typical=1.0,
         unit=1.0,
+        scale=LogScale(id=host.id + 0.25),
         anchors=np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]),
         Y=root.T @ root,
         y=np.zeros(6 * len(views)),
@@ -97,6 +99,6 @@ def stretch(map_, factors):
     for keyframe, position in zip(keyframes, positions[0] + np.cumsum(steps, axis=0), strict=True):
         keyframe.T_map_camera[:3, 3] = position
     for prior in map_.priors:
-        unit = prior.unit * scales[prior.host]
-        prior.anchors, prior.unit = relative_poses(poses_of(prior.keyframes), prior.anchors, unit, 0.0)
+        prior.anchors, unit = relative_poses(poses_of(prior.keyframes), prior.anchors, 1.0, 0.0)
+        prior.unit = unit / np.exp(prior.scale.value)
         prior.y = np.zeros_like(prior.y)

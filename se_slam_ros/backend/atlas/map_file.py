@@ -1,8 +1,10 @@
 """An atlas to and from `map.seslam`. Names here are the file's format: a change needs a new version and a migration."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +15,21 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses
 from se_slam_ros.backend.factor_source import FactorSource
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters
+from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
-from se_slam_ros.states import Gauge, Localisation, Scale
+from se_slam_ros.states import Localisation, Scale, World
 from se_slam_ros.tuning import SCALE
 
 _PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
-_PRIOR_NUMBERS = {  # the fields, by their names in the file
-    "rho_typical": "rho_typical",
-    "unit": "unit",
-    "unit_shortfall": "scale_offset",
-    "depth_trust": "scale_information",
-}
+
+
+class UnknownSensor(Exception):
+    pass
 
 
 def write_atlas(path: Path, atlas: Atlas, sources: Sequence[FactorSource]) -> None:
@@ -60,6 +62,10 @@ def read_atlas(path: Path, sources: Sequence[FactorSource]) -> Atlas:
         order = {id_: index for index, id_ in enumerate(merged)}
         require(all(order.get(new, len(order)) > order[old] for old, (new, _) in merged.items()))
         return Atlas(maps, merged, set(map(int, tree["runs"])), int(tree["next_keyframe_id"]))
+    except UnknownSensor as sensor:
+        raise InputError(
+            f"{path} has factors of the sensor {sensor.args[0]!r:.40}, which is unknown here: upgrade se-slam"
+        ) from None
     except (ValueError, KeyError, IndexError, TypeError, OverflowError):
         raise damaged(path, "its parts do not fit together") from None
 
@@ -96,46 +102,55 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
         }
         for place in lasting.places.values()
     ]
-    gauge = {
+    world = {
         "world": map_.S_world_map,
         "metric": map_.metric,
         "grounded": map_.aligned,
         "pinned": map_.fixed,
-        "floored": map_.gauge is not Gauge.METRIC,
+        "floored": map_.world is not World.METRIC,
         "found": map_.localisation is Localisation.LOCALISED,
     }
-    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **gauge}
+    return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **world}
 
 
 def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> Map:
     keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
-    gauge = Gauge.ARBITRARY
+    world = World.ARBITRARY
     if node["metric"]:
-        gauge = Gauge.ON_FLOOR if node["floored"] else Gauge.METRIC
+        world = World.ON_FLOOR if node["floored"] else World.METRIC
     map_ = Map(
         id=int(node["id"]),
         live=_poses(node["live"]),
         S_world_map=checked_array(node["world"], "f8", 4, 4),
-        gauge=gauge,
+        world=world,
         localisation=Localisation.LOCALISED if node["found"] else Localisation.SEARCHING,
         aligned=bool(node["grounded"]),
         fixed=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
     )
+    scales: dict[Keyframe, LogScale] = {}
     by_key = {source.file_key: source for source in sources}
     states: dict[str, dict[Keyframe, Parameters]] = defaultdict(dict)
     for child in node["places"]:
-        place = _place(child, keyframes)
+        place = _place(child, keyframes, scales)
         map_.places[place.keyframe.id] = place
         for key in child:
             if key not in _PLACE_KEYS and child[key]:
-                source = by_key[key]
+                if (source := by_key.get(key)) is None:
+                    raise UnknownSensor(key)
                 factor = source.read_factor(child[key], _chain(child[key], keyframes), states[key])
                 place.add_factor(source.name, factor)
+    for old, new in pairwise(map_.places.values()):
+        if new.sensor_factors or not new.prior.scale_information:
+            continue
+        if new.scale is Scale.TIED:
+            new.loop_steps = {loop: ScaleStep(loop.scale, new.prior.scale, SCALE.min_sigma) for loop in new.loops}
+        if old.keyframe in new.prior.views:
+            new.scale_step = ScaleStep(old.prior.scale, new.prior.scale, new.scale_sigma)
     return map_
 
 
-def _place(node: Tree, keyframes: dict[int, Keyframe]) -> MappedPlace:
-    prior, *loops = (_prior(tree, keyframes) for tree in node["priors"])
+def _place(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> MappedPlace:
+    prior, *loops = (_prior(tree, keyframes, scales) for tree in node["priors"])
     require(0 < node["doubt"] < 1)
     return MappedPlace(
         prior=prior,
@@ -161,19 +176,29 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
     )
 
 
-def _prior_tree(prior: Prior) -> Tree:
+def _prior_tree(prior: RelativePrior) -> Tree:
     names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
     tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
-    return tree | {key: getattr(prior, name) for key, name in _PRIOR_NUMBERS.items()}
+    unit = prior.unit * math.exp(prior.scale.value)
+    return tree | {
+        "rho_typical": prior.rho_typical,
+        "unit": unit,
+        "unit_shortfall": 0.0,
+        "depth_trust": prior.scale_information,
+    }
 
 
-def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
+def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, LogScale]) -> RelativePrior:
     host, *views = (keyframes[id_] for id_ in node["keyframes"])
     chosen = checked_array(node["chosen"], "u2", -1)
     size = 6 * len(views)
-    numbers: Tree = {name: float(node[key]) for key, name in _PRIOR_NUMBERS.items()}
+    numbers: Tree = {
+        "rho_typical": float(node["rho_typical"]),
+        "unit": float(node["unit"]) * math.exp(node["unit_shortfall"]),
+        "scale_information": float(node["depth_trust"]),
+    }
     require(np.isfinite(list(numbers.values())).all())
-    prior = Prior(
+    prior = RelativePrior(
         host=host,
         views=views,
         chosen=chosen,
@@ -183,6 +208,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe]) -> Prior:
         anchors=checked_array(node["anchors"], "f8", len(views), 4, 4),
         Y=checked_array(node["Y"], "f8", size, size),
         y=checked_array(node["y"], "f8", size),
+        scale=scales.setdefault(host, LogScale(id=host.id + 0.25)),
         **numbers,
     )
     # Kernels do not check bounds, so every index is checked here.

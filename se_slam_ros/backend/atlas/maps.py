@@ -7,12 +7,13 @@ import numpy as np
 
 from se_slam_ros.backend.atlas.pose_log import PoseLog, Poses, thin
 from se_slam_ros.backend.graph.keyframe import Keyframe, Moment, count_users
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Placement
 from se_slam_ros.result import Trajectory
-from se_slam_ros.states import Event, Gauge, Localisation, Scale, after
+from se_slam_ros.states import Event, Localisation, Scale, World, after
 from se_slam_ros.tuning import SCALE
 
 
@@ -20,12 +21,16 @@ from se_slam_ros.tuning import SCALE
 class MappedPlace:
     """A prior keyframe, with what hangs on it. Lengths are in the unit of its prior."""
 
-    prior: Prior
+    prior: RelativePrior
     depth: np.ndarray  # (2, N) of all its edgepoints, also those that a later keyframe took over
     features: np.ndarray
     frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
-    loops: list[Prior] = field(default_factory=list)  # that tie it to older places
+    loops: list[RelativePrior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
+    scale_step: ScaleStep | None = None  # likewise, for a camera alone
+    loop_steps: dict[RelativePrior, ScaleStep] = field(
+        default_factory=dict
+    )  # of those loops that have measured its scale
     scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
     scale: Scale = Scale.TIED
     redundant: bool = False  # older places see what it sees
@@ -36,22 +41,29 @@ class MappedPlace:
         return self.prior.host
 
     @property
-    def priors(self) -> list[Prior]:
+    def priors(self) -> list[RelativePrior]:
         return [self.prior, *self.loops]
 
     @property
-    def factors(self) -> list[Prior | SensorFactor]:
+    def factors(self) -> list[RelativePrior | SensorFactor]:
         return [*self.priors, *self.sensor_factors.values()]
 
+    @property
+    def steps(self) -> list[ScaleStep | SensorFactor]:
+        """The factors that tie it to the place before it, beside its prior."""
+        return [*([self.scale_step] if self.scale_step else []), *self.sensor_factors.values()]
+
     def add_factor(self, sensor: str, factor: SensorFactor) -> None:
-        """It carries the scale without any depths."""
+        """It carries the scale without any depths, so the place's own is held from now on."""
         self.sensor_factors[sensor] = factor
         count_users(factor.keyframes, +1)
+        self.scale_step = None
         self.scale_sigma = SCALE.min_sigma
         self.scale = after(self.scale, Event.SCALE_MEASURED)
 
-    def drop_loop(self, loop: Prior) -> None:
+    def drop_loop(self, loop: RelativePrior) -> None:
         self.loops.remove(loop)
+        self.loop_steps.pop(loop, None)
         count_users(loop.keyframes, -1)
         self.attach({keyframe.moment: keyframe.T_map_camera for keyframe in loop.keyframes if not keyframe.users})
 
@@ -80,27 +92,27 @@ class Map:
     places: dict[int, MappedPlace] = field(default_factory=dict)  # by keyframe id, oldest first
     live: PoseLog = field(default_factory=PoseLog)  # T_map_camera as it was first known
     S_world_map: np.ndarray = field(default_factory=se3.T_BODY_OPTICAL.copy)
-    gauge: Gauge = Gauge.ARBITRARY
+    world: World = World.ARBITRARY
     localisation: Localisation = Localisation.LOCALISED
     aligned: bool = False  # its own frame is the world's, so that factors in metres apply
     fixed: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
 
     @property
     def metric(self) -> bool:
-        return self.gauge is not Gauge.ARBITRARY
+        return self.world is not World.ARBITRARY
 
     def placement(self, S_map_segment: np.ndarray, scale: Scale = Scale.TIED) -> Placement:
         return Placement(
             map_id=self.id,
             S_map_segment=S_map_segment,
             S_world_map=self.S_world_map,
-            gauge=self.gauge,
+            world=self.world,
             localisation=self.localisation,
             scale=scale,
         )
 
     @property
-    def priors(self) -> list[Prior]:
+    def priors(self) -> list[RelativePrior]:
         return [prior for place in self.places.values() for prior in place.priors]
 
     @property
@@ -169,7 +181,7 @@ class Atlas:
         return self.maps[map_id], S @ placement.S_map_segment
 
     def _begun_by_sensor(self, map_id: int, placement: Placement) -> Map:
-        map_ = Map(id=map_id, S_world_map=np.eye(4), gauge=placement.gauge, aligned=True)
+        map_ = Map(id=map_id, S_world_map=np.eye(4), world=placement.world, aligned=True)
         if self.has_metric_map:
             map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
         if placement.localisation is Localisation.HINTED:
@@ -184,7 +196,7 @@ class Atlas:
         aligned = self.maps[-map_.id] = Map(
             id=-map_.id,
             S_world_map=np.eye(4),
-            gauge=after(map_.gauge, found),
+            world=after(map_.world, found),
             localisation=localisation,
             aligned=True,
             fixed=map_.fixed,

@@ -27,7 +27,7 @@ def relative_poses(poses: np.ndarray, anchors: np.ndarray, unit: float, slack: f
     """T_view_host for `poses` = host, views..., scaled to the extent of the linearisation point `anchors`.
 
     Also the length in the map of their unit. This is the prior's freedom of scale (eq. 41), made exact for any change
-    of scale. It fades where the extent is below `slack`, as under pure rotation: there the last `unit` holds.
+    of scale. It fades where the extent is below `slack`, as under pure rotation: there `unit` holds.
     """
     result = np.empty_like(anchors)
     extent = wanted = slack**2
@@ -65,12 +65,12 @@ def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack:
 def relative_jacobian(
     poses: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, unit: float, slack: float
 ) -> np.ndarray:
-    """(6V + 1, 6 + 6V): that of the `relative_offsets` by the poses."""
+    """(6V + 1, 12 + 6V): that of the `relative_offsets` by the poses, and by a block that begins with the log unit."""
     current, unit = relative_poses(poses, anchors, unit, slack)
     size = 6 * len(anchors)
     wanted = slack**2
     local = np.zeros((6, 6))
-    jacobian = np.zeros((size + 1, size + 6))
+    jacobian = np.zeros((size + 1, size + 12))
     growth = np.zeros(size + 6)
     for view in range(len(anchors)):
         T = current[view]
@@ -95,33 +95,69 @@ def relative_jacobian(
                 jacobian[at + row, 6 + at + column] = -local[row, column]
     for column in range(size + 6):
         jacobian[size, column] = growth[column] / wanted
+    jacobian[size, size + 6] = slack**2 * np.exp(-2 * offsets[size]) / wanted
     for view in range(len(anchors)):
         for row in range(3):
-            for column in range(size + 6):
+            for column in range(size + 7):
                 jacobian[6 * view + row, column] -= current[view, row, 3] * jacobian[size, column]
+    jacobian[size, size + 6] -= 1
     return jacobian
 
 
 @quick
-def absolute_offsets(poses: np.ndarray, anchors: np.ndarray, plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets of poses from `anchors`, in the anchors' frames, then the `plain` offsets; and their Jacobian."""
-    size = 6 * len(poses) + len(plain)
+def _offset(error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a pose from the identity, and its Jacobian."""
+    offset = log(error)
+    turn = _inverse_left_jacobian(-offset[3], -offset[4], -offset[5])
+    jacobian = np.zeros((6, 6))
+    for row in range(3):
+        offset[row] = error[row, 3]
+        for column in range(3):
+            jacobian[row, column] = error[row, column]
+            jacobian[3 + row, 3 + column] = turn[row, column]
+    return offset, jacobian
+
+
+@quick
+def absolute_offsets(
+    poses: np.ndarray, anchors: np.ndarray, plain: np.ndarray, log_scale: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets of poses from `anchors`, in the anchors' frames, then the `plain` offsets; and their Jacobian.
+
+    The first pose and `plain[log_scale]`, unless that index is -1, give a similarity of the whole, which enters
+    linearly. Or else the prior's gradient would not turn with the window, and would swing it about a weak link.
+    """
+    first_plain = 6 * len(poses)
+    size = first_plain + len(plain)
     offsets = np.zeros(size)
     jacobian = np.zeros((size, size))
-    for at in range(6 * len(poses), size):
-        offsets[at] = plain[at - 6 * len(poses)]
+    for at in range(first_plain, size):
+        offsets[at] = plain[at - first_plain]
         jacobian[at, at] = 1.0
+    growth = plain[log_scale] if log_scale >= 0 else 0.0
     for index in range(len(poses)):
-        error = relative(anchors[index], poses[index])
         at = 6 * index
-        twist = log(error)
-        turn = _inverse_left_jacobian(-twist[3], -twist[4], -twist[5])
+        of_whole, by_whole = _offset(relative(anchors[0], poses[0]))
+        T_anchor_first = relative(anchors[index], anchors[0])
+        T_first_pose = relative(poses[0], poses[index])
         for row in range(3):
-            offsets[at + row] = error[row, 3]
-            offsets[at + 3 + row] = twist[3 + row]
+            T_first_pose[row, 3] *= np.exp(-growth)
+        own, by_own = _offset(product(T_anchor_first, T_first_pose))
+        for row in range(3):
             for column in range(3):
-                jacobian[at + row, at + column] = error[row, column]
-                jacobian[at + 3 + row, at + 3 + column] = turn[row, column]
+                by_own[row, column] *= np.exp(-growth)
+        carried = adjoint(T_anchor_first)
+        by_first = product(carried, by_whole)
+        against_first = product(by_own, adjoint(relative(poses[index], poses[0])))
+        for row in range(6):
+            offsets[at + row] = own[row]
+            for column in range(6):
+                offsets[at + row] += carried[row, column] * of_whole[column]
+                jacobian[at + row, at + column] += by_own[row, column]
+                jacobian[at + row, column] += by_first[row, column] - against_first[row, column]
+        for row in range(3 if log_scale >= 0 else 0):
+            offsets[at + row] -= growth * T_anchor_first[row, 3]
+            jacobian[at + row, first_plain + log_scale] = -own[row]
     return offsets, jacobian
 
 

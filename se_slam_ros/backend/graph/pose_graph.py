@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from se_slam_ros.backend.graph.jacobians import absolute_offsets, add_to_band, band_width, stepped_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry import se3
 from se_slam_ros.tuning import GRAPH
@@ -45,6 +46,7 @@ class AbsolutePrior:
     def __post_init__(self) -> None:
         self.anchors = _poses(self.keyframes)
         self._values = _values(self.parameters)
+        self._log_scale = next((6 * at for at, block in enumerate(self.parameters) if isinstance(block, LogScale)), -1)
 
     @property
     def variables(self) -> list[Variable]:
@@ -52,7 +54,7 @@ class AbsolutePrior:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         offsets, jacobian = absolute_offsets(
-            _poses(self.keyframes), self.anchors, _values(self.parameters) - self._values
+            _poses(self.keyframes), self.anchors, _values(self.parameters) - self._values, self._log_scale
         )
         return jacobian.T @ (self.Y @ jacobian), jacobian.T @ (self.y + self.Y @ offsets)
 
@@ -95,14 +97,15 @@ def solve(
         if not np.isfinite(step).all():
             break
         poses = _poses(keyframes)
+        values = [block.values for block in parameters]
         for share in STEP_SHARES:
             for keyframe, T in zip(keyframes, stepped_poses(poses, share * step[rows]), strict=True):
                 keyframe.T_map_camera = T.copy()
+            for block, start in zip(parameters, values, strict=True):
+                block.values = start + share * step[slots[block]]
             if not cost or (reached := cost()) <= least:
                 break
         least = reached if cost else 0.0
-        for block in parameters:
-            block.values = block.values + share * step[slots[block]]
         if share * np.abs(step[rows, 3:]).max(initial=0) < GRAPH.converged:
             break
 

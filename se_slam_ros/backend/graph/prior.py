@@ -7,8 +7,9 @@ import numpy as np
 
 from se_slam_ros.backend.graph.jacobians import relative_jacobian, relative_offsets, relative_poses
 from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.graph.scale import LogScale, information_of, log_ratio
+from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.edges.bundle import Bundle
-from se_slam_ros.edges.depth import typical
 from se_slam_ros.jit import kernel
 from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
@@ -17,7 +18,7 @@ RIGID = 1e6  # a slack that takes the freedom of scale away
 
 
 @dataclass(eq=False, kw_only=True)
-class Prior:
+class RelativePrior:
     """Its lengths are in a unit of its own, so it holds at whatever scale the graph gives its keyframes.
 
     With no views it says nothing: its host is one that only other sensors have placed.
@@ -30,29 +31,37 @@ class Prior:
     depth: np.ndarray  # (2, n)
     alpha: np.ndarray  # (n,)
     rho_typical: float
-    unit: float  # its length in the map, when last linearised
+    unit: float  # its length in the map, before `scale`
+    scale: LogScale
     anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
-    scale_offset: float = 0.0  # log of the unit that keeps the tracker's depths, over `unit`
-    scale_information: float = 0.0  # information on that
+    scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
     slack: float = SCALE.slack
-    leans_on_depths: bool = True  # not where another sensor gives the scale
+    carried: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
     _bundle: Bundle | None = None
 
     @property
     def keyframes(self) -> list[Keyframe]:
         return [self.host, *self.views]
 
-    variables = keyframes
+    @property
+    def variables(self) -> list[Variable]:
+        return [self.host, *self.views, self.scale]
 
     @property
     def match_count(self) -> int:
         return int(np.count_nonzero(self.matches != NO_MATCH))
 
+    def seen_from(self, keyframe: Keyframe) -> np.ndarray:
+        """(n,) whether each of its edgepoints has a match there."""
+        if keyframe not in self.views:
+            return np.zeros(len(self.chosen), bool)
+        return np.asarray(self.matches[self.views.index(keyframe)] != NO_MATCH)
+
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
-        return poses, self.anchors, self.unit, self.slack / self.rho_typical
+        return poses, self.anchors, self.unit * math.exp(self.scale.value), self.slack / self.rho_typical
 
     def present_unit(self) -> float:
         return relative_poses(*self._arguments())[1]
@@ -69,25 +78,11 @@ class Prior:
 
     def cost(self) -> float:
         offsets = relative_offsets(*self._arguments())
-        on_scale = self.scale_information * (offsets[-1] - self.scale_offset) ** 2
+        on_scale = self.scale_information * offsets[-1] ** 2
         return float(offsets[:-1] @ (self.Y @ offsets[:-1] + 2 * self.y) + on_scale)
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        return _normal_equations(*self._arguments(), self.Y, self.y, self.scale_offset, self.scale_information)
-
-    def _scale_information(self) -> float:
-        """Information on its log scale from the depths that the tracker carried here.
-
-        With hardly any baseline, the views that priors share tie their scales by little more than noise.
-        """
-        shifts = self.anchors[:, :3, 3].ravel()
-        extent = float(shifts @ shifts) * self.rho_typical**2
-        return (
-            SCALE.depth_information
-            * len(self.chosen)
-            * self.bundle().edgepoints.noise ** 2
-            / (1 + (extent / SCALE.short_extent**2) ** 2) ** 2
-        )
+        return _normal_equations(*self._arguments(), self.Y, self.y, self.scale_information)
 
     def bundle(self) -> Bundle:
         if self._bundle is None:
@@ -101,16 +96,14 @@ class Prior:
         """Marginalise the edgepoints, at `anchors` or else where the graph has the views."""
         if not self.views:
             return
-        if anchors is None:
-            anchors, unit = relative_poses(*self._arguments())
-            self.scale_offset = self.scale_offset - math.log(unit / self.unit)
-            self.unit = unit
-        first = not len(self.y)
-        self.anchors = anchors
-        self.Y, self.y = self.bundle().linearise(anchors)
-        if first and self.leans_on_depths:
-            self.scale_offset = math.log(typical(self.bundle().edgepoints.depth) / self.rho_typical)
-            self.scale_information = max(self._scale_information(), SCALE.min_depth_information)
+        self.anchors = relative_poses(*self._arguments())[0] if anchors is None else anchors
+        self.Y, self.y = self.bundle().linearise(self.anchors)
+        if self.carried is not None:
+            ratio, sigma = log_ratio(self.bundle().edgepoints.depth, self.carried)
+            growth = math.exp(ratio)
+            self.carried = self.carried * np.float32(growth)
+            self.unit *= growth
+            self.scale_information = information_of(sigma)
 
     def update_edgepoints(self) -> None:
         """Back-substitute the graph's step."""
@@ -140,22 +133,21 @@ def _normal_equations(
     slack: float,
     Y: np.ndarray,
     y: np.ndarray,
-    scale_offset: float,
     information: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """H and g on the poses, of the term on the views' offsets and of that on the scale, which comes last."""
+    """H and g on the poses and the scale, of the views' offsets and of their extent, which comes last."""
     offsets = relative_offsets(poses, anchors, unit, slack)
     jacobian = relative_jacobian(poses, anchors, offsets, unit, slack)
     size = len(y)
     whole = np.zeros((len(y) + 1, len(y) + 1))
-    whole[size, size] = SCALE.damping + information
-    gradient = np.zeros(size + 6)
+    whole[size, size] = information
+    gradient = np.zeros(size + 12)
     for row in range(size + 1):
-        slope = y[row] if row < size else information * (offsets[size] - scale_offset)
+        slope = y[row] if row < size else information * offsets[size]
         for column in range(size if row < size else 0):
             whole[row, column] = Y[row, column]
         for column in range(size if row < size else 0):  # apart, or how it is summed would depend on addresses
             slope += Y[row, column] * offsets[column]
-        for column in range(size + 6):
+        for column in range(size + 7):
             gradient[column] += slope * jacobian[row, column]
     return np.dot(jacobian.T, np.dot(whole, jacobian)), gradient

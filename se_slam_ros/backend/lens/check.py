@@ -1,4 +1,4 @@
-"""A last look at the calibration: is it clearly wrong, or is some radial distortion left?
+"""A look at the calibration: is it clearly wrong, or is some radial distortion left?
 
 A pixel of distortion in the corners is 10% of scale in a sharp turn.
 """
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import CameraPrior, CameraSystem, Estimate, adjust, any_camera
 from se_slam_ros.backend.lens.sample import Sample, is_usable, turn_of
@@ -16,7 +16,6 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.tuning import LENS
 
 WRONG = model.Mismatch(*LENS.wrong)
-_K1 = 3  # among a camera's six numbers
 
 
 class LensCorrection(NamedTuple):
@@ -29,19 +28,22 @@ class LensCorrection(NamedTuple):
     @property
     def warning(self) -> str:
         if not self.wrong:
-            return f"the map is corrected for a lens with k1 = {self.camera.distortion[0]:.4f}"
+            k1, k2, *_ = self.camera.distortion
+            return f"the calibration's distortion does not quite fit, so the map has k1 = {k1:.4f} and k2 = {k2:.4f}"
         return (
             f"the calibration does not fit the images, so the results are not to be trusted: it is "
             f"{described(self.wrong)}, but they show {described(self.camera)}. Run again with these values"
         )
 
 
-def check_camera(camera: Camera, priors: list[Prior]) -> LensCorrection | None:
-    """None if the matches of the camera's priors ask for no other."""
+def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = False) -> LensCorrection | None:
+    """None if the matches of the camera's priors ask for no other. One that is `corrected` needs no proof to go on."""
     priors = [prior for prior in priors if all(k.camera == camera for k in prior.keyframes) and is_usable(prior)]
     priors = sorted(priors, key=turn_of, reverse=True)[: LENS.max_priors]
     if len(priors) < LENS.min_priors:
         return None
+    if corrected:
+        return _with_better_distortion(camera, _samples(priors))
     first_look = CameraSystem(camera, _samples(priors[: LENS.min_priors]))
     anything = any_camera(camera.width, camera.height)
     step, sigma = first_look.solve(anything._replace(camera=camera))
@@ -50,12 +52,13 @@ def check_camera(camera: Camera, priors: list[Prior]) -> LensCorrection | None:
         estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
         if contradicts(estimate, camera):
             return LensCorrection(model.simplest(estimate.camera), camera)
-    if (
-        len(priors) < LENS.min_distortion_priors
-        or abs(_distortion_px(camera, first_look.solve(_only_k1(camera))[0])) < LENS.min_distortion / 2
-    ):
+    first_guess = model.stepped(camera, first_look.solve(_only_distortion(camera))[0])
+    if len(priors) < 2 * LENS.min_priors or model.mismatch(first_guess, camera).bend < LENS.min_bend:
         return None
-    return _with_better_k1(camera, _samples(priors))
+    samples = _samples(priors)
+    slopes = CameraSystem(camera, samples).g[:, model.RADIAL.start]
+    agreed = abs(slopes.sum()) > LENS.distortion_agreement * np.abs(slopes).sum()
+    return _with_better_distortion(camera, samples) if agreed else None
 
 
 def contradicts(estimate: Estimate, camera: Camera) -> bool:
@@ -70,26 +73,16 @@ def described(camera: Camera) -> str:
     return f"{camera.model} {camera.width}x{camera.height}, {intrinsics}, distortion {distortion}"
 
 
-def _with_better_k1(camera: Camera, samples: list[Sample]) -> LensCorrection | None:
-    """With another first radial coefficient, if the samples agree on it."""
-    slopes = CameraSystem(camera, samples).g[:, _K1]
-    if abs(slopes.sum()) <= LENS.distortion_agreement * np.abs(slopes).sum():
-        return None
-    better = adjust(camera, samples, _only_k1(camera), 4).camera
+def _with_better_distortion(camera: Camera, samples: list[Sample]) -> LensCorrection | None:
+    better = adjust(camera, samples, _only_distortion(camera), 4).camera
     folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
-    distortion = abs(_distortion_px(camera, model.difference(better, camera)))
-    return (
-        LensCorrection(better) if LENS.min_distortion < distortion < LENS.max_distortion and not folded.any() else None
-    )
+    return None if folded.any() or model.mismatch(better, camera).bend > WRONG.bend else LensCorrection(better)
 
 
-def _samples(priors: list[Prior]) -> list[Sample]:
+def _samples(priors: list[RelativePrior]) -> list[Sample]:
     return [Sample(prior) for prior in priors]
 
 
-def _only_k1(camera: Camera) -> CameraPrior:
-    return CameraPrior(camera, np.eye(6)[_K1])
-
-
-def _distortion_px(camera: Camera, step: np.ndarray) -> float:
-    return float(step[_K1] * camera.fx * (camera.width / 2 / camera.fx) ** 3)
+def _only_distortion(camera: Camera) -> CameraPrior:
+    """Its first two radial coefficients. The focal length is too easily biased, as by a rolling shutter."""
+    return CameraPrior(camera, np.array([0, 0, 0, 0.3, 0.3, 0]))

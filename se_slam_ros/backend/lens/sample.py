@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from se_slam_ros.backend.graph.prior import Prior
+from se_slam_ros.backend.graph.prior import RelativePrior
+from se_slam_ros.edges.chaining import match_counts
 from se_slam_ros.edges.residuals import damped
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
@@ -16,16 +17,21 @@ PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
 BY_RHO, BY_ALPHA, BY_CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
 
 
-def is_usable(prior: Prior) -> bool:
-    return len(prior.views) >= 2 and prior.match_count > 2 * LENS.edgepoints
+def _well_seen(prior: RelativePrior) -> np.ndarray:
+    """Its views, without those that only overlap it by a sliver."""
+    return np.flatnonzero(match_counts(prior.matches) >= LENS.min_overlap * len(prior.chosen))
 
 
-def turn_of(prior: Prior) -> float:
+def is_usable(prior: RelativePrior) -> bool:
+    return len(_well_seen(prior)) >= 2 and prior.match_count > 2 * LENS.edgepoints
+
+
+def turn_of(prior: RelativePrior) -> float:
     """The largest angle between the host's optical axis and a view's. Only such a turn shows the focal length."""
-    return float(np.arccos(prior.anchors[:, 2, 2].clip(-1, 1)).max())
+    return float(np.arccos(prior.anchors[_well_seen(prior), 2, 2].clip(-1, 1)).max())
 
 
-def turn_rate_of(prior: Prior) -> float:
+def turn_rate_of(prior: RelativePrior) -> float:
     """Radians a second, on average from one of its keyframes to the next."""
     rates = []
     for early, late in pairwise(sorted(prior.keyframes, key=lambda keyframe: keyframe.moment)):
@@ -37,11 +43,12 @@ def turn_rate_of(prior: Prior) -> float:
 class Sample:
     """Its residuals are in pixels: against a plane, the Jacobian's small errors bias the focal length."""
 
-    def __init__(self, prior: Prior) -> None:
-        shifts = prior.anchors[:, :3, 3] * prior.rho_typical
-        tilts = prior.anchors[:, :2, 2]
-        reach = np.linalg.norm(shifts, axis=1) + np.linalg.norm(tilts, axis=1)
-        views = np.argsort(reach)[np.unique(np.linspace(len(reach) - 1, 0, LENS.views + 1).round().astype(int)[:-1])]
+    def __init__(self, prior: RelativePrior) -> None:
+        views = _well_seen(prior)
+        shifts = prior.anchors[views, :3, 3] * prior.rho_typical
+        reach = np.linalg.norm(shifts, axis=1) + np.linalg.norm(prior.anchors[views, :2, 2], axis=1)
+        ranks = np.unique(np.linspace(len(reach) - 1, 0, LENS.views + 1).round().astype(int)[:-1])
+        views = views[np.argsort(reach)[ranks]]
         kept = np.flatnonzero(np.count_nonzero(prior.matches[views] != NO_MATCH, axis=0) >= min(2, len(views)))
         kept = kept[np.linspace(0, len(kept) - 1, min(LENS.edgepoints, len(kept))).astype(int)]
         matches = prior.matches[np.ix_(views, kept)]

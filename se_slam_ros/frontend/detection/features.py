@@ -7,12 +7,12 @@ from se_slam_ros.messages import FEATURE
 from se_slam_ros.tuning import FEATURES
 
 
-def detect_features(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def detect_features(image: np.ndarray, mask: np.ndarray, count: int = FEATURES.max_count) -> np.ndarray:
     """FEATUREs of a grey image."""
     small = cv2.resize(image, None, fx=FEATURES.image_scale, fy=FEATURES.image_scale) if image.size > 200_000 else image
-    keypoints, descriptors = cv2.ORB.create(
-        FEATURES.max_count, 1.3, 4, edgeThreshold=19, fastThreshold=15
-    ).detectAndCompute(small, None)
+    keypoints, descriptors = cv2.ORB.create(count, 1.3, 4, edgeThreshold=19, fastThreshold=15).detectAndCompute(
+        small, None
+    )
     features = np.zeros(len(keypoints), FEATURE)
     if len(keypoints):
         pixels = np.asarray(cv2.KeyPoint.convert(keypoints))

@@ -132,7 +132,9 @@ class BackendNode(BaseNode):
         live = [frame for frame in frames if frame.live]
         self._frame_ns = live[-1].stamp_ns if live else self._frame_ns
         moving = [frame for frame in live if not frame.still]
-        self._diagnostics.counts.update(frames=len(frames), skipped_frames=sum(not old.is_prior for old in moving[:-1]))
+        self._diagnostics.counts.update(
+            frames=len(frames), skipped_frames=sum(not old.is_prior_keyframe for old in moving[:-1])
+        )
         self._changed(update, only_path=not update and all(frame.still for frame in frames))
 
     def _on_loop(self, found: FoundLoop) -> None:
@@ -280,7 +282,7 @@ class BackendNode(BaseNode):
 
     def _values(self) -> dict[str, object]:
         errors = {
-            f"{_SENSOR_LABELS[field]}_{name}": value
+            f"{_SENSOR_LABELS.get(field, field)}_{name}": value
             for field, found in self._backend.sensor_report().calibrations.items()
             for name, value in found._asdict().items()
         }

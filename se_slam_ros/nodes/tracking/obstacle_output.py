@@ -9,7 +9,7 @@ from se_slam_ros.navigation.lookout import Lookout
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_point_cloud
 from se_slam_ros.nodes.tracking.camera_input import Picture
-from se_slam_ros.states import Gauge
+from se_slam_ros.states import World
 
 _POINT = np.dtype([(name, "<f4") for name in "xyz"])
 
@@ -26,7 +26,7 @@ class ObstacleOutput:
     def publish(self, picture: Picture, step: Step, camera_height: float | None) -> None:
         if not (
             step.placement
-            and step.placement.gauge is Gauge.ON_FLOOR
+            and step.placement.world is World.ON_FLOOR
             and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())
         ):
             self.blind = False

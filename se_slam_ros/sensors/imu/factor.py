@@ -13,7 +13,8 @@ from se_slam_ros.jit import quick
 from se_slam_ros.sensors.imu.log import GRAVITY, OF_RUN, Preintegration
 from se_slam_ros.tuning import IMU
 
-ROWS = 15  # a step: shift, turn, velocity, the change of bias, and the bias
+_TURN, _GAIN, _BIAS_CHANGE, _BIAS, ROWS = 3, 6, 9, 12, 15  # of a step's residual, which begins with the shift
+_RUN_BIASES = OF_RUN.stop
 VELOCITY, BIAS = slice(0, 3), slice(3, 6)  # of a state
 _STORED = {  # by their names in the map file: the field, and the shape of one step's part
     "steps": ("steps", (4, 4)),
@@ -76,7 +77,7 @@ class InertialFactor:
 
     @property
     def measures_last_step(self) -> bool:
-        return bool(self.whitening[-1, :9].any())
+        return bool(self.whitening[-1, :_BIAS_CHANGE].any())
 
     def as_tree(self) -> Tree:
         states = np.array([state.values for state in self.states])
@@ -107,7 +108,7 @@ def inertial_factor(
     """`noise` is the density of the gyroscope's and the accelerometer's. A step that is None ties only the biases."""
     blank = Preintegration(1.0, np.eye(4), np.zeros(3), np.zeros(7), np.zeros((9, 7)))
     whitening = np.array([_whitening((step or blank).seconds, *noise) for step in steps])
-    whitening[[step is None for step in steps], :9] = 0
+    whitening[[step is None for step in steps], :_BIAS_CHANGE] = 0
     seconds, T, velocities, biases, by_biases = map(np.array, zip(*(step or blank for step in steps), strict=True))
     return InertialFactor(
         keyframes=keyframes,
@@ -163,12 +164,12 @@ def _residuals(
                 fall = GRAVITY[axis] * t
                 R = old[axis, row]
                 error[row] += R * (new[axis, 3] - old[axis, 3] - (states[k, axis] + fall / 2) * t)
-                error[6 + row] += R * (states[k + 1, axis] - states[k, axis] - fall)
+                error[_GAIN + row] += R * (states[k + 1, axis] - states[k, axis] - fall)
                 J[row, state + axis] = -R * t
-                J[6 + row, state + axis] = -R
-                J[6 + row, state + 6 + axis] = R
+                J[_GAIN + row, state + axis] = -R
+                J[_GAIN + row, state + 6 + axis] = R
         shift = hat(error[0], error[1], error[2])
-        gain = hat(error[6], error[7], error[8])
+        gain = hat(error[_GAIN], error[_GAIN + 1], error[_GAIN + 2])
         turn = log(relative(steps[k], T))
         turn[0] = turn[1] = turn[2] = 0.0
         on_new = inverse_right_jacobian(turn)
@@ -176,25 +177,30 @@ def _residuals(
         by_old, by_new = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the IMU's two poses
         for row in range(3):
             error[row] = error[row] - steps[k, row, 3]
-            error[3 + row] = turn[3 + row]
-            error[6 + row] -= velocities[k, row]
-            error[9 + row] = states[k + 1, 3 + row] - states[k, 3 + row]
-            error[12 + row] = states[k, 3 + row]
-            J[9 + row, state + 3 + row], J[9 + row, state + 9 + row], J[12 + row, state + 3 + row] = -1.0, 1.0, 1.0
+            error[_TURN + row] = turn[3 + row]
+            error[_GAIN + row] -= velocities[k, row]
+            error[_BIAS_CHANGE + row] = states[k + 1, 3 + row] - states[k, 3 + row]
+            error[_BIAS + row] = states[k, 3 + row]
+            (
+                J[_BIAS_CHANGE + row, state + 3 + row],
+                J[_BIAS_CHANGE + row, state + 9 + row],
+                J[_BIAS + row, state + 3 + row],
+            ) = -1.0, 1.0, 1.0
             by_old[row, row] = -1.0
             for axis in range(3):
                 by_old[row, 3 + axis] = shift[row, axis]
-                by_old[6 + row, 3 + axis] = gain[row, axis]
+                by_old[_GAIN + row, 3 + axis] = gain[row, axis]
                 by_old[3 + row, 3 + axis] = -on_old[3 + row, 3 + axis]
                 by_new[3 + row, 3 + axis] = on_new[3 + row, 3 + axis]
                 by_new[row, axis] = T[row, axis]
         by_old = product(by_old, by_camera)
         by_new = product(by_new, by_camera)
-        for row in range(9):
+        for row in range(_BIAS_CHANGE):
             for column in range(6):
                 J[row, 6 * k + column] = by_old[row, column]
                 J[row, 6 * k + 6 + column] = by_new[row, column]
             for term in range(7):
                 error[row] -= by_biases[k, row, term] * offsets[k, term]
-                J[row, 12 * count + term if term < 4 else state + term - 1] = -by_biases[k, row, term]
+                of_run = term < _RUN_BIASES
+                J[row, 12 * count + term if of_run else state + 3 + term - _RUN_BIASES] = -by_biases[k, row, term]
     return errors, jacobian

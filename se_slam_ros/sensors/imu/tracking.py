@@ -34,16 +34,16 @@ class Imu(MotionSource):
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
         if self.state is None:
             return None
-        motion = self.motion(old.stamp_ns, new.stamp_ns, segment.steady_motion(old, new), segment.metres)
+        motion = self.motion(old.stamp_ns, new.stamp_ns, segment.steady_motion(old, new), segment.metres_per_unit)
         if motion is None:
             return None
-        knows_speed = motion.covariance[0, 0] < UNKNOWN_SHIFT
+        knows_speed = motion.covariance[0, 0] < UNKNOWN_SHIFT**2
         may_coast = knows_speed and new.stamp_ns <= self._seen_ns + IMU.max_coasting_ns
         return Prediction(
             motion=motion,
             sensors=(self.name,),
             if_blind=motion if may_coast else None,
-            max_depth=IMU.max_depth / segment.metres if segment.placement.metric else np.inf,
+            max_depth=IMU.max_depth / segment.metres_per_unit if segment.placement.metric else np.inf,
         )
 
     def trouble(self) -> str:
@@ -85,12 +85,15 @@ class Imu(MotionSource):
         T_old_new = step.T.copy()
         shift_sigma = UNKNOWN_SHIFT
         since = self.log.integrate(state.stamp_ns, max(old_ns, state.stamp_ns), state.biases, derivatives=False)
-        if since and state.velocity is not None and state.gravity is not None:
+        is_older = old_ns < state.stamp_ns - IMU.max_gap_s * 1e9
+        if since and not is_older and state.velocity is not None and state.gravity is not None:
             velocity = state.velocity + since.velocity + state.gravity * since.seconds
             T_old_new[:3, 3] += (velocity + state.gravity * step.seconds / 2) @ since.T[:3, :3] * step.seconds
             shift_sigma = (IMU.speed_sigma + IMU.acceleration_sigma * since.seconds) * step.seconds / metres
         T = se3.scaled(se3.relative(T_old_new @ self.T_imu_camera, self.T_imu_camera), 1 / metres)
         if shift_sigma == UNKNOWN_SHIFT:
             T[:3, 3] = T_steady[:3, 3]
-        turn_sigma = IMU.turn_sigma + IMU.turn_error * np.linalg.norm(se3.log(T)[3:])
+        turn_sigma = (
+            IMU.turn_sigma + IMU.gyroscope_drift * step.seconds + IMU.turn_error * np.linalg.norm(se3.log(T)[3:])
+        )
         return Motion(T, np.diag(np.repeat([shift_sigma**2, turn_sigma**2], 3)))

@@ -13,6 +13,8 @@ from se_slam_ros.jit import quick
 from se_slam_ros.sensors.wheels.reading import WheelReading, wheel_step
 from se_slam_ros.tuning import GRAPH, WHEELS
 
+_FLOOR, _ROWS = 6, 9  # of a residual: the step, and then two tilts and the height
+
 
 @dataclass(eq=False, kw_only=True)
 class WheelFactor:
@@ -43,7 +45,7 @@ class WheelFactor:
 
     def chi_square(self) -> float:
         """Of its steps."""
-        return float(np.sum(self.residuals()[0].reshape(-1, 9)[:, :6] ** 2))
+        return float(np.sum(self.residuals()[0].reshape(-1, _ROWS)[:, :6] ** 2))
 
     def as_tree(self) -> Tree:
         names = "T_base_camera", "base_height", "steps", "whitening", "by_calibration"
@@ -99,42 +101,42 @@ def _residuals(
     T_camera_base = relative(T_base_camera, np.eye(4))
     by_camera = adjoint(T_base_camera)
     by_mounting = product(by_camera, _right_jacobian(turn))
-    errors = np.zeros(9 * len(steps))
-    jacobian = np.zeros((9 * len(steps), last + 6))
+    errors = np.zeros(_ROWS * len(steps))
+    jacobian = np.zeros((_ROWS * len(steps), last + 6))
     for k in range(len(steps)):
         old = product(poses[k], T_camera_base)
         new = product(poses[k + 1], T_camera_base)
         offset = log(relative(steps[k], relative(old, new)))
-        by_new, by_old = np.zeros((9, 6)), np.zeros((9, 6))  # by twists of the two bases
+        by_new, by_old = np.zeros((_ROWS, 6)), np.zeros((_ROWS, 6))  # by twists of the two bases
         on_step = product(whitening[k], inverse_right_jacobian(offset))
         on_old = product(on_step, adjoint(relative(new, old)))
         for row in range(6):
             for column in range(6):
                 by_new[row, column] = on_step[row, column]
                 by_old[row, column] = -on_old[row, column]
-                errors[9 * k + row] += whitening[k, row, column] * offset[column]
+                errors[_ROWS * k + row] += whitening[k, row, column] * offset[column]
                 for term in range(3):
                     slope = -whitening[k, row, column] * by_calibration[k, column, term]
-                    errors[9 * k + row] += slope * calibration[term]
-                    jacobian[9 * k + row, last + term] += slope
+                    errors[_ROWS * k + row] += slope * calibration[term]
+                    jacobian[_ROWS * k + row, last + term] += slope
         x, y, z = new[2, 0], new[2, 1], new[2, 2]  # "up", in the base's axes
-        errors[9 * k + 6] = x
-        errors[9 * k + 7] = y
-        errors[9 * k + 8] = new[2, 3] - base_height
-        by_new[6, 4], by_new[6, 5], by_new[7, 3], by_new[7, 5] = -z, y, z, -x
-        by_new[8, 0], by_new[8, 1], by_new[8, 2] = x, y, z
+        errors[_ROWS * k + _FLOOR] = x
+        errors[_ROWS * k + _FLOOR + 1] = y
+        errors[_ROWS * k + _FLOOR + 2] = new[2, 3] - base_height
+        by_new[_FLOOR, 4], by_new[_FLOOR, 5], by_new[_FLOOR + 1, 3], by_new[_FLOOR + 1, 5] = -z, y, z, -x
+        by_new[_FLOOR + 2, 0], by_new[_FLOOR + 2, 1], by_new[_FLOOR + 2, 2] = x, y, z
         for row in range(3):
-            errors[9 * k + 6 + row] /= WHEELS.floor_sigma
+            errors[_ROWS * k + _FLOOR + row] /= WHEELS.floor_sigma
             for column in range(6):
-                by_new[6 + row, column] /= WHEELS.floor_sigma
+                by_new[_FLOOR + row, column] /= WHEELS.floor_sigma
         for at, by_base in ((6 * k, by_old), (6 * k + 6, by_new)):
             by_pose = product(by_base, by_camera)
             by_turn = product(by_base, by_mounting)
-            for row in range(9):
+            for row in range(_ROWS):
                 for column in range(6):
-                    jacobian[9 * k + row, at + column] = by_pose[row, column]
+                    jacobian[_ROWS * k + row, at + column] = by_pose[row, column]
                 for column in range(3, 6):
-                    jacobian[9 * k + row, last + column] -= by_turn[row, column]
+                    jacobian[_ROWS * k + row, last + column] -= by_turn[row, column]
     return errors, jacobian
 
 
@@ -151,15 +153,17 @@ def _right_jacobian(twist: np.ndarray) -> np.ndarray:
 @quick
 def _robust_weights(errors: np.ndarray) -> np.ndarray:
     weights = np.empty(len(errors))
-    for at in range(0, len(errors), 9):
+    for at in range(0, len(errors), _ROWS):
         step = 0.0
         for row in range(6):
             step += errors[at + row] ** 2
-        tilt = errors[at + 6] ** 2 + errors[at + 7] ** 2
-        height = errors[at + 8] ** 2
+        tilt = errors[at + _FLOOR] ** 2 + errors[at + _FLOOR + 1] ** 2
+        height = errors[at + _FLOOR + 2] ** 2
         for row in range(6):
             weights[at + row] = GRAPH.edge_overconfidence / np.sqrt(1 + step / WHEELS.robust_width**2)
         # No heavy tail here: along a hill, the pulls of all keyframes add up, and bend the map flat.
-        weights[at + 6] = weights[at + 7] = GRAPH.edge_overconfidence * np.exp(-tilt / WHEELS.floor_width**2)
-        weights[at + 8] = GRAPH.edge_overconfidence / (1 + height / WHEELS.floor_width**2) ** 2
+        weights[at + _FLOOR] = weights[at + _FLOOR + 1] = GRAPH.edge_overconfidence * np.exp(
+            -tilt / WHEELS.floor_width**2
+        )
+        weights[at + _FLOOR + 2] = GRAPH.edge_overconfidence / (1 + height / WHEELS.floor_width**2) ** 2
     return weights

@@ -45,7 +45,7 @@ class Wheels(MotionSource):
         self._calibration = np.zeros(6)  # as the back end last said
         self._last: WheelReading | None = None
         self._unknown_s = 0.0
-        self._anchor: Frame | None = None  # the segment's last frame that has a reading which counts
+        self._last_with_reading: Frame | None = None  # the segment's last frame that has a reading which counts
         self._outlier_share = 0.0  # of the segment's recent steps
 
     @property
@@ -56,14 +56,16 @@ class Wheels(MotionSource):
         return self._given_height or (None if self.T_base_camera is None else float(self.T_base_camera[2, 3]))
 
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
-        if not (self._anchor and segment.placement.metric):
+        if not (self._last_with_reading and segment.placement.metric):
             return None
         before = _reading(old)
         now = _reading(new)
         if before and now:
-            motion = self._motion(before, now).in_unit(segment.metres)
+            motion = self._motion(before, now).in_unit(segment.metres_per_unit)
         else:
-            motion = self._rolling_on(old, new, segment, _ACCELERATION * ((new.even_ns - old.even_ns) / 1e9) ** 2)
+            motion = self._constant_velocity(
+                old, new, segment, _ACCELERATION * ((new.even_ns - old.even_ns) / 1e9) ** 2
+            )
         if_blind = None
         if now and not self._broken:
             if_blind = motion if before else self._across_gap(old, now, segment)
@@ -73,8 +75,8 @@ class Wheels(MotionSource):
             motion=motion,
             sensors=(self.name,) if now else (),
             if_blind=if_blind,
-            if_slipping=self._rolling_on(old, new, segment, np.ones(6) if standing else _SKID),
-            max_depth=2 * self._scene_depth / segment.metres,
+            if_slipping=self._constant_velocity(old, new, segment, np.ones(6) if standing else _SKID),
+            max_depth=2 * self._scene_depth / segment.metres_per_unit,
         )
 
     def trouble(self) -> str:
@@ -123,19 +125,20 @@ class Wheels(MotionSource):
             self.validation = after(self.validation, Event.FUSED)
 
     def begin_segment(self, segment: SegmentTracker) -> None:
-        self._anchor = segment.last if _accepted_reading(segment.last) else None
+        self._last_with_reading = segment.last if _accepted_reading(segment.last) else None
         self._outlier_share = 0.0
 
     def observe(self, old: Frame, new: Frame, outcome: Outcome, T_new_old: np.ndarray, segment: SegmentTracker) -> None:
         if _accepted_reading(new):
-            self._anchor = new
+            self._last_with_reading = new
         before = _reading(old)
         now = _reading(new)
-        if not (before and now) or outcome not in (Outcome.AGREED, Outcome.OVERRULED):
+        if not (before and now) or outcome in (Outcome.BLIND, Outcome.UNAIDED):
             return
-        self._outlier_share += ((outcome is Outcome.OVERRULED) - self._outlier_share) / WHEELS.outlier_memory
-        if outcome is Outcome.OVERRULED:
-            error = se3.scaled(T_new_old, segment.metres) @ se3.inverse(self._motion(before, now).T)
+        if outcome is not Outcome.OUTVOTED:  # only the camera can call them broken
+            self._outlier_share += ((outcome is Outcome.OVERRULED) - self._outlier_share) / WHEELS.outlier_memory
+        if outcome is not Outcome.AGREED:
+            error = se3.scaled(T_new_old, segment.metres_per_unit) @ se3.inverse(self._motion(before, now).T)
             self._last = now.with_slip(se3.adjoint(now.T_base_camera) @ se3.log(error))
             new.replace_reading(self._last)
 
@@ -158,8 +161,8 @@ class Wheels(MotionSource):
             return bool(np.abs(now.T_odom_base - before.T_odom_base).max() >= WHEELS.standing_step)
         return before is not now
 
-    def bridges(self, frame: Frame, segment: SegmentTracker) -> bool:
-        if not (self._anchor and segment.placement.metric) or self._broken:
+    def can_dead_reckon(self, frame: Frame, segment: SegmentTracker) -> bool:
+        if not (self._last_with_reading and segment.placement.metric) or self._broken:
             return False
         return bool(_reading(frame)) or frame.stamp_ns <= segment.last.stamp_ns + WHEELS.max_outage_ns
 
@@ -188,23 +191,25 @@ class Wheels(MotionSource):
         by_calibration = np.hstack([to_camera @ step.by_calibration, by_mounting]) * _CALIBRATED_SIGMA
         return Motion(T, to_camera @ step.covariance @ to_camera.T + by_calibration @ by_calibration.T)
 
-    def _rolling_on(self, old: Frame, new: Frame, segment: SegmentTracker, sigmas: np.ndarray) -> Motion:
+    def _constant_velocity(self, old: Frame, new: Frame, segment: SegmentTracker, sigmas: np.ndarray) -> Motion:
         """The step without the odometry: at a constant velocity, along those axes of the base that have a sigma."""
         assert self._last is not None
         T_base_camera = corrected_mounting(self._last.T_base_camera, self._calibration)
-        T_steady = se3.scaled(segment.steady_motion(old, new), segment.metres)
+        T_steady = se3.scaled(segment.steady_motion(old, new), segment.metres_per_unit)
         twist = np.where(sigmas > 0, se3.adjoint(T_base_camera) @ se3.log(T_steady), 0.0)
         to_camera = se3.adjoint(se3.inverse(T_base_camera))
         variances = (sigmas + 3 * _JITTER + _ROCKING) ** 2
-        return Motion(se3.exp(to_camera @ twist), (to_camera * variances) @ to_camera.T).in_unit(segment.metres)
+        return Motion(se3.exp(to_camera @ twist), (to_camera * variances) @ to_camera.T).in_unit(
+            segment.metres_per_unit
+        )
 
     def _across_gap(self, old: Frame, now: WheelReading, segment: SegmentTracker) -> Motion:
         """Odometry that has come back knows the way since it was last heard."""
-        anchor = self._anchor
-        before = anchor and _reading(anchor)
-        assert anchor and before
-        motion = self._motion(before, now).in_unit(segment.metres)
-        return motion._replace(T=motion.T @ se3.relative(anchor.T_segment_camera, old.T_segment_camera))
+        last = self._last_with_reading
+        before = last and _reading(last)
+        assert last and before
+        motion = self._motion(before, now).in_unit(segment.metres_per_unit)
+        return motion._replace(T=motion.T @ se3.relative(last.T_segment_camera, old.T_segment_camera))
 
 
 def _reading(frame: Frame) -> WheelReading | None:

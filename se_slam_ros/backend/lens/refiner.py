@@ -1,0 +1,51 @@
+"""Refines the distortion during a run. The tracker keeps the given camera: its depths are replaced anyway."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from se_slam_ros.backend.atlas.maps import Atlas, Map
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.backend.lens.check import LensCorrection, check_camera
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import TrackedFrame
+from se_slam_ros.tuning import LENS
+
+
+class LensRefiner:
+    def __init__(self) -> None:
+        self.correction: LensCorrection | None = None
+        self._given: Camera | None = None
+        self._camera: Camera | None = None
+        self._places = 0
+
+    def corrected(self, frame: TrackedFrame) -> TrackedFrame:
+        if frame.camera != self._given:
+            self._given = self._camera = frame.camera
+            self.correction = None
+            self._places = 0
+        return frame if self._camera is self._given or not self._camera else replace(frame, camera=self._camera)
+
+    def count_place(self) -> bool:
+        """Whether a check is due."""
+        self._places += 1
+        return self._places >= LENS.first_check and self._places.bit_count() == 1
+
+    def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe], last: bool) -> bool:
+        """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
+        camera = self._camera
+        if camera is None or not (found := check_camera(camera, map_.priors, corrected=camera != self._given)):
+            return False
+        if found.wrong and not last:  # a few turns that went astray look the same
+            return False
+        if found.wrong or not (held or (self.correction and self.correction.wrong)):
+            self.correction = found
+        if held:
+            return False
+        self._camera = found.camera
+        for keyframe in (*loose, *(keyframe for each in atlas.maps.values() for keyframe in each.keyframes)):
+            if keyframe.camera == camera:
+                keyframe.camera = found.camera
+        for place in atlas.places:
+            for prior in place.priors:
+                prior.release()
+        return True
