@@ -103,6 +103,7 @@ class Correction:
     number: int
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
+    restarted: bool = False  # the tracker's own depths were those of a false minimum
     estimates: tuple[SensorMessage, ...] = ()  # of the states and errors of other sensors
 
 

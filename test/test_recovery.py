@@ -62,8 +62,8 @@ def test_a_half_turn_on_the_spot_keeps_the_map_and_its_scale(room):
     before, after = (film.evaluate(result.trajectory, frames) for frames in (range(20), range(64, 84)))
     assert before.rmse < ACCURATE
     assert after.rmse < 3 * ACCURATE  # it begins with no depths, and other noise gives 0.4 to 2.8 cm
-    # No parallax ties the two scales: only that neighbouring edges have like depths. Other noise gives 1.0 to 2.0.
-    assert 0.6 < after.scale / before.scale < 1.7
+    assert after.scale / before.scale == pytest.approx(1, abs=0.1)  # by the floor, since no parallax ties the two
+    assert "doubt" in result.warnings[0], "which is still a guess"
 
 
 @pytest.mark.parametrize("lag", [0, 5])

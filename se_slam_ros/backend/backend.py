@@ -16,7 +16,8 @@ from se_slam_ros.backend.lens.check import LensCorrection
 from se_slam_ros.backend.lens.refiner import LensRefiner
 from se_slam_ros.backend.linking import Linker
 from se_slam_ros.backend.pruning import prune
-from se_slam_ros.backend.segment_mapper import SegmentMapper
+from se_slam_ros.backend.same_floor import floor_steps
+from se_slam_ros.backend.segment_mapper import SegmentMapper, moving_with
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
@@ -91,7 +92,7 @@ class Backend:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
         window = self._mapper.window.keyframes if self._mapper else []
         new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window, last=True)
-        self._adjust_maps(4 if new_lens else 1)
+        self._adjust_maps(4 if new_lens else 1, last=True)
         return self._update([], self.atlas.places)
 
     def thin(self, limit: int) -> None:
@@ -228,19 +229,19 @@ class Backend:
             due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes, last=False)
         ):
             return False
-        self._adjust_maps(2)
+        self._adjust_maps(2, last=False)
         return True
 
-    def _adjust_maps(self, rounds: int) -> None:
-        mapper = self._mapper
+    def _adjust_maps(self, rounds: int, last: bool) -> None:
         for map_ in self.atlas.maps.values():
             whole = closure.WholeGraph(map_, self.localize_only)
-            if mapper and mapper.place and map_ is mapper.map:
-                with mapper.moving_with(mapper.place):
-                    whole.adjust(rounds)
-                mapper.restart(whole)
-            else:
+            mapper = self._mapper if self._mapper and self._mapper.place and map_ is self._mapper.map else None
+            with moving_with(mapper):
                 whole.adjust(rounds)
+                if last and not self.localize_only and (guesses := floor_steps(map_)):
+                    whole.optimize(8, *guesses)
+            if mapper:
+                mapper.restart(whole)
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False

@@ -141,13 +141,14 @@ class WholeGraph:
     def _scale_steps(self) -> list[ScaleStep]:
         return [step for place in self._places for step in (place.scale_step, *place.loop_steps.values()) if step]
 
-    def optimize(self, iterations: int) -> None:
+    def optimize(self, iterations: int, *guesses: ScaleStep) -> None:
         """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""
-        cost = None if self.sensor_factors else self._cost
-        pose_graph.solve(self.factors, self.free, iterations, cost)
+        steps = [*self._scale_steps, *guesses]
 
-    def _cost(self) -> float:
-        return sum(prior.cost() for prior in self.priors) + sum(step.cost() for step in self._scale_steps)
+        def cost() -> float:
+            return sum(prior.cost() for prior in self.priors) + sum(step.cost() for step in steps)
+
+        pose_graph.solve([*self.factors, *guesses], self.free, iterations, None if self.sensor_factors else cost)
 
     def close(self, loop: RelativePrior, checked: bool = True, guess: Callable[[], None] | None = None) -> bool:
         """Optimise with one more loop prior, from the poses of a `guess`. If the rest then fits worse, it is undone."""

@@ -83,14 +83,18 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
         place.prior.scale.add(growth)
 
 
-def scale_sigmas(map_: Map) -> np.ndarray:
-    """Of each place's log scale against that of most places, along the surest chain of links, less the usual drift."""
-    count = len(map_.places)
-    variances = dok_matrix((count, count))
-    for first, second, variance in sorted(_links(list(map_.places.values())), key=lambda link: -link.variance):
+def sigmas_from(places: Sequence[MappedPlace], roots: Sequence[int]) -> np.ndarray:
+    """Of each place's log scale against each root's, along the surest chain of links, less the usual drift."""
+    variances = dok_matrix((len(places), len(places)))
+    for first, second, variance in sorted(_links(places), key=lambda link: -link.variance):
         variances[first, second] = max(variance - SCALE.firm_sigma**2, 1e-12)
-    roots = np.unique(np.linspace(0, count - 1, 8).astype(int))
-    sigmas = np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots))
+    return np.asarray(np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots)))
+
+
+def scale_sigmas(map_: Map) -> np.ndarray:
+    """Of each place's log scale against that of most places."""
+    roots = np.unique(np.linspace(0, len(map_.places) - 1, 8).astype(int))
+    sigmas = sigmas_from(list(map_.places.values()), roots.tolist())
     return np.asarray(sigmas[np.minimum(sigmas, SCALE.guess_sigma).sum(axis=1).argmin()])
 
 

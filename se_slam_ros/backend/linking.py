@@ -1,8 +1,6 @@
 """Which loops to believe, and what each does: tie two places, mend a broken scale, join two maps, or undo a join."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +11,7 @@ from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.graph.keyframe import count_users
 from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import ScaleStep
-from se_slam_ros.backend.segment_mapper import SegmentMapper
+from se_slam_ros.backend.segment_mapper import SegmentMapper, moving_with
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Loop
 from se_slam_ros.states import Event, Localisation, Scale, after
@@ -92,7 +90,7 @@ class Linker:
         map_ = mapper.map
         prior = constraint.prior
         if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
-            with _moving_with(mapper):
+            with moving_with(mapper):
                 constraint.tie_scales(constraint.growth)
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
@@ -110,7 +108,7 @@ class Linker:
             guess = (
                 partial(drift.spread, map_, constraint.old, constraint.place, constraint.S_true_map) if heavy else None
             )
-            with _moving_with(mapper):
+            with moving_with(mapper):
                 constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
@@ -129,7 +127,7 @@ class Linker:
     ) -> Map:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
         unit = constraint.old.prior.unit
-        with _moving_with(mapper):
+        with moving_with(mapper):
             if old.metric and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
             S_old_new = constraint.similarity(rigid=old.aligned and new.aligned)
@@ -168,7 +166,7 @@ class Linker:
         for place, tie in self._ties(map_):
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
-        with _moving_with(mapper):
+        with moving_with(mapper):
             part.move(constraint.similarity(rigid=map_.aligned))
             constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
@@ -176,15 +174,6 @@ class Linker:
         mapper.restart(whole)
         self._refused = []
         return map_
-
-
-@contextmanager
-def _moving_with(mapper: SegmentMapper | None) -> Iterator[None]:
-    if mapper and mapper.place:
-        with mapper.moving_with(mapper.place):
-            yield
-    else:
-        yield
 
 
 def _precedence(map_: Map) -> tuple[bool, bool, int]:

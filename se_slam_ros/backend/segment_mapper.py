@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from se_slam_ros.backend.graph.scale import ScaleStep, carried_sigma
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.backend.local_graph import LocalGraph
+from se_slam_ros.backend.restart import Restart, restart_window
 from se_slam_ros.backend.window import Window
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
@@ -51,6 +53,7 @@ class SegmentMapper:
         self._sources = sources
         self._matches_to_window: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._place_due = False
+        self._restarted = False  # at the last place
         self._reference: Reference | None = None
         self._skipped: dict[Moment, np.ndarray] = {}  # T_segment_camera of the frames since then
         if frame.previous < 0 and (
@@ -73,19 +76,24 @@ class SegmentMapper:
         keyframe = self._add_to_window(frame)
         unit = se3.scale_of(self.S_map_segment)
         measuring = [source for source in self._sources if self.map.aligned and source.measures(keyframe)]
-        prior = self._match(frame, unit, bool(measuring))
+        restart = None if measuring else self._restart_window(frame, unit)
+        if restart:
+            frame = replace(frame, depth=restart.depth)
+        prior = self._match(frame, unit, bool(measuring), restart)
         if prior is None:
+            self._attach_moved(keyframe, restart)
             self._trim_window(keyframe, frame, self.window.keyframes)
             return None, None
         factors = self._sensor_factors(prior, measuring)
-        step = self._scale_step(prior)
+        step = self._scale_step(prior, restart)
         self._solve(prior, step, factors)
         place = self._keep(frame, prior, step, factors, measuring) if self._place_due else None
         if not place:
             self.graph.free -= {state for factor in factors.values() for state in factor.states[1:]}
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
+        self._attach_moved(keyframe, restart)
         self._trim_window(keyframe, frame, prior.views)
-        return self._correction(frame, prior, factors, unit), place
+        return replace(self._correction(frame, prior, factors, unit), restarted=restart is not None), place
 
     def needs(self, frame: TrackedFrame, is_newest: bool) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
@@ -174,11 +182,25 @@ class SegmentMapper:
             )
         self.last_number = frame.number
 
-    def _match(self, frame: TrackedFrame, unit: float, measured: bool) -> RelativePrior | None:
+    def _restart_window(self, frame: TrackedFrame, unit: float) -> Restart | None:
+        """At each place, if the window has settled in a false minimum."""
+        places = self.active_places()[-2:]
+        if not (self._place_due and places):
+            return None
+        guessed = places[-1].scale_sigma > SCALE.lost_sigma and not self._restarted
+        restart = restart_window(self.window, frame, unit, places, guessed)
+        self._restarted = restart is not None
+        return restart
+
+    def _attach_moved(self, keyframe: Keyframe, restart: Restart | None) -> None:
+        if restart and self.place:
+            self.place.attach({moment: keyframe.T_map_camera @ T for moment, T in restart.frames.items()})
+
+    def _match(self, frame: TrackedFrame, unit: float, measured: bool, restart: Restart | None) -> RelativePrior | None:
         """The newest keyframe's prior. If another sensor has `measured` its pose, it need have no views."""
         if not (self.place or self._place_due):
             return None
-        prior = self.window.match_newest(frame.depth, unit, self._place_due)
+        prior = self.window.match_newest(frame.depth, unit, self._place_due, restart.views if restart else None)
         if measured:
             prior.carried = None
         return prior if prior.views or measured else None
@@ -195,7 +217,7 @@ class SegmentMapper:
                 factors[source.name] = factor
         return factors
 
-    def _scale_step(self, prior: RelativePrior) -> ScaleStep | None:
+    def _scale_step(self, prior: RelativePrior, restart: Restart | None) -> ScaleStep | None:
         """From the last place to a new one. The scale of any other prior is held."""
         if not self._place_due or prior.carried is None:
             return None
@@ -203,7 +225,7 @@ class SegmentMapper:
         if not self.place:
             return None
         sigma = carried_sigma(prior.carried, prior.seen_from(self.place.keyframe))
-        return ScaleStep(self.place.prior.scale, prior.scale, sigma)
+        return ScaleStep(self.place.prior.scale, prior.scale, max(sigma, restart.scale_sigma) if restart else sigma)
 
     def _solve(self, prior: RelativePrior, step: ScaleStep | None, factors: SensorFactors) -> None:
         if not self.place:
@@ -281,5 +303,15 @@ class SegmentMapper:
         for index, (moment, T_segment_camera) in enumerate(self._skipped.items(), 1):
             early = se3.moved(S_before, T_segment_camera)
             late = se3.moved(self.S_map_segment, T_segment_camera)
-            poses[moment] = early @ se3.exp(se3.log(se3.relative(early, late)) * index / (len(self._skipped) + 1))
+            poses[moment] = se3.between(early, late, index / (len(self._skipped) + 1))
         return poses
+
+
+@contextmanager
+def moving_with(mapper: SegmentMapper | None) -> Iterator[None]:
+    """`SegmentMapper.moving_with` its last place, if there is one."""
+    if mapper and mapper.place:
+        with mapper.moving_with(mapper.place):
+            yield
+    else:
+        yield

@@ -1,5 +1,7 @@
 """The covisibility window: the keyframes that the newest frame is matched against (paper, section VII)."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
@@ -27,13 +29,23 @@ class Window:
         self.keyframes.insert(0, keyframe)
         self._links.insert(0, matches)
 
-    def match_newest(self, depth: np.ndarray, unit: float, whole: bool) -> RelativePrior:
+    def relative_poses(self) -> np.ndarray:
+        """T_view_host (V, 4, 4), where the newest keyframe is the host."""
+        host, *views = self.keyframes
+        return np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
+
+    def chained_links(self) -> list[np.ndarray]:
+        """Each keyframe's matches into the next, from the newest up to the first break."""
+        return [link for link in takewhile(lambda link: link is not None, self._links[:-1]) if link is not None]
+
+    def match_newest(self, depth: np.ndarray, unit: float, whole: bool, reach: int | None = None) -> RelativePrior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
 
-        Unless its `whole` edgemap is to be kept, a sample gives the pose as well.
+        Unless its `whole` edgemap is to be kept, a sample gives the pose as well. `reach` limits the views.
         """
-        host, *views = self.keyframes
-        poses = np.array([se3.relative(view.T_map_camera, host.T_map_camera) for view in views]).reshape(-1, 4, 4)
+        host = self.keyframes[0]
+        views = self.keyframes[1:][:reach]
+        poses = self.relative_poses()[:reach]
         poses[:, :3, 3] /= unit
         stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
@@ -42,7 +54,7 @@ class Window:
         depth[SIGMA] *= WINDOW.sigma_inflation
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
-        matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[:-1], poses)
+        matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[: len(views)], poses)
         too_far = np.outer(np.linalg.norm(poses[:, :3, 3], axis=1), depth[RHO]) > WINDOW.max_baseline
         too_far[:2] = False
         matches[too_far] = NO_MATCH

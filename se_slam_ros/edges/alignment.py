@@ -16,7 +16,8 @@ from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
 ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
-_BEARING, _RHO, _SIGMA, _PLANE, _VARIANCE = 0, 3, 4, 5, 8  # rows of `gather_pairs`; the last is that of the pixels
+_BEARING, _RHO, _SIGMA, _PLANE, _VARIANCE, _WEIGHT = 0, 3, 4, 5, 8, 9  # rows of `gather_pairs`
+EQUAL_WEIGHTS = np.empty(0, np.float32)
 RESIDUAL = 6  # the row after the twist's six
 
 
@@ -51,21 +52,25 @@ def align(
     tolerance: float = 1.0,
     stride: int | Sequence[int] = 1,
     prior: PosePrior = NO_PRIOR,
+    weights: np.ndarray = EQUAL_WEIGHTS,
 ) -> Alignment:
     """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight.
 
-    Every `stride`-th edgepoint takes part. There may be a stride for each width.
+    Every `stride`-th edgepoint takes part. There may be a stride for each width, and a weight for each edgepoint.
     """
     found = (target.points, target.lookup)
     lens = target.camera.lens
     strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
-    return Alignment(*_align(source.points, depth, strides, *found, lens, T, np.array(widths), tolerance, prior))
+    return Alignment(
+        *_align(source.points, depth, weights, strides, *found, lens, T, np.array(widths), tolerance, prior)
+    )
 
 
 @kernel
 def _align(
     source: np.ndarray,
     depth: np.ndarray,
+    weights: np.ndarray,
     strides: np.ndarray,
     target: np.ndarray,
     lookup: np.ndarray,
@@ -83,7 +88,8 @@ def _align(
             count += depth[SIGMA, i] < np.inf
         chosen = chosen[:count]
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
-        T, information = fit_pose(source, chosen, depth, target, matches, T, width, i64(2), prior)
+        pairs = gather_pairs(source, chosen, depth, weights, target, matches)
+        T, information = fit_pose(pairs, lens.fx, T, width, i64(2), prior)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
     return T, information, inliers, visible
 
@@ -134,10 +140,15 @@ def overlap(
 
 @kernel
 def gather_pairs(
-    source: np.ndarray, chosen: np.ndarray, depth: np.ndarray, target: np.ndarray, matches: np.ndarray
+    source: np.ndarray,
+    chosen: np.ndarray,
+    depth: np.ndarray,
+    weights: np.ndarray,
+    target: np.ndarray,
+    matches: np.ndarray,
 ) -> np.ndarray:
     """The matched pairs as flat rows, on which loops vectorise."""
-    pairs = np.empty((_VARIANCE + 1, np.sum(matches != NO_MATCH)), np.float32)
+    pairs = np.empty((_WEIGHT + 1, np.sum(matches != NO_MATCH)), np.float32)
     count = 0
     for k, i in enumerate(chosen):
         if matches[k] != NO_MATCH:
@@ -147,6 +158,7 @@ def gather_pairs(
             for row in range(_VARIANCE):
                 pairs[row, count] = values[row]
             pairs[_VARIANCE, count] = point.sigma**2 + match.sigma**2
+            pairs[_WEIGHT, count] = weights[i] if len(weights) else 1
             count += 1
     return pairs
 
@@ -172,9 +184,8 @@ def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.nd
         radial = error * nearer * nearer
         gx, gy, gz = nx - radial * x, ny - radial * y, nz - radial * z
         from_depth = ((gx * tx + gy * ty + gz * tz) * sigma_rho) ** 2
-        root = f32(1) / np.sqrt(
-            (pairs[_VARIANCE, k] + from_depth) * (f32(1) + error * error / (f32(width * width) + from_depth))
-        )
+        cauchy = f32(1) + error * error / (f32(width * width) + from_depth)
+        root = np.sqrt(pairs[_WEIGHT, k] / ((pairs[_VARIANCE, k] + from_depth) * cauchy))
         gx, gy, gz = gx * root, gy * root, gz * root
         out[0, k], out[1, k], out[2, k] = gx * rho, gy * rho, gz * rho
         out[3, k], out[4, k], out[5, k] = y * gz - z * gy, z * gx - x * gz, x * gy - y * gx
@@ -183,23 +194,19 @@ def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.nd
 
 @kernel
 def fit_pose(
-    source: np.ndarray,
-    chosen: np.ndarray,
-    depth: np.ndarray,
-    target: np.ndarray,
-    matches: np.ndarray,
+    pairs: np.ndarray,
+    focal: float,
     T: np.ndarray,
     width: float,
     iterations: int,
     prior: PosePrior,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
-    pairs = gather_pairs(source, chosen, depth, target, matches)
     rows = np.empty((7, pairs.shape[1]), np.float32)
     system = np.zeros((7, 7))
     if pairs.shape[1] < 12:
         return T, system[:6, :6].copy()
-    damping = MATCHING.pose_damping * source[0].focal ** 2
+    damping = MATCHING.pose_damping * focal**2
     nearness = pairs[_RHO].mean() ** 2 + 1e-12
     for _ in range(iterations):
         weighted_jacobian(pairs, T, width, rows)

@@ -21,19 +21,9 @@ class View(NamedTuple):
 def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
     """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
     known = np.isfinite(candidate.depth[SIGMA])
-    if min(len(features), len(candidate.features), known.sum()) < FEATURES.min_inliers:
+    old, new = matched_pixels(candidate.features, features)
+    if min(len(old), known.sum()) < FEATURES.min_inliers:
         return None
-    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (candidate.features, features))
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
-    matched = [
-        best
-        for best, second in pairs
-        if best.distance < min(FEATURES.max_distance, FEATURES.max_distance_ratio * second.distance)
-    ]
-    if len(matched) < FEATURES.min_inliers:
-        return None
-    old = _pixels(candidate.features[[match.queryIdx for match in matched]])
-    new = _pixels(features[[match.trainIdx for match in matched]])
     distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
     rho = np.median(candidate.depth[RHO, known][near], axis=1)
     bearings = current.camera.unproject(new)
@@ -53,6 +43,20 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     if not found or inliers is None or len(inliers) < FEATURES.min_inliers or not np.isfinite([turn, shift]).all():
         return None
     return np.block([[cv2.Rodrigues(turn)[0], shift], [0, 0, 0, 1]])
+
+
+def matched_pixels(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the features that two images share, (N, 2) in each."""
+    if min(len(old), len(new)) < FEATURES.min_inliers:
+        return np.empty((0, 2)), np.empty((0, 2))
+    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (old, new))
+    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
+    matched = [
+        best
+        for best, second in pairs
+        if best.distance < min(FEATURES.max_distance, FEATURES.max_distance_ratio * second.distance)
+    ]
+    return _pixels(old[[match.queryIdx for match in matched]]), _pixels(new[[match.trainIdx for match in matched]])
 
 
 def _pixels(features: np.ndarray) -> np.ndarray:

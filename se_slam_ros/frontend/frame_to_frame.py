@@ -6,7 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import ANY_LIGHT, NO_PRIOR, Alignment, PosePrior, align, chi_squares, match_nearest
+from se_slam_ros.edges.alignment import (
+    ANY_LIGHT,
+    EQUAL_WEIGHTS,
+    NO_PRIOR,
+    Alignment,
+    PosePrior,
+    align,
+    chi_squares,
+    match_nearest,
+)
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.seeding import View, pose_from_features
 from se_slam_ros.frontend.frame import Frame
@@ -27,6 +36,7 @@ class Aligner:
         self.prior = prior
         self.tolerance = 1.0
         self._age = old.age
+        self._weights = _weights_by_age(old.age)
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
@@ -85,7 +95,24 @@ class Aligner:
         old = self.old[level]
         depth = self.depths[level]
         strides = [max(1, len(old) // count) for count in counts]
-        return align(old, depth, self.new[level], T, widths, tolerance=tolerance, stride=strides, prior=self.prior)
+        weights = EQUAL_WEIGHTS if level else self._weights
+        return align(
+            old,
+            depth,
+            self.new[level],
+            T,
+            widths,
+            tolerance=tolerance,
+            stride=strides,
+            prior=self.prior,
+            weights=weights,
+        )
+
+
+def _weights_by_age(age: np.ndarray) -> np.ndarray:
+    """Edges that have long agreed with a static world outvote those of a person who walks in. The mean is 1."""
+    weights = np.minimum(age, TRACKING.trusted_age) + np.float32(1)
+    return np.asarray(weights * np.float32(len(weights) / max(weights.sum(), 1)))
 
 
 def track_frame(

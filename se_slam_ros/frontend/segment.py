@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -118,14 +119,28 @@ class SegmentTracker:
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
+        if not (correction.restarted and self._track_again(frames, correction.depth)):
+            self._merge_depths(frames, correction.depth)
+        while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
+            self.frames.popleft()
+
+    def _merge_depths(self, frames: list[Frame], depth: np.ndarray) -> None:
+        """Carry the `depth` of the first frame along the matches, and keep the surer of it and the last one's own."""
         last = self.last
-        depth = correction.depth
-        good = 0.1 * depths.typical(correction.depth)
+        good = 0.1 * depths.typical(depth)
         if last is not frames[0]:
             depth = carried_depth(frames[0], depth, last, reduce(compose, [frame.matches for frame in frames[:0:-1]]))
         last.depth = _better(depth, last.depth, good)
-        while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
-            self.frames.popleft()
+
+    def _track_again(self, frames: list[Frame], depth: np.ndarray) -> bool:
+        """From a new `depth` of the first frame, for the last one's depths and speed. Its pose has been sent."""
+        again = SegmentTracker(self.run, self.number, replace(frames[0], depth=depth), self.placement)
+        again._velocity = self._velocity
+        if not all(again.track(replace(frame)) for frame in frames[1:]):
+            return False
+        self.last.depth = again.last.depth
+        self._velocity = again._velocity
+        return True
 
 
 def _largest_sigma_px(information: np.ndarray, frame: Frame) -> float:

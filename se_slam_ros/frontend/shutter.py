@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from se_slam_ros.edges.alignment import NO_PRIOR, RESIDUAL, PosePrior, gather_pairs, weighted_jacobian
+from se_slam_ros.edges.alignment import EQUAL_WEIGHTS, NO_PRIOR, RESIDUAL, PosePrior, gather_pairs, weighted_jacobian
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
@@ -96,7 +96,7 @@ def skew_jacobian(
         ours[count] = i
         count += matches[i] != NO_MATCH
     rows = np.empty((10, count), np.float32)
-    weighted_jacobian(gather_pairs(old, theirs[:count], depth, new, ours[:count]), T, 1e6, rows)
+    weighted_jacobian(gather_pairs(old, theirs[:count], depth, EQUAL_WEIGHTS, new, ours[:count]), T, 1e6, rows)
     for k in range(count):
         earliness = f32(0.5) - new[ours[k]].v / f32(height)
         rows[_RESIDUAL, k] = rows[RESIDUAL, k]

@@ -173,3 +173,8 @@ def turns_more_than(T: np.ndarray, angle: float) -> bool:
 def transform(S_a_b: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points (N, 3) of frame b, in frame a."""
     return points @ S_a_b[:3, :3].T + S_a_b[:3, 3]
+
+
+def between(a: np.ndarray, b: np.ndarray, share: float) -> np.ndarray:
+    """The pose that share of the way from `a` to `b`, along a screw."""
+    return np.asarray(a @ exp(share * log(relative(a, b))))

@@ -35,6 +35,7 @@ class Tuning(NamedTuple):
     window: backend.Window = backend.Window()
     graph: backend.Graph = backend.Graph()
     scale: backend.Scale = backend.Scale()
+    same_floor: backend.SameFloor = backend.SameFloor()
     closure: backend.Closure = backend.Closure()
     cloud: backend.Cloud = backend.Cloud()
     lens: backend.Lens = backend.Lens()
@@ -77,6 +78,7 @@ START = TUNING.start
 WINDOW = TUNING.window
 GRAPH = TUNING.graph
 SCALE = TUNING.scale
+SAME_FLOOR = TUNING.same_floor
 CLOSURE = TUNING.closure
 CLOUD = TUNING.cloud
 LENS = TUNING.lens

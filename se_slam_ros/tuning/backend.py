@@ -13,6 +13,7 @@ class Window(NamedTuple):
     min_matches: int = 30  # matches: fewer do not hold a view's pose
     max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
+    corner_lead: float = 1.3  # times the corners that fit: a rolling shutter alone lets a wrong motion gain nearly this
     sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
 
 
@@ -35,7 +36,17 @@ class Scale(NamedTuple):
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
     firm_sigma: float = 0.035  # log scale: up to here, the views that two places share tie them far better
     degenerate_sigma: float = 0.07  # log scale: a link with more is weak, as is a chain of links with more in all
+    lost_sigma: float = 0.15  # log scale: with more, next to no measured edge was in view, and any guess is as good
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
+
+
+class SameFloor(NamedTuple):
+    places: int = 3  # places: on each side of a turn, whose points are searched
+    points: int = 2000  # points: bounds the time
+    trials: int = 600  # planes: through three points each, of which a fifth may lie on the floor
+    min_points: int = 50  # points: fewer lie in a plane by chance
+    thickness: float = 0.03  # of the camera's height: the error of measured depths
+    max_pitch: float = math.radians(40)  # rad: between the floor's normal and the image's vertical, so no wall passes
 
 
 class Closure(NamedTuple):

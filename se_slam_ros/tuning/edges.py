@@ -54,4 +54,5 @@ class Features(NamedTuple):
     max_distance: int = 64  # bits of 256: between the descriptors of a match
     max_distance_ratio: float = 0.85  # times the second best: Lowe's ratio test
     min_inliers: int = 12  # matches: RANSAC finds fewer by chance
+    max_epipolar_error: float = 2.0  # px: features are found to a pixel of a smaller image
     max_reprojection: float = 6.0  # px: a corner's depth is only that of the edges around it

@@ -54,6 +54,7 @@ class Tracking(NamedTuple):
     near_guess: float = 10.0  # px: a guess that was farther off may have led to the wrong edges
     far_inlier_ratio: float = 0.72  # of the visible edgepoints: so this is good after such a guess
     search_angle: float = 0.1  # rad: between further guesses, about the reach of the coarsest level
+    trusted_age: int = 40  # frames: static for longer than a person takes to pass
     coarse_edgepoints: int = 600  # edgepoints: enough to find a pose
     fine_edgepoints: int = 1300  # edgepoints: enough to refine it, since the back end uses them all
     max_failures: int = 10  # frames: a flash or a blur passes in fewer, and then the segment goes on
@@ -108,6 +109,7 @@ class Start(NamedTuple):
     relaxation: float = 0.8  # times the demands, at each failure: a camera that mostly turns has no sharp start
     slow_flow: float = 1.5  # px a frame: corners this slow need no pyramid
     max_corners: int = 250  # corners: they only seed hypotheses
+    corner_noise: float = 0.7  # px: of a corner that optical flow has followed
     min_corners: int = 8  # corners: that an essential matrix needs
     sample: int = 1200  # edgepoints: enough to judge a hypothesis
     max_rotation_sigma: float = 0.006  # of the parallax angle: which a rotation can be mistaken for

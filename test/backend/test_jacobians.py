@@ -76,7 +76,8 @@ def test_a_match_by_inverse_depth(pairs, part):
 def tracker_rows(pairs, twist, width):
     points, rho, matches, T = pairs
     certain, variance = np.zeros_like(rho), np.full_like(rho, 0.5)
-    flat = np.c_[columns(points, "bx", "by", "bz"), rho, certain, columns(matches, "px", "py", "pz"), variance]
+    planes = columns(matches, "px", "py", "pz")
+    flat = np.c_[columns(points, "bx", "by", "bz"), rho, certain, planes, variance, np.ones_like(rho)]
     rows = np.empty((7, len(rho)), np.float32)
     alignment.weighted_jacobian(np.ascontiguousarray(flat.T, np.float32), se3.exp(twist) @ T, width, rows)
     return rows[:6].T, rows[6]

@@ -26,7 +26,7 @@ def refined_distortion(film, folder):
 
 def test_the_lens_is_refined_during_a_long_run_and_the_result_says_so(lap):
     first, *others = lap.camera.distortion
-    film = replace(lap + lap[40:], camera=replace(lap.camera, distortion=(first + 0.05, *others)))
+    film = replace(lap + lap[40:], camera=replace(lap.camera, distortion=(first + 0.03, *others)))
     assert bend(without_loops(film).lens.camera, lap.camera) < bend(film.camera, lap.camera) / 2
     assert "does not quite fit" in run(film[:80]).lens_correction
 

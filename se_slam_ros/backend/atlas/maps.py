@@ -72,6 +72,15 @@ class MappedPlace:
         if poses:
             self.take_over(Poses.of(poses))
 
+    def detach_between(self, first: Moment, last: Moment) -> Poses:
+        """Give up the frames between two moments of one run. Returns their T_map_camera."""
+        moments, relative = self.frames.poses()
+        runs, stamps_ns = moments.T
+        between = (runs == last.run) & (first.stamp_ns < stamps_ns) & (stamps_ns < last.stamp_ns)
+        detached = Poses(moments[between], self.poses().matrices[between])
+        self.frames = PoseLog(Poses(moments[~between], relative[~between]))
+        return detached
+
     def take_over(self, poses: Poses) -> None:
         relative = se3.inverse(self.keyframe.T_map_camera) @ poses.matrices
         self.frames.extend(Poses(poses.moments, se3.scaled(relative, 1 / self.prior.present_unit())))

@@ -90,6 +90,7 @@ def solve(
     places = _places(factors, slots)
     keyframes, parameters = _by_kind(slots)
     rows = [slots[keyframe] for keyframe in keyframes]
+    scale_rows = [slots[block] for block in parameters if isinstance(block, LogScale)]
     least = cost() if cost else 0.0
     for _ in range(iterations if slots else 0):
         band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
@@ -106,7 +107,9 @@ def solve(
             if not cost or (reached := cost()) <= least:
                 break
         least = reached if cost else 0.0
-        if share * np.abs(step[rows, 3:]).max(initial=0) < GRAPH.converged:
+        turn = np.abs(step[rows, 3:]).max(initial=0)
+        growth = np.abs(step[scale_rows, 0]).max(initial=0)
+        if share * max(turn, growth**2) < GRAPH.converged:  # a linear step misses a change of scale by its square
             break
 
 

@@ -64,6 +64,8 @@ def carried_sigma(depth: np.ndarray, shared: np.ndarray | bool = True) -> float:
 
 def log_ratio(depth: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
     """Of two sets of inverse depths of the same edgepoints, and its sigma. Guesses have next to no say."""
+    if not depth.size:
+        return 0.0, SCALE.guess_sigma
     stride = 1 + depth.shape[1] // 512
     depth, reference = depth[:, ::stride].copy(), reference[:, ::stride].copy()
     weights = 1 / (_variances(depth) + _variances(reference))

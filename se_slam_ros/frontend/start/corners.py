@@ -8,6 +8,7 @@ import numpy as np
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.residuals import Residuals, damped, gauss_newton_step
+from se_slam_ros.edges.two_view import bent, two_view_motions
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
@@ -70,7 +71,9 @@ def seed_motions(camera: Camera, host: Corners, views: list[Corners], tracked: n
     twice = [_as_edgepoints(camera, view, angle) for view in views for angle in (0, 16384)]
     seeds = []
     flat = np.array([[1], [0]], np.float32).repeat(len(chosen), axis=1)
-    for poses in [tracked, *(_bent(tracked, T) for T in _two_view_motions(camera, host, views[-1]))]:
+    _, in_host, in_view = np.intersect1d(host.ids, views[-1].ids, return_indices=True)
+    pairs = camera.unproject(host.pixels[in_host]), camera.unproject(views[-1].pixels[in_view])
+    for poses in [tracked, *(bent(tracked, T) for T in two_view_motions(*pairs, START.corner_noise / camera.fx))]:
         corners = Residuals(points, chosen, twice, matches, flat, 1.0)
         for _ in range(10):
             Y, y = corners.linearise(poses, 2)
@@ -85,41 +88,3 @@ def _as_edgepoints(camera: Camera, corners: Corners, angle: int) -> np.ndarray:
     edges["u"], edges["v"] = (corners.pixels.T * SUBPIXELS).round()
     edges["angle"], edges["sigma"] = angle, 32
     return Edgemap(edges, camera).points
-
-
-def _bent(tracked: np.ndarray, T_last: np.ndarray) -> np.ndarray:
-    """The tracked poses, changed in proportion to their baselines so that the last becomes `T_last`."""
-    change = se3.log(T_last @ se3.inverse(tracked[-1]))
-    shifts = tracked[:, :3, 3]
-    shares = shifts @ shifts[-1] / (shifts[-1] @ shifts[-1] + 1e-12)
-    return np.array([se3.exp(share * change) @ T for share, T in zip(shares, tracked, strict=True)])
-
-
-def _two_view_motions(camera: Camera, host: Corners, view: Corners) -> list[np.ndarray]:
-    """Candidates for T_view_host, from the essential matrix and the homography, scaled to a median depth of 1."""
-    _, in_host, in_view = np.intersect1d(host.ids, view.ids, return_indices=True)
-    a, b = camera.unproject(host.pixels[in_host]), camera.unproject(view.pixels[in_view])
-    ahead = (a[:, 2] > 0.3) & (b[:, 2] > 0.3)
-    a, b = a[ahead], b[ahead]
-    if len(a) < START.min_corners:
-        return []
-    flat_a = a[:, :2] / a[:, 2:]
-    flat_b = b[:, :2] / b[:, 2:]
-    pixel = 1 / camera.fx
-    motions: list[tuple[np.ndarray, np.ndarray]] = []
-    essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.RANSAC, 0.999, 0.7 * pixel)
-    if essential is not None:
-        first, second, t = cv2.decomposeEssentialMat(essential[:3])
-        R = max(first, second, key=np.trace)  # the other is turned half round
-        motions += [(R, t), (R, -t)]
-    homography, _ = cv2.findHomography(flat_a, flat_b, cv2.RANSAC, 2 * pixel)
-    if homography is not None:
-        _, rotations, translations, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
-        motions += zip(rotations, translations, strict=True)
-    poses = []
-    for R, t in motions:
-        across = np.cross(b, t.ravel())
-        rho = -np.sum(across * np.cross(b, a @ R.T), axis=1) / (np.sum(across**2, axis=1) + 1e-18)
-        if np.mean(rho > 0) > 0.75:
-            poses.append(np.block([[R, t * np.median(rho)], [0, 0, 0, 1]]))
-    return poses

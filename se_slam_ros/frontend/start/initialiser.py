@@ -8,10 +8,10 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
+from se_slam_ros.edges.hypotheses import Start
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.frame_to_frame import pixels_between, track_frame
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
-from se_slam_ros.frontend.start.hypotheses import Start
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, SIGMA
 from se_slam_ros.tuning import START, TRACKING
