@@ -56,7 +56,8 @@ def align(
 ) -> Alignment:
     """Match and minimise in turn, from the guess `T`, once for each width in pixels of the robust weight.
 
-    Every `stride`-th edgepoint takes part. There may be a stride for each width, and a weight for each edgepoint.
+    Every `stride`-th edgepoint takes part. There may be a stride for each width. The edgepoints' `weights` only
+    choose among poses: in the last round all count alike, which drifts less.
     """
     found = (target.points, target.lookup)
     lens = target.camera.lens
@@ -88,7 +89,8 @@ def _align(
             count += depth[SIGMA, i] < np.inf
         chosen = chosen[:count]
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
-        pairs = gather_pairs(source, chosen, depth, weights, target, matches)
+        is_last = round_ == len(widths) - 1
+        pairs = gather_pairs(source, chosen, depth, weights[:0] if is_last else weights, target, matches)
         T, information = fit_pose(pairs, lens.fx, T, width, i64(2), prior)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
     return T, information, inliers, visible

@@ -86,7 +86,7 @@ class Lens(NamedTuple):
     min_priors: int = 4  # priors: those that turn the most suffice to clear a camera
     max_priors: int = 12  # priors: bounds the time of a second look
     wrong: tuple[float, ...] = (0.04, 0.04, 0.005)  # focal, centre and bend of a `Mismatch`: beyond any tolerance
-    certain: float = 3.0  # sigmas: by which a calibration must be wrong to be called so
+    certain: float = 2.0  # sigmas: by which a calibration must be beyond that to be called wrong
     distortion_agreement: float = 0.7  # of their gradients: that must point one way
     min_bend: float = 4e-4  # of a `Mismatch`: less is no better than the calibration
     first_check: int = 32  # places: it is checked again whenever they have doubled

@@ -63,7 +63,7 @@ def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = 
 
 def contradicts(estimate: Estimate, camera: Camera) -> bool:
     """Where the focal length is uncertain, so are the centre and the distortion."""
-    limits = np.multiply(WRONG, max(1.0, LENS.certain * estimate.focal_sigma / WRONG.focal))
+    limits = np.multiply(WRONG, 1 + LENS.certain * estimate.focal_sigma / WRONG.focal)
     return bool(np.greater(model.mismatch(estimate.camera, camera), limits).any())
 
 
