@@ -24,8 +24,9 @@ from synthetic import stretch
 from se_slam_ros import Slam
 from se_slam_ros.backend.closure import WholeGraph
 from se_slam_ros.demo.sequence import SMALL_CAMERA, camera_pose, stamp_ns
+from se_slam_ros.edges.alignment import PosePrior
 from se_slam_ros.frontend.frame import FrameMaker
-from se_slam_ros.frontend.frame_to_frame import track_frame
+from se_slam_ros.frontend.frame_to_frame import Aligner, track_frame
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.loop.closer import LoopCloser
@@ -152,3 +153,18 @@ def test_one_straight_edge_gives_no_pose():
     first, second = frames_of(Film([image, np.roll(image, 2, axis=1)], np.eye(4)))
     segment = SegmentTracker(1, 1, first, Placement(map_id=1, S_map_segment=np.eye(4), S_world_map=np.eye(4)))
     assert len(first.edgemap) > 200 and not segment.track(second)
+
+
+@pytest.mark.parametrize("person_is_new", [True, False])
+def test_old_edges_outvote_more_new_ones(lap, person_is_new):
+    image, shift, border = lap.images[10], 3, 150
+    moved = image.copy()
+    moved[:, border:] = np.roll(image, shift, axis=1)[:, border:]
+    old, new = frames_of(Film([image, moved], lap.poses[[10, 10]]))
+    old.depth[:] = [[1e-3], [1e-4]]  # so far away that only a turn moves them
+    on_person = old.edgemap.pixels[:, 0] > border
+    old.age = np.where(on_person == person_is_new, 0, 100).astype(np.uint8)
+    halfway = se3.exp(np.array([0, 0, 0, 0, shift / 2 / lap.camera.fx, 0]))
+    in_place = PosePrior(np.eye(4), np.diag([1e9, 1e9, 1e9, 0, 0, 0]))
+    turn = se3.log(Aligner(old, new, in_place).from_guess(halfway).T)[4] * lap.camera.fx
+    assert on_person.mean() > 0.5 and turn == pytest.approx(0 if person_is_new else shift, abs=0.7)

@@ -91,8 +91,11 @@ class Backend:
     def refine(self) -> MapUpdate:
         """The final refinement. Tracking may go on after it, so it returns the keyframes' new poses."""
         window = self._mapper.window.keyframes if self._mapper else []
-        new_lens = self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window, last=True)
-        self._adjust_maps(4 if new_lens else 1, last=True)
+        for _ in range(2):  # the poses lean toward the old lens, so one step falls short
+            if not self._lens.check(self.atlas, self.atlas.largest(self.runs), self.localize_only, window, last=True):
+                break
+            self._adjust_maps(2, last=False)
+        self._adjust_maps(1, last=True)
         return self._update([], self.atlas.places)
 
     def thin(self, limit: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.drift import between
 from se_slam_ros.backend.graph import pose_graph
-from se_slam_ros.backend.graph.prior import RIGID, RelativePrior
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.edges import depth as depths
@@ -18,7 +18,7 @@ from se_slam_ros.edges.chaining import chain_back, match_counts
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, Loop
 from se_slam_ros.threads import usable_cores
-from se_slam_ros.tuning import CLOSURE, SCALE
+from se_slam_ros.tuning import CLOSURE, MATCHING, SCALE
 
 
 def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> RelativePrior | None:
@@ -48,13 +48,13 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
             ).T
 
     chosen = np.flatnonzero(candidate.depth[SIGMA] < 0.3 * old.rho_typical)
-    chosen = chosen[:: len(chosen) // (2 * CLOSURE.edgepoints) + 1].copy()
+    chosen = chosen[:: len(chosen) // (2 * MATCHING.sample) + 1].copy()
     depth = candidate.depth.take(chosen, axis=1)
     for gate in (3.0, 2.0):
         inflated = np.stack([depth[RHO], depth[SIGMA] + 0.01 * depth[RHO]])
         matches, depth = chain_back(host, chosen, inflated, edgemaps, unlinked, poses, gate)
         shared = np.flatnonzero((matches[len(own) :] != NO_MATCH).any(axis=0))
-        shared = shared[:: len(shared) // CLOSURE.edgepoints + 1]
+        shared = shared[:: len(shared) // MATCHING.sample + 1]
         chosen = chosen[shared]
         matches = matches.take(shared, axis=1)
         seen = match_counts(matches) >= CLOSURE.min_matches
@@ -160,12 +160,6 @@ class WholeGraph:
         self.priors.append(loop)
         if guess:
             guess()
-        elif (
-            loop.displacement() > CLOSURE.large_drift
-        ):  # then the extent of the two windows says nothing of their scale
-            loop.slack = RIGID
-            self.optimize(1)
-            loop.slack = SCALE.slack
         self.optimize(8 if guess else 3)
         if np.maximum(self._chi_squares() - before, 0).sum() < limit:  # never for a NaN
             return True
@@ -176,10 +170,17 @@ class WholeGraph:
             state.values = kept
         return False
 
+    def relinearise_displaced(self) -> None:
+        """After heavy drift is mended, the priors that took up the correction are far from where they were made."""
+        for prior in (place.prior for place in self._places):
+            if prior.displacement() > CLOSURE.small_drift:
+                _relinearise(prior)
+        self.optimize(2)
+
     def drop_inconsistent_loops(self) -> None:
         """Once a broken scale is mended, the loops that were closed across the break are wrong."""
         for place in self._places:
-            for loop in [loop for loop in place.loops if loop.displacement() > CLOSURE.max_loop_offset]:
+            for loop in [loop for loop in place.loops if loop.displacement() > CLOSURE.small_drift]:
                 place.drop_loop(loop)
                 self.priors.remove(loop)
         self.optimize(4)

@@ -112,6 +112,8 @@ class Linker:
                 constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
+                if closed and heavy:
+                    whole.relinearise_displaced()
                 if confirmed:
                     whole.drop_inconsistent_loops()
             if closed:

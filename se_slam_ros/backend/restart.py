@@ -104,7 +104,7 @@ def _solve_anew(start: Start, corners: _Corners, tracked: np.ndarray) -> Structu
 
 
 def _solve_if_contradicted(start: Start, corners: _Corners, tracked: np.ndarray) -> Structure | None:
-    """A motion that both the corners and the edges clearly prefer to the `tracked` one."""
+    """A motion that the edges choose, if the corners clearly prefer it to the `tracked` one."""
     needed = max(WINDOW.corner_lead * corners.inliers(tracked[-1]), FEATURES.min_inliers)
     if needed > len(corners.ours):
         return None
@@ -115,7 +115,9 @@ def _solve_if_contradicted(start: Start, corners: _Corners, tracked: np.ndarray)
     ranked = start.ranked([own, *map(start.adjusted, seeds)])
     cost, best = ranked[0]
     lead = next(other for other, solution in ranked if solution is own) - cost
-    if lead < START.min_lead or corners.inliers(best.poses[-1]) < needed:
+    if lead < START.min_lead:  # from no depths the edges find it by themselves, as the window may: so ask for more
+        needed *= WINDOW.corner_lead
+    if corners.inliers(best.poses[-1]) < needed:
         return None
     return start.completed(best) if start.rotation_sigma(best) < START.max_rotation_sigma else None
 

@@ -10,7 +10,7 @@ from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.messages import RHO, SIGMA
-from se_slam_ros.tuning import CLOUD, SAME_FLOOR, SCALE
+from se_slam_ros.tuning import CLOUD, MATCHING, SAME_FLOOR, SCALE
 
 
 def floor_steps(map_: Map) -> list[ScaleStep]:
@@ -64,16 +64,22 @@ def _level_planes(rays: np.ndarray, down: np.ndarray) -> np.ndarray:
 
 
 def _lowest(rays: np.ndarray, planes: np.ndarray) -> np.ndarray | None:
-    """The plane with most points on it, less those beneath it."""
+    """The plane with most points on it, less those beneath it, and then fitted to them."""
     offsets = (planes @ rays.T - 1) / SAME_FLOOR.thickness
     support = np.sum(np.abs(offsets) < 1, axis=1) - np.sum(offsets > 3, axis=1)
-    return planes[support.argmax()] if support.max(initial=0) >= SAME_FLOOR.min_points else None
+    if support.max(initial=0) < SAME_FLOOR.min_points:
+        return None
+    plane = planes[support.argmax()]
+    for _ in range(5):
+        on_it = rays[np.abs(rays @ plane - 1) < SAME_FLOOR.thickness]
+        plane = np.linalg.lstsq(on_it, np.ones(len(on_it)), rcond=None)[0]
+    return np.asarray(plane)
 
 
 def _rays(places: Sequence[MappedPlace]) -> np.ndarray:
     """From the first of these cameras to a sample of all their points, in the map's axes."""
     points = np.concatenate([_points(place) for place in places])
-    return np.asarray(points[:: len(points) // SAME_FLOOR.points + 1] - places[0].keyframe.T_map_camera[:3, 3])
+    return np.asarray(points[:: len(points) // MATCHING.sample + 1] - places[0].keyframe.T_map_camera[:3, 3])
 
 
 def _points(place: MappedPlace) -> np.ndarray:

@@ -56,9 +56,8 @@ class SegmentMapper:
         self._restarted = False  # at the last place
         self._reference: Reference | None = None
         self._skipped: dict[Moment, np.ndarray] = {}  # T_segment_camera of the frames since then
-        if frame.previous < 0 and (
-            known := atlas.find(frame.relocalised_against)
-        ):  # relocalised: that keyframe's window is ours
+        known = atlas.find(frame.relocalised_against) if frame.previous < 0 else None
+        if known:  # relocalised: that keyframe's window is ours
             self.segment.map, self.place = known
             unit = self.place.prior.present_unit()
             self.S_map_segment = se3.similarity(self.place.keyframe.T_map_camera, np.eye(4), unit)

@@ -1,7 +1,5 @@
 """The covisibility window: the keyframes that the newest frame is matched against (paper, section VII)."""
 
-from itertools import takewhile
-
 import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
@@ -36,7 +34,12 @@ class Window:
 
     def chained_links(self) -> list[np.ndarray]:
         """Each keyframe's matches into the next, from the newest up to the first break."""
-        return [link for link in takewhile(lambda link: link is not None, self._links[:-1]) if link is not None]
+        links = []
+        for link in self._links[:-1]:
+            if link is None:
+                break
+            links.append(link)
+        return links
 
     def match_newest(self, depth: np.ndarray, unit: float, whole: bool, reach: int | None = None) -> RelativePrior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.

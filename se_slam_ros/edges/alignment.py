@@ -59,12 +59,9 @@ def align(
     Every `stride`-th edgepoint takes part. There may be a stride for each width. The edgepoints' `weights` only
     choose among poses: in the last round all count alike, which drifts less.
     """
-    found = (target.points, target.lookup)
-    lens = target.camera.lens
+    seen = (target.points, target.lookup, target.camera.lens)
     strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
-    return Alignment(
-        *_align(source.points, depth, weights, strides, *found, lens, T, np.array(widths), tolerance, prior)
-    )
+    return Alignment(*_align(source.points, depth, weights, strides, *seen, T, np.array(widths), tolerance, prior))
 
 
 @kernel

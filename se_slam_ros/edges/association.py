@@ -67,11 +67,7 @@ def match_forward(
             appearance = appearance_distance(point, new[j]) / tolerance
             if cosine > MATCHING.min_cosine and appearance < 1:
                 error, slope = residual(seen, new[j])
-                cost = (
-                    error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2)
-                    + MATCHING.appearance_cost * appearance**2
-                    + MATCHING.normal_cost * (1 - cosine)
-                )
+                cost = error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2) + MATCHING.appearance_cost * appearance**2
                 if cost < least:
                     best = j
                     least = cost

@@ -13,7 +13,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.junctions import with_junctions
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import RHO, SIGMA
-from se_slam_ros.tuning import START
+from se_slam_ros.tuning import MATCHING, START
 
 
 class Solution(NamedTuple):
@@ -34,7 +34,7 @@ class Start:
         self.host = host
         self.views = views
         self.links = links
-        self.sample = with_junctions(len(host), max(1, len(host) // START.sample), host.junctions)
+        self.sample = with_junctions(len(host), max(1, len(host) // MATCHING.sample), host.junctions)
 
     def solve(self, tracked: np.ndarray, seeds: list[np.ndarray], strictness: float) -> Structure | None:
         """The views' poses and the host's depths, once one hypothesis is both sharp and clearly the best.

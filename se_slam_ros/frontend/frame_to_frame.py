@@ -23,7 +23,7 @@ from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import SIGMA
-from se_slam_ros.tuning import FUSION, SHUTTER, TRACKING
+from se_slam_ros.tuning import FUSION, MATCHING, SHUTTER, TRACKING
 
 
 class Aligner:
@@ -47,7 +47,7 @@ class Aligner:
             T,
             widths,
             self.tolerance,
-            (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, TRACKING.fine_edgepoints),
+            (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, MATCHING.sample),
         )
 
     def retry_ignoring_brightness(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
@@ -69,7 +69,7 @@ class Aligner:
     def votes(self, T: np.ndarray, T_other: np.ndarray) -> tuple[int, int]:
         """In how many parts of the image one pose fits clearly more trusted edges than another, and clearly fewer."""
         old, new = self.old[0], self.new[0]
-        chosen = np.flatnonzero(self._age >= FUSION.voting_age)[:: max(1, len(old) // TRACKING.fine_edgepoints)].copy()
+        chosen = np.flatnonzero(self._age >= FUSION.voting_age)[:: max(1, len(old) // MATCHING.sample)].copy()
         fits = []
         for pose in (T, T_other):
             matches = match_nearest(

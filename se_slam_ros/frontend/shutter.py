@@ -16,7 +16,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, kernel, quick
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
-from se_slam_ros.tuning import SHUTTER
+from se_slam_ros.tuning import MATCHING, SHUTTER
 
 # Filters on seven frames. They pass a tremor and stop smooth motion, in which errors of depth would pass for skew. The
 # second also makes up for a rate being a mean over the time between two images.
@@ -91,7 +91,7 @@ def skew_jacobian(
     theirs = np.empty(len(new), np.int64)
     ours = np.empty(len(new), np.uint16)
     count = 0
-    for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // SHUTTER.edgepoints):
+    for i in range(0, len(new), 1 + np.sum(matches != NO_MATCH) // MATCHING.sample):
         theirs[count] = matches[i]
         ours[count] = i
         count += matches[i] != NO_MATCH

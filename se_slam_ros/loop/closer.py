@@ -19,7 +19,7 @@ from se_slam_ros.loop.seed import seeded_guesses
 from se_slam_ros.loop.verification import View, pose_from_edges, relative_scale
 from se_slam_ros.messages import SIGMA, Loop, MapUpdate, Placement, Query, Relocalisation
 from se_slam_ros.states import Localisation, Scale
-from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
+from se_slam_ros.tuning import CLOSURE, FLOOR_PLAN, LOOPS, TRACKING
 
 
 class LoopCloser:
@@ -142,7 +142,8 @@ class LoopCloser:
         )
         for known in islice(candidates, tries):
             old = known.view()
-            share = LOOPS.min_inlier_ratio if known.map_id == current.map_id else LOOPS.joining_inlier_ratio
+            # Two maps often overlap only in the blur that parted them.
+            share = LOOPS.min_inlier_ratio if known.map_id == current.map_id else TRACKING.min_inlier_ratio
             T = pose_from_features(old, view.edgemap, view.features)
             if T is not None and (loop := self._verified(current, view, known, old, T, share)):
                 return loop
@@ -199,7 +200,7 @@ class LoopCloser:
                 np.count_nonzero(np.isfinite(view.depth[SIGMA])) < LOOPS.min_inliers
             ):  # a robot that has not moved yet has no depths to compare
                 scale = ours / theirs
-            elif scale and abs(scale * theirs / ours - 1) > LOOPS.max_scale_error:
+            elif scale and abs(scale * theirs / ours - 1) > CLOSURE.broken_scale:
                 return None
         measured = scale is not None
         is_clear = found.inlier_ratio > LOOPS.overruling_inlier_ratio and known.map_id == current.map_id

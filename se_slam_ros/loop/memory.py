@@ -11,7 +11,7 @@ from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.loop.verification import View
 from se_slam_ros.messages import RHO, SIGMA, MapUpdate, PriorKeyframe
 from se_slam_ros.states import Scale
-from se_slam_ros.tuning import FLOOR_PLAN, LOOPS
+from se_slam_ros.tuning import CLOUD, FLOOR_PLAN, LOOPS
 
 
 @dataclass(eq=False)
@@ -27,7 +27,7 @@ class KnownKeyframe:
         """A sample (n, 3) of its certain edgepoints, in the map."""
         if self._points is None:
             rho, sigma = self.keyframe.depth
-            chosen = np.flatnonzero(sigma < FLOOR_PLAN.max_sigma * rho)
+            chosen = np.flatnonzero(sigma < CLOUD.max_sigma * rho)
             chosen = chosen[:: len(chosen) // FLOOR_PLAN.points + 1]
             self._points = Edgemap(self.keyframe.edges[chosen], self.keyframe.camera).bearings / rho[chosen, None]
         return se3.transform(self.T_map_camera, self.unit * self._points)

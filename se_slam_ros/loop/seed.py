@@ -26,5 +26,5 @@ def seeded_guesses(
     for error in np.radians(LOOPS.hint_headings):
         turned = se3.exp(np.array([0, 0, 0, 0, 0, error])) @ T_world_camera
         turned[:3, 3] = T_world_camera[:3, 3]
-        for _, known, T_world_keyframe, metres in near[: LOOPS.hint_keyframes]:
+        for _, known, T_world_keyframe, metres in near[: LOOPS.candidates]:
             yield known, se3.scaled(se3.relative(turned, T_world_keyframe), 1 / metres)

@@ -7,7 +7,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
-from se_slam_ros.tuning import LOOPS
+from se_slam_ros.tuning import DEPTH_FILTER, LOOPS
 
 
 def pose_from_edges(
@@ -55,7 +55,7 @@ def relative_scale(
     scale = float(np.median(ratios))
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
     back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
-    agreement = np.mean(np.abs(ratios / scale - 1) < LOOPS.depth_tolerance)
+    agreement = np.mean(np.abs(ratios / scale - 1) < DEPTH_FILTER.measured_sigma)
     return scale if back.inlier_ratio >= min_ratio and agreement >= LOOPS.min_depth_agreement else None
 
 

@@ -42,7 +42,6 @@ class Scale(NamedTuple):
 
 class SameFloor(NamedTuple):
     places: int = 3  # places: on each side of a turn, whose points are searched
-    points: int = 2000  # points: bounds the time
     trials: int = 600  # planes: through three points each, of which a fifth may lie on the floor
     min_points: int = 50  # points: fewer lie in a plane by chance
     thickness: float = 0.03  # of the camera's height: the error of measured depths
@@ -51,7 +50,6 @@ class SameFloor(NamedTuple):
 
 class Closure(NamedTuple):
     views_a_side: int = 3  # keyframes: beside the two of a loop, to give each its scale
-    edgepoints: int = 1250  # edgepoints: of a loop's prior, which bounds its time and memory
     min_matches: int = 60  # matches: fewer in a view may be chance
     small_drift: float = 0.02  # depths: a loop that moves the window by less needs no global optimisation
     large_drift: float = 0.1  # depths: one that moves it by more is beyond Gauss-Newton without a first guess
@@ -61,7 +59,6 @@ class Closure(NamedTuple):
     sensor_matches: int = 20  # matches: that the other sensors' chi-square is divided by, to count beside that
     broken_scale: float = 0.2  # log scale: an error that no place which merely looks alike would show
     same_correction: float = 0.15  # log scale, rad or depths: two loops that differ by less confirm each other
-    max_loop_offset: float = 0.02  # depths: a loop with more was closed across a break that is mended now
     max_leverage: float = 1.0  # of a prior's extent: it cannot hold the frames of a pruned place farther off
 
 

@@ -12,13 +12,13 @@ class Matching(NamedTuple):
     noise: float = 0.8  # px: between an edge and its prediction from a true depth
     max_chi_square: float = 9.0  # sigmas²: three sigmas, of position and appearance together
     appearance_cost: float = 6.0  # sigmas²: at the limit of a change of contrast or brightness
-    normal_cost: float = 20.0  # sigmas² a unit of cosine: prefers the parallel edge
     search_step: float = 5.0  # px: along an epipolar line, about a cell of the look-up image
     max_search_steps: int = 12  # steps each way: bounds the time for an unknown depth
     max_distance: float = 3.0  # px: from the epipolar line, for a match that a neighbour hands on
     chain_gate: float = 2.0  # px: in a window, whose poses are less exact than one step
     max_mending_sigma: float = 4.0  # px: a vaguer prediction would mend a broken chain with another edge
     window_tolerance: float = 2.0  # times: the light changes more across a window than in one step
+    sample: int = 1250  # edgepoints: enough to fit a pose or judge a hypothesis, which bounds the time
     pose_damping: float = 1e-2  # edgepoints: holds the pose in directions that the edges leave free
 
 

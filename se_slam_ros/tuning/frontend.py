@@ -56,7 +56,6 @@ class Tracking(NamedTuple):
     search_angle: float = 0.1  # rad: between further guesses, about the reach of the coarsest level
     trusted_age: int = 40  # frames: static for longer than a person takes to pass
     coarse_edgepoints: int = 600  # edgepoints: enough to find a pose
-    fine_edgepoints: int = 1300  # edgepoints: enough to refine it, since the back end uses them all
     max_failures: int = 10  # frames: a flash or a blur passes in fewer, and then the segment goes on
     query_period: int = 3  # frames: between two attempts to relocalise, which cost more than a frame
     query_latency: int = 9  # frames: that an answer may take, before which no new map is begun
@@ -93,7 +92,6 @@ class Shutter(NamedTuple):
     min_samples: int = 20  # samples: for their quartiles to mean something
     max_samples: int = 400  # samples: then measuring stops, to save its time
     min_rate_change: float = 0.04  # rad/s: a smaller tremor changes the skew by less than its noise
-    edgepoints: int = 1200  # edgepoints: enough for nine unknowns
     robust_width: float = 2.0  # sigmas: of the Cauchy kernel
     free_weight: float = 1e-3  # of the edges' information: on the expected skew, while the readout is measured
     steady_weight: float = 2.0  # of the edges' information: likewise when it is undone, so it cannot drift
@@ -111,7 +109,6 @@ class Start(NamedTuple):
     max_corners: int = 250  # corners: they only seed hypotheses
     corner_noise: float = 0.7  # px: of a corner that optical flow has followed
     min_corners: int = 8  # corners: that an essential matrix needs
-    sample: int = 1200  # edgepoints: enough to judge a hypothesis
     max_rotation_sigma: float = 0.006  # of the parallax angle: which a rotation can be mistaken for
     min_lead: float = 0.06  # cost a match: over every hypothesis that ended elsewhere
     clear_lead: float = 0.18  # cost a match: so far ahead, a hypothesis is in the right basin

@@ -20,12 +20,8 @@ class Loops(NamedTuple):
     coarsening: int = 4  # times: a look-up image this much smaller reaches farther
     min_inliers: int = 150  # edgepoints: fewer meet by chance
     min_inlier_ratio: float = 0.5  # of the visible edgepoints, both ways: more than in tracking, as a loop lasts
-    joining_inlier_ratio: float = 0.36  # of the visible edgepoints: two maps overlap in the blur that parted them
     overruling_inlier_ratio: float = 0.55  # of the visible edgepoints: for a camera to give up the pose it has
-    depth_tolerance: float = 0.15  # of a depth: by which two keyframes may differ, up to one scale
     min_depth_agreement: float = 0.7  # of the matches: a repeated texture passes on its edges, but not on this
-    max_scale_error: float = 0.2  # of the scale: between two maps that are both in metres
-    hint_keyframes: int = 2  # keyframes: nearest to a pose that is roughly known, which are tried
     hint_distance: float = 1.5  # m plus rad: a keyframe farther from that pose sees something else
     hint_headings: tuple[float, ...] = (0, 6, -6, 12, -12)  # degrees: edges cover the gaps, and a click is no better
 
@@ -34,7 +30,6 @@ class FloorPlan(NamedTuple):
     period: int = 2  # keyframes: between two searches, which cost more than a keyframe
     keyframes: int = 30  # keyframes: the newest, whose drift is below a cell
     points: int = 400  # points: that stand for a keyframe's shape
-    max_sigma: float = 0.03  # of their depth: a cell at the radius
     cell: float = 0.125  # m: within the reach of the refinement by nearest points
     side: int = 192  # cells: of the part of a map that one search covers, which bounds its time
     radius: float = 4.0  # m: around the robot, as far as depths are good

@@ -22,7 +22,6 @@ class Wheels(NamedTuple):
     slip: float = 10.0  # times the difference to the camera: one step's slip goes on in the next
     outlier_memory: int = 50  # frames: wheels that are overruled in most of these are broken, and do not slip
     standing_rate: float = 0.01  # m/s or rad/s: slower wheels cannot spin, so only a carried robot moves
-    standing_step: float = 2e-4  # m or rad: twice the jitter
     max_outage_ns: int = 5_000_000_000  # ns: a blind segment waits this long for odometry to come back
     depth_a_height: float = 5.0  # m of scene a m of camera height: a car looks farther than a vacuum cleaner
     max_gap_ns: int = 500_000_000  # ns: between two poses, for the motion between them to count as steady

@@ -28,9 +28,7 @@ class MappedPlace:
     loops: list[RelativePrior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
     scale_step: ScaleStep | None = None  # likewise, for a camera alone
-    loop_steps: dict[RelativePrior, ScaleStep] = field(
-        default_factory=dict
-    )  # of those loops that have measured its scale
+    loop_steps: dict[RelativePrior, ScaleStep] = field(default_factory=dict)  # of loops that measured its scale
     scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
     scale: Scale = Scale.TIED
     redundant: bool = False  # older places see what it sees

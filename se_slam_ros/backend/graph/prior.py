@@ -14,8 +14,6 @@ from se_slam_ros.jit import kernel
 from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
 
-RIGID = 1e6  # a slack that takes the freedom of scale away
-
 
 @dataclass(eq=False, kw_only=True)
 class RelativePrior:
@@ -37,7 +35,6 @@ class RelativePrior:
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
     scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
-    slack: float = SCALE.slack
     carried: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
     _bundle: Bundle | None = None
 
@@ -61,7 +58,7 @@ class RelativePrior:
 
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
-        return poses, self.anchors, self.unit * math.exp(self.scale.value), self.slack / self.rho_typical
+        return poses, self.anchors, self.unit * math.exp(self.scale.value), SCALE.slack / self.rho_typical
 
     def present_unit(self) -> float:
         return relative_poses(*self._arguments())[1]

@@ -158,7 +158,7 @@ class Wheels(MotionSource):
         before = _reading(old)
         now = _reading(new)
         if before and now:
-            return bool(np.abs(now.T_odom_base - before.T_odom_base).max() >= WHEELS.standing_step)
+            return bool(np.abs(now.T_odom_base - before.T_odom_base).max() >= 2 * max(WHEELS.jitter))
         return before is not now
 
     def can_dead_reckon(self, frame: Frame, segment: SegmentTracker) -> bool:
