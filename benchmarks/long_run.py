@@ -207,7 +207,7 @@ def close_loop(rng: np.random.Generator) -> Targets:
     gap, began = loop.displacement(), time.perf_counter()
     whole = WholeGraph(map_, localize_only=False)
     accepted = whole.close(loop)
-    graph.restart(whole, graph.priors[-1].keyframes)
+    graph.remarginalise(whole, graph.priors[-1].keyframes)
     seconds, left = time.perf_counter() - began, loop.displacement()
     return {
         f"the loop is closed: its gap went from {gap:.2g} to {left:.2g}": accepted and left < 0.01 * gap,

@@ -103,7 +103,7 @@ class Correction:
     number: int
     depth: np.ndarray  # (2, N), in the segment's unit
     placement: Placement
-    restarted: bool = False  # the tracker's own depths were those of a false minimum
+    reinitialisations: int = 0  # of the segment so far. When it rises, the tracker's own depths are wrong.
     estimates: tuple[SensorMessage, ...] = ()  # of the states and errors of other sensors
 
 

@@ -222,7 +222,7 @@ class Backend:
             mapper.backfill_sensors()
             whole = closure.WholeGraph(mapper.map, self.localize_only)
             whole.optimize(4)
-        mapper.restart(whole)
+        mapper.remarginalise(whole)
         return True
 
     def _refine_lens(self, mapper: SegmentMapper) -> bool:
@@ -241,10 +241,11 @@ class Backend:
             mapper = self._mapper if self._mapper and self._mapper.place and map_ is self._mapper.map else None
             with moving_with(mapper):
                 whole.adjust(rounds)
-                if last and not self.localize_only and (guesses := floor_steps(map_)):
+                guesses = floor_steps(map_) if last and not (self.localize_only or map_.metric) else []
+                if guesses:
                     whole.optimize(8, *guesses)
             if mapper:
-                mapper.restart(whole)
+                mapper.remarginalise(whole, *guesses)
 
     def _update(
         self, new: Sequence[MappedPlace], moved: Iterable[MappedPlace], removed: Sequence[int] = (), whole: bool = False

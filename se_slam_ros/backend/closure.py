@@ -75,11 +75,11 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
         rho_typical=old.rho_typical,
         unit=old.unit,
         scale=old.scale,
-        carried=candidate.depth.take(chosen, axis=1),
+        tracker_depth=candidate.depth.take(chosen, axis=1),
         anchors=poses[seen],
     )
     prior.linearise(prior.anchors)
-    prior.carried = None
+    prior.tracker_depth = None
     prior.release()
     return prior
 
@@ -194,7 +194,6 @@ class WholeGraph:
 
     def adjust(self, rounds: int) -> None:
         """Bundle adjustment of the whole map: linearise every prior again where the graph now has its views."""
-        self.optimize(1)
         for _ in range(rounds):
             _for_each(self.priors, _relinearise)
             self.optimize(2)

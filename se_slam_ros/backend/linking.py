@@ -112,12 +112,12 @@ class Linker:
                 constraint.tie_scales(constraint.growth)
                 whole = closure.WholeGraph(map_, localize_only)
                 closed = whole.close(prior, not confirmed, guess)
-                if closed and heavy:
-                    whole.relinearise_displaced()
                 if confirmed:
                     whole.drop_inconsistent_loops()
+                if closed and heavy:
+                    whole.relinearise_displaced()
             if closed:
-                mapper.restart(whole)
+                mapper.remarginalise(whole)
                 self._refused = []
                 return map_
         constraint.place.loop_steps.pop(prior, None)
@@ -147,7 +147,7 @@ class Linker:
             whole = closure.WholeGraph(old, localize_only)
             whole.close(constraint.prior, checked=False)  # the only tie of two maps contradicts nothing
         if mapper:
-            mapper.restart(whole)
+            mapper.remarginalise(whole)
         return old
 
     def _ties(self, map_: Map) -> list[tuple[MappedPlace, RelativePrior]]:
@@ -173,7 +173,7 @@ class Linker:
             constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(constraint.prior, checked=False)
-        mapper.restart(whole)
+        mapper.remarginalise(whole)
         self._refused = []
         return map_
 

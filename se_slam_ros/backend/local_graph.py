@@ -68,7 +68,7 @@ class LocalGraph:
         for retired in old:
             retired.release()
 
-    def restart(self, whole: WholeGraph, in_use: Sequence[Variable], *extra: Factor) -> None:
+    def remarginalise(self, whole: WholeGraph, in_use: Sequence[Variable], *extra: Factor) -> None:
         """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
         self.loops = []
         recent = self._recent

@@ -19,7 +19,7 @@ def floor_steps(map_: Map) -> list[ScaleStep]:
     steps = []
     for first, last in _weak_stretches(places):
         sigma = drift.sigmas_from(places, [first - 1])[0, last]
-        if sigma > SCALE.lost_sigma:
+        if SCALE.lost_sigma < sigma < math.inf:
             before = places[:first][::-1][: SAME_FLOOR.places]
             after = places[last:][: SAME_FLOOR.places]
             growth = _growth(before, after)
@@ -29,11 +29,11 @@ def floor_steps(map_: Map) -> list[ScaleStep]:
 
 
 def _weak_stretches(places: Sequence[MappedPlace]) -> Iterator[tuple[int, int]]:
-    """The first and the last index of each run of places with a weak link."""
+    """The first and the last index of each run of places with a weak link to the one before."""
 
     def is_weak(index: int) -> bool:
         step = places[index].scale_step
-        return step is not None and step.sigma > SCALE.degenerate_sigma
+        return step is not None and step.old is places[index - 1].prior.scale and step.sigma > SCALE.degenerate_sigma
 
     for weak, run in groupby(range(1, len(places)), is_weak):
         indices = list(run)

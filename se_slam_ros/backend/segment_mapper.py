@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from se_slam_ros.backend.graph.scale import ScaleStep, carried_sigma
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.backend.local_graph import LocalGraph
-from se_slam_ros.backend.restart import Restart, restart_window
+from se_slam_ros.backend.reinitialisation import Reinitialisation, reinitialise
 from se_slam_ros.backend.window import Window
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
@@ -53,7 +52,9 @@ class SegmentMapper:
         self._sources = sources
         self._matches_to_window: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._place_due = False
-        self._restarted = False  # at the last place
+        self._fresh: Reinitialisation | None = None  # of the newest keyframe
+        self._reinitialisations = 0
+        self._place_is_fresh = False  # the last place came from one
         self._reference: Reference | None = None
         self._skipped: dict[Moment, np.ndarray] = {}  # T_segment_camera of the frames since then
         known = atlas.find(frame.relocalised_against) if frame.previous < 0 else None
@@ -74,25 +75,21 @@ class SegmentMapper:
         """One step of the paper's algorithm (VIII-F). Returns the answer, and the frame's place if it became one."""
         keyframe = self._add_to_window(frame)
         unit = se3.scale_of(self.S_map_segment)
-        measuring = [source for source in self._sources if self.map.aligned and source.measures(keyframe)]
-        restart = None if measuring else self._restart_window(frame, unit)
-        if restart:
-            frame = replace(frame, depth=restart.depth)
-        prior = self._match(frame, unit, bool(measuring), restart)
+        sensors = [source for source in self._sources if self.map.aligned and source.measures(keyframe)]
+        self._fresh = None if sensors else self._reinitialise(frame, unit)
+        prior = self._match(frame, unit, bool(sensors))
         if prior is None:
-            self._attach_moved(keyframe, restart)
             self._trim_window(keyframe, frame, self.window.keyframes)
             return None, None
-        factors = self._sensor_factors(prior, measuring)
-        step = self._scale_step(prior, restart)
+        factors = self._sensor_factors(prior, sensors)
+        step = self._scale_step(prior)
         self._solve(prior, step, factors)
-        place = self._keep(frame, prior, step, factors, measuring) if self._place_due else None
+        place = self._keep(frame, prior, step, factors, sensors) if self._place_due else None
         if not place:
             self.graph.free -= {state for factor in factors.values() for state in factor.states[1:]}
         self.S_map_segment = se3.similarity(keyframe.T_map_camera, frame.T_segment_camera, unit)
-        self._attach_moved(keyframe, restart)
         self._trim_window(keyframe, frame, prior.views)
-        return replace(self._correction(frame, prior, factors, unit), restarted=restart is not None), place
+        return self._correction(frame, prior, factors, unit), place
 
     def needs(self, frame: TrackedFrame, is_newest: bool) -> bool:
         """Whether a frame adds enough to be optimised. Any other would be the first to leave the window."""
@@ -123,10 +120,10 @@ class SegmentMapper:
     def active_places(self) -> list[MappedPlace]:
         return [self.map.places[prior.host.id] for prior in self.graph.priors]
 
-    def restart(self, whole: WholeGraph) -> None:
-        """After the whole graph has moved."""
+    def remarginalise(self, whole: WholeGraph, *guesses: ScaleStep) -> None:
+        """After the whole graph has been optimised, with these `guesses`."""
         priors = [source.calibration_prior() for source in self._sources if source.calibration in self.graph.free]
-        self.graph.restart(whole, self._in_use(), *priors)
+        self.graph.remarginalise(whole, self._in_use(), *priors, *guesses)
 
     def backfill_sensors(self) -> None:
         """Once its map is aligned, or has joined one that is: the readings so far become factors."""
@@ -181,33 +178,31 @@ class SegmentMapper:
             )
         self.last_number = frame.number
 
-    def _restart_window(self, frame: TrackedFrame, unit: float) -> Restart | None:
-        """At each place, if the window has settled in a false minimum."""
+    def _reinitialise(self, frame: TrackedFrame, unit: float) -> Reinitialisation | None:
+        """At each place, if the window has settled in a false minimum. It has not, if a loop has just confirmed it."""
         places = self.active_places()[-2:]
         if not (self._place_due and places):
             return None
-        guessed = places[-1].scale_sigma > SCALE.lost_sigma and not self._restarted
-        restart = restart_window(self.window, frame, unit, places, guessed)
-        self._restarted = restart is not None
-        return restart
+        guessed = places[-1].scale_sigma > SCALE.lost_sigma and not self._place_is_fresh
+        fresh = None if places[-1].loop_steps else reinitialise(self.window, frame, unit, places, guessed)
+        self._place_is_fresh = fresh is not None
+        self._reinitialisations += self._place_is_fresh
+        return fresh
 
-    def _attach_moved(self, keyframe: Keyframe, restart: Restart | None) -> None:
-        if restart and self.place:
-            self.place.attach({moment: keyframe.T_map_camera @ T for moment, T in restart.frames.items()})
-
-    def _match(self, frame: TrackedFrame, unit: float, measured: bool, restart: Restart | None) -> RelativePrior | None:
-        """The newest keyframe's prior. If another sensor has `measured` its pose, it need have no views."""
+    def _match(self, frame: TrackedFrame, unit: float, has_sensor_pose: bool) -> RelativePrior | None:
+        """The newest keyframe's prior. If another sensor has measured its pose, it need have no views."""
         if not (self.place or self._place_due):
             return None
-        prior = self.window.match_newest(frame.depth, unit, self._place_due, restart.views if restart else None)
-        if measured:
-            prior.carried = None
-        return prior if prior.views or measured else None
+        depth, max_views = (self._fresh.depth, self._fresh.view_count) if self._fresh else (frame.depth, None)
+        prior = self.window.match_newest(depth, unit, self._place_due, max_views)
+        if has_sensor_pose:
+            prior.tracker_depth = None
+        return prior if prior.views or has_sensor_pose else None
 
-    def _sensor_factors(self, prior: RelativePrior, measuring: list[FactorSource]) -> SensorFactors:
+    def _sensor_factors(self, prior: RelativePrior, sensors: list[FactorSource]) -> SensorFactors:
         """Each from the last place to the newest keyframe. Their variables join the graph."""
         factors = {}
-        for source in measuring:
+        for source in sensors:
             if source.calibration not in self.graph.free:
                 self.graph.free.add(source.calibration)
                 self.graph.absolute.append(source.calibration_prior())
@@ -216,27 +211,29 @@ class SegmentMapper:
                 factors[source.name] = factor
         return factors
 
-    def _scale_step(self, prior: RelativePrior, restart: Restart | None) -> ScaleStep | None:
+    def _scale_step(self, prior: RelativePrior) -> ScaleStep | None:
         """From the last place to a new one. The scale of any other prior is held."""
-        if not self._place_due or prior.carried is None:
+        if not self._place_due or prior.tracker_depth is None:
             return None
         self.graph.free.add(prior.scale)
         if not self.place:
             return None
-        sigma = carried_sigma(prior.carried, prior.seen_from(self.place.keyframe))
-        return ScaleStep(self.place.prior.scale, prior.scale, max(sigma, restart.scale_sigma) if restart else sigma)
+        sigma = carried_sigma(prior.tracker_depth, prior.seen_from(self.place.keyframe))
+        return ScaleStep(
+            self.place.prior.scale, prior.scale, max(sigma, self._fresh.scale_sigma) if self._fresh else sigma
+        )
 
     def _solve(self, prior: RelativePrior, step: ScaleStep | None, factors: SensorFactors) -> None:
         if not self.place:
             self.graph.absolute.append(gauge_of(self.map, prior))
         iterations = self._iterations
-        if prior.carried is not None and carried_sigma(prior.carried) > SCALE.firm_sigma:
+        if prior.tracker_depth is not None and carried_sigma(prior.tracker_depth) > SCALE.firm_sigma:
             iterations += GRAPH.seed_iterations
         if self._place_due:
             self.graph.disable_redefined(prior)
             iterations += GRAPH.prior_iterations
         self.graph.optimize(prior, iterations, *factors.values(), *([step] if step else []))
-        prior.carried = None
+        prior.tracker_depth = None
 
     def _keep(
         self,
@@ -244,7 +241,7 @@ class SegmentMapper:
         prior: RelativePrior,
         step: ScaleStep | None,
         factors: SensorFactors,
-        measuring: list[FactorSource],
+        sensors: list[FactorSource],
     ) -> MappedPlace:
         place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features, scale_step=step)
         count_users(prior.keyframes, +1)
@@ -254,7 +251,7 @@ class SegmentMapper:
             place.scale = after(self.place.scale, Event.WEAK_LINK) if weak else self.place.scale
         for name, factor in factors.items():
             place.add_factor(name, factor)
-        for source in measuring:
+        for source in sensors:
             source.keep(prior.host, factors.get(source.name))
         self.place = self.map.places[prior.host.id] = place
         self.graph.add(place, self._in_use())
@@ -272,6 +269,7 @@ class SegmentMapper:
             number=frame.number,
             depth=depth,
             placement=self.map.placement(self.S_map_segment, self.place.scale if self.place else Scale.TIED),
+            reinitialisations=self._reinitialisations,
             estimates=tuple(filter(None, estimates)),
         )
 
@@ -282,6 +280,8 @@ class SegmentMapper:
     def _trim_window(self, keyframe: Keyframe, frame: TrackedFrame, covisible: list[Keyframe]) -> None:
         """The keyframes that leave it, and the frames that were skipped, are stored as ordinary frames."""
         poses = self._skipped_without_drift()
+        if self._fresh:
+            poses |= {moment: keyframe.T_map_camera @ T for moment, T in self._fresh.frames.items()}
         self._reference = Reference(keyframe, frame.number, frame.T_segment_camera)
         self._skipped = {}
         for dropped in self.window.trim(covisible, self.place.keyframe if self.place else None):

@@ -41,19 +41,21 @@ class Window:
             links.append(link)
         return links
 
-    def match_newest(self, depth: np.ndarray, unit: float, whole: bool, reach: int | None = None) -> RelativePrior:
+    def match_newest(
+        self, depth: np.ndarray, unit: float, all_edgepoints: bool, max_views: int | None = None
+    ) -> RelativePrior:
         """Chain the newest frame's edgepoints back through the window. `depth` is the tracker's, in `unit`.
 
-        Unless its `whole` edgemap is to be kept, a sample gives the pose as well. `reach` limits the views.
+        Unless `all_edgepoints` are to be kept, a sample gives the pose as well.
         """
         host = self.keyframes[0]
-        views = self.keyframes[1:][:reach]
-        poses = self.relative_poses()[:reach]
+        views = self.keyframes[1:][:max_views]
+        poses = self.relative_poses()[:max_views]
         poses[:, :3, 3] /= unit
-        stride = 1 if whole else 1 + len(host.edges) // WINDOW.sample
+        stride = 1 if all_edgepoints else 1 + len(host.edges) // WINDOW.sample
         chosen = with_junctions(len(host.edges), stride, host.edgemap.junctions)
-        carried = depth.take(chosen, axis=1)
-        depth = carried.copy()
+        tracker_depth = depth.take(chosen, axis=1)
+        depth = tracker_depth.copy()
         depth[SIGMA] *= WINDOW.sigma_inflation
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
@@ -63,8 +65,10 @@ class Window:
         matches[too_far] = NO_MATCH
         visible = _visible_shares(host.edgemap, chosen, depth, poses, too_far)
         needed = len(chosen) * np.maximum(WINDOW.min_covisibility, WINDOW.min_inlier_ratio * visible)
+        if max_views:
+            needed[-1] = 0  # the only tie to the graph
         seen = np.flatnonzero(match_counts(matches) >= np.maximum(WINDOW.min_matches, needed))
-        if whole and len(seen):
+        if all_edgepoints and len(seen):
             self._links[0] = matches[0]
         return RelativePrior(
             host=host,
@@ -76,7 +80,7 @@ class Window:
             rho_typical=rho_typical,
             unit=unit,
             scale=LogScale(id=host.id + 0.25),
-            carried=carried,
+            tracker_depth=tracker_depth,
             anchors=poses[seen],
         )
 

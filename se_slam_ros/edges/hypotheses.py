@@ -27,7 +27,7 @@ class Structure(NamedTuple):
     depth: np.ndarray  # (2, N) of all edgepoints of the host, about 1 for a typical one
 
 
-class Start:
+class Hypotheses:
     """A host edgemap, and views of it that `links` chain together. The last view is the farthest."""
 
     def __init__(self, host: Edgemap, views: list[Edgemap], links: list[np.ndarray]) -> None:

@@ -6,6 +6,8 @@ import numpy as np
 from se_slam_ros.geometry import se3
 from se_slam_ros.tuning import START
 
+TRIALS = 150  # of RANSAC: enough while half of the matches are right
+
 
 def two_view_motions(a: np.ndarray, b: np.ndarray, noise: float) -> list[np.ndarray]:
     """Candidates for T_b_a from the essential matrix and the homography, at a median depth of 1. `noise` is in rad."""
@@ -16,12 +18,14 @@ def two_view_motions(a: np.ndarray, b: np.ndarray, noise: float) -> list[np.ndar
     flat_a = a[:, :2] / a[:, 2:]
     flat_b = b[:, :2] / b[:, 2:]
     motions: list[tuple[np.ndarray, np.ndarray]] = []
-    essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.USAC_ACCURATE, 0.999, noise)
+    essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.USAC_ACCURATE, 0.99, noise, TRIALS)
+    if essential is None:  # as that of OpenCV 4.8 gives for some sound input
+        essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.RANSAC, 0.99, noise, TRIALS)
     if essential is not None:
         first, second, t = cv2.decomposeEssentialMat(essential[:3])
         R = max(first, second, key=np.trace)  # the other is turned half round
         motions += [(R, t), (R, -t)]
-    homography, _ = cv2.findHomography(flat_a, flat_b, cv2.USAC_FAST, 3 * noise)
+    homography, _ = cv2.findHomography(flat_a, flat_b, cv2.USAC_FAST, 3 * noise, maxIters=TRIALS)
     if homography is not None:
         _, rotations, translations, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
         motions += zip(rotations, translations, strict=True)

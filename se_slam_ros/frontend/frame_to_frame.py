@@ -177,7 +177,7 @@ def propagate(
 
 @quick
 def _aged(age: np.ndarray, matches: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """One more than that of each match. An edgepoint that has no depth has none, or one that does not fit."""
+    """One more than that of each match. It is zero where the match is missing, or fails the depth filter."""
     result = np.empty(len(matches), np.uint8)
     for i, j in enumerate(matches):
         result[i] = min(age[j] + 1, 255) if depth[SIGMA, i] < np.inf else 0

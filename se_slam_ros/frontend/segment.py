@@ -31,6 +31,8 @@ class SegmentTracker:
         self.covariance = np.eye(6)  # of the last motion
         self.T_previous_last = np.eye(4)
         self._placed_by = -1  # the frame whose correction gave the placement
+        self._reinitialisations = 0  # that the back end has told of
+        self._stale_until = -1  # the last frame that was sent with the depths of a false minimum
         self._prior_keyframe = first
         self._best_overlap = 0.0  # the largest share of edgepoints found again in the prior keyframe
         self._velocity = np.zeros(6)  # twist of T_new_old a nanosecond
@@ -65,9 +67,10 @@ class SegmentTracker:
         found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
         if found is None:
             return False
-        if _largest_sigma_px(found.information, self.last) > TRACKING.max_pose_sigma:
+        covariance = np.linalg.inv(found.information)
+        if not _sigma_px(covariance, self.last) < TRACKING.max_pose_sigma:
             return False
-        self.append(self.last, frame, np.linalg.inv(found.information))
+        self.append(self.last, frame, covariance)
         return True
 
     def stand(self, frame: Frame) -> None:
@@ -119,8 +122,11 @@ class SegmentTracker:
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return
-        if not (correction.restarted and self._track_again(frames, correction.depth)):
+        if correction.reinitialisations > self._reinitialisations and self._track_again(frames, correction.depth):
+            self._stale_until = self.last.number
+        elif correction.number > self._stale_until:
             self._merge_depths(frames, correction.depth)
+        self._reinitialisations = correction.reinitialisations
         while self.frames[0] is not frames[0]:  # an answer that was overtaken finds no frame
             self.frames.popleft()
 
@@ -136,18 +142,18 @@ class SegmentTracker:
         """From a new `depth` of the first frame, for the last one's depths and speed. Its pose has been sent."""
         again = SegmentTracker(self.run, self.number, replace(frames[0], depth=depth), self.placement)
         again._velocity = self._velocity
-        if not all(again.track(replace(frame)) for frame in frames[1:]):
+        shutter = self.last.shutter.frozen()
+        if not all(again.track(replace(frame, shutter=shutter)) for frame in frames[1:]):
             return False
         self.last.depth = again.last.depth
         self._velocity = again._velocity
         return True
 
 
-def _largest_sigma_px(information: np.ndarray, frame: Frame) -> float:
-    """Along the axis of the pose that the edges leave most free, as the flow of a typical edgepoint."""
-    flow = frame.edgemap.camera.fx * np.repeat([depths.typical(frame.depth), 1.0], 3)
-    least = np.linalg.eigvalsh(information / flow / flow[:, None])[0]
-    return 1 / math.sqrt(least) if least > 0 else math.inf
+def _sigma_px(covariance: np.ndarray, frame: Frame) -> float:
+    """Of a pose, as the flow of a typical edgepoint."""
+    x, y, z, pitch, yaw, roll = covariance.diagonal().tolist()
+    return frame.edgemap.camera.fx * math.sqrt(abs((x + y + z) * depths.typical(frame.depth) ** 2 + pitch + yaw + roll))
 
 
 @quick

@@ -35,6 +35,12 @@ class Shutter:
         self._last_ns: int | None = None
         self._samples: list[float] = []  # of the readout time, sorted
 
+    def frozen(self) -> "Shutter":
+        """For frames that are tracked again, and must not be measured twice."""
+        shutter = Shutter(measure=False)
+        shutter.readout = self.readout
+        return shutter
+
     def measure(self, old_ns: int, new_ns: int, rate: np.ndarray, change: np.ndarray) -> None:
         """From the turn `rate` between two images, and the `change` of skew that their edges show."""
         if old_ns != self._last_ns:

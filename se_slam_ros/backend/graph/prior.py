@@ -35,7 +35,7 @@ class RelativePrior:
     Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     y: np.ndarray = field(default_factory=lambda: np.empty(0))
     scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
-    carried: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
+    tracker_depth: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
     _bundle: Bundle | None = None
 
     @property
@@ -95,10 +95,10 @@ class RelativePrior:
             return
         self.anchors = relative_poses(*self._arguments())[0] if anchors is None else anchors
         self.Y, self.y = self.bundle().linearise(self.anchors)
-        if self.carried is not None:
-            ratio, sigma = log_ratio(self.bundle().edgepoints.depth, self.carried)
+        if self.tracker_depth is not None:
+            ratio, sigma = log_ratio(self.bundle().edgepoints.depth, self.tracker_depth)
             growth = math.exp(ratio)
-            self.carried = self.carried * np.float32(growth)
+            self.tracker_depth = self.tracker_depth * np.float32(growth)
             self.unit *= growth
             self.scale_information = information_of(sigma)
 

@@ -37,8 +37,8 @@ class LensRefiner:
             return False
         if found.wrong and not last:  # a few turns that went astray look the same
             return False
-        if found.wrong or not (held or (self.correction and self.correction.wrong)):
-            self.correction = found
+        if found.wrong or not held:
+            self.correction = found._replace(wrong=found.wrong or (self.correction and self.correction.wrong))
         if held:
             return False
         self._camera = found.camera

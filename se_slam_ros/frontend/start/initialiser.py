@@ -8,7 +8,7 @@ import numpy as np
 
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
-from se_slam_ros.edges.hypotheses import Start
+from se_slam_ros.edges.hypotheses import Hypotheses
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.frame_to_frame import pixels_between, track_frame
 from se_slam_ros.frontend.start.corners import Corners, CornerTracker, seed_motions
@@ -72,8 +72,8 @@ class Initialiser:
         seeds = seed_motions(
             host.edgemap.camera, self._corners[-1], [self._corners[index] for index in at[1:]], tracked
         )
-        start = Start(host.edgemap, [view.edgemap for view in views], links)
-        solved = start.solve(tracked, seeds, self._strictness)
+        hypotheses = Hypotheses(host.edgemap, [view.edgemap for view in views], links)
+        solved = hypotheses.solve(tracked, seeds, self._strictness)
         self._strictness *= START.relaxation if turned_away else 1.0
         for view in views:
             view.forget_lookups()

@@ -17,7 +17,7 @@ from se_slam_ros.backend.graph.scale import log_ratio
 from se_slam_ros.backend.window import Window
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.edges.chaining import compose
-from se_slam_ros.edges.hypotheses import Start, Structure
+from se_slam_ros.edges.hypotheses import Hypotheses, Structure
 from se_slam_ros.edges.seeding import matched_pixels
 from se_slam_ros.edges.two_view import bent, epipolar_errors, two_view_motions
 from se_slam_ros.geometry import se3
@@ -25,8 +25,8 @@ from se_slam_ros.messages import NO_MATCH, RHO, TrackedFrame
 from se_slam_ros.tuning import FEATURES, SCALE, START, WINDOW
 
 
-class Restart(NamedTuple):
-    views: int  # of the window, back to the last place. Older ones stay in the false minimum, and must leave.
+class Reinitialisation(NamedTuple):
+    view_count: int  # of the window, back to the last place. Older ones stay in the false minimum, and must leave.
     depth: np.ndarray  # (2, N) of the newest frame, in the tracker's unit
     scale_sigma: float  # of the join of the two scales
     frames: dict[Moment, np.ndarray]  # T_newest_camera of the ordinary frames since that place, which has given them up
@@ -48,9 +48,9 @@ class _Corners(NamedTuple):
         return sorted(two_view_motions(self.ours, self.theirs, self.tolerance * 0.75), key=self.inliers, reverse=True)
 
 
-def restart_window(
+def reinitialise(
     window: Window, frame: TrackedFrame, unit: float, places: Sequence[MappedPlace], guessed: bool
-) -> Restart | None:
+) -> Reinitialisation | None:
     """Move the keyframes after the last of the `places`, if a better motion is found since one of them.
 
     `frame` is the window's newest, and `unit` the length of its unit in the map. If its depths were all `guessed` at
@@ -65,22 +65,22 @@ def restart_window(
     if _parallax(tracked) < 2 * START.min_parallax:
         return None
     host, *views = (keyframe.edgemap for keyframe in window.keyframes[: count + 1])
-    start = Start(host, views, window.chained_links()[:count])
-    solved = _solve_anew(start, corners, tracked) if guessed else None
-    if not (solved := solved or _solve_if_contradicted(start, corners, tracked)):
+    hypotheses = Hypotheses(host, views, window.chained_links()[:count])
+    solved = _solve_anew(hypotheses, corners, tracked) if guessed else None
+    if not (solved := solved or _solve_if_contradicted(hypotheses, corners, tracked)):
         return None
 
     # Three things join the new scale to the old, and the false minimum may have spoiled any one of them.
-    by_place, sigma = _log_ratio_to_place(start, solved, corners.place, unit)
+    by_place, sigma = _log_ratio_to_place(hypotheses, solved, corners.place, unit)
     by_depths, _ = log_ratio(frame.depth, solved.depth)
     by_path = math.log(rho_typical * _parallax(solved.poses) / _parallax(tracked))
     low, middle, high = sorted((by_place, by_depths, by_path))
     sigma = min(max(sigma, (high - low) / 3), SCALE.guess_sigma)
-    growth = math.exp(middle)
+    ratio = math.exp(middle)
 
     kept = window.keyframes.index(last.keyframe)
-    frames = _move_keyframes(window, last, se3.scaled(solved.poses[:kept], unit / growth))
-    return Restart(kept, solved.depth * np.float32(growth), sigma, frames)
+    frames = _move_keyframes(window, last, se3.scaled(solved.poses[:kept], unit / ratio))
+    return Reinitialisation(kept, solved.depth * np.float32(ratio), sigma, frames)
 
 
 def _shared_corners(window: Window, features: np.ndarray, places: Sequence[MappedPlace]) -> _Corners | None:
@@ -96,39 +96,42 @@ def _shared_corners(window: Window, features: np.ndarray, places: Sequence[Mappe
     return None
 
 
-def _solve_anew(start: Start, corners: _Corners, tracked: np.ndarray) -> Structure | None:
+def _solve_anew(hypotheses: Hypotheses, corners: _Corners, tracked: np.ndarray) -> Structure | None:
     """As at the start of a map."""
     if len(tracked) < START.views - 1:
         return None
-    return start.solve(tracked, [bent(tracked, T) for T in corners.motions()], strictness=1.0)
+    return hypotheses.solve(tracked, [bent(tracked, T) for T in corners.motions()], strictness=1.0)
 
 
-def _solve_if_contradicted(start: Start, corners: _Corners, tracked: np.ndarray) -> Structure | None:
+def _solve_if_contradicted(hypotheses: Hypotheses, corners: _Corners, tracked: np.ndarray) -> Structure | None:
     """A motion that the edges choose, if the corners clearly prefer it to the `tracked` one."""
-    needed = max(WINDOW.corner_lead * corners.inliers(tracked[-1]), FEATURES.min_inliers)
-    if needed > len(corners.ours):
+    agreeing = corners.inliers(tracked[-1])
+    if 2 * agreeing > len(corners.ours):
         return None
+    needed = max(WINDOW.corner_lead * agreeing, FEATURES.min_inliers)
     seeds = [bent(tracked, T) for T in corners.motions()[:2] if corners.inliers(T) > needed]
     if not seeds:
         return None
-    own = start.adjusted(tracked)
-    ranked = start.ranked([own, *map(start.adjusted, seeds)])
+    own = hypotheses.adjusted(tracked)
+    ranked = hypotheses.ranked([own, *map(hypotheses.adjusted, seeds)])
     cost, best = ranked[0]
     lead = next(other for other, solution in ranked if solution is own) - cost
     if lead < START.min_lead:  # from no depths the edges find it by themselves, as the window may: so ask for more
         needed *= WINDOW.corner_lead
     if corners.inliers(best.poses[-1]) < needed:
         return None
-    return start.completed(best) if start.rotation_sigma(best) < START.max_rotation_sigma else None
+    return hypotheses.completed(best) if hypotheses.rotation_sigma(best) < START.max_rotation_sigma else None
 
 
-def _log_ratio_to_place(start: Start, solved: Structure, place: MappedPlace, unit: float) -> tuple[float, float]:
+def _log_ratio_to_place(
+    hypotheses: Hypotheses, solved: Structure, place: MappedPlace, unit: float
+) -> tuple[float, float]:
     """Of the place's inverse depths in `unit` to the new ones, on the edges that both see. Also its sigma."""
-    matches = reduce(compose, start.links)
+    matches = reduce(compose, hypotheses.links)
     shared = np.flatnonzero(matches != NO_MATCH)
     T = solved.poses[-1]
     depth = solved.depth[:, shared]
-    nearer = 1 / np.linalg.norm(start.host.bearings[shared] @ T[:3, :3].T + np.outer(depth[RHO], T[:3, 3]), axis=1)
+    nearer = 1 / np.linalg.norm(hypotheses.host.bearings[shared] @ T[:3, :3].T + np.outer(depth[RHO], T[:3, 3]), axis=1)
     theirs = place.depth[:, matches[shared]] * (unit / place.prior.present_unit())
     return log_ratio(theirs.astype(np.float32), (depth * nearer).astype(np.float32))
 
