@@ -28,7 +28,7 @@ from se_slam_ros.threads import single_threaded
 
 _DONE = threading.Event()
 _CAMERA = Camera(240, 160, 160.0, 160.0, 119.5, 79.5)
-_SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)  # the jump calls for the coarse levels
+_SHIFTS = (0, 1, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19)
 
 
 def warm_up(announce: Callable[[str], None]) -> None:
@@ -72,7 +72,8 @@ def _drive(config: Config) -> None:
         keyframes, [state] * 2, state, np.eye(4), [log.integrate(0, 10**7, np.zeros(7))], (1, 1)
     ).residuals()
     frame = tracker.detect(_image(0), 10**9).frame
-    Aligner(frame, frame).votes(np.eye(4), np.eye(4))
+    aligner = Aligner(frame, frame)
+    aligner.votes(np.eye(4), aligner.from_guess(np.eye(4), top=1).T)
 
 
 def _image(shift: float) -> np.ndarray:

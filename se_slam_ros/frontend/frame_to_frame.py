@@ -109,10 +109,17 @@ class Aligner:
         )
 
 
+@quick
 def _weights_by_age(age: np.ndarray) -> np.ndarray:
     """Edges that have long agreed with a static world outvote those of a person who walks in. The mean is 1."""
-    weights = np.minimum(age, TRACKING.trusted_age) + np.float32(1)
-    return np.asarray(weights * np.float32(len(weights) / max(weights.sum(), 1)))
+    weights = np.empty(len(age), np.float32)
+    total = 0.0
+    for i in range(len(age)):
+        weights[i] = min(age[i], TRACKING.trusted_age) + 1
+        total += weights[i]
+    for i in range(len(age)):
+        weights[i] *= len(age) / total
+    return weights
 
 
 def track_frame(
