@@ -19,8 +19,6 @@ def two_view_motions(a: np.ndarray, b: np.ndarray, noise: float) -> list[np.ndar
     flat_b = b[:, :2] / b[:, 2:]
     motions: list[tuple[np.ndarray, np.ndarray]] = []
     essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.USAC_ACCURATE, 0.99, noise, TRIALS)
-    if essential is None:  # as that of OpenCV 4.8 gives for some sound input
-        essential, _ = cv2.findEssentialMat(flat_a, flat_b, np.eye(3), cv2.RANSAC, 0.99, noise, TRIALS)
     if essential is not None:
         first, second, t = cv2.decomposeEssentialMat(essential[:3])
         R = max(first, second, key=np.trace)  # the other is turned half round

@@ -36,7 +36,7 @@ class Aligner:
         self.prior = prior
         self.tolerance = 1.0
         self._age = old.age
-        self._weights = _weights_by_age(old.age)
+        self._weights = _weights_by_age(old.age) if prior is NO_PRIOR else EQUAL_WEIGHTS  # or the sensor chooses
         self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:

@@ -203,7 +203,8 @@ class LoopCloser:
             elif scale and abs(scale * theirs / ours - 1) > CLOSURE.broken_scale:
                 return None
         measured = scale is not None
-        is_clear = found.inlier_ratio > LOOPS.overruling_inlier_ratio and known.map_id == current.map_id
+        # In metres, drift is less than a pose may slide along a few lines, so depths must always confirm it.
+        is_clear = found.inlier_ratio > LOOPS.overruling_inlier_ratio and known.map_id == current.map_id and not ours
         if not measured and (is_clear or _can_repair(known, current)):
             scale = current.unit / known.unit  # after a turn, its own depths say nothing against the pose
         ids = {"current": current.keyframe.id, "candidate": known.keyframe.id}

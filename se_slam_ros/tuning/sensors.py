@@ -48,7 +48,7 @@ class Imu(NamedTuple):
     max_coasting_ns: int = 5_000_000_000  # ns: on the IMU alone, by when it may be a metre off
     max_depth: float = 20.0  # m: new edges are taken to be nearer, however far the others seem
     max_gap_s: float = 0.06  # s: between two samples. Longer, and a drone's shaking is missed.
-    max_skipped: int = 8  # frames in a row: over shorter steps, the poses' noise passes for acceleration
+    max_skipped: int = 14  # frames in a row: over shorter steps, the poses' noise passes for acceleration
     max_skipped_turn: float = 0.15  # rad: but a quick turn needs its keyframes all the same
     place_period_ns: int = 2_000_000_000  # ns: a longer pre-integration says next to nothing
     standstill: float = 0.1  # m: a camera that has moved less gets no such place, so the map does not grow
