@@ -7,7 +7,6 @@ from finite_differences import assert_jacobian
 from synthetic import CAMERAS, columns, keyframes_at, make_scene, prior_between, random_edgemap, random_motion
 
 from se_slam_ros.backend.graph.jacobians import absolute_offsets, relative_jacobian, relative_offsets
-from se_slam_ros.backend.graph.prior import RIGID
 from se_slam_ros.backend.graph.scale import LogScale, ScaleStep
 from se_slam_ros.edges import alignment, matching, schur
 from se_slam_ros.edges.observations import pack
@@ -112,7 +111,7 @@ def test_the_robust_weight_scales_residual_and_jacobian_alike_and_falls_with_the
     assert np.diff(by_error).max() < 1e-4
 
 
-@pytest.mark.parametrize("slack", [SCALE.slack, 1.0, RIGID])
+@pytest.mark.parametrize("slack", [SCALE.slack, 1.0, 1e6])
 @pytest.mark.parametrize("distance", [0.0, 0.3], ids=["at the anchors", "far from them"])
 def test_relative_offsets_by_the_poses_and_the_unit(distance, slack):
     rng = np.random.default_rng(0)
