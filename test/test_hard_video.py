@@ -165,6 +165,7 @@ def test_old_edges_outvote_more_new_ones(lap, person_is_new):
     on_person = old.edgemap.pixels[:, 0] > border
     old.age = np.where(on_person == person_is_new, 0, 100).astype(np.uint8)
     halfway = se3.exp(np.array([0, 0, 0, 0, shift / 2 / lap.camera.fx, 0]))
-    in_place = PosePrior(np.eye(4), np.diag([1e9, 1e9, 1e9, 0, 0, 0]))
-    turn = se3.log(Aligner(old, new, in_place).from_guess(halfway).T)[4] * lap.camera.fx
+    aligner = Aligner(old, new)
+    aligner.prior = PosePrior(np.eye(4), np.diag([1e9, 1e9, 1e9, 0, 0, 0]))  # or a step forward would fit both
+    turn = se3.log(aligner.from_guess(halfway).T)[4] * lap.camera.fx
     assert on_person.mean() > 0.5 and turn == pytest.approx(0 if person_is_new else shift, abs=0.7)
