@@ -1,32 +1,33 @@
-# Accuracy only: speed depends on what else the machine is doing.
-# tum_fr1_rpy is left out: its error varies by a fifth either way with mere rounding (docs/results.md).
+# Errors are held to 1.5 times the figures of docs/results.md. Accuracy only: speed depends on what else the machine does.
 euroc_mh01:
-  at_least: {tracked: 0.95, live_tracked: 0.8}
-  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.25}
+  at_least: {tracked: 0.99, live_tracked: 0.96}
+  at_most: {ate_cm: 0.61, live_ate_cm: 0.73, rotation_deg: 0.15}
 tum_fr1_xyz:
-  at_least: {tracked: 0.95, live_tracked: 0.8}
-  at_most: {ate_cm: 1.3, live_ate_cm: 3, rotation_deg: 1.3}
+  at_least: {tracked: 0.99, live_tracked: 0.98}
+  at_most: {ate_cm: 0.7, live_ate_cm: 1.42, rotation_deg: 0.81}
 kitti_00:
-  at_least: {tracked: 0.95, live_tracked: 0.8}
-  at_most: {ate_cm: 45, live_ate_cm: 100, rotation_deg: 0.6}
+  at_least: {tracked: 0.99, live_tracked: 0.92}
+  at_most: {ate_cm: 30, live_ate_cm: 79, rotation_deg: 0.55}
 icl_living_room:
-  at_least: {tracked: 0.95, live_tracked: 0.8}
-  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.4}
+  at_least: {tracked: 0.99, live_tracked: 0.84}
+  at_most: {ate_cm: 0.15, live_ate_cm: 0.28, rotation_deg: 0.045}
 tartanair_corridor:
-  at_least: {tracked: 0.85}
-  at_most: {ate_cm: 25, rotation_deg: 3}
+  at_least: {tracked: 0.99, live_tracked: 0.94}
+  at_most: {ate_cm: 1.29, live_ate_cm: 1.95, rotation_deg: 0.12}
+tsukuba:
+  at_least: {tracked: 0.99, live_tracked: 0.91}
+  at_most: {ate_cm: 0.33, live_ate_cm: 0.96, rotation_deg: 0.25}
 tum_fr1_desk:
-  at_least: {tracked: 0.95}
-  at_most: {ate_cm: 4, maps: 1}
+  starts: 3
+  at_least: {tracked: 0.98}
+  at_most: {ate_cm: 1.95, maps: 1}
 phone_office_loop:
-  at_least: {tracked: 0.95, loops: 1}
-  at_most: {loop_gap: 0.008}
+  starts: 3
+  at_least: {tracked: 0.99, loops: 1}
+  at_most: {loop_gap: 0.0054}
 euroc_mh05+imu:
   at_least: {tracked: 0.99}
-  at_most: {ate_cm: 9, scale_error: 0.02, tilt_deg: 1.5}
+  at_most: {ate_cm: 6.9, scale_error: 0.0105, tilt_deg: 0.28}
 sim_errands+odometry:
-  at_least: {tracked: 0.99, live_tracked: 0.97, grid_occupied_right: 0.9, grid_obstacles_found: 0.8}
-  at_most: {ate_cm: 4, live_worst_cm: 15, scale_error: 0.01, tilt_deg: 1, maps: 1}
-tsukuba:
-  at_least: {tracked: 0.95, live_tracked: 0.8}
-  at_most: {ate_cm: 1.0, live_ate_cm: 3, rotation_deg: 0.4}
+  at_least: {tracked: 0.99, live_tracked: 0.99, grid_occupied_right: 0.97, grid_obstacles_found: 0.92}
+  at_most: {ate_cm: 2.25, live_worst_cm: 7, scale_error: 0.006, tilt_deg: 0.1, maps: 1}
