@@ -1,4 +1,4 @@
-"""Every tuned value of the estimator, with its unit and its reason. Users change none of them: theirs are in `Config`.
+"""The estimator's tuned values, each with its unit and its reason. Users change none of them: theirs are in `Config`.
 
 The groups are named tuples, which numba compiles into its kernels as constants. To try another value, as
 `benchmarks/vary.py` does, set `SE_SLAM_TUNING="tracking.min_inliers=80"` before the package is imported.
