@@ -63,7 +63,7 @@ def file_without(path: Path, names: Collection[str]) -> Path:
     changed: list[object] = []
     document = yaml.compose(path.read_text(), yaml.SafeLoader)
     prune(document)
-    if not changed:
+    if document is None or not changed:
         return path
     with tempfile.NamedTemporaryFile("w", prefix="se_slam_", suffix=".yaml", delete=False) as file:
         yaml.serialize(document, file)
