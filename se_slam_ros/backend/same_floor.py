@@ -9,6 +9,7 @@ import numpy as np
 from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.graph.scale import ScaleStep
+from se_slam_ros.geometry import se3
 from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import CLOUD, MATCHING, SAME_FLOOR, SCALE
 
@@ -86,5 +87,4 @@ def _points(place: MappedPlace) -> np.ndarray:
     """Those whose depth is measured well, in the map."""
     measured = place.depth[SIGMA] < 2 * CLOUD.max_sigma * place.depth[RHO]
     points = place.keyframe.edgemap.bearings[measured] / place.depth[RHO, measured, None] * place.prior.present_unit()
-    T = place.keyframe.T_map_camera
-    return np.asarray(points @ T[:3, :3].T + T[:3, 3])
+    return se3.transform(place.keyframe.T_map_camera, points)

@@ -44,7 +44,7 @@ class Hypotheses:
         distinct = [
             seed
             for index, seed in enumerate(seeds)
-            if not any(same_motion(seed, other, 0.05) for other in seeds[:index])
+            if not any(_same_motion(seed, other, 0.05) for other in seeds[:index])
         ]
         # Corners on a far wall give a seed in whose unit the near edges are out of reach.
         ratios = [float(np.linalg.norm(tracked[-1, :3, 3]) / (np.linalg.norm(s[-1, :3, 3]) + 1e-9)) for s in distinct]
@@ -57,7 +57,7 @@ class Hypotheses:
         solutions.append(self.adjusted(self._poses_for(np.stack(mirrored), best.poses)))
         (cost, best), *others = self.ranked(solutions)
         lead = min(
-            (other - cost for other, rival in others if not same_motion(best.poses, rival.poses)), default=np.inf
+            (other - cost for other, rival in others if not _same_motion(best.poses, rival.poses)), default=np.inf
         )
         allowed = START.max_clear_rotation_sigma if lead > START.clear_lead else START.max_rotation_sigma
         if self.rotation_sigma(best) * strictness > allowed or lead < START.min_lead * strictness:
@@ -67,17 +67,17 @@ class Hypotheses:
     def completed(self, best: Solution) -> Structure:
         """The views' poses once they have settled, and the depths of all edgepoints of the host."""
         everything = np.arange(len(self.host))
-        poses = self.polished(best.poses)
+        poses = self._polished(best.poses)
         bundle = self._bundle(everything, depths.flat(len(everything)), poses, 2.0)
         poses = bundle.adjust(poses, 2)
         return Structure(poses, bundle.edgepoints.depth)
 
-    def polished(self, poses: np.ndarray) -> np.ndarray:
+    def _polished(self, poses: np.ndarray) -> np.ndarray:
         """Among straight edges, the winner is often still on its way along a valley. It goes on until it stays."""
         for _ in range(START.max_refinements):
             before = poses
             poses = self.adjusted(poses).poses
-            if same_motion(before, poses, START.converged):
+            if _same_motion(before, poses, START.converged):
                 break
         return poses
 
@@ -126,6 +126,6 @@ class Hypotheses:
         return float(np.sqrt(abs(np.trace(covariance[-3:, -3:]))) / (parallax + 1e-9))
 
 
-def same_motion(a: np.ndarray, b: np.ndarray, tolerance: float = START.same_motion) -> bool:
+def _same_motion(a: np.ndarray, b: np.ndarray, tolerance: float = START.same_motion) -> bool:
     first, second = (poses[:, :3, 3] / (np.linalg.norm(poses[:, :3, 3]) + 1e-12) for poses in (a, b))
     return bool(np.linalg.norm(first - second) < tolerance)

@@ -21,8 +21,10 @@ class View(NamedTuple):
 def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) -> np.ndarray | None:
     """T_current_candidate by PnP with RANSAC. A keypoint's depth is that of the edgepoints around it."""
     known = np.isfinite(candidate.depth[SIGMA])
+    if known.sum() < FEATURES.min_inliers:
+        return None
     old, new = matched_pixels(candidate.features, features)
-    if min(len(old), known.sum()) < FEATURES.min_inliers:
+    if len(old) < FEATURES.min_inliers:
         return None
     distances, near = KDTree(candidate.edgemap.pixels[known], balanced_tree=False).query(old, 3)
     rho = np.median(candidate.depth[RHO, known][near], axis=1)
