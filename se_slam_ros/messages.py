@@ -152,6 +152,7 @@ class Query:
 
     run: int
     number: int
+    stamp_ns: int
     camera: Camera
     edges: np.ndarray
     features: np.ndarray

@@ -16,7 +16,7 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
-from se_slam_ros.finishing import finish_maps
+from se_slam_ros.finishing import LostFrames, finish_maps
 from se_slam_ros.frontend.frame import Detection
 from se_slam_ros.frontend.step import State, Step
 from se_slam_ros.frontend.tracker import FIXED, Tracker
@@ -57,6 +57,7 @@ class Slam:
         self._config = config or Config()
         self._backend = Backend(self._config, factor_sources(self._config))
         self._closer = LoopCloser(self._config)
+        self._lost = LostFrames()
         self._sources = motion_sources(self._config)
         self._wheels = source_of(self._sources, Wheels)
         self._imu = source_of(self._sources, Imu)
@@ -142,6 +143,8 @@ class Slam:
         with self._timed("tracking"):
             step = self._tracker.complete(self._tracker.locate(detection))
         self._answers.append(self._worker.submit(self._answer, step))
+        if step.query:
+            self._lost.add(step.query)
         self._step, self._frames = step, self._frames + 1
         if step.metric and (trouble := self._tracker.trouble()):
             self._warnings[trouble] = None
@@ -156,7 +159,7 @@ class Slam:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
         with self._timed("final refinement", time.process_time):  # it has threads of its own
-            finish_maps(self._backend, self._closer)
+            finish_maps(self._backend, self._closer, self._lost)
         with self._timed("scale and grid"):
             result = self._floor_mapper.result(self._backend)
         result = self._with_tracker(result, self._tracker) if self._tracker else self._uncalibrated(result)

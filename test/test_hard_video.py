@@ -140,7 +140,7 @@ def test_a_step_that_few_edges_fit_is_believed_with_corners_unless_a_better_imag
     covered[:, 130:] = lap.images[120][::-1, 130:]
     old, new = frames_of(Film([lap.images[10], covered], lap.poses[[10, 16]]))
     old.depth = true_depth(room, old.edgemap, lap.poses[10])
-    new.even_ns = old.even_ns + round(interval_s * 1e9)
+    new.dejittered_ns = old.dejittered_ns + round(interval_s * 1e9)
     found = track_frame(old, new, np.eye(4))
     assert (found is not None) == tracked
     if found:
@@ -169,3 +169,15 @@ def test_old_edges_outvote_more_new_ones(lap, person_is_new):
     aligner.prior = PosePrior(np.eye(4), np.diag([1e9, 1e9, 1e9, 0, 0, 0]))  # or a step forward would fit both
     turn = se3.log(aligner.from_guess(halfway).T)[4] * lap.camera.fx
     assert on_person.mean() > 0.5 and turn == pytest.approx(0 if person_is_new else shift, abs=0.7)
+
+
+def test_a_lap_at_two_frames_a_second_is_one_map(lap):
+    every = 10
+    with Slam(lap.camera, CONFIG) as slam:
+        for frame in range(0, len(lap), every):
+            slam.track(lap.images[frame], stamp_ns(frame))
+        result = slam.finish()
+    assert result.maps == 1 and tracked_frames(result) == set(range(0, len(lap), every))
+    extent = np.linalg.norm(np.ptp(lap.poses[:, :3, 3], axis=0))
+    assert lap.error(result.trajectory) < 0.05 * extent, "beyond which a map counts as wrong"
+    assert "doubt" in result.warnings[0], "since turns of 18° a step leave few depths measured"

@@ -84,3 +84,14 @@ def test_a_new_map_merges_with_the_old_at_its_scale_when_a_known_place_returns(l
     assert new.scale == pytest.approx(old.scale, rel=0.02)
     assert film.error(result.trajectory) < ACCURATE
     assert film.error(result.live_trajectory) < 5 * ACCURATE
+
+
+def test_frames_that_were_lost_are_found_in_the_finished_map(lap):
+    glimpse = set(range(30, 37))  # of a place that is mapped only later
+    film = lap[:30] + lap[100:107] + lap[30:120]
+    with Slam(film.camera, CONFIG) as slam:
+        live = play(slam, film)
+        result = slam.finish()
+    assert all(live[frame] is None for frame in glimpse)
+    assert len(tracked_frames(result) & glimpse) == 3, "every third was a query"
+    assert film.evaluate(result.trajectory).errors.max() < 3 * ACCURATE

@@ -20,7 +20,7 @@ from se_slam_ros.backend.same_floor import floor_steps
 from se_slam_ros.backend.segment_mapper import SegmentMapper, moving_with
 from se_slam_ros.config import Config
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, TrackedFrame
+from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, Relocalisation, TrackedFrame
 from se_slam_ros.result import Cloud, Result, Trajectory
 from se_slam_ros.states import Localisation, Scale
 
@@ -71,7 +71,7 @@ class Backend:
                 place.temporary = self.localize_only
                 places.append(place)
                 removed += prune(mapper)
-                all_moved |= self._align(mapper, place) | self._refine_lens(mapper)
+                all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
@@ -97,6 +97,16 @@ class Backend:
             self._adjust_maps(2, last=False)
         self._adjust_maps(1, last=True)
         return self._update([], self.atlas.places)
+
+    def frames_with_pose(self) -> set[Moment]:
+        """Those that have a pose in the largest map."""
+        self._attach_poses()
+        return set(map(Moment._make, self.atlas.largest(self.runs).poses().moments.tolist()))
+
+    def add_frame(self, stamp_ns: int, found: Relocalisation) -> None:
+        """One that was lost at the time, and has been found afterwards. Only the largest map takes it."""
+        if place := self.atlas.largest(self.runs).places.get(found.keyframe):
+            place.frames.add(Moment(found.run, stamp_ns), found.T_keyframe_camera)
 
     def thin(self, limit: int) -> None:
         """Bound the poses that a run without end keeps. Those of a loaded map stay."""
@@ -209,7 +219,7 @@ class Backend:
             self._retracted += places
             del self.atlas.maps[mapper.map.id]
 
-    def _align(self, mapper: SegmentMapper, place: MappedPlace) -> bool:
+    def _find_world_frame(self, mapper: SegmentMapper, place: MappedPlace) -> bool:
         """Put a map in the world's frame and optimise all of it, once the camera agrees with a sensor on its scale."""
         if self.localize_only and not mapper.map.metric:
             return False

@@ -43,7 +43,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
                 edgemaps[index],
                 poses[index],
                 (6.0, 3.0, 1.5),
-                tolerance=2.0,
+                photometric_gate=2.0,
                 stride=4,
             ).T
 

@@ -52,9 +52,9 @@ class SegmentMapper:
         self._sources = sources
         self._matches_to_window: np.ndarray | None = None  # from the last frame received to the newest of the window
         self._place_due = False
-        self._fresh: Reinitialisation | None = None  # of the newest keyframe
+        self._reinitialisation: Reinitialisation | None = None  # of the newest keyframe
         self._reinitialisations = 0
-        self._place_is_fresh = False  # the last place came from one
+        self._place_was_reinitialised = False  # the last place came from one
         self._reference: Reference | None = None
         self._skipped: dict[Moment, np.ndarray] = {}  # T_segment_camera of the frames since then
         known = atlas.find(frame.relocalised_against) if frame.previous < 0 else None
@@ -76,7 +76,7 @@ class SegmentMapper:
         keyframe = self._add_to_window(frame)
         unit = se3.scale_of(self.S_map_segment)
         sensors = [source for source in self._sources if self.map.aligned and source.measures(keyframe)]
-        self._fresh = None if sensors else self._reinitialise(frame, unit)
+        self._reinitialisation = None if sensors else self._reinitialise(frame, unit)
         prior = self._match(frame, unit, bool(sensors))
         if prior is None:
             self._trim_window(keyframe, frame, self.window.keyframes)
@@ -183,17 +183,21 @@ class SegmentMapper:
         places = self.active_places()[-2:]
         if not (self._place_due and places):
             return None
-        guessed = places[-1].scale_sigma > SCALE.lost_sigma and not self._place_is_fresh
-        fresh = None if places[-1].loop_steps else reinitialise(self.window, frame, unit, places, guessed)
-        self._place_is_fresh = fresh is not None
-        self._reinitialisations += self._place_is_fresh
-        return fresh
+        guessed = places[-1].scale_sigma > SCALE.lost_sigma and not self._place_was_reinitialised
+        restart = None if places[-1].loop_steps else reinitialise(self.window, frame, unit, places, guessed)
+        self._place_was_reinitialised = restart is not None
+        self._reinitialisations += self._place_was_reinitialised
+        return restart
 
     def _match(self, frame: TrackedFrame, unit: float, has_sensor_pose: bool) -> RelativePrior | None:
         """The newest keyframe's prior. If another sensor has measured its pose, it need have no views."""
         if not (self.place or self._place_due):
             return None
-        depth, max_views = (self._fresh.depth, self._fresh.view_count) if self._fresh else (frame.depth, None)
+        depth, max_views = (
+            (self._reinitialisation.depth, self._reinitialisation.view_count)
+            if self._reinitialisation
+            else (frame.depth, None)
+        )
         prior = self.window.match_newest(depth, unit, self._place_due, max_views)
         if has_sensor_pose:
             prior.tracker_depth = None
@@ -220,7 +224,9 @@ class SegmentMapper:
             return None
         sigma = carried_sigma(prior.tracker_depth, prior.seen_from(self.place.keyframe))
         return ScaleStep(
-            self.place.prior.scale, prior.scale, max(sigma, self._fresh.scale_sigma) if self._fresh else sigma
+            self.place.prior.scale,
+            prior.scale,
+            max(sigma, self._reinitialisation.scale_sigma) if self._reinitialisation else sigma,
         )
 
     def _solve(self, prior: RelativePrior, step: ScaleStep | None, factors: SensorFactors) -> None:
@@ -280,8 +286,8 @@ class SegmentMapper:
     def _trim_window(self, keyframe: Keyframe, frame: TrackedFrame, covisible: list[Keyframe]) -> None:
         """The keyframes that leave it, and the frames that were skipped, are stored as ordinary frames."""
         poses = self._skipped_without_drift()
-        if self._fresh:
-            poses |= {moment: keyframe.T_map_camera @ T for moment, T in self._fresh.frames.items()}
+        if self._reinitialisation:
+            poses |= {moment: keyframe.T_map_camera @ T for moment, T in self._reinitialisation.frames.items()}
         self._reference = Reference(keyframe, frame.number, frame.T_segment_camera)
         self._skipped = {}
         for dropped in self.window.trim(covisible, self.place.keyframe if self.place else None):

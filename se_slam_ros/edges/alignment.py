@@ -15,7 +15,7 @@ from se_slam_ros.jit import f32, i64, kernel
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
-ANY_LIGHT = 100.0  # a tolerance that opens the gates on gradient and intensity
+ANY_LIGHT = 100.0  # a photometric gate that lets any gradient and intensity pass
 _BEARING, _RHO, _SIGMA, _PLANE, _VARIANCE, _WEIGHT = 0, 3, 4, 5, 8, 9  # rows of `gather_pairs`
 EQUAL_WEIGHTS = np.empty(0, np.float32)
 RESIDUAL = 6  # the row after the twist's six
@@ -47,9 +47,9 @@ def align(
     depth: np.ndarray,
     target: Edgemap,
     T: np.ndarray,
-    widths: Sequence[float],
+    cauchy_widths: Sequence[float],
     *,
-    tolerance: float = 1.0,
+    photometric_gate: float = 1.0,
     stride: int | Sequence[int] = 1,
     prior: PosePrior = NO_PRIOR,
     weights: np.ndarray = EQUAL_WEIGHTS,
@@ -60,8 +60,10 @@ def align(
     choose among poses: in the last round all count alike, which drifts less.
     """
     seen = (target.points, target.lookup, target.camera.lens)
-    strides = np.array([stride] * len(widths) if isinstance(stride, int) else stride)
-    return Alignment(*_align(source.points, depth, weights, strides, *seen, T, np.array(widths), tolerance, prior))
+    strides = np.array([stride] * len(cauchy_widths) if isinstance(stride, int) else stride)
+    return Alignment(
+        *_align(source.points, depth, weights, strides, *seen, T, np.array(cauchy_widths), photometric_gate, prior)
+    )
 
 
 @kernel
@@ -74,19 +76,19 @@ def _align(
     lookup: np.ndarray,
     lens: Lens,
     T: np.ndarray,
-    widths: np.ndarray,
-    tolerance: float,
+    cauchy_widths: np.ndarray,
+    photometric_gate: float,
     prior: PosePrior,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
-    for round_, width in enumerate(widths):
+    for round_, width in enumerate(cauchy_widths):
         chosen = np.empty(len(source) // strides[round_] + 1, np.int64)
         count = 0
         for i in range(0, len(source), strides[round_]):
             chosen[count] = i
             count += depth[SIGMA, i] < np.inf
         chosen = chosen[:count]
-        matches = match_nearest(source, chosen, depth, T, target, lookup, lens, tolerance)
-        is_last = round_ == len(widths) - 1
+        matches = match_nearest(source, chosen, depth, T, target, lookup, lens, photometric_gate)
+        is_last = round_ == len(cauchy_widths) - 1
         pairs = gather_pairs(source, chosen, depth, weights[:0] if is_last else weights, target, matches)
         T, information = fit_pose(pairs, lens.fx, T, width, i64(2), prior)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
@@ -102,7 +104,7 @@ def match_nearest(
     target: np.ndarray,
     lookup: np.ndarray,
     lens: Lens,
-    tolerance: float,
+    photometric_gate: float,
 ) -> np.ndarray:
     """For each chosen edgepoint, the one nearest to its projection that passes the gates."""
     motion = single(T)
@@ -119,7 +121,7 @@ def match_nearest(
             point = source[i]
             match = target[matches[k]]
             alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (
-                appearance_distance(point, match) < tolerance
+                appearance_distance(point, match) < photometric_gate
             )
             matches[k] |= NO_MATCH * (not alike)  # no branch, which nothing could predict
     return matches

@@ -22,23 +22,37 @@ from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
 
-def associate(old: Edgemap, depth: np.ndarray, new: Edgemap, T_new_old: np.ndarray, tolerance: float) -> np.ndarray:
+def associate(
+    old: Edgemap, depth: np.ndarray, new: Edgemap, T_new_old: np.ndarray, photometric_gate: float
+) -> np.ndarray:
     """For each edgepoint of `new`, its match in `old`, whose inverse depths are `depth`."""
-    return _associate(old.points, depth, T_new_old, new.points, new.lookup, new.camera.lens, tolerance)
+    return _associate(old.points, depth, T_new_old, new.points, new.lookup, new.camera.lens, photometric_gate)
 
 
 @kernel
 def _associate(
-    old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
+    old: np.ndarray,
+    depth: np.ndarray,
+    T: np.ndarray,
+    new: np.ndarray,
+    lookup: np.ndarray,
+    lens: Lens,
+    photometric_gate: float,
 ) -> np.ndarray:
-    matches = match_forward(old, depth, T, new, lookup, lens, tolerance)
+    matches = match_forward(old, depth, T, new, lookup, lens, photometric_gate)
     augment_and_correct(new, matches, old, depth, inverse(T))
     return matches
 
 
 @kernel
 def match_forward(
-    old: np.ndarray, depth: np.ndarray, T: np.ndarray, new: np.ndarray, lookup: np.ndarray, lens: Lens, tolerance: float
+    old: np.ndarray,
+    depth: np.ndarray,
+    T: np.ndarray,
+    new: np.ndarray,
+    lookup: np.ndarray,
+    lens: Lens,
+    photometric_gate: float,
 ) -> np.ndarray:
     """Search each old edgepoint along its epipolar line, over two sigmas of its depth. Indexed by the new ones."""
     motion = single(T)
@@ -64,7 +78,7 @@ def match_forward(
             tried = j
             j, _ = walk(new, j, seen, sigma)
             cosine = agreement(point, motion, new[j])
-            appearance = appearance_distance(point, new[j]) / tolerance
+            appearance = appearance_distance(point, new[j]) / photometric_gate
             if cosine > MATCHING.min_cosine and appearance < 1:
                 error, slope = residual(seen, new[j])
                 cost = error**2 / (MATCHING.noise**2 + (slope * sigma) ** 2) + MATCHING.appearance_cost * appearance**2

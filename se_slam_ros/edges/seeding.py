@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.descriptors import match_descriptors
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import FEATURES
@@ -30,7 +31,13 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
     rho = np.median(candidate.depth[RHO, known][near], axis=1)
     bearings = current.camera.unproject(new)
     points = candidate.edgemap.camera.unproject(old) / np.maximum(rho, 1e-3 * depths.typical(candidate.depth))[:, None]
-    usable = (distances[:, 0] < 8) & (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
+    on_edge = distances[:, 0] < 8
+    return pose_from_points(points[on_edge], bearings[on_edge], current.camera.fx)
+
+
+def pose_from_points(points: np.ndarray, bearings: np.ndarray, focal: float) -> np.ndarray | None:
+    """T_camera_points of a camera that sees most of the points (N, 3) at these bearings."""
+    usable = (bearings[:, 2] > 0.2) & np.isfinite(points).all(axis=1)
     if usable.sum() < FEATURES.min_inliers:
         return None
     found, turn, shift, inliers = cv2.solvePnPRansac(
@@ -39,7 +46,7 @@ def pose_from_features(candidate: View, current: Edgemap, features: np.ndarray) 
         np.eye(3),
         np.zeros(4),
         iterationsCount=200,
-        reprojectionError=FEATURES.max_reprojection / current.camera.fx,
+        reprojectionError=FEATURES.max_reprojection / focal,
         flags=cv2.SOLVEPNP_AP3P,
     )
     if not found or inliers is None or len(inliers) < FEATURES.min_inliers or not np.isfinite([turn, shift]).all():
@@ -51,14 +58,8 @@ def matched_pixels(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.nda
     """Of the features that two images share, (N, 2) in each."""
     if min(len(old), len(new)) < FEATURES.min_inliers:
         return np.empty((0, 2)), np.empty((0, 2))
-    theirs, ours = (np.ascontiguousarray(each["descriptor"]) for each in (old, new))
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(theirs, ours, k=2)
-    matched = [
-        best
-        for best, second in pairs
-        if best.distance < min(FEATURES.max_distance, FEATURES.max_distance_ratio * second.distance)
-    ]
-    return _pixels(old[[match.queryIdx for match in matched]]), _pixels(new[[match.trainIdx for match in matched]])
+    matches = match_descriptors(*(np.ascontiguousarray(each["descriptor"]).view(np.uint64) for each in (old, new)))
+    return _pixels(old[matches >= 0]), _pixels(new[matches[matches >= 0]])
 
 
 def _pixels(features: np.ndarray) -> np.ndarray:

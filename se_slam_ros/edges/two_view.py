@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from se_slam_ros.geometry import se3
+from se_slam_ros.messages import RHO
 from se_slam_ros.tuning import START
 
 TRIALS = 150  # of RANSAC: enough while half of the matches are right
@@ -30,12 +31,17 @@ def two_view_motions(a: np.ndarray, b: np.ndarray, noise: float) -> list[np.ndar
     poses = []
     for R, t in motions:
         T = np.block([[R, t], [0, 0, 0, 1]])
-        across = np.cross(b, t.ravel())
-        rho = -np.sum(across * np.cross(b, a @ R.T), axis=1) / (np.sum(across**2, axis=1) + 1e-18)
-        rho = rho[epipolar_errors(a, b, T) < 2 * noise]
+        rho = triangulate(a, b, T, noise)[RHO, epipolar_errors(a, b, T) < 2 * noise]
         if len(rho) and np.mean(rho > 0) > 0.75:
             poses.append(se3.scaled(T, float(np.median(rho))))
     return poses
+
+
+def triangulate(a: np.ndarray, b: np.ndarray, T_b_a: np.ndarray, noise: float) -> np.ndarray:
+    """Inverse depths (2, N) along `a`, with their sigmas. One that is behind the camera is negative."""
+    across = np.cross(b, T_b_a[:3, 3])
+    parallax = np.linalg.norm(across, axis=1) + 1e-9
+    return np.stack([-np.sum(across * np.cross(b, a @ T_b_a[:3, :3].T), axis=1) / parallax**2, noise / parallax])
 
 
 def epipolar_errors(a: np.ndarray, b: np.ndarray, T_b_a: np.ndarray) -> np.ndarray:

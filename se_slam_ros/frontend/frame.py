@@ -12,7 +12,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
-from se_slam_ros.frontend.detection.features import detect_features
+from se_slam_ros.frontend.detection.features import detect_features, detect_spread_features
 from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
 from se_slam_ros.frontend.detection.stillness import is_unchanged
 from se_slam_ros.frontend.shutter import Shutter
@@ -20,7 +20,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_MATCH, SensorMessage
-from se_slam_ros.tuning import DETECTION, FEATURES, STILLNESS
+from se_slam_ros.tuning import DETECTION, STILLNESS
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
 
@@ -40,7 +40,7 @@ class Pyramid:
         self._detectors = detectors
         self.image = image
         self.half = self._coarsest = half
-        self._many_features: np.ndarray | None = None
+        self._spread_features: dict[bool, np.ndarray] = {}
         self._hidden = fixtures.update(self.half)
         self._levels = [self._detect(image, 0)]
         _ = self._levels[0].lookup  # here, another thread may do it ahead of the tracker
@@ -54,12 +54,11 @@ class Pyramid:
             self._coarsest = _half(self._coarsest)
         return self._levels[level]
 
-    @property
-    def many_features(self) -> np.ndarray:
+    def spread_features(self, upright: bool) -> np.ndarray:
         """For a step that edges alone cannot find."""
-        if self._many_features is None:
-            self._many_features = detect_features(self.image, self.mask(), FEATURES.seeding_count)
-        return self._many_features
+        if upright not in self._spread_features:
+            self._spread_features[upright] = detect_spread_features(self.image, self.mask(), upright)
+        return self._spread_features[upright]
 
     def mask(self) -> np.ndarray:
         """1 where a corner may lie."""
@@ -82,7 +81,7 @@ class Pyramid:
 class Frame:
     number: int
     stamp_ns: int
-    even_ns: int  # for speeds: the time without the jitter of the stamps
+    dejittered_ns: int  # for speeds: the time without the jitter of the stamps
     levels: Pyramid  # as detected
     edgemap: Edgemap  # the finest level, as a global shutter would have seen it
     shutter: Shutter
@@ -173,8 +172,8 @@ class FrameMaker:
             self._levels = Pyramid(image.copy(), half, self._cameras, self._detectors, self.fixtures)
             self._still = 0
         levels = self._levels
-        even_ns = self._clock.even(stamp_ns)
-        return Frame(number, stamp_ns, even_ns, levels, levels[0], self.shutter, *_untracked(len(levels[0])))
+        dejittered_ns = self._clock.even(stamp_ns)
+        return Frame(number, stamp_ns, dejittered_ns, levels, levels[0], self.shutter, *_untracked(len(levels[0])))
 
 
 @quick

@@ -17,8 +17,8 @@ from se_slam_ros.edges.alignment import (
     match_nearest,
 )
 from se_slam_ros.edges.association import associate
-from se_slam_ros.edges.seeding import View, pose_from_features
 from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.large_step import StepSeed, seed_step
 from se_slam_ros.frontend.shutter import SkewFit, without_skew
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import quick
@@ -29,40 +29,48 @@ from se_slam_ros.tuning import FUSION, MATCHING, SHUTTER, TRACKING
 class Aligner:
     """The alignment of one frame to the next, from whichever guesses and levels it takes."""
 
-    def __init__(self, old: Frame, new: Frame, prior: PosePrior = NO_PRIOR) -> None:
+    def __init__(self, old: Frame, new: Frame, prior: PosePrior = NO_PRIOR, seed: StepSeed | None = None) -> None:
+        """The `prior` is a sensor's."""
+        self.depth = seed.depth if seed else old.depth
         self.old = old.levels
         self.new = new.levels
         self.top = len(old.levels) - 1
-        self.prior = prior
-        self.tolerance = 1.0
+        self.prior = seed.pose if seed else prior
+        self.photometric_gate = 1.0
         self._age = old.age
         self._weights = _weights_by_age(old.age) if prior is NO_PRIOR else EQUAL_WEIGHTS  # or the sensor chooses
-        self.depths = [depths.smoothed(old.edgemap.points, old.depth)]
+        self.depths = [depths.smoothed(old.edgemap.points, self.depth)]
 
     def from_guess(self, T: np.ndarray, top: int = 0) -> Alignment:
-        T = self.rough(T, range(top, 0, -1), self.tolerance).T if top else T
-        widths = (2.0, 1.2, 0.8) if top else (3.0, 1.5, 0.8)
+        T = self.align_coarse(T, range(top, 0, -1), self.photometric_gate).T if top else T
+        cauchy_widths = (2.0, 1.2, 0.8) if top else (3.0, 1.5, 0.8)
         return self._align(
             0,
             T,
-            widths,
-            self.tolerance,
+            cauchy_widths,
+            self.photometric_gate,
             (TRACKING.coarse_edgepoints, TRACKING.coarse_edgepoints, MATCHING.sample),
         )
 
-    def retry_ignoring_brightness(self, best: Alignment, T: np.ndarray, top: int = 0) -> Alignment:
+    def retry_ignoring_brightness(
+        self, best: Alignment, T: np.ndarray, top: int = 0, min_ratio: float = TRACKING.good_inlier_ratio
+    ) -> Alignment:
         """`best`, unless it fails only because the light has changed."""
         if best.inlier_ratio < TRACKING.min_inlier_ratio:
-            self.tolerance = ANY_LIGHT
-            if (relit := self.from_guess(T, top)).inlier_ratio > TRACKING.good_inlier_ratio:
+            self.photometric_gate = ANY_LIGHT
+            if (relit := self.from_guess(T, top)).inlier_ratio > min_ratio:
                 return relit
-            self.tolerance = 1.0
+            self.photometric_gate = 1.0
         return best
 
-    def rough(self, T: np.ndarray, levels: range, tolerance: float) -> Alignment:
+    def align_coarse(self, T: np.ndarray, levels: range, photometric_gate: float) -> Alignment:
         for level in levels:
-            widths = (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2)
-            found = self._align(level, T, widths, tolerance, [TRACKING.coarse_edgepoints] * len(widths))
+            cauchy_widths = (
+                (4.0, 2.0, 1.5) if level == levels[0] > 0 else (3.0, 1.5) if level == levels[0] else (2.0, 1.2)
+            )
+            found = self._align(
+                level, T, cauchy_widths, photometric_gate, [TRACKING.coarse_edgepoints] * len(cauchy_widths)
+            )
             T = found.T
         return found
 
@@ -84,7 +92,7 @@ class Aligner:
         return int(won), int(lost)
 
     def _align(
-        self, level: int, T: np.ndarray, widths: Sequence[float], tolerance: float, counts: Sequence[int]
+        self, level: int, T: np.ndarray, cauchy_widths: Sequence[float], photometric_gate: float, counts: Sequence[int]
     ) -> Alignment:
         for fine in range(len(self.depths) - 1, level):
             self.depths.append(
@@ -101,8 +109,8 @@ class Aligner:
             depth,
             self.new[level],
             T,
-            widths,
-            tolerance=tolerance,
+            cauchy_widths,
+            photometric_gate=photometric_gate,
             stride=strides,
             prior=self.prior,
             weights=weights,
@@ -129,56 +137,71 @@ def track_frame(
     if min(len(old.edgemap), len(new.edgemap)) < TRACKING.min_inliers:
         return None
     aligner = Aligner(old, new)
-    near = aligner.from_guess(T_guess)
-    is_near = pixels_between(T_guess, near.T, old) < TRACKING.near_guess
-    is_good = near.inlier_ratio > (TRACKING.good_inlier_ratio if is_near else TRACKING.far_inlier_ratio)
-    best = near if is_good else _search_farther(old, new, aligner, near, T_guess, min_ratio)
-    if best is None or best.inliers < TRACKING.min_inliers:
-        return None
-    return best._replace(T=propagate(old, new, aligner, best.T))
+    found = _search(old, aligner, T_guess)
+    fits = _is_beyond_chance(found, pixels_between(T_guess, found.T, old), min_ratio)
+    if not fits or _outruns_guessed_depths(found, old):
+        needed = max(_seeded_inlier_ratio(old, new, min_ratio), 0.9 * found.inlier_ratio if fits else 0.0)
+        if seeded := _from_corners(old, new, found.T, needed):
+            aligner, found = seeded
+        elif not fits:
+            return None
+    return found._replace(T=propagate(old, new, aligner, found.T))
 
 
-def _search_farther(
-    old: Frame, new: Frame, aligner: Aligner, best: Alignment, T_guess: np.ndarray, min_ratio: float
-) -> Alignment | None:
-    """On the coarse levels, in another light, and by corners."""
+def _search(old: Frame, aligner: Aligner, T_guess: np.ndarray) -> Alignment:
+    """Near the guess. If that fits poorly, on the coarse levels too, and in another light."""
+    best = aligner.from_guess(T_guess)
+    is_near = pixels_between(T_guess, best.T, old) < TRACKING.near_guess
+    if best.inlier_ratio > (TRACKING.good_inlier_ratio if is_near else TRACKING.far_inlier_ratio):
+        return best
     for widely in (False, True):
         if widely and best.inlier_ratio > TRACKING.good_inlier_ratio:
             break
         tried = (
-            aligner.rough(T, range(aligner.top, 0, -1) or range(1), 2.0)
+            aligner.align_coarse(T, range(aligner.top, 0, -1) or range(1), 2.0)
             for T in _guesses(T_guess, widely, best.inlier_ratio)
         )
         T_coarse = max(tried, key=lambda found: found.inliers).T
         best = max(best, aligner.from_guess(T_coarse), key=lambda found: found.inliers)
-    best = aligner.retry_ignoring_brightness(best, T_guess, aligner.top)
-    # Edges meet by chance too, so the farther a pose is from the guess, the more it has to show.
-    needed = min_ratio * min(0.7 + pixels_between(T_guess, best.T, old) / 130, 1.3)
-    if best.inlier_ratio >= needed:
-        return best
-    if (T_seed := _by_corners(old, new)) is None:
+    return aligner.retry_ignoring_brightness(best, T_guess, aligner.top)
+
+
+def _is_beyond_chance(found: Alignment, pixels_from_guess: float, min_ratio: float) -> bool:
+    """The farther a pose is from the guess, the more poses have had their chance, and the more it has to show."""
+    needed = min_ratio * min(0.7 + pixels_from_guess / 130, 1.3)
+    return found.inlier_ratio >= needed and found.inliers >= TRACKING.min_inliers
+
+
+def _outruns_guessed_depths(found: Alignment, old: Frame) -> bool:
+    parallax = math.hypot(*found.T[:3, 3].tolist()) * depths.typical(old.depth)
+    return parallax > TRACKING.wide_parallax and found.inlier_ratio < TRACKING.good_inlier_ratio
+
+
+def _seeded_inlier_ratio(old: Frame, new: Frame, min_ratio: float) -> float:
+    """What confirms a pose from corners. At a video's rate, a poor fit is blur, and a sharp image comes soon."""
+    may_wait = abs(new.dejittered_ns - old.dejittered_ns) < TRACKING.sparse_ns * abs(new.number - old.number)
+    return min_ratio if may_wait else min(min_ratio, TRACKING.seeded_inlier_ratio)
+
+
+def _from_corners(old: Frame, new: Frame, T_guess: np.ndarray, min_ratio: float) -> tuple[Aligner, Alignment] | None:
+    if not (seed := seed_step(old, new, T_guess)):
         return None
-    seeded = aligner.from_guess(T_seed)
-    if seeded.inlier_ratio < TRACKING.seeded_inlier_ratio:
-        seeded = aligner.from_guess(T_seed, top=min(aligner.top, 1))
-    may_wait = abs(new.even_ns - old.even_ns) < TRACKING.blur_ns * abs(new.number - old.number)
-    return (
-        seeded
-        if seeded.inlier_ratio >= (min_ratio if may_wait else min(min_ratio, TRACKING.seeded_inlier_ratio))
-        else None
-    )
+    aligner = Aligner(old, new, seed=seed)
+    found = aligner.from_guess(seed.pose.T)
+    found = aligner.retry_ignoring_brightness(found, seed.pose.T, min_ratio=2 * found.inlier_ratio)
+    return (aligner, found) if found.inlier_ratio >= min_ratio and found.inliers >= TRACKING.min_inliers else None
 
 
 def propagate(
     old: Frame, new: Frame, aligner: Aligner, T_new_old: np.ndarray, refine: bool = True, min_rho: float = 0.0
 ) -> np.ndarray:
     """Give `new` the pose that was found, with its matches and depths. Returns that pose without the shutter's skew."""
-    new.matches = associate(old.levels[0], aligner.depths[0], new.levels[0], T_new_old, aligner.tolerance)
+    new.matches = associate(old.levels[0], aligner.depths[0], new.levels[0], T_new_old, aligner.photometric_gate)
     T_new_old = _undo_rolling_shutter(old, aligner, new, T_new_old, refine)
     new.move_from(old, T_new_old)
-    new.depth = carried_depth(old, old.depth, new, new.matches)
+    new.depth = carried_depth(old, aligner.depth, new, new.matches)
     new.age = _aged(old.age, new.matches, new.depth)
-    depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(old.depth), min_rho))
+    depths.guess_unknown(new.edgemap.points, new.depth, max(depths.typical(aligner.depth), min_rho))
     return T_new_old
 
 
@@ -194,7 +217,7 @@ def _aged(age: np.ndarray, matches: np.ndarray, depth: np.ndarray) -> np.ndarray
 def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: np.ndarray, refine: bool) -> np.ndarray:
     """Correct the edgemap of `new`, which has its matches. Returns the pose between the two corrected edgemaps."""
     shutter = new.shutter
-    seconds = (new.even_ns - old.even_ns) / 1e9
+    seconds = (new.dejittered_ns - old.dejittered_ns) / 1e9
     if not (shutter.measuring or shutter.readout):
         return T_new_old
     if abs(seconds) < max(abs(shutter.readout), SHUTTER.min_readout):  # no image follows so soon: a stamp was late
@@ -206,7 +229,7 @@ def _undo_rolling_shutter(old: Frame, aligner: Aligner, new: Frame, T_new_old: n
         fit = SkewFit(old.edgemap, aligner.depths[0], new.levels[0], new.matches, T_new_old, old.skew, aligner.prior)
         if shutter.measuring:
             seen = _turn_rate(se3.exp(fit.free_twist) @ T_new_old, old, seconds)
-            shutter.measure(old.even_ns, new.even_ns, seen, fit.free_skew - old.skew)
+            shutter.measure(old.dejittered_ns, new.dejittered_ns, seen, fit.free_skew - old.skew)
     if not shutter.readout:
         return T_new_old
     twist = np.zeros(6)
@@ -226,13 +249,6 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
     """The depths of `new`, from the `depth` of an earlier frame that `matches` lead to."""
     T_new_old = se3.relative(new.T_segment_camera, old.T_segment_camera)
     return depths.carry(new.edgemap.points, matches, old.edgemap.points, depth, T_new_old)
-
-
-def _by_corners(old: Frame, new: Frame) -> np.ndarray | None:
-    """T_new_old, however large the step."""
-    return pose_from_features(
-        View(old.levels[0], old.depth, old.levels.many_features), new.levels[0], new.levels.many_features
-    )
 
 
 def pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:

@@ -43,7 +43,7 @@ class Fusion:
         """Whether it is of no use to track this frame from the last."""
         if self._kidnapped:
             return True
-        if frame.number <= self.segment.placed + TRACKING.max_failures:
+        if frame.number <= self.segment.last_posed_number + TRACKING.max_failures:
             return False
         return not any(source.can_dead_reckon(frame, self.segment) for source in self._sources)
 
@@ -68,7 +68,7 @@ class Fusion:
         outcomes = {source: _outcome_of(own, prediction, outcome) for source, own in predictions.items()}
         wrong = {source.name for source in predictions if outcomes[source] in (Outcome.OVERRULED, Outcome.OUTVOTED)}
         if outcome is Outcome.OVERRULED and not wrong.isdisjoint(prediction.sensors):
-            self._slipped_s += (new.even_ns - old.even_ns) / 1e9
+            self._slipped_s += (new.dejittered_ns - old.dejittered_ns) / 1e9
         else:
             self._slipped_s = 0.0
         if outcome is Outcome.BLIND:

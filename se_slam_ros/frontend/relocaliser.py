@@ -19,16 +19,19 @@ class Relocaliser:
         # Tracked frames, one of which a query may find while their scale is degenerate.
         self.recent: deque[Frame] = deque(maxlen=TRACKING.query_latency + 3)
         self._run = run
-        self._next_query = 0
+        self._next_number = self._next_ns = 0  # a query is due at either
 
     def query(self, detection: Detection, has_pose: bool) -> Query | None:
         frame = detection.frame
-        if frame.number < self._next_query or len(frame.edgemap) < TRACKING.min_inliers:
+        is_due = frame.number >= self._next_number or frame.stamp_ns >= self._next_ns
+        if not is_due or len(frame.edgemap) < TRACKING.min_inliers:
             return None
-        self._next_query = frame.number + TRACKING.query_period
+        self._next_number = frame.number + TRACKING.query_period
+        self._next_ns = frame.stamp_ns + TRACKING.sparse_ns
         return Query(
             run=self._run,
             number=frame.number,
+            stamp_ns=frame.stamp_ns,
             camera=frame.edgemap.camera,
             edges=frame.edgemap.edges,
             features=detection.features(),

@@ -27,10 +27,10 @@ class SegmentTracker:
         self.placement = placement
         self.relocalised_against = relocalised_against
         self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
-        self.placed = first.number  # the last frame that has a pose
+        self.last_posed_number = first.number  # the last frame that has a pose
         self.covariance = np.eye(6)  # of the last motion
         self.T_previous_last = np.eye(4)
-        self._placed_by = -1  # the frame whose correction gave the placement
+        self._last_correction = -1  # the frame whose correction gave the placement
         self._reinitialisations = 0  # that the back end has told of
         self._stale_until = -1  # the last frame that was sent with the depths of a false minimum
         self._prior_keyframe = first
@@ -55,12 +55,12 @@ class SegmentTracker:
 
     def expect_motion_from(self, earlier: Frame) -> None:
         motion = se3.relative(self.last.T_segment_camera, earlier.T_segment_camera)
-        if self.last.even_ns != earlier.even_ns:
-            self._velocity = se3.log(motion) / (self.last.even_ns - earlier.even_ns)
+        if self.last.dejittered_ns != earlier.dejittered_ns:
+            self._velocity = se3.log(motion) / (self.last.dejittered_ns - earlier.dejittered_ns)
 
     def steady_motion(self, old: Frame, new: Frame) -> np.ndarray:
         """T_new_old, if the camera goes on as it did."""
-        return se3.exp(self._velocity * (new.even_ns - old.even_ns))
+        return se3.exp(self._velocity * (new.dejittered_ns - old.dejittered_ns))
 
     def track(self, frame: Frame) -> bool:
         """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
@@ -76,8 +76,8 @@ class SegmentTracker:
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""
         self.last.stamp_ns = frame.stamp_ns
-        self.last.even_ns = frame.even_ns
-        self.placed = frame.number
+        self.last.dejittered_ns = frame.dejittered_ns
+        self.last_posed_number = frame.number
         self.T_previous_last = np.eye(4)
         self._velocity = np.zeros(6)
 
@@ -89,7 +89,7 @@ class SegmentTracker:
         if old is not last:
             self.frames = deque([old], maxlen=TRACKING.history)
         self.frames.append(new)
-        self.placed = new.number
+        self.last_posed_number = new.number
         self.covariance = covariance
         self.T_previous_last = se3.relative(last.T_segment_camera, new.T_segment_camera)
         self.expect_motion_from(last)
@@ -116,9 +116,9 @@ class SegmentTracker:
 
     def correct(self, correction: Correction) -> None:
         """Take the optimised depths of an earlier frame, and carry them forward to the last one."""
-        if correction.number > self._placed_by:
+        if correction.number > self._last_correction:
             self.placement = correction.placement
-            self._placed_by = correction.number
+            self._last_correction = correction.number
         frames = [frame for frame in self.frames if frame.number >= correction.number]
         if not frames or frames[0].number != correction.number or frames[0].depth.shape != correction.depth.shape:
             return

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.edges.descriptors import hamming_distance
+from se_slam_ros.jit import kernel
 from se_slam_ros.tuning import LOOPS
 
 WORDS = 6  # 16-bit slices of a descriptor; two views of a point share at least one about half of the time
@@ -52,14 +53,6 @@ def _post(words: np.ndarray, start: int, end: int, newest: np.ndarray, older: np
             newest[table, words[posting, table]] = posting
 
 
-@inline
-def _bits(word: np.uint64) -> int:
-    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
-    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return int(np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56)))
-
-
 @kernel
 def _vote(
     words: np.ndarray,
@@ -81,9 +74,7 @@ def _vote(
             for _ in range(LOOPS.max_postings):
                 if posting < 0:
                     break
-                distance = 0
-                for part in range(4):
-                    distance += _bits(query[feature, part] ^ stored[posting, part])
+                distance = hamming_distance(query, feature, stored, posting)
                 if distance < LOOPS.max_descriptor_distance and voted_by[owners[posting]] != feature:
                     voted_by[owners[posting]] = feature
                     hits[count] = owners[posting]

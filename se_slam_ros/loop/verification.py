@@ -18,13 +18,25 @@ def pose_from_edges(
     def refined(T: np.ndarray) -> Alignment:
         stride = 1 + len(candidate.edgemap) // 2000
         return align(
-            candidate.edgemap, candidate.depth, current, T, (5.0, 3.0, 1.5, 0.8), tolerance=ANY_LIGHT, stride=stride
+            candidate.edgemap,
+            candidate.depth,
+            current,
+            T,
+            (5.0, 3.0, 1.5, 0.8),
+            photometric_gate=ANY_LIGHT,
+            stride=stride,
         )
 
     found = refined(T_guess)
     if found.inlier_ratio < LOOPS.min_inlier_ratio:  # look farther, which works where edges are few
         wide = align(
-            candidate.edgemap, candidate.depth, _coarse(current), T_guess, (6.0, 4.0, 2.0, 1.0), tolerance=2.0, stride=5
+            candidate.edgemap,
+            candidate.depth,
+            _coarse(current),
+            T_guess,
+            (6.0, 4.0, 2.0, 1.0),
+            photometric_gate=2.0,
+            stride=5,
         )
         found = max(found, refined(wide.T), key=lambda alignment: alignment.inlier_ratio)
     return found if found.inlier_ratio >= min_ratio and found.inliers >= LOOPS.min_inliers else None
@@ -54,7 +66,7 @@ def relative_scale(
     ratios = rho_new[both] / rho_old[both]
     scale = float(np.median(ratios))
     T_back = se3.scaled(se3.inverse(T_current_candidate), 1 / scale)
-    back = align(new, current.depth, old, T_back, (1.0,), tolerance=ANY_LIGHT, stride=3)
+    back = align(new, current.depth, old, T_back, (1.0,), photometric_gate=ANY_LIGHT, stride=3)
     agreement = np.mean(np.abs(ratios / scale - 1) < DEPTH_FILTER.measured_sigma)
     return scale if back.inlier_ratio >= min_ratio and agreement >= LOOPS.min_depth_agreement else None
 

@@ -49,7 +49,7 @@ class Bundle(NamedTuple):
 
 class Features(NamedTuple):
     max_count: int = 500  # ORB features: they only propose a pose, which edges refine
-    seeding_count: int = 1500  # ORB features: for a step so large that few are seen twice
+    seeding_count: int = 1000  # ORB features: for a step so large that few are seen twice
     image_scale: float = 2 / 3  # times: the finest scale is not worth its cost
     max_distance: int = 64  # bits of 256: between the descriptors of a match
     max_distance_ratio: float = 0.85  # times the second best: Lowe's ratio test

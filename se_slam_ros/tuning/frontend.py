@@ -48,7 +48,8 @@ class Tracking(NamedTuple):
     min_inliers: int = 100  # edgepoints: fewer meet by chance
     min_inlier_ratio: float = 0.35  # of the visible edgepoints: a wrong pose reaches nearly this
     seeded_inlier_ratio: float = 0.15  # of the visible edgepoints: twice what chance gives a pose from corners
-    blur_ns: int = 150_000_000  # ns a frame: at a higher rate, a poor fit is blur, and a sharp image comes soon
+    sparse_ns: int = 150_000_000  # ns a frame: from here on, waiting for a better image loses the view
+    wide_parallax: float = 0.07  # depths a step: a guessed depth then puts an edge beyond the reach of its search
     good_inlier_ratio: float = 0.6  # of the visible edgepoints: no other guess is worth its time
     max_pose_sigma: float = 4.0  # px: a line or two fit many poses, among which the camera would run away
     near_guess: float = 10.0  # px: a guess that was farther off may have led to the wrong edges
@@ -57,7 +58,7 @@ class Tracking(NamedTuple):
     trusted_age: int = 40  # frames: static for longer than a person takes to pass
     coarse_edgepoints: int = 600  # edgepoints: enough to find a pose
     max_failures: int = 10  # frames: a flash or a blur passes in fewer, and then the segment goes on
-    query_period: int = 3  # frames: between two attempts to relocalise, which cost more than a frame
+    query_period: int = 3  # frames of a video: between two attempts to relocalise, which cost more than a frame
     query_latency: int = 9  # frames: that an answer may take, before which no new map is begun
     history: int = 32  # frames: the back end's answer to an older one is of no use
     keyframe_novelty: float = 0.3  # of the edgepoints: that must be new for a prior keyframe (paper, VII)

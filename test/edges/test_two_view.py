@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from se_slam_ros.edges.two_view import bent, epipolar_errors, two_view_motions
+from se_slam_ros.edges.two_view import bent, epipolar_errors, triangulate, two_view_motions
 from se_slam_ros.geometry import se3
 
 
@@ -33,3 +33,13 @@ def test_a_path_is_bent_in_proportion_to_its_baselines():
     turn = np.array([0, 0, 0, 0, 0.2, 0])
     expected = [se3.exp(share * turn) @ T for share, T in zip((0, 0.5, 1), poses, strict=True)]
     np.testing.assert_allclose(bent(poses, expected[-1]), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_triangulated_depths_err_by_their_sigmas(seed):
+    rng, noise = np.random.default_rng(seed), 1e-3
+    points = rng.uniform((-1, -1, 2), (1, 1, 4), (2000, 3))
+    T = se3.exp(np.append([0.4, 0.1, 0], rng.normal(0, 0.1, 3)))
+    seen = unit(unit(se3.transform(T, points)) + rng.normal(0, noise, points.shape))
+    rho, sigma = triangulate(unit(points), seen, T, noise)
+    assert np.std((rho - 1 / np.linalg.norm(points, axis=1)) / sigma) == pytest.approx(1, abs=0.1)

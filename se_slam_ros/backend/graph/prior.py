@@ -10,7 +10,7 @@ from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.scale import LogScale, information_of, log_ratio
 from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.edges.bundle import Bundle
-from se_slam_ros.jit import kernel
+from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
 
@@ -32,8 +32,10 @@ class RelativePrior:
     unit: float  # its length in the map, before `scale`
     scale: LogScale
     anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
-    Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    y: np.ndarray = field(default_factory=lambda: np.empty(0))
+    Y: np.ndarray = field(
+        default_factory=lambda: np.empty((0, 0))
+    )  # the paper's name for H, on the twists of the anchors
+    y: np.ndarray = field(default_factory=lambda: np.empty(0))  # and for b
     scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
     tracker_depth: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
     _bundle: Bundle | None = None
@@ -69,9 +71,7 @@ class RelativePrior:
 
     def displacement(self) -> float:
         """The largest offset, as the angle by which it moves a typical edgepoint."""
-        offsets = self.offsets().tolist()
-        shift, turn = (max((abs(x) for row in offsets for x in row[at : at + 3]), default=0.0) for at in (0, 3))
-        return float(max(shift * self.rho_typical, turn))
+        return _largest_offset(relative_offsets(*self._arguments()), float(self.rho_typical))
 
     def cost(self) -> float:
         offsets = relative_offsets(*self._arguments())
@@ -120,6 +120,14 @@ class RelativePrior:
     def release(self) -> None:
         """Free the working arrays. The matches remain, so it can be linearised again."""
         self._bundle = None
+
+
+@quick
+def _largest_offset(offsets: np.ndarray, rho_typical: float) -> float:
+    largest = 0.0
+    for at in range(len(offsets) - 1):
+        largest = max(largest, abs(offsets[at]) * (rho_typical if at % 6 < 3 else 1.0))
+    return largest
 
 
 @kernel

@@ -14,7 +14,7 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import prepare_folder
-from se_slam_ros.finishing import finish_maps
+from se_slam_ros.finishing import LostFrames, finish_maps
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import MapUpdate, TrackedFrame
 from se_slam_ros.nodes import heap
@@ -52,6 +52,7 @@ class BackendNode(BaseNode):
             Snapshot(snapshot_folder(self.get_namespace())),
         )
         self._backlog = Backlog()
+        self._lost = LostFrames()
         self._restart: Restart | None = None
         self._run = self._retired_run = 0  # the tracker's
         self._frame_ns, self._began = -1, 0.0
@@ -71,6 +72,7 @@ class BackendNode(BaseNode):
         self._pairing.listen(self)
         links.TRACKER_HEARTBEAT.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
+        links.QUERIES.listen(self, self._lost.add, self._diagnostics.malformed)
         links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
@@ -101,7 +103,7 @@ class BackendNode(BaseNode):
         self.get_logger().info("finishing the map")
         closer = LoopCloser(self._config)  # of its own, since the other node is stopping too
         closer.update(self._backend.whole_map())
-        finish_maps(self._backend, closer)
+        finish_maps(self._backend, closer, self._lost)
         result = self._grid.floor_mapper.result(self._backend)
         result = self._restart.accounted(result) if self._restart else result
         if lens := self._backend.lens:

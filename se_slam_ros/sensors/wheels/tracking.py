@@ -64,7 +64,7 @@ class Wheels(MotionSource):
             motion = self._motion(before, now).in_unit(segment.metres_per_unit)
         else:
             motion = self._constant_velocity(
-                old, new, segment, _ACCELERATION * ((new.even_ns - old.even_ns) / 1e9) ** 2
+                old, new, segment, _ACCELERATION * ((new.dejittered_ns - old.dejittered_ns) / 1e9) ** 2
             )
         if_blind = None
         if now and not self._broken:
