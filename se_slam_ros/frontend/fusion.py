@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.aided_tracking import compare, track_aided
 from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.frame_to_frame import pixels_between
 from se_slam_ros.frontend.motion_source import MotionSource, Outcome
 from se_slam_ros.frontend.prediction import Motion, Prediction, fused
 from se_slam_ros.frontend.segment import SegmentTracker
@@ -57,8 +57,9 @@ class Fusion:
         last = self.segment.last
         if not self.segment.track(frame):
             return False
+        T_new_old = se3.inverse(self.segment.T_previous_last)
         for source in self._sources:
-            source.observe(last, frame, Outcome.UNAIDED, se3.inverse(self.segment.T_previous_last), self.segment)
+            source.observe(last, frame, Outcome.UNAIDED, T_new_old, self.segment)
         return True
 
     def _track_aided(self, old: Frame, new: Frame, predictions: dict[MotionSource, Prediction]) -> bool:
@@ -116,8 +117,7 @@ class Fusion:
         if not (measured and self.segment.placement.metric):
             return None
         motion = measured.in_unit(self.segment.metres_per_unit)
-        twist = se3.log(motion.T)
-        apart = np.linalg.norm(twist[:3]) * depths.typical(old.depth) + np.linalg.norm(twist[3:])
+        apart = pixels_between(motion.T, se3.IDENTITY, old) / old.edgemap.camera.fx
         return motion if apart <= FUSION.same_view else None
 
 
