@@ -141,6 +141,10 @@ class WholeGraph:
     def _scale_steps(self) -> list[ScaleStep]:
         return [step for place in self._places for step in (place.scale_step, *place.loop_steps.values()) if step]
 
+    @property
+    def _weak_priors(self) -> set[RelativePrior]:
+        return {place.prior for place in self._places if place.scale_sigma > SCALE.firm_sigma}
+
     def optimize(self, iterations: int, *guesses: ScaleStep) -> None:
         """Other sensors hold every link, but across a weak one of a camera alone, a full step can overshoot."""
         steps = [*self._scale_steps, *guesses]
@@ -161,7 +165,10 @@ class WholeGraph:
         if guess:
             guess()
         self.optimize(8 if guess else 3)
-        if np.maximum(self._chi_squares() - before, 0).sum() < limit:  # never for a NaN
+        rises = np.maximum(self._chi_squares() - before, 0)
+        if not {prior.host for prior in self._weak_priors}.isdisjoint(loop.views):
+            rises[-1] *= 0  # such a prior would object through the loop, which measures the same views
+        if rises.sum() < limit:  # never for a NaN
             return True
         self.priors.pop()
         for keyframe, T in poses.items():
@@ -188,7 +195,7 @@ class WholeGraph:
     def _chi_squares(self) -> np.ndarray:
         """A match, of all that may object to a loop. A prior that was made from guesses may not."""
         on_sensors = sum(factor.chi_square() for factor in self.sensor_factors) / CLOSURE.sensor_matches
-        weak = {place.prior for place in self._places if place.scale_sigma > SCALE.firm_sigma}
+        weak = self._weak_priors
         on_edges = (0.0 if prior in weak else prior.cost() / max(prior.match_count, 100) for prior in self.priors)
         return np.array([on_sensors, *on_edges])
 

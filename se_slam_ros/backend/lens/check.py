@@ -52,13 +52,14 @@ def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = 
         estimate = adjust(model.as_fisheye(camera), _samples(priors), anything, 12)
         if contradicts(estimate, camera):
             return LensCorrection(model.simplest(estimate.camera), camera)
-    first_guess = model.stepped(camera, first_look.solve(_only_distortion(camera))[0])
+    first_guess = model.stepped(camera, LENS.max_gain * first_look.solve(_only_distortion(camera))[0])
     if len(priors) < 2 * LENS.min_priors or model.mismatch(first_guess, camera).bend < LENS.min_bend:
         return None
     samples = _samples(priors)
     slopes = CameraSystem(camera, samples).g[:, model.RADIAL.start]
     agreed = abs(slopes.sum()) > LENS.distortion_agreement * np.abs(slopes).sum()
-    return _with_better_distortion(camera, samples) if agreed else None
+    found = _with_better_distortion(camera, samples) if agreed else None
+    return found if found and model.mismatch(found.camera, camera).bend >= LENS.min_bend else None
 
 
 def contradicts(estimate: Estimate, camera: Camera) -> bool:
