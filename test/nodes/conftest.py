@@ -23,6 +23,11 @@ def graph(local_ros, tmp_path):
     graph.close()
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("se_slam_ros.nodes.diagnostics.PATIENCE_S", 0.2)
+
+
 @pytest.fixture(scope="session")
 def short_walk(tmp_path_factory):
     """An EuRoC folder of 60 small images."""

@@ -22,7 +22,7 @@ from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
-from se_slam_ros.nodes.tracking.transforms import MapTransform
+from se_slam_ros.nodes.tracking.transforms import MapTransform, RobotTree
 
 T_BASE_CAMERA = POSES[7]
 
@@ -96,7 +96,8 @@ def test_with_odometry_the_map_is_its_parent_from_the_start(graph):
 
 
 def test_a_metric_pose_corrects_the_odometry(graph):
-    ours, tree = MapTransform(graph.start(lambda: BaseNode("tracking_node")), "map", "odom"), Tree(graph)
+    node = graph.start(lambda: BaseNode("tracking_node"))
+    ours, tree = MapTransform(node, RobotTree(node, "map"), "map", "odom"), Tree(graph)
     tree.mount()
     ours.begin_at_odom()
     graph.until(lambda: tree.children_of_map() and ours.tree.root("lens") == "odom", retry=lambda: tree.drive(0))
@@ -111,7 +112,7 @@ def test_a_metric_pose_corrects_the_odometry(graph):
 
 
 def test_a_mounting_that_is_set_anew_or_begins_to_move_is_followed(graph):
-    ours, tree = MapTransform(graph.start(lambda: BaseNode("tracking_node")), "map", "odom").tree, Tree(graph)
+    ours, tree = RobotTree(graph.start(lambda: BaseNode("tracking_node")), "map"), Tree(graph)
 
     def is_at(T, index=0):
         return (found := ours.pose("base_link", "lens", stamp_ns(index))) is not None and np.allclose(found, T)

@@ -2,6 +2,7 @@
 
 import importlib.util
 from dataclasses import replace
+from unittest import mock
 
 import cv2
 import numpy as np
@@ -19,19 +20,15 @@ from se_slam_ros.demo.sequence import RATE, SMALL_CAMERA, stamp_ns
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import SUBPIXELS
-from se_slam_ros.nodes import diagnostics
+from se_slam_ros.nodes import diagnostics, tracking
 from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_image, to_matrix, to_octets
+from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.tracking import live_output
 from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.nodes.wire.frame_link import FramePairing
 
 START = range(25)  # images that are enough for a start
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(diagnostics, "PATIENCE_S", 0.2)
 
 
 def to_jpeg(header, picture):
@@ -199,6 +196,17 @@ def test_a_missing_tf2_is_said_once(graph, capfd):
     graph.start(TrackingNode)
     assert_tracks(graph, Feed(graph))
     assert capfd.readouterr().err.count("tf2_ros is not installed") == 1
+
+
+@pytest.mark.parametrize("publish_tf", [True, False])
+def test_tf_is_read_whether_or_not_it_is_published(graph, monkeypatch, publish_tf):
+    """With a stand-in for the module that needs tf2_ros."""
+    transforms = mock.Mock()
+    monkeypatch.setattr(live_output.importlib.util, "find_spec", lambda _: True)
+    monkeypatch.setattr(tracking, "transforms", transforms, raising=False)
+    poses = live_output.PoseOutput(graph.probe, TrackingSettings(publish_tf=publish_tf))
+    assert poses.tree is transforms.RobotTree.return_value
+    assert transforms.MapTransform.called == publish_tf
 
 
 def test_parameters_have_descriptions_and_ranges_and_take_any_spelling_of_a_number(graph, capfd):

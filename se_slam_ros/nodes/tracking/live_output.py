@@ -73,16 +73,15 @@ class PoseOutput:
         self._reckoning, self._tf, self._settings = Reckoning(), None, settings
         self._last: tuple[Picture, Step] | None = None  # that the IMU goes on from
         self._ahead_ns = 0
-        if settings.publish_tf and importlib.util.find_spec("tf2_ros"):
-            from se_slam_ros.nodes.tracking.transforms import MapTransform
+        self.tree: RobotTree | None = None  # is read also beside another localiser: it may carry the odometry
+        if importlib.util.find_spec("tf2_ros"):
+            from se_slam_ros.nodes.tracking import transforms
 
-            self._tf = MapTransform(node, self._map_frame, frame_name(settings.odom_frame))
+            self.tree = transforms.RobotTree(node, self._map_frame)
+            if settings.publish_tf:
+                self._tf = transforms.MapTransform(node, self.tree, self._map_frame, frame_name(settings.odom_frame))
         elif settings.publish_tf:
             node.get_logger().warning("tf2_ros is not installed: everything is published but TF")
-
-    @property
-    def tree(self) -> "RobotTree | None":
-        return self._tf.tree if self._tf else None
 
     def place(self, picture: Picture, T_world_camera: np.ndarray) -> None:
         """Take the user's word for the pose, until the tracker has one."""
@@ -101,6 +100,8 @@ class PoseOutput:
         self._last = None
         if picture.after_jump:
             self._ahead_ns = 0
+        if picture.after_jump and self.tree is not None:
+            self.tree.clear()  # or it would refuse all transforms as old
         if picture.after_jump and self._tf:
             self._tf.start_over()
         if goes_by_hint(step):

@@ -84,9 +84,9 @@ class RobotTree(tf2_ros.Buffer):
 class MapTransform:
     """`map -> odom` where odometry exists, and otherwise `map ->` the root of the camera's tree."""
 
-    def __init__(self, node: BaseNode, map_frame: str, odom_frame: str) -> None:
+    def __init__(self, node: BaseNode, tree: RobotTree, map_frame: str, odom_frame: str) -> None:
         self._map_frame, self._odom_frame = map_frame, odom_frame
-        self.tree = RobotTree(node, map_frame)
+        self.tree = tree
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
         self._T_map_odom: np.ndarray | None = None  # nothing is sent while the robot's place is unknown
         self._waiting: deque[tuple[int, str, np.ndarray]] = deque(maxlen=30)  # poses, for the odometry of their time
@@ -114,8 +114,7 @@ class MapTransform:
         self._waiting.clear()
 
     def start_over(self) -> None:
-        """After time has jumped back, the tree would refuse all transforms as old."""
-        self.tree.clear()
+        """After time has jumped back."""
         self._waiting.clear()
 
     def _root_in_map(self, stamp_ns: int, camera_frame: str, T_map_camera: np.ndarray) -> np.ndarray | None:
