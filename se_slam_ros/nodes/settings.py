@@ -42,7 +42,7 @@ class TrackingSettings(CameraSettings):
 @dataclass(frozen=True, kw_only=True)
 class BackendSettings(Settings):
     map_path: str = setting("", "The file of `save_map` and `load_map`. It is loaded at the start if it exists.")
-    output: str = setting("", "A folder for the files of `se-slam run`, written when the node is stopped.")
+    output: str = setting("", "A folder for the files of `se-slam run`, written when a recording or the node ends.")
     cloud_points: int = setting(300_000, "The most points that `se_slam/cloud` holds.", (1000, 5_000_000))
     kept_poses: int = setting(
         20_000, "Frames whose poses are kept. Beyond it, older ones are thinned.", (1000, MOST_POSES)
@@ -65,7 +65,7 @@ class PlayerSettings(CameraSettings):
 class DeviceSettings(CameraSettings):
     device: str = setting("/dev/video0", "A video device, or a video file that stands in for one.")
     width: int = setting(0, "Pixels to ask the device for. 0: as in the calibration, if any.", (0, 16384))
-    height: int = setting(0, "Likewise. The size must have the calibration's shape and field of view.", (0, 16384))
+    height: int = setting(0, "Likewise. One side alone keeps the shape, which must be the calibration's.", (0, 16384))
     frame_rate: float = setting(0.0, "Images a second to ask the device for. 0: its own choice.", (0.0, 1000.0))
     exposure_ms: float = setting(0.0, "A fixed exposure, to keep blur short. 0: the device's setting.", (0.0, 1000.0))
 

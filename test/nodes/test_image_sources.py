@@ -93,6 +93,18 @@ def test_a_device_is_set_up_and_its_images_keep_the_drivers_stamps(graph, short_
     assert camera_from_info(infos[0]).fx == pytest.approx(SMALL_CAMERA.fx / 4)
 
 
+@pytest.mark.parametrize("side", [{"width": 640}, {"height": 360}], ids=["width", "height"])
+def test_one_side_keeps_a_devices_shape_and_another_size_is_reported(graph, tmp_path, monkeypatch, capfd, side):
+    settings, device = {cv2.CAP_PROP_FRAME_WIDTH: 1280, cv2.CAP_PROP_FRAME_HEIGHT: 720}, mock.Mock()
+    device.set, device.get = settings.__setitem__, lambda key: settings.get(key, 0)
+    device.retrieve.return_value = True, np.zeros((480, 640, 3), np.uint8)
+    monkeypatch.setattr(cv2, "VideoCapture", lambda *_: device)
+    node = graph.start(CameraNode, device=tmp_path, calibrate=True, **side)
+    assert (settings[cv2.CAP_PROP_FRAME_WIDTH], settings[cv2.CAP_PROP_FRAME_HEIGHT]) == (640, 360)
+    node._publish_next()
+    assert "gives images of 640x480, not 640x360" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("kind", "parameters", "words"),
     [

@@ -31,7 +31,7 @@ from se_slam_ros.nodes.settings import BackendSettings, frame_name
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import HISTORY, FramePairing
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
-from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
+from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, RecordingEnded, TrackerStatus
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.sensors.registry import factor_sources
 from se_slam_ros.warmup import warm_up
@@ -47,16 +47,15 @@ class BackendNode(BaseNode):
         settings = declare(self, BackendSettings, changeable=["map_path"])
         self._output = prepare_folder(Path(settings.output).expanduser()) if settings.output else None
         warm_up(self.get_logger().info)
-        self._backend, self._snapshot = (
-            Backend(self._config, factor_sources(self._config)),
-            Snapshot(snapshot_folder(self.get_namespace())),
-        )
+        self._backend = self._new_backend()
+        self._snapshot = Snapshot(snapshot_folder(self.get_namespace()))
         self._backlog = Backlog()
         self._lost = LostFrames()
         self._restart: Restart | None = None
         self._run = self._retired_run = 0  # the tracker's
         self._frame_ns, self._began = -1, 0.0
         self._unsaved, self._snapshot_fault = False, ""
+        self._written = False  # the results, since the map last changed
         self._tracker_silence, self._closer_silence = Silence(), Silence()
 
         self._diagnostics = Diagnostics(self, self._health, self._values)
@@ -73,6 +72,7 @@ class BackendNode(BaseNode):
         links.TRACKER_HEARTBEAT.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
         links.QUERIES.listen(self, self._lost.add, self._diagnostics.malformed)
+        links.RECORDING_ENDED.listen(self, self._on_recording_ended, self._diagnostics.malformed)
         links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
@@ -92,18 +92,22 @@ class BackendNode(BaseNode):
             self._optimize()
 
     def finish(self) -> None:
+        self._write_results()
+
+    def _write_results(self) -> None:
         while self._backlog:
             self._optimize()
         self._take_snapshot()
-        if not self._output:
+        if not self._output or self._written:
             return
         if not self._began:
             self.get_logger().warning(f"nothing was tracked, so {self._output} is left as it was")
             return
         self.get_logger().info("finishing the map")
-        closer = LoopCloser(self._config)  # of its own, since the other node is stopping too
+        closer = LoopCloser(self._config)  # of its own, since the other node may be stopping too
         closer.update(self._backend.whole_map())
         finish_maps(self._backend, closer, self._lost)
+        self._closer.restart()
         result = self._grid.floor_mapper.result(self._backend)
         result = self._restart.accounted(result) if self._restart else result
         if lens := self._backend.lens:
@@ -115,7 +119,18 @@ class BackendNode(BaseNode):
         self._grid.publish_now()
         write_results(self._output, result, time.monotonic() - self._began)
         self._backend.save(self._output / "map.seslam")
+        self._written = True
         self.get_logger().info(f"the results are in {self._output}")
+
+    def _new_backend(self) -> Backend:
+        return Backend(replace(self._config, localize_only=self._localize_only), factor_sources(self._config))
+
+    def _on_recording_ended(self, _: RecordingEnded) -> None:
+        """The nodes may stay, for RViz to show the map."""
+        try:
+            self._write_results()
+        except (InputError, OSError) as error:
+            self.get_logger().error(f"the results are not written, and will be tried again at Ctrl-C: {error}")
 
     def _on_frame(self, frame: TrackedFrame) -> None:
         if frame.run != self._retired_run:
@@ -145,6 +160,7 @@ class BackendNode(BaseNode):
             self._changed(update)
 
     def _changed(self, update: MapUpdate | None, only_path: bool = False) -> None:
+        self._written = False
         if update:
             self._grid.update(self._frame_ns)
             self._closer.add(update)
@@ -199,7 +215,7 @@ class BackendNode(BaseNode):
         return response
 
     def _reset(self) -> str:
-        self._backend = Backend(replace(self._config, localize_only=self._localize_only), factor_sources(self._config))
+        self._backend = self._new_backend()
         self._start_over()
         return "the map is empty"
 

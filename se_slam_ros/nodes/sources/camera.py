@@ -13,8 +13,11 @@ from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import CALIBRATE, DeviceSettings
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
+from se_slam_ros.nodes.sources.pacing import Pacing
 
 _MANUAL_EXPOSURE, _EXPOSURE_UNIT_MS = 1, 0.1  # of V4L2
+_SIZE_KEYS = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT
+_DISCOVERY_S = 1.0  # from the first node that is found to the last
 _MAX_AGE_NS = 5 * 10**9  # an older stamp is on some other clock
 
 
@@ -38,30 +41,45 @@ class CameraNode(BaseNode):
             )
         if not self._device.is_file():
             self._configure(settings)
+        self._given_size = 0, 0  # of the last image
+        self._stamp_ns = 0
         self._output = CameraOutput(self, self._camera, settings.camera_frame)
 
     def spin(self) -> None:
-        is_file = self._device.is_file()
-        while is_file and not (self.stopping or self._output.has_subscriber):  # a file would be over before a start
-            self.spin_once()
-        period_s = 1 / (self._capture.get(cv2.CAP_PROP_FPS) or 30.0) if is_file else 0.0  # a device keeps its own pace
-        while not self.stopping:
-            due = time.monotonic() + period_s
+        if self._device.is_file():
+            self._play_file()
+            return
+        while not self.stopping:  # a device keeps its own pace
             if not self._publish_next():
-                if not is_file:
-                    raise InputError(f"{self._device} gives no images: check its cable")
-                self.get_logger().info(f"{self._device} has ended")
-                return
-            self.spin_until(due)
+                raise InputError(f"{self._device} gives no images: check its cable")
+            self.spin_once(0.0)
 
     def finish(self) -> None:
         self._capture.release()
 
+    def _play_file(self) -> None:
+        """It waits for its listeners, or it would be over before they start."""
+        pacing = Pacing(self)
+        while not (self.stopping or self._output.has_subscriber):
+            self.spin_once()
+        self.spin_until(time.monotonic() + _DISCOVERY_S)
+        pacing.wait_for_starting_nodes()
+        period_s = 1 / (self._capture.get(cv2.CAP_PROP_FPS) or 30.0)
+        while not self.stopping:
+            due = time.monotonic() + period_s
+            if not self._publish_next():
+                pacing.end(self._stamp_ns)
+                self.get_logger().info(f"{self._device} has ended")
+                return
+            self.spin_until(due)
+
     def _configure(self, settings: DeviceSettings) -> None:
         capture, warn = self._capture, self.get_logger().warning
         capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))  # raw video overloads USB 2
-        for key, pixels in zip((cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT), self._size, strict=True):
-            if pixels:
+        if any(self._size):
+            if not all(self._size):
+                self._size = _completed(*self._size, *(round(capture.get(key)) or 1 for key in _SIZE_KEYS))
+            for key, pixels in zip(_SIZE_KEYS, self._size, strict=True):
                 capture.set(key, pixels)
         if settings.frame_rate:
             capture.set(cv2.CAP_PROP_FPS, settings.frame_rate)
@@ -84,20 +102,35 @@ class CameraNode(BaseNode):
         stamp_ns = self.get_clock().now().nanoseconds - self._age_ns()
         success, picture = self._capture.retrieve()
         if success:
-            if self._camera and (size := (picture.shape[1], picture.shape[0])) != self._size:
-                self._size = size
-                self._output.describe(scaled(self._camera, size, self.warn))
+            if (size := (picture.shape[1], picture.shape[0])) != self._given_size:
+                self._take_size(*size)
+            self._stamp_ns = stamp_ns
             self._output.publish(stamp_ns, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY))
         return True
 
+    def _take_size(self, width: int, height: int) -> None:
+        """A device picks the nearest size that it has."""
+        self._given_size = width, height
+        line = f"{self._device} gives images of {width}x{height}"
+        if self._device.is_file() or self._size in (self._given_size, (0, 0)):
+            self.get_logger().info(line)
+        else:
+            self.warn(f"{line}, not {self._size[0]}x{self._size[1]}: see `v4l2-ctl --list-formats-ext` for its sizes")
+        if self._camera:
+            self._output.describe(scaled(self._camera, self._given_size, self.warn))
+
+
+def _completed(width: int, height: int, own_width: int, own_height: int) -> tuple[int, int]:
+    """A side that is 0 follows from the other, in the shape of the own size."""
+    scale = width / own_width or height / own_height or 1.0
+    return width or round(scale * own_width), height or round(scale * own_height)
+
 
 def _at_size(camera: Camera, width: int, height: int) -> Camera:
-    """A side that is 0 follows from the other."""
-    scale = width / camera.width or height / camera.height or 1.0
-    width, height = width or round(scale * camera.width), height or round(scale * camera.height)
-    if abs(height - scale * camera.height) > 1:
+    width, height = _completed(width, height, camera.width, camera.height)
+    if abs(height - camera.height * width / camera.width) > 1:
         raise InputError(
             f"{width}x{height} has another shape than the calibration's {camera.width}x{camera.height}, "
             "so the device would crop: calibrate at that size"
         )
-    return camera if scale == 1 else camera.resized(width, height)
+    return camera if (width, height) == (camera.width, camera.height) else camera.resized(width, height)

@@ -13,6 +13,7 @@ class CameraOutput:
     """Reliable, which suits any subscriber. Without a camera, the `CameraInfo` is all zeros, as drivers send it."""
 
     def __init__(self, node: BaseNode, camera: Camera | None, frame: str) -> None:
+        self._node = node
         self._info = to_camera_info(camera) if camera else CameraInfo()
         self.frame = frame_name(frame) or DEFAULT_CAMERA_FRAME
         self._images = node.create_publisher(Image, IMAGE_TOPIC, 2)
@@ -20,7 +21,10 @@ class CameraOutput:
 
     @property
     def has_subscriber(self) -> bool:
-        return bool(self._images.get_subscription_count())
+        """Whose node is known too: names are discovered after topics."""
+        nodes = self._node.get_node_names_and_namespaces()
+        subscribers = self._node.get_subscriptions_info_by_topic(self._images.topic_name)
+        return any((each.node_name, each.node_namespace) in nodes for each in subscribers)
 
     def describe(self, camera: Camera) -> None:
         self._info = to_camera_info(camera)

@@ -1,4 +1,4 @@
-"""How the player knows that the three nodes are there, and have caught up."""
+"""How a node that plays a recording knows that the three nodes are there, and have caught up."""
 
 import time
 from collections import deque
@@ -6,8 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from rclpy.duration import Duration
+
 from se_slam_ros.nodes.base import PATIENCE_S, BaseNode
 from se_slam_ros.nodes.wire import links
+from se_slam_ros.nodes.wire.status import RecordingEnded
 
 _LAG = 2  # images that the tracker may be ahead of the back end, as in one process
 _IDLE_BEATS = 4  # a busy node sends no heartbeat, so this many equal ones mean that it has nothing to do
@@ -24,6 +27,7 @@ class Pacing:
         self._status: dict[str, Any] = {}
         self._repeats = dict.fromkeys(_LINKS, 0)
         self._sent_ns: deque[int] = deque(maxlen=_LAG)  # to the back end, as of the last images
+        self._send_end = links.RECORDING_ENDED.sender(node)
         for name, link in _LINKS.items():
             link.listen(node, partial(self._on_status, name), lambda _: None)
 
@@ -33,9 +37,20 @@ class Pacing:
         deadline = time.monotonic() + 2 * PATIENCE_S
         while not self._node.stopping and len(self._status) < len(_LINKS) and time.monotonic() < deadline:
             self._node.spin_once()
+        self.wait_for_starting_nodes()
         if all_three:
             self._wait("loop_closure_node", lambda receipt: receipt.stream)
             self._wait_for_closer()
+
+    def wait_for_starting_nodes(self) -> None:
+        """Those that exist and are still silent, as while they compile."""
+        for name in _LINKS:
+            full_name = name, self._node.get_namespace()
+            while not (self._node.stopping or name in self._status):
+                if full_name not in self._node.get_node_names_and_namespaces():
+                    break
+                self._node.get_logger().info(f"waiting for {name}", throttle_duration_sec=30.0)
+                self._node.spin_once()
 
     def deliver(self, stamp_ns: int, publish: Callable[[], None]) -> None:
         """Publish an image until the tracker has dealt with it, and then keep the others from falling behind."""
@@ -46,11 +61,15 @@ class Pacing:
             self._sent_ns.append(self._status["tracking_node"].sent_ns)
             self._wait_for_backend(self._sent_ns[0])
 
-    def drain(self, stamp_ns: int) -> None:
-        """Wait until the nodes that are alive have worked through the last image."""
+    def end(self, stamp_ns: int) -> None:
+        """Wait until the nodes that are alive have worked through the last image, and tell them that it is the last."""
+        if "tracking_node" not in self._status:
+            return
         self._wait_unless_idle("tracking_node", lambda status: status.image_ns == stamp_ns, or_gone=True)
         sent_ns = self._status["tracking_node"].sent_ns
         self._wait_unless_idle("backend_node", lambda status: status.frame_ns >= sent_ns, or_gone=True)
+        self._send_end(RecordingEnded(image_ns=stamp_ns))
+        self._send_end.publisher.wait_for_all_acked(Duration(seconds=PATIENCE_S))
 
     def _wait_for_backend(self, stamp_ns: int) -> None:
         self._wait_unless_idle("backend_node", lambda status: status.frame_ns >= stamp_ns)

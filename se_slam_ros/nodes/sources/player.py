@@ -70,7 +70,7 @@ class PlayerNode(BaseNode):
             elif self._tf and self._is_played(message):
                 self._tf.sendTransform(to_transform(*message))
         if self._now_ns is not None and not self.stopping:
-            self._pacing.drain(self._now_ns)
+            self._pacing.end(self._now_ns)
         skipped = "".join(f", skipped {count} ({why})" for why, count in self._recording.skipped.items())
         self.get_logger().info(f"played {played} images{skipped}")
 

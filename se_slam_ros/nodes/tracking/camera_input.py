@@ -12,7 +12,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of
-from se_slam_ros.nodes.diagnostics import ERROR, OK, Health, Silence
+from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Health, Silence
 from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, CameraSettings, frame_name
 from se_slam_ros.nodes.tracking.calibration_input import CalibrationInput
 from se_slam_ros.nodes.tracking.decoding import Decoder
@@ -46,6 +46,7 @@ class CameraInput:
         self._decode, self._silence = Decoder(), Silence()
         self._early: Image | CompressedImage | None = None  # the newest image, while there is no calibration
         self._latest_ns: int | None = None
+        self._clock_ns = 0  # at the last report
         self._image_fault = ""
         self._out_of_order = 0  # images in a row
         counts.update(images=0, unusable_images=0, out_of_order_images=0, time_jumps=0)
@@ -59,8 +60,9 @@ class CameraInput:
 
     def health(self) -> Health | None:
         """None while pictures are coming."""
+        before_ns, self._clock_ns = self._clock_ns, self._node.get_clock().now().nanoseconds
         if self._silence.too_long:
-            return Health(ERROR, f"no image on {self._images.topic}: {self._other_topics()}")
+            return self._why_silent(clock_stands=self._clock_ns == before_ns)
         if not self._silence.broken:
             return Health(OK, f"waiting for images on {self._images.topic}")
         if self._early is not None:
@@ -72,6 +74,26 @@ class CameraInput:
     def finish(self) -> None:
         self._calibration.finish()
 
+    def _why_silent(self, clock_stands: bool) -> Health:
+        topic = self._images.topic
+        is_published = bool(self._node.count_publishers(topic))
+        if clock_stands:  # so it is a recording's. A simulator's goes on when its camera fails.
+            if is_published:
+                return Health(OK, f"waiting for images on {topic}: the recording is paused, or has yet to begin")
+            if self._silence.broken:
+                return Health(OK, "the recording has ended")
+        if is_published and self._images.is_reliable:
+            return Health(ERROR, f"no image on {topic}: its publisher sends none, so resume or restart it")
+        if is_published:
+            return Health(
+                ERROR,
+                f"no image on {topic}: its publisher has stopped, or its images are large and need "
+                "config/fastdds.xml and room in /dev/shm (in Docker: --shm-size=256m)",
+            )
+        if self._silence.broken:
+            return Health(WARN, f"no image on {topic}: its publisher has ended. If that was a camera, start it again")
+        return Health(ERROR, f"no image on {topic}: {self._other_topics()}")
+
     def _other_topics(self) -> str:
         kinds = {type_name(Image), type_name(CompressedImage)}
         topics = [
@@ -79,11 +101,6 @@ class CameraInput:
             for name, types in self._node.get_topic_names_and_types()
             if kinds.intersection(types) and "/se_slam/" not in name and self._node.count_publishers(name)
         ]
-        if self._images.topic in topics:
-            return (
-                "it has a publisher, so that has stopped, or its images are large and need config/fastdds.xml "
-                "and room in /dev/shm (in Docker: --shm-size=256m)"
-            )
         if topics:
             return f"remap {IMAGE_TOPIC}, or launch with image:=, to one of {', '.join(sorted(topics))}"
         return "nothing publishes images, so start the camera, with the same ROS_DOMAIN_ID"

@@ -174,12 +174,16 @@ class TrackingNode(BaseNode):
         if self._backend_silence.too_long and not self._waits_for_backend:
             warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
-            warnings.append(
-                "the images' stamps are far from this node's clock: set use_sim_time for a bag with /clock, "
-                "and for a camera turn it off and synchronise the clocks"
-            )
+            warnings.append(f"the images' stamps are far from this node's clock: {self._clock_cure()}")
         healthy = "camera" in self._step.sensors and not warnings
         return Health(OK if healthy else WARN, "; ".join([message, *warnings]))
+
+    def _clock_cure(self) -> str:
+        if not self.get_parameter("use_sim_time").value:
+            return "set use_sim_time for a bag with /clock, and for a camera synchronise the clocks"
+        if not self.get_clock().now().nanoseconds:
+            return "nothing comes on /clock, so play a bag with --clock, and for a camera turn use_sim_time off"
+        return "/clock tells another time, so stop its other publishers, and for a camera turn use_sim_time off"
 
     def _state_message(self) -> str:
         if self._waits_for_backend:

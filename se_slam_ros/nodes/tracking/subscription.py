@@ -38,6 +38,10 @@ class MatchingSubscription:
     def topic(self) -> str:
         return self._choice[0][0]
 
+    @property
+    def is_reliable(self) -> bool:
+        return self._choice[1]
+
     def _follow_publishers(self) -> None:
         for topic, kind in self._sources:
             publishers = self._node.get_publishers_info_by_topic(topic)

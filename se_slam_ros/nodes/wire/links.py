@@ -12,7 +12,7 @@ from se_slam_ros.messages import Correction, Query, Relocalisation
 from se_slam_ros.nodes.conversions import to_octets
 from se_slam_ros.nodes.wire.map_stream import WINDOW, FoundLoop, MapPart, Receipt
 from se_slam_ros.nodes.wire.packet import Malformed, Message, decode, encode
-from se_slam_ros.nodes.wire.status import BackendStatus, TrackerStatus
+from se_slam_ros.nodes.wire.status import BackendStatus, RecordingEnded, TrackerStatus
 from se_slam_ros.nodes.wire.validation import validate
 
 PREFIX = "se_slam/internal/"
@@ -61,6 +61,7 @@ RECEIPTS = Link("receipt", Receipt, 1)
 LOOPS = Link("loop", FoundLoop, 20)
 QUERIES = Link("query", Query, 1)
 RELOCALISATIONS = Link("relocalisation", Relocalisation, 1)
+RECORDING_ENDED = Link("recording_ended", RecordingEnded, 1)
 TRACKER_HEARTBEAT = Link("tracker_heartbeat", TrackerStatus, 1)
 BACKEND_HEARTBEAT = Link("backend_heartbeat", BackendStatus, 1)
 # These also come after each piece of work, for a player that waits for it.

@@ -20,3 +20,10 @@ class BackendStatus:
     retired_run: int  # the map was reset or replaced during this run, so the tracker is to begin another
     localize_only: bool
     has_metric_map: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingEnded:
+    """From the node that has played it, once the others have worked through its last image."""
+
+    image_ns: int
