@@ -4,7 +4,7 @@ euroc_mh01:
   at_most: {ate_cm: 0.61, live_ate_cm: 0.73, rotation_deg: 0.15}
 tum_fr1_xyz:
   at_least: {tracked: 0.99, live_tracked: 0.98}
-  at_most: {ate_cm: 0.7, live_ate_cm: 1.42, rotation_deg: 0.81}
+  at_most: {ate_cm: 0.64, live_ate_cm: 1.42, rotation_deg: 0.79}
 kitti_00:
   at_least: {tracked: 0.99, live_tracked: 0.92}
   at_most: {ate_cm: 30, live_ate_cm: 79, rotation_deg: 0.55}
@@ -13,7 +13,7 @@ icl_living_room:
   at_most: {ate_cm: 0.15, live_ate_cm: 0.28, rotation_deg: 0.045}
 tartanair_corridor:
   at_least: {tracked: 0.99, live_tracked: 0.94}
-  at_most: {ate_cm: 1.29, live_ate_cm: 1.95, rotation_deg: 0.12}
+  at_most: {ate_cm: 1.29, live_ate_cm: 1.8, rotation_deg: 0.12}
 tsukuba:
   at_least: {tracked: 0.99, live_tracked: 0.91}
   at_most: {ate_cm: 0.33, live_ate_cm: 0.96, rotation_deg: 0.25}
@@ -30,4 +30,4 @@ euroc_mh05+imu:
   at_most: {ate_cm: 6.9, scale_error: 0.0105, tilt_deg: 0.28}
 sim_errands+odometry:
   at_least: {tracked: 0.99, live_tracked: 0.99, grid_occupied_right: 0.97, grid_obstacles_found: 0.92}
-  at_most: {ate_cm: 2.25, live_worst_cm: 7, scale_error: 0.006, tilt_deg: 0.1, maps: 1}
+  at_most: {ate_cm: 2.25, live_worst_cm: 6.7, scale_error: 0.006, tilt_deg: 0.1, maps: 1}
