@@ -20,7 +20,7 @@ tsukuba:
 tum_fr1_desk:
   starts: 3
   at_least: {tracked: 0.98}
-  at_most: {ate_cm: 1.95, maps: 1}
+  at_most: {ate_cm: 1.8, maps: 1}
 phone_office_loop:
   starts: 3
   at_least: {tracked: 0.99, loops: 1}

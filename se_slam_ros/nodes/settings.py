@@ -65,7 +65,9 @@ class PlayerSettings(CameraSettings):
 class DeviceSettings(CameraSettings):
     device: str = setting("/dev/video0", "A video device, or a video file that stands in for one.")
     width: int = setting(0, "Pixels to ask the device for. 0: as in the calibration, if any.", (0, 16384))
-    height: int = setting(0, "Likewise. One side alone keeps the shape, which must be the calibration's.", (0, 16384))
+    height: int = setting(
+        0, "Likewise. One side alone keeps the shape. The field of view must be the calibration's.", (0, 16384)
+    )
     frame_rate: float = setting(0.0, "Images a second to ask the device for. 0: its own choice.", (0.0, 1000.0))
     exposure_ms: float = setting(0.0, "A fixed exposure, to keep blur short. 0: the device's setting.", (0.0, 1000.0))
 

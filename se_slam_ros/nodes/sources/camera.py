@@ -60,7 +60,7 @@ class CameraNode(BaseNode):
     def _play_file(self) -> None:
         """It waits for its listeners, or it would be over before they start."""
         pacing = Pacing(self)
-        while not (self.stopping or self._output.has_subscriber):
+        while not (self.stopping or self._output.has_named_subscriber):
             self.spin_once()
         self.spin_until(time.monotonic() + _DISCOVERY_S)
         pacing.wait_for_starting_nodes()

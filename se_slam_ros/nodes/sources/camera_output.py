@@ -21,6 +21,10 @@ class CameraOutput:
 
     @property
     def has_subscriber(self) -> bool:
+        return bool(self._images.get_subscription_count())
+
+    @property
+    def has_named_subscriber(self) -> bool:
         """Whose node is known too: names are discovered after topics."""
         nodes = self._node.get_node_names_and_namespaces()
         subscribers = self._node.get_subscriptions_info_by_topic(self._images.topic_name)
