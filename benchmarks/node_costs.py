@@ -21,7 +21,7 @@ from se_slam_ros.demo.processes import NodeProcess, slam_nodes
 from se_slam_ros.demo.robot import MOUNTING, T_BASE_CAMERA
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.nodes import conversions
-from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.sources.pacing import Pacing
 

@@ -35,7 +35,7 @@ from se_slam_ros.files.pose_file import read_trajectory
 from se_slam_ros.inputs.odometry import find_mounting
 from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.nodes import conversions
-from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import dds_profile
 from se_slam_ros.nodes.spinner import catch_up

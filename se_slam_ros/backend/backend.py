@@ -23,6 +23,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import Correction, Loop, MapUpdate, PriorKeyframe, Relocalisation, TrackedFrame
 from se_slam_ros.result import Cloud, Result, Trajectory
 from se_slam_ros.states import Localisation, Scale
+from se_slam_ros.tuning import CLOSURE
 
 NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
 THINNED = "the run was long, so about {count} older frames were left out of the trajectories: raise 'kept_poses'"
@@ -39,6 +40,7 @@ class Backend:
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
         self._frames = self._edgepoints = self._loops = self._thinned = 0
+        self._newest_ns = self._replayed_until_ns = -1  # stamps that come again, as from a looping bag, count once
         self._retracted: list[int] = []  # places that the loop closer has yet to forget
 
     @property
@@ -82,6 +84,8 @@ class Backend:
 
     def close_loop(self, loop: Loop) -> MapUpdate | None:
         """Tie two places together. Returns the keyframes that moved, or None if the loop is refused."""
+        if self._gives_poor_first_pose(loop):
+            return None
         moved = self._linker.link(loop, self._mapper, self.localize_only)
         if moved is None:
             return None
@@ -144,11 +148,12 @@ class Backend:
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
         warnings += [line for line in sensors.warnings if largest.metric or line != sensors.why_not_metric]
+        trajectory = self.trajectory(largest)
         return Result(
-            trajectory=self.trajectory(largest),
+            trajectory=trajectory,
             live_trajectory=largest.in_world(largest.live.poses(), self.runs),
             cloud=build_cloud(largest, self.config.cloud_voxel),
-            frames=self._frames,
+            frames=max(self._frames, len(trajectory.poses)),  # a replay may bring frames that were dropped before
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
             keyframes=sum(not place.temporary for place in largest.places.values()),
             loops=self._loops,
@@ -197,16 +202,27 @@ class Backend:
                 self._retract(mapper)
             mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._sources)
             self.runs.add(frame.run)
+            if frame.stamp_ns <= self._newest_ns:
+                self._replayed_until_ns = self._newest_ns
         if not frame.pose_only and frame.number <= mapper.last_number:
             return None
-        self._frames = self._frames + 1
-        self._edgepoints = self._edgepoints + len(frame.edges)
+        self._newest_ns = max(self._newest_ns, frame.stamp_ns)
+        if frame.stamp_ns > self._replayed_until_ns:
+            self._frames = self._frames + 1
+            self._edgepoints = self._edgepoints + len(frame.edges)
         if not self.localize_only:
             self.atlas.runs.add(frame.run)
-        if frame.live:
+        if frame.live and frame.placement.localisation is Localisation.LOCALISED:  # or it was never published
             map_, S_map_segment = self.atlas.resolve(frame.placement)
             map_.live.add(Moment(frame.run, frame.stamp_ns), se3.moved(S_map_segment, frame.T_segment_camera))
         return mapper
+
+    def _gives_poor_first_pose(self, loop: Loop) -> bool:
+        """A robot drives by it at once. In a fast turn, with no depths and no shutter measured yet, it is 5 cm off."""
+        place = self._mapper.map.places.get(loop.current) if self._mapper else None
+        if not (place and self.map.localisation is Localisation.SEARCHING):
+            return False
+        return any(source.turn_rate(place.keyframe) > CLOSURE.first_pose_turn for source in self._sources)
 
     def _attach_poses(self) -> None:
         if self._mapper and self._mapper.place:

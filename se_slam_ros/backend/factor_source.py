@@ -103,6 +103,10 @@ class FactorSource(Protocol):
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> SensorFactor:
         """From the map file. `states` are those read so far, which neighbouring factors share."""
 
+    def turn_rate(self, keyframe: Keyframe) -> float:
+        """Radians a second, if it has measured them."""
+        return 0.0
+
     # For a sensor that sends samples, and integrates them
 
     def take(self, samples: tuple[SensorMessage, ...]) -> None:

@@ -11,13 +11,15 @@ from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
 
 COLUMN = 0.2  # metres a side
 MIN_CHANGE = 10  # points that came or went
+NEAR = 2.0  # metres, within which one scan suffices unless another sees through: a robot that swerves has no second
 RECORD = np.dtype(
-    [("owner", "i4"), ("last_seen", "i4"), ("gone_at", "i4"), ("confirmed", "?"), ("gone", "?")], align=True
+    [("owner", "i4"), ("last_seen", "i4"), ("gone_at", "i4"), ("confirmed", "?"), ("doubted", "?"), ("gone", "?")],
+    align=True,
 )
 
 
 class Obstacles(NamedTuple):
-    """Points that a second scan has confirmed, each with the index of a scan."""
+    """Points that a second scan has confirmed, or near ones that none has doubted, each with the index of a scan."""
 
     standing: np.ndarray  # (N, 3)
     last_seen: np.ndarray  # (N,)
@@ -37,8 +39,9 @@ def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
         for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
             at = slice(starts[run[0]], starts[run[-1] + 1])
             _tally(record[at], view.verdicts(points[at]), index)
-    points = points[record["confirmed"]]
-    record = record[record["confirmed"]]
+    was_near = np.linalg.norm(points - positions[record["owner"]], axis=1) < NEAR
+    real = record["confirmed"] | (was_near & ~record["doubted"])
+    points, record = points[real], record[real]
     standing = ~_gone(points, record)
     gone = record["gone"] & _mostly_gone(points, record)[1]
     return Obstacles(points[standing], record["last_seen"][standing], points[gone], record["gone_at"][gone])
@@ -82,6 +85,8 @@ def _tally(record: np.ndarray, verdicts: np.ndarray, index: int) -> None:
             point.confirmed = True
             point.gone = False
             point.last_seen = max(point.last_seen, index)
-        elif verdicts[i] == SEEN_THROUGH and index > point.owner:
-            point.gone = True
-            point.gone_at = index
+        elif verdicts[i] == SEEN_THROUGH:
+            point.doubted = True
+            if index > point.owner:
+                point.gone = True
+                point.gone_at = index

@@ -1,5 +1,7 @@
 """Draws the grid of a robot's map. Without wheels, it first puts the map in metres by the camera's height."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
@@ -62,7 +64,7 @@ class FloorMapper:
             maps = backend.map, *sorted(backend.atlas.maps.values(), key=lambda map_: -len(map_.places))
             localised = (map_ for map_ in maps if map_.localisation is Localisation.LOCALISED)
             map_ = next((map_ for map_ in localised if map_.metric and map_.places), backend.map)
-        lasting = [place for place in map_.places.values() if not place.temporary]
+        lasting = _without_replays(map_, [place for place in map_.places.values() if not place.temporary])
         return (
             build_grid(self._posed_scans(map_, lasting), self.config.robot_radius)
             if map_.world is World.ON_FLOOR and lasting
@@ -122,6 +124,19 @@ class FloorMapper:
                 scan = self._scans[place] = scan_of(place, T_world_camera, metres, self.config.robot_height)
             scans.append(PosedScan(scan, T_world_camera, (poses @ T_camera_base[:, 3])[:, :2]))
         return scans
+
+
+def _without_replays(map_: Map, places: list[MappedPlace]) -> list[MappedPlace]:
+    """A bag that loops shows each mistake again, which is no second witness. A simulator that restarts shows news."""
+    runs: dict[int, list[MappedPlace]] = defaultdict(list)  # each in the order of its stamps
+    kept = []
+    for place in places:
+        run = runs[place.keyframe.moment.run]
+        at = bisect_left(run, place.keyframe.moment, key=lambda old: old.keyframe.moment)
+        if at == len(run) or not any(_overlap(map_, old, place) for old in run[max(at - 1, 0) : at + 1]):
+            run.insert(at, place)
+            kept.append(place)
+    return kept
 
 
 def _overlap(map_: Map, a: MappedPlace, b: MappedPlace) -> bool:

@@ -19,6 +19,9 @@ from se_slam_ros.tuning import STILLNESS
 PERIOD_NS = 90_000_000  # leaves 5 Hz or more of any camera that has them
 MAX_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
 MIN_PARALLAX = 0.03  # radians between an edge's line and the point that the robot drives towards
+FAR_PARALLAX = (
+    0.02  # likewise, times the squared metres: a small error of the turn moves a far edge ahead by decimetres
+)
 FLOOR_MARGIN = 0.3  # share by which a mismatch on the floor may seem nearer than the floor
 FOOT_RANGE = 2.0  # metres; farther away, too many markings seem to have a wall on them
 LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in its place
@@ -94,10 +97,11 @@ class Lookout:
         up = T_floor_camera[2, :3]
         height = T_floor_camera[2, 3]
         planes = np.column_stack([edgemap.points[axis] for axis in ("px", "py", "pz")])
-        has_parallax = np.abs(planes @ _ahead(frame)) > MIN_PARALLAX * edgemap.points["focal"]
-        sure = confident(frame.edges, np.where(has_parallax, depth, _NO_DEPTH), MAX_SIGMA)
+        parallax = np.abs(planes @ _ahead(frame)) / edgemap.points["focal"]
+        sure = confident(frame.edges, np.where(parallax > MIN_PARALLAX, depth, _NO_DEPTH), MAX_SIGMA)
         points = (edgemap.bearings[sure] / depth[RHO, sure, None]).astype(np.float64)
         raised = in_the_way(points, T_floor_camera, self._robot_height) & (points @ up > (FLOOR_MARGIN - 1) * height)
+        raised &= parallax[sure] * depth[RHO, sure] ** 2 > FAR_PARALLAX
         # Nav2 drops what is below its floor, as half of the feet would be.
         feet = find_feet(edgemap, depth, sure, T_floor_camera).points + MIN_HEIGHT * up
         return thinned(np.vstack([points[raised], feet[np.linalg.norm(feet, axis=1) < FOOT_RANGE]]))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from se_slam_ros.nodes.base import PATIENCE_S, BaseNode
+from se_slam_ros.nodes.base import PATIENCE_S
+from se_slam_ros.nodes.lifecycle import ManagedNode
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -35,7 +36,9 @@ class Silence:
 class Diagnostics:
     """Publishes once a second, and logs each new message, since few people watch the topic."""
 
-    def __init__(self, node: BaseNode, health: Callable[[], Health], values: Callable[[], dict[str, object]]) -> None:
+    def __init__(
+        self, node: ManagedNode, health: Callable[[], Health], values: Callable[[], dict[str, object]]
+    ) -> None:
         self.counts = Counter({"malformed_messages": 0})
         self._node, self._health, self._values = node, health, values
         self._logged, self._counts_before, self._time_before = "", self.counts.copy(), time.monotonic()
@@ -50,8 +53,13 @@ class Diagnostics:
         """Counts a second, since the last report."""
         return round((self.counts[counter] - self._counts_before[counter]) / (time.monotonic() - self._time_before), 1)
 
+    def _paused(self) -> Health:
+        if self._node.finalized:
+            return Health(OK, "shut down: only a restart makes it work again")
+        return Health(OK, "paused, until its lifecycle is activated")
+
     def _publish(self) -> None:
-        level, message = self._health()
+        level, message = self._health() if self._node.active else self._paused()
         values = [KeyValue(key=key, value=str(value)) for key, value in (self._values() | self.counts).items()]
         name = self._node.get_fully_qualified_name()
         status = DiagnosticStatus(level=level, name=name, message=message, hardware_id="se_slam", values=values)

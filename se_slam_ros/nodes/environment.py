@@ -1,6 +1,8 @@
 """What the nodes read from, and add to, ROS's environment variables."""
 
+import atexit
 import os
+import tempfile
 from pathlib import Path
 
 _OLD_PROFILE, _NEW_PROFILE = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
@@ -17,3 +19,11 @@ def snapshot_folder(namespace: str) -> Path:
     """One for each instance that can run at the same time."""
     home = os.environ.get("ROS_HOME") or "~/.ros"
     return Path(home, "se_slam", f"domain_{os.environ.get('ROS_DOMAIN_ID') or 0}{namespace}").expanduser()
+
+
+def temporary_yaml(text: str) -> Path:
+    """A file that lasts as long as this process."""
+    with tempfile.NamedTemporaryFile("w", prefix="se_slam_", suffix=".yaml", delete=False) as file:
+        file.write(text)
+    atexit.register(os.unlink, file.name)
+    return Path(file.name)

@@ -20,6 +20,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from se_slam_ros.nodes.environment import dds_profile
 from se_slam_ros.nodes.main import BAD_INPUT
+from se_slam_ros.nodes.nav2_releases import fitted_parameters
 from se_slam_ros.nodes.parameters import file_without
 from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC
 
@@ -29,6 +30,7 @@ SHARE = Path(get_package_share_directory(PACKAGE))
 TF_TOPICS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 GLOBAL_TOPICS = [*TF_TOPICS, ("/clock", "clock")]
 _NODE_TOPICS = [*GLOBAL_TOPICS, (GLOBAL_CLOCK_TOPIC, "/clock")]
+_NAV2_PARAMETERS = SHARE / "config" / "nav2.yaml"
 _NAV2_ABSOLUTE_TOPICS = ("/se_slam/obstacles", "/local_costmap/published_footprint")
 
 Arguments = Mapping[str, tuple[str | None, str]]
@@ -45,11 +47,16 @@ SLAM_ARGUMENTS: Arguments = {
     "output": ("", "A folder for the result files, written at the end."),
     "nodes": (",".join(NODES), "The nodes to run on this machine."),
     "use_sim_time": ("false", "Follow /clock, as under `ros2 bag play --clock`."),
+    "auto_activate": ("true", "False leaves the nodes unconfigured, for a lifecycle manager."),
     "rviz": ("true", "Open RViz."),
 }
 NAV2_ARGUMENTS: Arguments = {
     **SLAM_ARGUMENTS,
-    "nav2_params_file": (str(SHARE / "config" / "nav2.yaml"), "The parameters of Nav2."),
+    "nav2_params_file": (str(_NAV2_PARAMETERS), "The parameters of Nav2."),
+    "search_turn_rate": (
+        "0.4",
+        "Radians a second at which a parked robot turns to find itself in a saved map. 0: never.",
+    ),
 }
 
 
@@ -74,6 +81,7 @@ def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: 
     files = {"calibration": "calibration", "map_path": "map", "output": "output"}
     parameters = clock | more | {name: path_of(context, argument) for name, argument in files.items()}
     parameters |= {"use_imu": True} if context.launch_configurations.get("imu") else {}
+    parameters |= {} if is_true(context, "auto_activate") else {"auto_activate": False}
     options = {
         "respawn": True,
         "respawn_delay": 1.0,
@@ -97,8 +105,11 @@ def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: 
 
 def nav2_actions(context: LaunchContext) -> list[Any]:
     """Nav2, the nodes and RViz, by `NAV2_ARGUMENTS`."""
-    ours, params_file = slam_actions(context, "nav2.rviz", own_clock=False), file_of(context, "nav2_params_file")
-    source = PythonLaunchDescriptionSource(str(share_of("nav2_bringup") / "launch" / "navigation_launch.py"))
+    turn_rate = float(context.launch_configurations["search_turn_rate"])
+    ours = slam_actions(context, "nav2.rviz", own_clock=False, search_turn_rate=turn_rate)
+    params_file, bringup = file_of(context, "nav2_params_file"), share_of("nav2_bringup")
+    params_file = fitted_parameters(params_file, params_file.samefile(_NAV2_PARAMETERS), bringup)
+    source = PythonLaunchDescriptionSource(str(bringup / "launch" / "navigation_launch.py"))
     # In a group, since `params_file` means ours outside it. `use_sim_time` and `namespace` are inherited.
     group: list[Any] = [IncludeLaunchDescription(source, launch_arguments=[("params_file", str(params_file))])]
     if namespace := context.launch_configurations["namespace"].strip("/"):

@@ -1,9 +1,6 @@
 """Dataclasses of settings as ROS parameters."""
 
-import atexit
 import difflib
-import os
-import tempfile
 from collections.abc import Collection
 from dataclasses import Field, fields
 from pathlib import Path
@@ -15,6 +12,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from se_slam_ros.config import Config
+from se_slam_ros.nodes.environment import temporary_yaml
 from se_slam_ros.nodes.settings import NODE_SETTINGS
 
 Declared = TypeVar("Declared")
@@ -63,12 +61,7 @@ def file_without(path: Path, names: Collection[str]) -> Path:
     changed: list[object] = []
     document = yaml.compose(path.read_text(), yaml.SafeLoader)
     prune(document)
-    if document is None or not changed:
-        return path
-    with tempfile.NamedTemporaryFile("w", prefix="se_slam_", suffix=".yaml", delete=False) as file:
-        yaml.serialize(document, file)
-    atexit.register(os.unlink, file.name)
-    return Path(file.name)
+    return temporary_yaml(yaml.serialize(document)) if document and changed else path
 
 
 def _descriptor(item: Field[Any], changeable: bool) -> ParameterDescriptor:

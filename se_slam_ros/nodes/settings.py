@@ -7,6 +7,7 @@ from se_slam_ros.config import check_settings, setting
 
 MOST_POSES = 10_000_000
 CALIBRATE = "or set 'calibrate' to find the camera from the images"
+_PUBLISH_TF = "Publish the transform from the map. Turn it off beside another localiser."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +16,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_settings(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ManagedSettings(Settings):
+    auto_activate: bool = setting(True, "Configure and activate at the start. Turn it off under a lifecycle manager.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,16 +37,20 @@ class CameraSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackingSettings(CameraSettings):
+class TrackingSettings(ManagedSettings, CameraSettings):
     odom_frame: str = setting("odom", "The frame of the robot's own odometry, if it has any.")
     visual_odom_frame: str = setting("se_slam_odom", "The frame of `se_slam/odom`. It is not in the TF tree.")
-    publish_tf: bool = setting(True, "Publish the transform from the map. Turn it off beside another localiser.")
+    publish_tf: bool = setting(True, _PUBLISH_TF)
     use_imu: bool = setting(False, "Use the topic `imu`. `se_slam/odom` then waits until it is in metres.")
     odom_at_imu_rate: bool = setting(False, "Publish `se_slam/odom` for each IMU sample, in place of each image.")
+    search_turn_rate: float = setting(
+        0.0, "Radians a second at which a parked robot turns once, on `cmd_vel`, to find itself. 0: never.", (0.0, 0.5)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class BackendSettings(Settings):
+class BackendSettings(ManagedSettings):
+    publish_tf: bool = setting(True, _PUBLISH_TF)
     map_path: str = setting("", "The file of `save_map` and `load_map`. It is loaded at the start if it exists.")
     output: str = setting("", "A folder for the files of `se-slam run`, written when a recording or the node ends.")
     cloud_points: int = setting(300_000, "The most points that `se_slam/cloud` holds.", (1000, 5_000_000))
@@ -75,12 +85,14 @@ class DeviceSettings(CameraSettings):
 NODE_SETTINGS: dict[str, type[Settings]] = {
     "tracking_node": TrackingSettings,
     "backend_node": BackendSettings,
+    "loop_closure_node": ManagedSettings,
     "player_node": PlayerSettings,
     "camera_node": DeviceSettings,
 }
 IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
 IMU_TOPIC = "imu"
 GLOBAL_CLOCK_TOPIC = "se_slam/internal/global_clock"  # the launch files' name for /clock, where they have moved that
+JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter
 DEFAULT_CAMERA_FRAME = "camera_optical"
 
 

@@ -138,3 +138,11 @@ def test_an_initial_pose_outlives_the_search_before_it(two_laps):
             slam.track(render(elsewhere, rover.LENS, T_room_stop @ T_stop_base @ rover.T_BASE_CAMERA), stamp_ns(frame))
     last = slam._step.frames[-1]
     assert last.placement.localisation is Localisation.HINTED and own_pose(last) == pytest.approx(hint, abs=0.05)
+
+
+def test_a_robot_that_starts_in_a_fast_turn_has_its_first_pose_after_it(two_laps):
+    with new_slam(two_laps.folder / "map.seslam", localize_only=True) as slam:
+        poses = drive(slam, range(LAP - 20, LAP + 30))
+    found = [frame for frame, T in poses.items() if T is not None]
+    assert found[0] >= LAP, "where the straight begins"
+    assert poses[found[0]] == pytest.approx(two_laps.result.trajectory.poses[found[0]], abs=0.02)

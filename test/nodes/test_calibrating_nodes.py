@@ -14,8 +14,8 @@ from sensor_msgs.msg import CameraInfo, Image
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
 from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.nodes import diagnostics
-from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.nodes.backend.node import BackendNode
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.conversions import to_camera_info
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking import self_calibration

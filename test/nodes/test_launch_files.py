@@ -21,7 +21,7 @@ from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
 from se_slam_ros.files.pose_file import read_trajectory
-from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.outputs.evaluation import evaluate
 
 pytestmark = pytest.mark.skipif(

@@ -9,7 +9,7 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 import rover
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
@@ -174,6 +174,28 @@ def test_a_loaded_map_is_published_and_an_initial_pose_finds_the_robot_in_it(gra
     robot.play(range(25, 50))
     graph.until(lambda: robot.poses and stamp_of(robot.poses[-1]) == stamp_ns(49))
     assert trajectory_of(robot.poses).poses[-1] == pytest.approx(rover.camera_pose(49), abs=0.05)
+
+
+def test_a_bag_that_loops_is_no_second_witness_and_its_frames_count_once(graph):
+    robot = Robot(graph, camera_mounting=list(rover.MOUNTING))
+    backend, grids = graph.nodes[1], []
+    for _ in range(3):
+        robot.play(range(60), backend=True)
+        result = backend._grid.floor_mapper.result(backend._backend)
+        grids.append(result.grid.cells == 100)
+    assert result.frames == len(result.trajectory.poses) == 60
+    assert 0 < grids[-1].sum() < 1.15 * grids[0].sum()
+
+
+@pytest.mark.parametrize("kind", [Twist, TwistStamped])
+def test_a_parked_robot_is_turned_to_find_itself_and_stopped_when_the_images_end(graph, offline, kind):
+    commands = graph.listen(kind, "cmd_vel")
+    robot = Robot(graph, camera_mounting=list(rover.MOUNTING), map_path=offline[1], search_turn_rate=0.3)
+    robot.blind, robot.report = True, lambda index: robot.roll(stamp_ns(index), np.eye(4))
+    robot.play(range(70))
+    rates = lambda: [getattr(command, "twist", command).angular.z for command in commands]  # noqa: E731
+    graph.until(lambda: rates()[-1:] == [0.0])
+    assert set(rates()[:-1]) == {0.3}
 
 
 def test_tf_alone_gives_the_scale_and_odometry_bridges_a_loss(graph):

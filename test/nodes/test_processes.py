@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 from se_slam_ros.demo.processes import SLAM_NODES
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.files.pose_file import read_trajectory
-from se_slam_ros.nodes.backend.map_views import LATCHED
 from se_slam_ros.nodes.backend.node import BackendNode
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.main import BAD_INPUT

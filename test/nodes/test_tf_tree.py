@@ -13,16 +13,21 @@ from rclpy.time import Time
 from robot_bag import odometry_pose, write_bag
 from ros_graph import Feed, trajectory_of
 from sample_messages import POSES
+from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.backend.framing import LEVEL_FRAME, VIEW_FRAME
 from se_slam_ros.nodes.backend.node import BackendNode
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
+from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
+from se_slam_ros.nodes.robot_tree import RobotTree
 from se_slam_ros.nodes.tracking.node import TrackingNode
-from se_slam_ros.nodes.tracking.transforms import MapTransform, RobotTree
+from se_slam_ros.nodes.tracking.transforms import MapTransform
 
 T_BASE_CAMERA = POSES[7]
 
@@ -96,7 +101,8 @@ def test_with_odometry_the_map_is_its_parent_from_the_start(graph):
 
 
 def test_a_metric_pose_corrects_the_odometry(graph):
-    node = graph.start(lambda: BaseNode("tracking_node"))
+    node = graph.start(lambda: ManagedNode("tracking_node"))
+    node.activate()
     ours, tree = MapTransform(node, RobotTree(node, "map"), "map", "odom"), Tree(graph)
     tree.mount()
     ours.begin_at_odom()
@@ -124,6 +130,29 @@ def test_a_mounting_that_is_set_anew_or_begins_to_move_is_followed(graph):
     for index in (1, 2):
         link = to_transform(stamp_ns(index), "base_link", "lens", POSES[index])
         graph.until(partial(is_at, POSES[index], index), retry=partial(tree._moving.sendTransform, link))
+
+
+def test_the_tree_of_a_bag_that_loops_is_read_from_its_first_transform(graph):
+    ours, tree = RobotTree(graph.start(lambda: BaseNode("tracking_node")), "map"), Tree(graph)
+    for index in (1000, 1):
+        has_come = lambda index=index: ours.catch_up() or ours.newest_ns.get("odom") == stamp_ns(index)  # noqa: E731
+        graph.until(has_come, retry=partial(tree.drive, index))
+        assert ours.pose("odom", "base_link", stamp_ns(index)) == pytest.approx(odometry_pose(index))
+
+
+@pytest.mark.parametrize(
+    ("earth", "publish_tf", "above"), [(False, True, True), (True, True, False), (False, False, False)]
+)
+def test_the_level_frame_is_above_the_map_unless_that_place_may_be_anothers(graph, earth, publish_tf, above):
+    tree, static = Tree(graph), graph.listen(TFMessage, "/tf_static", LATCHED)
+    if earth:
+        tree.mount("earth", "map")
+    graph.start(BackendNode, publish_tf=publish_tf)
+    graph.listen(PointCloud2, "se_slam/cloud", LATCHED)
+    assert tree.pose(VIEW_FRAME, 0) == pytest.approx(np.eye(4))
+    graph.until(lambda: len(static) > earth)
+    parents = {link.child_frame_id: link.header.frame_id for message in static for link in message.transforms}
+    assert parents.get("map") == ("earth" if earth else LEVEL_FRAME if above else None)
 
 
 def test_tf_can_be_turned_off(graph):

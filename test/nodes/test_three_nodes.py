@@ -15,7 +15,7 @@ from nav_msgs.msg import Path
 from rclpy.parameter import Parameter
 from ros_graph import Feed, error_cm, trajectory_of
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import UInt8MultiArray
+from std_msgs.msg import Header, UInt8MultiArray
 from std_srvs.srv import SetBool, Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -24,8 +24,9 @@ from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.errors import InputError
 from se_slam_ros.nodes import diagnostics
 from se_slam_ros.nodes.backend import backlog
-from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.map_views import to_graph
 from se_slam_ros.nodes.backend.node import BackendNode
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of, to_octets
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
@@ -80,9 +81,26 @@ def test_a_viewer_that_joins_late_gets_the_map_which_is_built_only_for_it(graph,
         assert (points.header.frame_id, stamp_of(points)) == ("map", stamp_ns(WALK[-1]))
         assert [field.name for field in points.fields] == ["x", "y", "z", "intensity"]
         assert 300 < points.width <= 1000
-        assert [marker.ns for marker in markers.markers] == ["keyframes", "loops"]
+        assert [marker.ns for marker in markers.markers] == ["keyframes", "loops", "loop_ends"]
         assert len(markers.markers[0].points) == 16 * keyframes(graph)
     assert len(built) == 1
+
+
+def test_only_rviz_gets_an_unchanged_map_again_since_its_reset_forgets_it(graph, monkeypatch):
+    monkeypatch.setattr("se_slam_ros.nodes.backend.view.REPEAT_S", 0.0)
+    mapped(graph)
+    paths, clouds = graph.listen(Path, "se_slam/trajectory", LATCHED), []
+    graph.add_probe("", "rviz").create_subscription(PointCloud2, "se_slam/cloud", clouds.append, LATCHED)
+    graph.until(lambda: len(clouds) >= 3)
+    assert clouds[-1] == clouds[0] and len(paths) == 1
+
+
+def test_the_graph_is_drawn_to_the_size_of_the_scene():
+    keyframes = np.tile(np.eye(4), (2, 1, 1))
+    keyframes[1, 0, 3] = 10  # far apart, as after a straight flight
+    frusta, loops, ends = to_graph(Header(), keyframes, keyframes[None, :, :3, 3], scene_depth=5).markers
+    assert 0.1 < max(point.z for point in frusta.points) < 0.4
+    assert ends.scale.z > loops.scale.x > 2 * frusta.scale.x > 0.02
 
 
 def test_rviz_subscribes_as_the_nodes_publish(graph):

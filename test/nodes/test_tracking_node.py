@@ -16,12 +16,13 @@ from ros_graph import Feed, error_cm, trajectory_of
 from sample_messages import POSES, image
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from se_slam_ros import nodes
 from se_slam_ros.demo.sequence import RATE, SMALL_CAMERA, stamp_ns
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import SUBPIXELS
 from se_slam_ros.nodes import diagnostics, tracking
-from se_slam_ros.nodes.backend.map_views import LATCHED
+from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_image, to_matrix, to_octets
 from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.tracking import live_output
@@ -200,10 +201,11 @@ def test_a_missing_tf2_is_said_once(graph, capfd):
 
 @pytest.mark.parametrize("publish_tf", [True, False])
 def test_tf_is_read_whether_or_not_it_is_published(graph, monkeypatch, publish_tf):
-    """With a stand-in for the module that needs tf2_ros."""
+    """With a stand-in for the modules that need tf2_ros."""
     transforms = mock.Mock()
     monkeypatch.setattr(live_output.importlib.util, "find_spec", lambda _: True)
     monkeypatch.setattr(tracking, "transforms", transforms, raising=False)
+    monkeypatch.setattr(nodes, "robot_tree", transforms, raising=False)
     poses = live_output.PoseOutput(graph.probe, TrackingSettings(publish_tf=publish_tf))
     assert poses.tree is transforms.RobotTree.return_value
     assert transforms.MapTransform.called == publish_tf

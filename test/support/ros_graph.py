@@ -33,8 +33,8 @@ class Graph:
         self._executor, self._status = SingleThreadedExecutor(), {}
         self.probe = self.add_probe("")
 
-    def add_probe(self, namespace):
-        probe = Node("probe", namespace=namespace)
+    def add_probe(self, namespace, name="probe"):
+        probe = Node(name, namespace=namespace)
         probe.create_subscription(DiagnosticArray, "diagnostics", self._on_diagnostics, 100)
         self._executor.add_node(probe)
         return probe

@@ -37,7 +37,7 @@ def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud
     if not places:
         return Cloud(np.empty((0, 3), np.float32), np.empty(0, np.uint8))
     points, intensity = map(np.concatenate, zip(*map(certain_edgepoints, places), strict=True))
-    scene_depth = float(np.median([place.prior.present_unit() / place.prior.rho_typical for place in places]))
+    scene_depth = map_.scene_depth
     while True:
         if voxel > 0:
             kept = _one_per_voxel(points, voxel * scene_depth)

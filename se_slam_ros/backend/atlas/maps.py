@@ -108,6 +108,12 @@ class Map:
     def metric(self) -> bool:
         return self.world is not World.ARBITRARY
 
+    @property
+    def scene_depth(self) -> float:
+        """Of a typical edge, in the map's unit. It is 1 while the map is empty."""
+        priors = [place.prior for place in self.places.values() if not place.temporary]
+        return float(np.median([prior.present_unit() / prior.rho_typical for prior in priors])) if priors else 1.0
+
     def placement(self, S_map_segment: np.ndarray, scale: Scale = Scale.TIED) -> Placement:
         return Placement(
             map_id=self.id,

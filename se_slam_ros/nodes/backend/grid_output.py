@@ -10,7 +10,7 @@ from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.navigation.grid import unknown_grid
-from se_slam_ros.nodes.backend.map_views import View
+from se_slam_ros.nodes.backend.view import View
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header
 from se_slam_ros.result import Grid

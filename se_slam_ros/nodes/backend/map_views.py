@@ -1,67 +1,77 @@
-"""The map for people and planners: built only for subscribers, at a limited rate, and kept for those who join late."""
+"""The map for people: its trajectory, cloud and graph, and the frames in which RViz shows them."""
 
-import time
+import importlib.util
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Path
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.backend.framing import Framer
+from se_slam_ros.nodes.backend.view import View
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_point_cloud, to_pose
 from se_slam_ros.nodes.settings import BackendSettings, frame_name
 from se_slam_ros.result import Cloud, Trajectory
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+if TYPE_CHECKING:
+    from se_slam_ros.nodes.backend.view_frames import ViewFrames
+
 MAX_PATH_POSES = 5000
-_PERIOD_S = 1.0
-_DUTY = 0.05  # the share of the time that building one view may take
+_FRAMES_PERIOD_S = 0.25
 _CLOUD_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity")])
 _CORNERS = np.array([[0, 0, 0], [-0.8, -0.5, 1], [0.8, -0.5, 1], [0.8, 0.5, 1], [-0.8, 0.5, 1]])
 _FRUSTUM = _CORNERS[[0, 1, 0, 2, 0, 3, 0, 4, 1, 2, 2, 3, 3, 4, 4, 1]]
-
-
-class View:
-    def __init__(self, node: BaseNode, kind: type, topic: str, build: Callable[[], Any]) -> None:
-        self._publisher, self._build = node.create_publisher(kind, topic, LATCHED), build
-        self.stale, self._due = False, 0.0
-        node.every(_PERIOD_S, self._refresh)
-
-    def publish(self) -> None:
-        if self.stale and self._publisher.get_subscription_count():
-            began, self.stale = time.monotonic(), False
-            self._publisher.publish(self._build())
-            self._due = began + (time.monotonic() - began) / _DUTY
-
-    def _refresh(self) -> None:
-        if time.monotonic() >= self._due:
-            self.publish()
+_BLUE, _RED = ColorRGBA(r=0.3, g=0.6, b=1.0, a=1.0), ColorRGBA(r=1.0, g=0.25, b=0.25, a=1.0)
 
 
 class MapViews:
     def __init__(self, node: BaseNode, settings: BackendSettings, backend: Callable[[], Backend]) -> None:
+        self._node, self._settings, self._backend = node, settings, backend
         self._frame, self._stamp_ns = frame_name(settings.map_frame), 0
-        builders: list[tuple[type, str, Callable[[], Any]]] = [
-            (Path, "trajectory", lambda: to_path(self._header, backend().trajectory())),
-            (PointCloud2, "cloud", lambda: to_cloud(self._header, backend().cloud(settings.cloud_points))),
-            (MarkerArray, "graph", lambda: to_graph(self._header, backend().keyframe_poses(), backend().loop_links())),
-        ]
-        self._views = [View(node, kind, f"se_slam/{name}", build) for kind, name, build in builders]
+        self._path = View(node, Path, "se_slam/trajectory", lambda: to_path(self._header, backend().trajectory()))
+        self._cloud = View(node, PointCloud2, "se_slam/cloud", self._build_cloud)
+        self._views = [self._path, self._cloud, View(node, MarkerArray, "se_slam/graph", self._build_graph)]
+        self._framer = Framer()
+        self._frames: ViewFrames | None = None  # only once it is needed, since it listens to TF
+        if importlib.util.find_spec("tf2_ros"):
+            node.every(_FRAMES_PERIOD_S, self._send_frames)
 
     def outdate(self, stamp_ns: int, only_path: bool = False) -> None:
         self._stamp_ns = max(stamp_ns, 0)
-        for view in self._views[:1] if only_path else self._views:
+        for view in [self._path] if only_path else self._views:
             view.stale = True
 
     def publish_now(self) -> None:
+        self._framer.forget()
         for view in self._views:
             view.publish()
+
+    def _build_cloud(self) -> PointCloud2:
+        backend = self._backend()
+        cloud = backend.cloud(self._settings.cloud_points)
+        self._framer.frame(cloud.points, backend.keyframe_poses(), backend.map.metric)
+        return to_cloud(self._header, cloud)
+
+    def _build_graph(self) -> MarkerArray:
+        backend = self._backend()
+        depth = backend.map.scene_depth * se3.scale_of(backend.map.S_world_map)
+        return to_graph(self._header, backend.keyframe_poses(), backend.loop_links(), depth)
+
+    def _send_frames(self) -> None:
+        if not self._frames and self._cloud.is_watched:
+            from se_slam_ros.nodes.backend.view_frames import ViewFrames
+
+            self._frames = ViewFrames(self._node, self._frame, self._settings.publish_tf)
+        if self._frames and self._frames.send(self._framer.framing):
+            for view in self._views:  # RViz places a message once, when it comes
+                view.repeat_soon()
 
     @property
     def _header(self) -> Header:
@@ -81,22 +91,25 @@ def to_cloud(header: Header, cloud: Cloud) -> PointCloud2:
     return to_point_cloud(header, table.view(_CLOUD_POINT)[:, 0])
 
 
-def to_graph(header: Header, keyframes: np.ndarray, loops: np.ndarray) -> MarkerArray:
-    """A frustum for each keyframe and a line for each loop, sized by the keyframes' spacing: the unit is arbitrary."""
-    steps = np.linalg.norm(np.diff(keyframes[:, :3, 3], axis=0), axis=1)
-    size = 0.3 * float(np.median(steps)) if steps.any() else 0.03
-    frusta = size * _FRUSTUM @ keyframes[:, :3, :3].swapaxes(1, 2) + keyframes[:, None, :3, 3]
+def to_graph(header: Header, keyframes: np.ndarray, loops: np.ndarray, scene_depth: float) -> MarkerArray:
+    """A frustum for each keyframe, and for each loop a line with a ball at each end, which shows also a short one."""
+    positions = keyframes[:, :3, 3]
+    extent = 2 * scene_depth + (float(np.ptp(positions, axis=0).max()) if len(positions) else 0.0)
+    frusta = extent / 80 * _FRUSTUM @ keyframes[:, :3, :3].swapaxes(1, 2) + positions[:, None]
     return MarkerArray(
         markers=[
-            _lines(header, "keyframes", frusta, size / 15, ColorRGBA(r=0.3, g=0.6, b=1.0, a=1.0)),
-            _lines(header, "loops", loops, size / 8, ColorRGBA(r=1.0, g=0.25, b=0.25, a=1.0)),
+            _marker(header, "keyframes", Marker.LINE_LIST, frusta, extent / 700, _BLUE),
+            _marker(header, "loops", Marker.LINE_LIST, loops, extent / 250, _RED),
+            _marker(header, "loop_ends", Marker.SPHERE_LIST, loops, extent / 100, _RED),
         ]
     )
 
 
-def _lines(header: Header, name: str, ends: np.ndarray, width: float, colour: ColorRGBA) -> Marker:
-    points = [Point(x=x, y=y, z=z) for x, y, z in ends.reshape(-1, 3).tolist()]
+def _marker(header: Header, name: str, kind: int, positions: np.ndarray, width: float, colour: ColorRGBA) -> Marker:
+    points = [Point(x=x, y=y, z=z) for x, y, z in positions.reshape(-1, 3).tolist()]
     action = Marker.ADD if points else Marker.DELETE
-    marker = Marker(header=header, ns=name, type=Marker.LINE_LIST, action=action, points=points, color=colour)
+    marker = Marker(header=header, ns=name, type=kind, action=action, points=points, color=colour)
     marker.scale.x = width
+    if kind == Marker.SPHERE_LIST:
+        marker.scale.y = marker.scale.z = width
     return marker

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
@@ -23,15 +24,16 @@ from se_slam_ros.nodes.backend.grid_output import GridOutput
 from se_slam_ros.nodes.backend.map_views import MapViews
 from se_slam_ros.nodes.backend.restart import Restart
 from se_slam_ros.nodes.backend.snapshot import Snapshot
-from se_slam_ros.nodes.base import IDLE_S, BaseNode
+from se_slam_ros.nodes.base import IDLE_S
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.environment import snapshot_folder
+from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import BackendSettings, frame_name
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import HISTORY, FramePairing
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
-from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, RecordingEnded, TrackerStatus
+from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.sensors.registry import factor_sources
 from se_slam_ros.warmup import warm_up
@@ -40,7 +42,7 @@ _THINNING_PERIOD_S = 2.0
 _SENSOR_LABELS = {"wheel_calibration": "wheels", "imu_calibration": "imu"}  # in diagnostics
 
 
-class BackendNode(BaseNode):
+class BackendNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("backend_node")
         self._config = declare(self, Config, changeable=["localize_only"])
@@ -67,19 +69,21 @@ class BackendNode(BaseNode):
         self._told: tuple[int, bool, bool] | None = None  # what the tracker was last told, and must act on
         self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
         self._load_first_map(settings.map_path)
-        self._pairing = FramePairing(self._on_frame, self._diagnostics.malformed)
+        self._pairing = FramePairing(self.while_active(self._on_frame), self._diagnostics.malformed)
         self._pairing.listen(self)
         links.TRACKER_HEARTBEAT.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
         links.QUERIES.listen(self, self._lost.add, self._diagnostics.malformed)
-        links.RECORDING_ENDED.listen(self, self._on_recording_ended, self._diagnostics.malformed)
-        links.LOOPS.listen(self, self._on_loop, self._diagnostics.malformed)
+        links.RECORDING_ENDED.listen(self, lambda _: self._write_early(), self._diagnostics.malformed)
+        links.LOOPS.listen(self, self.while_active(self._on_loop), self._diagnostics.malformed)
         for name, action in {"reset": self._reset, "save_map": self._save_map, "load_map": self._load_map}.items():
             self.create_service(Trigger, f"se_slam/{name}", partial(self._serve, action))
         self.create_service(SetBool, "se_slam/localize_only", self._set_localize_only)
-        self.every(HEARTBEAT_S, partial(self._report, heartbeat=True))
+        self.every(HEARTBEAT_S, self.while_active(partial(self._report, heartbeat=True)))
         self.every(_THINNING_PERIOD_S, lambda: self._backend.thin(settings.kept_poses))
         self.every(settings.snapshot_period, self._take_snapshot)
+        if settings.auto_activate:
+            self.activate()
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
         """Collect all the messages that have come, and then optimise once."""
@@ -93,6 +97,10 @@ class BackendNode(BaseNode):
 
     def finish(self) -> None:
         self._write_results()
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._write_early()
+        return super().on_shutdown(state)
 
     def _write_results(self) -> None:
         while self._backlog:
@@ -125,8 +133,8 @@ class BackendNode(BaseNode):
     def _new_backend(self) -> Backend:
         return Backend(replace(self._config, localize_only=self._localize_only), factor_sources(self._config))
 
-    def _on_recording_ended(self, _: RecordingEnded) -> None:
-        """The nodes may stay, for RViz to show the map."""
+    def _write_early(self) -> None:
+        """The node stays, as for RViz to show the map."""
         try:
             self._write_results()
         except (InputError, OSError) as error:
@@ -291,9 +299,11 @@ class BackendNode(BaseNode):
         if self._snapshot_fault:
             return Health(ERROR, self._snapshot_fault)
         if self._tracker_silence.too_long:
-            return Health(WARN, "nothing is heard from tracking_node: start it, in the same namespace and domain")
+            return Health(
+                WARN, "nothing is heard from tracking_node: start or activate it, in the same namespace and domain"
+            )
         if self._closer_silence.too_long:
-            return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start it")
+            return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start or activate it")
         if trouble := self._grid.trouble() or next(iter(self._backend.sensor_report().warnings), ""):
             return Health(WARN, trouble)
         return Health(OK, self._mode)

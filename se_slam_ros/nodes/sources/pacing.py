@@ -68,7 +68,7 @@ class Pacing:
         self._wait_unless_idle("tracking_node", lambda status: status.image_ns == stamp_ns, or_gone=True)
         sent_ns = self._status["tracking_node"].sent_ns
         self._wait_unless_idle("backend_node", lambda status: status.frame_ns >= sent_ns, or_gone=True)
-        self._send_end(RecordingEnded(image_ns=stamp_ns))
+        self._send_end(RecordingEnded())
         self._send_end.publisher.wait_for_all_acked(Duration(seconds=PATIENCE_S))
 
     def _wait_for_backend(self, stamp_ns: int) -> None:

@@ -10,15 +10,14 @@ from sensor_msgs.msg import CompressedImage, Image
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Health, Silence
-from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, CameraSettings, frame_name
+from se_slam_ros.nodes.lifecycle import ManagedNode
+from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, JUMP_NS, CameraSettings, frame_name
 from se_slam_ros.nodes.tracking.calibration_input import CalibrationInput
 from se_slam_ros.nodes.tracking.decoding import Decoder
 from se_slam_ros.nodes.tracking.subscription import MatchingSubscription, Source, type_name
 
-_JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter
 _STUCK_IMAGES = 10
 
 
@@ -35,7 +34,7 @@ class CameraInput:
 
     def __init__(
         self,
-        node: BaseNode,
+        node: ManagedNode,
         config: Config,
         settings: CameraSettings,
         counts: Counter[str],
@@ -112,6 +111,8 @@ class CameraInput:
 
     def _on_image(self, message: Image | CompressedImage) -> None:
         self._silence.interrupt()
+        if not self._node.active:
+            return
         if not self._calibration.ready:
             self._early = message
             return
@@ -127,7 +128,7 @@ class CameraInput:
     def _picture(self, message: Image | CompressedImage) -> Picture | None:
         stamp_ns = stamp_of(message)
         back_ns = -1 if self._latest_ns is None else self._latest_ns - stamp_ns
-        if 0 <= back_ns <= _JUMP_NS:
+        if 0 <= back_ns <= JUMP_NS:
             self._counts["out_of_order_images"] += 1
             self._out_of_order += 1
             return None

@@ -17,7 +17,7 @@ from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.sensors.imu.tracking import Imu
 
 if TYPE_CHECKING:
-    from se_slam_ros.nodes.tracking.transforms import RobotTree
+    from se_slam_ros.nodes.robot_tree import RobotTree
 
 _PERIOD_S = 0.1
 _ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)

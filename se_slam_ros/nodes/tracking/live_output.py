@@ -16,6 +16,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.navigation.lookout import own_pose
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_image, to_pose, to_twist
+from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.outputs.drawing import draw_edges
@@ -24,7 +25,7 @@ from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.states import Localisation
 
 if TYPE_CHECKING:
-    from se_slam_ros.nodes.tracking.transforms import RobotTree
+    from se_slam_ros.nodes.robot_tree import RobotTree
 
 _PICTURE_PERIOD_S = 0.1
 _TWIST_NS, _MAX_AHEAD_NS = 10_000_000, 1_000_000_000
@@ -66,7 +67,7 @@ class Reckoning:
 
 
 class PoseOutput:
-    def __init__(self, node: BaseNode, settings: TrackingSettings) -> None:
+    def __init__(self, node: ManagedNode, settings: TrackingSettings) -> None:
         self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.visual_odom_frame)
         self._poses = node.create_publisher(PoseStamped, "se_slam/pose", 10)
         self._odometry = node.create_publisher(Odometry, "se_slam/odom", 10)
@@ -75,9 +76,10 @@ class PoseOutput:
         self._ahead_ns = 0
         self.tree: RobotTree | None = None  # is read also beside another localiser: it may carry the odometry
         if importlib.util.find_spec("tf2_ros"):
+            from se_slam_ros.nodes import robot_tree
             from se_slam_ros.nodes.tracking import transforms
 
-            self.tree = transforms.RobotTree(node, self._map_frame)
+            self.tree = robot_tree.RobotTree(node, self._map_frame)
             if settings.publish_tf:
                 self._tf = transforms.MapTransform(node, self.tree, self._map_frame, frame_name(settings.odom_frame))
         elif settings.publish_tf:
@@ -100,8 +102,6 @@ class PoseOutput:
         self._last = None
         if picture.after_jump:
             self._ahead_ns = 0
-        if picture.after_jump and self.tree is not None:
-            self.tree.clear()  # or it would refuse all transforms as old
         if picture.after_jump and self._tf:
             self._tf.start_over()
         if goes_by_hint(step):

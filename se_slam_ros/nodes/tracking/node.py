@@ -9,8 +9,8 @@ from se_slam_ros.frontend.step import State, Step
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import Correction, Relocalisation
-from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
+from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import TrackingSettings
 from se_slam_ros.nodes.tracking.camera_input import CameraInput, Picture
@@ -19,6 +19,7 @@ from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput, goes
 from se_slam_ros.nodes.tracking.map_expectation import MapExpectation
 from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
 from se_slam_ros.nodes.tracking.robot_input import RobotInput
+from se_slam_ros.nodes.tracking.turn_output import TurnOutput
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import FrameSender
 from se_slam_ros.nodes.wire.map_stream import fresh_id
@@ -31,7 +32,7 @@ from se_slam_ros.warmup import warm_up
 _CLOCKS_DISAGREE_S = 30.0  # no camera is this late
 
 
-class TrackingNode(BaseNode):
+class TrackingNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("tracking_node")
         self._config, settings = declare(self, Config), declare(self, TrackingSettings)
@@ -51,10 +52,10 @@ class TrackingNode(BaseNode):
         self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
         self._sources = motion_sources(self._config)
         self._robot = RobotInput(self, source_of(self._sources, Wheels), self._config, settings, self._poses.tree)
-        on_sample = self._on_imu_sample if settings.odom_at_imu_rate else None
+        on_sample = self.while_active(self._on_imu_sample) if settings.odom_at_imu_rate else None
         imu = source_of(self._sources, Imu)
         self._imu = ImuInput(self, imu, self._poses.tree, on_sample) if settings.use_imu else None
-        self._obstacles = ObstacleOutput(self, self._config)
+        self._obstacles, self._turn = ObstacleOutput(self, self._config), TurnOutput(self, settings.search_turn_rate)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)
         self._send_heartbeat = links.TRACKER_HEARTBEAT.sender(self)
@@ -62,10 +63,13 @@ class TrackingNode(BaseNode):
         links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
         links.BACKEND_HEARTBEAT.listen(self, self._on_backend_status, self._diagnostics.malformed)
         self._input = CameraInput(self, self._config, settings, counts, self._track, self._on_image_done)
-        self.every(HEARTBEAT_S, self._report)
+        self.every(HEARTBEAT_S, self.while_active(self._report))
         self.every(HEARTBEAT_S, self._begin_without_map)
+        if settings.auto_activate:
+            self.activate()
 
     def finish(self) -> None:
+        self._turn.stop()
         self._frames.flush()
         self._edge_picture.close()
         self._input.finish()
@@ -97,6 +101,7 @@ class TrackingNode(BaseNode):
             self._frames.send(frame, picture.frame)
         if step.query:
             self._send_query(step.query)
+        self._turn.steer(picture.stamp_ns, step, self._robot.T_odom_base)
         self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
@@ -172,7 +177,9 @@ class TrackingNode(BaseNode):
         if self._obstacles.blind:
             warnings.append("the camera cannot see the way ahead, so obstacles are unknown: light it, or turn away")
         if self._backend_silence.too_long and not self._waits_for_backend:
-            warnings.append("nothing is heard from backend_node, so the pose drifts and nothing is mapped: start it")
+            warnings.append(
+                "nothing is heard from backend_node, so the pose drifts and nothing is mapped: start or activate it"
+            )
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
             warnings.append(f"the images' stamps are far from this node's clock: {self._clock_cure()}")
         healthy = "camera" in self._step.sensors and not warnings
@@ -195,6 +202,8 @@ class TrackingNode(BaseNode):
             return f"going on by the {others} alone, in metres: the camera sees nothing to track, so the error grows"
         if self._step.state == State.TRACKING:
             return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
+        if self._turn.turning:
+            return "looking for the robot in the map, by turning once on the spot"
         if self._step.metric:
             return (
                 "looking for the robot in the map, and publishing no transform: "

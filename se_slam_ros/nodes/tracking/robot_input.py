@@ -17,7 +17,7 @@ from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.sensors.wheels.tracking import Wheels
 
 if TYPE_CHECKING:
-    from se_slam_ros.nodes.tracking.transforms import RobotTree
+    from se_slam_ros.nodes.robot_tree import RobotTree
 
 _PERIOD_S = 0.1
 _MAX_SKEW_S = 5.0  # between the newest image and the newest odometry
@@ -35,7 +35,7 @@ class RobotInput:
         self._base_frame = self._camera_frame = self._topic_frame = ""
         self.wheels = wheels
         self._image_ns = 0
-        self.position: tuple[float, ...] = ()  # x and y of the newest odometry
+        self.T_odom_base: np.ndarray | None = None  # the newest
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
@@ -59,6 +59,11 @@ class RobotInput:
         # RViz puts the base on the floor, wherever the URDF has it.
         T_world_camera[2, 3] = self.wheels.camera_height or T_world_camera[2, 3]
         return T_world_camera
+
+    @property
+    def position(self) -> tuple[float, ...]:
+        """x and y of the newest odometry, if any has come."""
+        return () if self.T_odom_base is None else tuple(self.T_odom_base[:2, 3].tolist())
 
     @property
     def has_wheels(self) -> bool:
@@ -102,7 +107,7 @@ class RobotInput:
 
     def _add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         self.wheels.log.add(stamp_ns, T_odom_base)
-        self.position = tuple(T_odom_base[:2, 3].tolist())
+        self.T_odom_base = T_odom_base
 
     def _read(self) -> None:
         catch_up(self._odometry)

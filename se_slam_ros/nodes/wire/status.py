@@ -25,5 +25,3 @@ class BackendStatus:
 @dataclass(frozen=True, kw_only=True)
 class RecordingEnded:
     """From the node that has played it, once the others have worked through its last image."""
-
-    image_ns: int

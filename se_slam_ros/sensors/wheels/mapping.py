@@ -86,6 +86,10 @@ class WheelFactors(FactorSource):
         values = self.calibration.values
         return SensorReport(self._trouble, (), {"wheel_calibration": described(values)} if values.any() else {})
 
+    def turn_rate(self, keyframe: Keyframe) -> float:
+        reading = self._reading(keyframe)
+        return float(np.linalg.norm(reading.rate[3:])) if reading else 0.0
+
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> WheelFactor:
         return read_wheel_factor(node, keyframes)
 
