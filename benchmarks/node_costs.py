@@ -57,7 +57,7 @@ class Robot(BaseNode):
             self._static_tf.sendTransform(conversions.to_transform(0, "base_link", "camera", T_BASE_CAMERA))
         if nav2:
             self.create_subscription(OccupancyGrid, "map", lambda _: None, LATCHED, raw=True)
-            for topic in ("se_slam/obstacles", "se_slam/guard"):
+            for topic in ("se_slam/obstacles", "se_slam/guard", "se_slam/floor"):
                 self.create_subscription(PointCloud2, topic, lambda _: None, 5, raw=True)
 
     def connect(self) -> None:

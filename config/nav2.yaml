@@ -22,6 +22,12 @@ controller_server:
   ros__parameters:
     controller_frequency: 20.0
     failure_tolerance: 1.5  # seconds; long enough for a new plan around what has come into view
+    progress_checker_plugins: [progress_checker]
+    progress_checker:  # a robot that the guard has stopped before a blank wall looks around soon
+      plugin: nav2_controller::PoseProgressChecker
+      required_movement_radius: 0.1
+      required_movement_angle: 0.3
+      movement_time_allowance: 3.0
     goal_checker_plugins: [goal_checker]
     goal_checker:
       plugin: nav2_controller::SimpleGoalChecker
@@ -65,7 +71,7 @@ global_costmap:
       obstacle_layer:  # the grid learns of an obstacle only as the robot moves
         plugin: nav2_costmap_2d::ObstacleLayer
         max_obstacle_height: 2.0
-        observation_sources: edges
+        observation_sources: edges floor
         edges:
           topic: /se_slam/obstacles
           data_type: PointCloud2
@@ -73,6 +79,14 @@ global_costmap:
           clearing: true
           max_obstacle_height: 2.0
           obstacle_max_range: 2.5
+          raytrace_max_range: 3.0
+        floor:  # or a false mark would stay until an obstacle is seen behind it
+          topic: /se_slam/floor
+          data_type: PointCloud2
+          marking: false
+          clearing: true
+          min_obstacle_height: -1.0
+          max_obstacle_height: 2.0
           raytrace_max_range: 3.0
       inflation_layer:
         plugin: nav2_costmap_2d::InflationLayer
@@ -95,7 +109,7 @@ local_costmap:
       obstacle_layer:
         plugin: nav2_costmap_2d::ObstacleLayer
         max_obstacle_height: 2.0
-        observation_sources: edges
+        observation_sources: edges floor
         edges:
           topic: /se_slam/obstacles
           data_type: PointCloud2
@@ -103,6 +117,14 @@ local_costmap:
           clearing: true
           max_obstacle_height: 2.0  # the default, 0.0, drops every point
           obstacle_max_range: 2.5
+          raytrace_max_range: 3.0
+        floor:
+          topic: /se_slam/floor
+          data_type: PointCloud2
+          marking: false
+          clearing: true
+          min_obstacle_height: -1.0
+          max_obstacle_height: 2.0
           raytrace_max_range: 3.0
       inflation_layer:
         plugin: nav2_costmap_2d::InflationLayer

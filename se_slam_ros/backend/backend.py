@@ -148,12 +148,11 @@ class Backend:
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
         warnings += [line for line in sensors.warnings if largest.metric or line != sensors.why_not_metric]
-        trajectory = self.trajectory(largest)
         return Result(
-            trajectory=trajectory,
+            trajectory=self.trajectory(largest),
             live_trajectory=largest.in_world(largest.live.poses(), self.runs),
             cloud=build_cloud(largest, self.config.cloud_voxel),
-            frames=max(self._frames, len(trajectory.poses)),  # a replay may bring frames that were dropped before
+            frames=self._frames,
             edgepoints_per_frame=self._edgepoints / max(self._frames, 1),
             keyframes=sum(not place.temporary for place in largest.places.values()),
             loops=self._loops,
@@ -201,8 +200,10 @@ class Backend:
             if frame.retracted and mapper:
                 self._retract(mapper)
             mapper = self._mapper = SegmentMapper(self.atlas, frame, self.config, self._sources)
-            self.runs.add(frame.run)
-            if frame.stamp_ns <= self._newest_ns:
+            if frame.run not in self.runs:
+                self.runs.add(frame.run)
+                self._newest_ns = self._replayed_until_ns = -1
+            elif frame.stamp_ns <= self._newest_ns:
                 self._replayed_until_ns = self._newest_ns
         if not frame.pose_only and frame.number <= mapper.last_number:
             return None
@@ -212,7 +213,7 @@ class Backend:
             self._edgepoints = self._edgepoints + len(frame.edges)
         if not self.localize_only:
             self.atlas.runs.add(frame.run)
-        if frame.live and frame.placement.localisation is Localisation.LOCALISED:  # or it was never published
+        if frame.live and frame.placement.localisation is not Localisation.SEARCHING:  # or it was never published
             map_, S_map_segment = self.atlas.resolve(frame.placement)
             map_.live.add(Moment(frame.run, frame.stamp_ns), se3.moved(S_map_segment, frame.T_segment_camera))
         return mapper

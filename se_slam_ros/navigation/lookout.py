@@ -19,10 +19,11 @@ from se_slam_ros.tuning import STILLNESS
 PERIOD_NS = 90_000_000  # leaves 5 Hz or more of any camera that has them
 MAX_SIGMA = 0.06  # the tracker's filter doubts a depth more with every frame since the back end's last answer
 MIN_PARALLAX = 0.03  # radians between an edge's line and the point that the robot drives towards
-FAR_PARALLAX = (
-    0.02  # likewise, times the squared metres: a small error of the turn moves a far edge ahead by decimetres
-)
+FAR_PARALLAX = 0.02  # likewise, times the squared metres: an error of the turn moves a far edge by decimetres
 FLOOR_MARGIN = 0.3  # share by which a mismatch on the floor may seem nearer than the floor
+LEVEL_MARGIN = 0.5  # likewise for a level edge, which passes for the next stripe of the floor
+UPRIGHT = 0.5  # radians from the vertical, within which an edge is not level
+FLOOR_VOXEL = 0.1  # metres; one line of sight to the floor stands for all that end in it
 FOOT_RANGE = 2.0  # metres; farther away, too many markings seem to have a wall on them
 LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in its place
 SAME_PLACE = 0.07  # metres
@@ -38,6 +39,7 @@ class Sight(NamedTuple):
 
     obstacles: np.ndarray  # (n, 3)
     barrier: np.ndarray  # (m, 3) right before the camera if it cannot see the way ahead, and otherwise empty
+    floor: np.ndarray  # (k, 3) a little short of edges that are surely on the floor, so the way to them is free
 
 
 class Lookout:
@@ -86,25 +88,31 @@ class Lookout:
         edgemap = Edgemap(frame.edges, frame.camera)
         T_floor_camera = own_pose(frame)
         T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
-        seen = self._candidates(frame, edgemap, unit, T_floor_camera)
+        seen, floor = self._candidates(frame, edgemap, unit, T_floor_camera)
         seen = self._confirmed(se3.transform(T_smooth_camera, seen))
         obstacles = self._with_unseen(seen, T_smooth_camera, frame.camera)
         blind = len(self._looks) < WITNESSES or not sees_ahead(edgemap, T_floor_camera, _ahead(frame))
-        return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)))
+        return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)), floor)
 
-    def _candidates(self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray) -> np.ndarray:
+    def _candidates(
+        self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Obstacles, and the ends of free lines of sight."""
         depth = frame.depth / unit
         up = T_floor_camera[2, :3]
         height = T_floor_camera[2, 3]
-        planes = np.column_stack([edgemap.points[axis] for axis in ("px", "py", "pz")])
-        parallax = np.abs(planes @ _ahead(frame)) / edgemap.points["focal"]
+        planes = np.column_stack([edgemap.points[axis] / edgemap.points["focal"] for axis in ("px", "py", "pz")])
+        parallax = np.abs(planes @ _ahead(frame))
         sure = confident(frame.edges, np.where(parallax > MIN_PARALLAX, depth, _NO_DEPTH), MAX_SIGMA)
         points = (edgemap.bearings[sure] / depth[RHO, sure, None]).astype(np.float64)
-        raised = in_the_way(points, T_floor_camera, self._robot_height) & (points @ up > (FLOOR_MARGIN - 1) * height)
+        rise = 1 + points @ up / height
+        raised = in_the_way(points, T_floor_camera, self._robot_height)
+        raised &= rise > np.where(np.abs(planes[sure] @ up) < UPRIGHT, FLOOR_MARGIN, LEVEL_MARGIN)
         raised &= parallax[sure] * depth[RHO, sure] ** 2 > FAR_PARALLAX
         # Nav2 drops what is below its floor, as half of the feet would be.
         feet = find_feet(edgemap, depth, sure, T_floor_camera).points + MIN_HEIGHT * up
-        return thinned(np.vstack([points[raised], feet[np.linalg.norm(feet, axis=1) < FOOT_RANGE]]))
+        obstacles = thinned(np.vstack([points[raised], feet[np.linalg.norm(feet, axis=1) < FOOT_RANGE]]))
+        return obstacles, thinned(points[np.abs(rise) < MAX_SIGMA] * (1 - 2 * MAX_SIGMA), FLOOR_VOXEL)
 
     def _confirmed(self, points: np.ndarray) -> np.ndarray:
         """Mismatches come and go, and in short pieces."""

@@ -30,8 +30,8 @@ SHARE = Path(get_package_share_directory(PACKAGE))
 TF_TOPICS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 GLOBAL_TOPICS = [*TF_TOPICS, ("/clock", "clock")]
 _NODE_TOPICS = [*GLOBAL_TOPICS, (GLOBAL_CLOCK_TOPIC, "/clock")]
-_NAV2_PARAMETERS = SHARE / "config" / "nav2.yaml"
-_NAV2_ABSOLUTE_TOPICS = ("/se_slam/obstacles", "/local_costmap/published_footprint")
+_NAV2_DEFAULTS = {"search_turn_rate": 0.4}
+_NAV2_ABSOLUTE_TOPICS = ("/se_slam/obstacles", "/se_slam/floor", "/local_costmap/published_footprint")
 
 Arguments = Mapping[str, tuple[str | None, str]]
 NODES = ("tracking", "backend", "loop_closure")
@@ -52,11 +52,8 @@ SLAM_ARGUMENTS: Arguments = {
 }
 NAV2_ARGUMENTS: Arguments = {
     **SLAM_ARGUMENTS,
-    "nav2_params_file": (str(_NAV2_PARAMETERS), "The parameters of Nav2."),
-    "search_turn_rate": (
-        "0.4",
-        "Radians a second at which a parked robot turns to find itself in a saved map. 0: never.",
-    ),
+    "nav2_params_file": (str(SHARE / "config" / "nav2.yaml"), "The parameters of Nav2."),
+    "search_turn_rate": ("", "Radians a second at which a parked robot turns to find itself. 0: never. Empty: 0.4."),
 }
 
 
@@ -72,7 +69,13 @@ def include_slam(**arguments: str) -> IncludeLaunchDescription:
     return IncludeLaunchDescription(source, launch_arguments=arguments.items())
 
 
-def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: bool = True, **more: Any) -> list[Node]:
+def slam_actions(
+    context: LaunchContext,
+    view: str = "se_slam.rviz",
+    own_clock: bool = True,
+    defaults: Mapping[str, Any] | None = None,
+    **more: Any,
+) -> list[Node]:
     """The nodes and RViz, by `SLAM_ARGUMENTS` and `more` parameters. With `own_clock`, RViz follows its namespace's."""
     names = context.launch_configurations["nodes"].replace(",", " ").split()
     if unknown := set(names) - set(NODES):
@@ -88,7 +91,7 @@ def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: 
         "on_exit": stop_on_bad_input,
         "sigterm_timeout": "600",  # after Ctrl-C, the back end refines and writes the map
     }
-    actions = [our_node(context, name, parameters, **options) for name in names]
+    actions = [our_node(context, name, parameters, defaults, **options) for name in names]
     if is_true(context, "rviz"):
         share_of("rviz2", "or launch with rviz:=false")
         viewer = Node(
@@ -105,10 +108,10 @@ def slam_actions(context: LaunchContext, view: str = "se_slam.rviz", own_clock: 
 
 def nav2_actions(context: LaunchContext) -> list[Any]:
     """Nav2, the nodes and RViz, by `NAV2_ARGUMENTS`."""
-    turn_rate = float(context.launch_configurations["search_turn_rate"])
-    ours = slam_actions(context, "nav2.rviz", own_clock=False, search_turn_rate=turn_rate)
+    turn_rate = context.launch_configurations["search_turn_rate"]
+    ours = slam_actions(context, "nav2.rviz", False, _NAV2_DEFAULTS, search_turn_rate=turn_rate and float(turn_rate))
     params_file, bringup = file_of(context, "nav2_params_file"), share_of("nav2_bringup")
-    params_file = fitted_parameters(params_file, params_file.samefile(_NAV2_PARAMETERS), bringup)
+    params_file = fitted_parameters(params_file, bringup)
     source = PythonLaunchDescriptionSource(str(bringup / "launch" / "navigation_launch.py"))
     # In a group, since `params_file` means ours outside it. `use_sim_time` and `namespace` are inherited.
     group: list[Any] = [IncludeLaunchDescription(source, launch_arguments=[("params_file", str(params_file))])]
@@ -119,8 +122,14 @@ def nav2_actions(context: LaunchContext) -> list[Any]:
     return [GroupAction(group), *ours]
 
 
-def our_node(context: LaunchContext, name: str, parameters: dict[str, Any], **options: Any) -> Node:
-    """One of this package's nodes, with the arguments of slam.launch.py. Empty `parameters` leave the file's be."""
+def our_node(
+    context: LaunchContext,
+    name: str,
+    parameters: dict[str, Any],
+    defaults: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Node:
+    """One of our nodes, with the arguments of slam.launch.py. The file beats `defaults` and empty `parameters`."""
     value = context.launch_configurations
     parameters = parameters | ({"calibrate": True} if is_true(context, "calibrate") else {})
     # In ROS, a node's own section of a file beats any later value for all nodes. `use_sim_time:=false` is the default.
@@ -134,7 +143,7 @@ def our_node(context: LaunchContext, name: str, parameters: dict[str, Any], **op
         package=PACKAGE,
         executable=f"{name}_node",
         namespace=value["namespace"],
-        parameters=[params_file, given],
+        parameters=[*([dict(defaults)] if defaults else []), params_file, given],
         remappings=[
             ("camera/image_raw", value["image"]),
             ("camera/camera_info", info),

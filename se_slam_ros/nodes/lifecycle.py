@@ -37,18 +37,22 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
 
         return gated
 
+    def pause(self) -> None:
+        """As it ceases to be active."""
+
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.active = True
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.active = False
+        self.pause()
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
         """The process stays, or else the launch files would start it again."""
-        self.active, self.finalized = False, True
-        return TransitionCallbackReturn.SUCCESS
+        self.finalized = True
+        return self.on_deactivate(state)
 
     def _change_state(
         self, change: Callable[..., ChangeState.Response], request: ChangeState.Request, response: ChangeState.Response

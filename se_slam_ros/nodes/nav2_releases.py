@@ -8,21 +8,21 @@ from se_slam_ros.nodes.environment import temporary_yaml
 
 JAZZY, KILTED = (1, 3), (1, 4)
 _NAMES = {(1, 1): "Humble", (1, 2): "Iron", (1, 5): "Lyrical"}
-_OUR_TREE = re.compile(r"(se_slam_ros\)?/config/navigate_through_poses)(?=\.xml)")
+_OUR_TREES = re.compile(r"se_slam_ros\)?/config/navigate_(?:to_pose|through_poses)\.xml")
 
 
-def fitted_parameters(params_file: Path, is_ours: bool, bringup: Path) -> Path:
-    """The file for the Nav2 that has this `nav2_bringup`. A user's own may be for any release."""
-    release = _release_of(bringup)
-    if is_ours and release not in (JAZZY, KILTED, None):
-        name = _NAMES.get(release, "release {}.{}".format(*release))
-        raise ValueError(
-            f"config/nav2.yaml fits the Nav2 of Jazzy and Kilted, and this is that of {name}: "
-            "give nav2_params_file:= of your own, as docs/nav2.md describes"
-        )
-    if release == KILTED and _OUR_TREE.search(text := params_file.read_text()):
-        return temporary_yaml(_OUR_TREE.sub(r"\1_kilted", text))
-    return params_file
+def fitted_parameters(params_file: Path, bringup: Path) -> Path:
+    """The file for the Nav2 that has this `nav2_bringup`. One without our trees is the user's own affair."""
+    release, text = _release_of(bringup), params_file.read_text()
+    if release is None or release == JAZZY or not _OUR_TREES.search(text):
+        return params_file
+    if release == KILTED:
+        return temporary_yaml(_OUR_TREES.sub(lambda tree: tree[0].replace("poses.xml", "poses_kilted.xml"), text))
+    name = _NAMES.get(release, "release {}.{}".format(*release))
+    raise ValueError(
+        f"our behaviour trees and nav2.yaml fit the Nav2 of Jazzy and Kilted, and this is that of {name}: "
+        "give nav2_params_file:= with trees of your own, as docs/nav2.md describes"
+    )
 
 
 def _release_of(package: Path) -> tuple[int, int] | None:

@@ -28,8 +28,10 @@ class RobotTree(tf2_ros.Buffer):
         self._listener = tf2_ros.TransformListener(self, node)
         node.poll(self._listener.tf_sub)
 
-    def catch_up(self) -> None:
+    def catch_up(self, also_static: bool = False) -> None:
         catch_up(self._listener.tf_sub)
+        if also_static:
+            catch_up(self._listener.tf_static_sub)
 
     def set_transform(self, transform: TransformStamped, authority: str) -> None:
         if self._noted(transform):

@@ -12,7 +12,7 @@ _PUBLISH_TF = "Publish the transform from the map. Turn it off beside another lo
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    map_frame: str = setting("map", "The frame of the map, z-up.")
+    map_frame: str = setting("map", "The frame of the map. It is z-up if the map is in metres.")
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -93,6 +93,7 @@ IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
 IMU_TOPIC = "imu"
 GLOBAL_CLOCK_TOPIC = "se_slam/internal/global_clock"  # the launch files' name for /clock, where they have moved that
 JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter
+LEVEL_FRAME, VIEW_FRAME = "se_slam_level", "se_slam_view"
 DEFAULT_CAMERA_FRAME = "camera_optical"
 
 

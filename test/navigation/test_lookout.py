@@ -40,7 +40,7 @@ def last_sight(steps):
     """Its obstacles and its barrier, in the base's frame."""
     lookout = Lookout(0.2, 1.0)
     sights = [lookout.look(step, index * 10**8, 0.5) for index, step in enumerate(steps, 1)]
-    return [se3.transform(T_BASE_CAMERA, points) for points in sights[-1]]
+    return [se3.transform(T_BASE_CAMERA, points) for points in sights[-1][:2]]
 
 
 def in_lane(points):
@@ -137,3 +137,14 @@ def test_what_suddenly_stands_before_a_still_camera_is_confirmed_once_the_tracke
         sight = lookout.look(tracker.track(images[index >= 35], index * 10**8), index * 10**8, 0.5)
         counts.append(len(in_lane(se3.transform(T_BASE_CAMERA, sight.obstacles))))
     assert counts[33] == 0 and counts[-1] >= 4
+
+
+def test_lines_of_sight_to_the_floor_are_free_and_a_far_edge_ahead_is_not_trusted():
+    poses = [rover.planar(-2.2 + 0.03 * index, -1.05, 0) for index in range(30)]
+    lookout = Lookout(0.2, 1.0)
+    sight = [lookout.look(step, k * 10**8, 0.5) for k, step in enumerate(steps_through(rover.room(), poses), 1)][-1]
+    floor, obstacles = (se3.transform(T_BASE_CAMERA, points) for points in (sight.floor, sight.obstacles))
+    assert len(floor) > 10 and floor[:, 2] == pytest.approx(0.06, abs=0.04)
+    assert (clearance(se3.transform(rover.T_MAP_ROOM @ poses[-1], floor)[:, :2], height=0.1) > 0).all()
+    far = obstacles[obstacles[:, 0] > 2.15] - T_BASE_CAMERA[:3, 3]
+    assert len(far) and (np.hypot(far[:, 1], far[:, 2]) > 0.02 * far[:, 0] ** 3).all()

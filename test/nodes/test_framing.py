@@ -9,7 +9,8 @@ import yaml
 from sample_messages import POSES
 from scipy.spatial.transform import Rotation
 
-from se_slam_ros.nodes.backend.framing import LEVEL_FRAME, VIEW_FRAME, Framer
+from se_slam_ros.nodes.backend.framing import Framer
+from se_slam_ros.nodes.settings import LEVEL_FRAME, VIEW_FRAME
 
 FILES = {
     path.stem: yaml.safe_load(path.read_text())["Visualization Manager"]

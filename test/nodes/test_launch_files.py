@@ -15,6 +15,7 @@ pytest.importorskip("launch_ros", reason="ros2 launch is not installed: PyPI's R
 from ament_index_python.packages import get_packages_with_prefixes
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
+from rcl_interfaces.srv import GetParameters
 from robot_bag import write_bag
 from ros_graph import TIMEOUT_S, TRUTH, Feed
 from sensor_msgs.msg import Image
@@ -122,6 +123,19 @@ def test_nav2_is_started_with_its_own_parameters_in_our_namespace(graph, stand_i
         graph.until(lambda: graph.probe.count_publishers("/robot/map"))
     output = capfd.readouterr().out
     assert "config/nav2.yaml true robot /robot [('/se_slam/obstacles', '/robot/se_slam/obstacles')" in output
+
+
+@pytest.mark.parametrize(("in_file", "argument", "rate"), [("", None, 0.4), (0.0, None, 0.0), (0.0, 0.2, 0.2)])
+def test_an_argument_beats_the_file_and_that_the_default_turn(
+    graph, stand_in_for_nav2, tmp_path, in_file, argument, rate
+):
+    line = "" if in_file == "" else f", search_turn_rate: {in_file}"
+    (tmp_path / "mine.yaml").write_text(f"/**: {{ros__parameters: {{map_frame: map{line}}}}}")
+    given = {} if argument is None else {"search_turn_rate": argument}
+    with launched("nav2", params_file=tmp_path / "mine.yaml", nodes="tracking", auto_activate="false", **given):
+        graph.says("tracking", "paused")
+        answer = graph.call(GetParameters, "tracking_node/get_parameters", names=["search_turn_rate"])
+    assert answer.values[0].double_value == rate
 
 
 def test_the_demos_robot_drives_and_its_map_grows(graph, stand_in_for_nav2):

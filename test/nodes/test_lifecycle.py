@@ -2,13 +2,14 @@
 
 import json
 
+import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from lifecycle_msgs.msg import Transition, TransitionEvent
 from lifecycle_msgs.srv import ChangeState, GetState
-from ros_graph import Feed, error_cm
+from ros_graph import Feed, error_cm, trajectory_of
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.nodes import diagnostics
@@ -64,6 +65,18 @@ def test_a_pause_keeps_the_map_and_a_shutdown_writes_it(graph, tmp_path, pause):
     change(graph, "shutdown")
     assert states(graph) == {"finalized"}
     assert json.loads((tmp_path / "out" / "report.json").read_text())["maps"] == 1
+
+
+def test_a_camera_that_is_moved_while_the_tracker_pauses_is_found_again(graph):
+    tracker, *_ = (graph.start(kind) for kind in NODES.values())
+    feed = Feed(graph)
+    feed.connect()
+    feed.play(range(80), backend=True)
+    then = {stamp_of(pose): pose for pose in feed.poses}[stamp_ns(44)]
+    tracker.trigger_deactivate(), tracker.trigger_activate()
+    feed.play(range(15, 45), delay_ns=10**11, backend=True)
+    graph.until(lambda: stamp_of(feed.poses[-1]) == stamp_ns(44) + 10**11)
+    assert np.allclose(*trajectory_of([then, feed.poses[-1]]).poses, atol=0.02)
 
 
 def test_a_transition_that_is_not_possible_is_refused_and_ends_nothing(graph):

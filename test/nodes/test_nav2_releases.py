@@ -24,16 +24,15 @@ def trees(params_file):
 
 
 def test_kilted_gets_the_same_trees_but_for_the_ports_that_jazzy_refuses(tmp_path):
-    jazzy, kilted = (
-        trees(fitted_parameters(OURS, True, bringup(tmp_path, version))) for version in ("1.3.13", "1.4.2")
-    )
+    jazzy, kilted = (trees(fitted_parameters(OURS, bringup(tmp_path, version))) for version in ("1.3.13", "1.4.2"))
     ports = kilted[1].find(".//RemovePassedGoals").attrib
     assert ports.pop("input_waypoint_statuses") == ports.pop("output_waypoint_statuses") == "{waypoint_statuses}"
     assert list(map(ElementTree.tostring, jazzy)) == list(map(ElementTree.tostring, kilted))
 
 
 @pytest.mark.parametrize(("version", "name"), [("1.1.20", "Humble"), ("1.5.1", "Lyrical"), ("2.0.0", "release 2.0")])
-def test_another_release_is_refused_by_name_unless_the_file_is_the_users(tmp_path, version, name):
+def test_another_release_is_refused_by_name_unless_the_trees_are_the_users(tmp_path, version, name):
     with pytest.raises(ValueError, match=f"{name}: give nav2_params_file"):
-        fitted_parameters(OURS, True, bringup(tmp_path, version))
-    assert fitted_parameters(OURS, False, tmp_path) == OURS
+        fitted_parameters(OURS, bringup(tmp_path, version))
+    (own := tmp_path / "own.yaml").write_text(OURS.read_text().replace("se_slam_ros", "my_robot"))
+    assert fitted_parameters(own, tmp_path) == own

@@ -20,7 +20,15 @@ from sensor_msgs.msg import PointCloud2
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
 from se_slam_ros.nodes.backend.node import BackendNode
-from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_header, to_matrix, to_pose, to_transform
+from se_slam_ros.nodes.conversions import (
+    stamp_of,
+    to_camera_info,
+    to_header,
+    to_matrix,
+    to_pose,
+    to_transform,
+    to_twist,
+)
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.result import Grid
@@ -45,6 +53,7 @@ class Robot(Feed):
         self.maps = graph.listen(OccupancyGrid, "map", MAP_QOS)
         self.clouds = graph.listen(PointCloud2, "se_slam/obstacles", SENSOR_QOS)
         self.guards = graph.listen(PointCloud2, "se_slam/guard", SENSOR_QOS)
+        self.floors = graph.listen(PointCloud2, "se_slam/floor", SENSOR_QOS)
         self.connect()
 
     def roll(self, stamp, T_odom_base):
@@ -135,6 +144,9 @@ def test_nav2_gets_an_unknown_map_at_once_and_then_the_grid_of_the_command_line(
     obstacles = se3.transform(rover.camera_pose(DRIVE[-2]), points_of(robot.clouds[-1]))
     assert len(obstacles) > 10 and np.mean(rover.clearance(obstacles[:, :2]) < 0.2) > 0.9
 
+    floor = se3.transform(rover.camera_pose(DRIVE[-2]), points_of(robot.floors[-1]))
+    assert len(floor) and (floor[:, 2] < 0.15).all()
+
     graph.until(lambda: (grid_of(robot.maps[-1]).cells == 100).any())
     late = graph.listen(OccupancyGrid, "map", MAP_QOS)
     live = grid_of(graph.until(lambda: late)[-1])
@@ -187,15 +199,21 @@ def test_a_bag_that_loops_is_no_second_witness_and_its_frames_count_once(graph):
     assert 0 < grids[-1].sum() < 1.15 * grids[0].sum()
 
 
-@pytest.mark.parametrize("kind", [Twist, TwistStamped])
-def test_a_parked_robot_is_turned_to_find_itself_and_stopped_when_the_images_end(graph, offline, kind):
-    commands = graph.listen(kind, "cmd_vel")
+@pytest.mark.parametrize(
+    ("kind", "cause"), [(Twist, "no images"), (TwistStamped, "another driver"), (Twist, "a pause")]
+)
+def test_a_parked_robot_is_turned_to_find_itself_and_is_stopped(graph, offline, monkeypatch, kind, cause):
+    monkeypatch.setattr("se_slam_ros.nodes.tracking.turn_output._BLIND_S", 1.0 if cause == "no images" else 1e3)
+    commands, driver = graph.listen(kind, "cmd_vel"), graph.probe.create_publisher(kind, "cmd_vel", 1)
     robot = Robot(graph, camera_mounting=list(rover.MOUNTING), map_path=offline[1], search_turn_rate=0.3)
     robot.blind, robot.report = True, lambda index: robot.roll(stamp_ns(index), np.eye(4))
-    robot.play(range(70))
-    rates = lambda: [getattr(command, "twist", command).angular.z for command in commands]  # noqa: E731
-    graph.until(lambda: rates()[-1:] == [0.0])
-    assert set(rates()[:-1]) == {0.3}
+    robot.play(range(50))
+    if cause == "another driver":
+        driver.publish(TwistStamped(twist=to_twist(np.full(6, 0.1))))
+    elif cause == "a pause":
+        graph.nodes[0].trigger_deactivate()
+    graph.until(lambda: commands and getattr(commands[-1], "twist", commands[-1]) == Twist())
+    assert getattr(commands[0], "twist", commands[0]).angular.z == 0.3
 
 
 def test_tf_alone_gives_the_scale_and_odometry_bridges_a_loss(graph):

@@ -18,7 +18,6 @@ from tf2_msgs.msg import TFMessage
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.nodes.backend.framing import LEVEL_FRAME, VIEW_FRAME
 from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
@@ -26,6 +25,7 @@ from se_slam_ros.nodes.conversions import stamp_of, to_matrix, to_transform
 from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.robot_tree import RobotTree
+from se_slam_ros.nodes.settings import LEVEL_FRAME, VIEW_FRAME
 from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.nodes.tracking.transforms import MapTransform
 

@@ -86,7 +86,7 @@ def test_a_viewer_that_joins_late_gets_the_map_which_is_built_only_for_it(graph,
     assert len(built) == 1
 
 
-def test_only_rviz_gets_an_unchanged_map_again_since_its_reset_forgets_it(graph, monkeypatch):
+def test_an_unchanged_topic_is_repeated_only_if_rviz_has_it_since_its_reset_forgets(graph, monkeypatch):
     monkeypatch.setattr("se_slam_ros.nodes.backend.view.REPEAT_S", 0.0)
     mapped(graph)
     paths, clouds = graph.listen(Path, "se_slam/trajectory", LATCHED), []

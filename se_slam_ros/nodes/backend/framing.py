@@ -9,7 +9,6 @@ import numpy as np
 
 from se_slam_ros.geometry.upright import levelling
 
-LEVEL_FRAME, VIEW_FRAME = "se_slam_level", "se_slam_view"
 DISTANCE, PITCH = 12.0, 0.9  # of the view in our RViz files, which looks along x
 _HALF_VIEW = np.tan(np.radians(22.5)) * np.array([1.1, 1.0])  # Ogre's, in a panel that is hardly wider than high
 _R_VIEW_LEVEL = np.array([[0, -1, 0], [np.sin(PITCH), 0, np.cos(PITCH)], [-np.cos(PITCH), 0, np.sin(PITCH)]])

@@ -118,6 +118,7 @@ class BackendNode(ManagedNode):
         self._closer.restart()
         result = self._grid.floor_mapper.result(self._backend)
         result = self._restart.accounted(result) if self._restart else result
+        result = replace(result, frames=max(result.frames, len(result.trajectory.poses)))  # a replay fills in drops
         if lens := self._backend.lens:
             self.warn(lens.warning)
             result = replace(result, warnings=(*result.warnings, lens.warning)) if lens.wrong else result

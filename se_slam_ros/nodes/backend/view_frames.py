@@ -5,11 +5,12 @@ import time
 import numpy as np
 from tf2_msgs.msg import TFMessage
 
-from se_slam_ros.nodes.backend.framing import LEVEL_FRAME, VIEW_FRAME, Framing
+from se_slam_ros.nodes.backend.framing import Framing
 from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_transform
 from se_slam_ros.nodes.robot_tree import RobotTree
+from se_slam_ros.nodes.settings import LEVEL_FRAME, VIEW_FRAME
 
 DISCOVERY_S = 0.5  # until a parent of the map would have been heard: the node has met the others while it warmed up
 
@@ -19,6 +20,8 @@ class ViewFrames:
 
     def __init__(self, node: BaseNode, map_frame: str, owns_map: bool) -> None:
         self._map_frame, self._above = map_frame, owns_map
+        prefix = "" if map_frame == "map" else f"{map_frame}/"  # several maps may share one tree
+        self._level, self._view = prefix + LEVEL_FRAME, prefix + VIEW_FRAME
         self._tree, self._due = RobotTree(node, map_frame), time.monotonic() + DISCOVERY_S
         # tf2_ros's broadcaster never replaces a transform that it has sent.
         self._publisher = node.create_publisher(TFMessage, "/tf_static", LATCHED)
@@ -28,15 +31,15 @@ class ViewFrames:
         """Returns whether the frames have changed."""
         if time.monotonic() < self._due:
             return False
-        self._tree.catch_up()
-        self._above &= self._tree.root(self._map_frame) in (self._map_frame, LEVEL_FRAME)
+        self._tree.catch_up(also_static=True)
+        self._above &= self._tree.root(self._map_frame) in (self._map_frame, self._level)
         T_level_map, T_level_view = np.eye(4), np.eye(4)
         T_level_map[:3, :3], T_level_view[:3, 3] = framing
         if self._above:
-            level = to_transform(0, LEVEL_FRAME, self._map_frame, T_level_map)
+            level = to_transform(0, self._level, self._map_frame, T_level_map)
         else:
-            level = to_transform(0, self._map_frame, LEVEL_FRAME, T_level_map.T)
-        message = TFMessage(transforms=[level, to_transform(0, LEVEL_FRAME, VIEW_FRAME, T_level_view)])
+            level = to_transform(0, self._map_frame, self._level, T_level_map.T)
+        message = TFMessage(transforms=[level, to_transform(0, self._level, self._view, T_level_view)])
         if message == self._sent:
             return False
         self._publisher.publish(message)

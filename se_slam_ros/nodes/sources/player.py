@@ -14,7 +14,7 @@ from se_slam_ros.inputs.source import Frame, Odometry, Transform
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_pose, to_time, to_transform, to_twist
 from se_slam_ros.nodes.parameters import declare
-from se_slam_ros.nodes.settings import CALIBRATE, PlayerSettings, frame_name
+from se_slam_ros.nodes.settings import CALIBRATE, LEVEL_FRAME, PlayerSettings, frame_name
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
 from se_slam_ros.nodes.sources.imu_output import ImuOutput
 from se_slam_ros.nodes.sources.pacing import Pacing
@@ -98,4 +98,5 @@ class PlayerNode(BaseNode):
 
     def _is_played(self, transform: Transform) -> bool:
         """What the recording's own localiser said would contradict us."""
-        return frame_name(transform.parent) != frame_name(self._settings.map_frame)
+        parent = frame_name(transform.parent)
+        return parent != frame_name(self._settings.map_frame) and not parent.endswith(LEVEL_FRAME)

@@ -55,7 +55,8 @@ class TrackingNode(ManagedNode):
         on_sample = self.while_active(self._on_imu_sample) if settings.odom_at_imu_rate else None
         imu = source_of(self._sources, Imu)
         self._imu = ImuInput(self, imu, self._poses.tree, on_sample) if settings.use_imu else None
-        self._obstacles, self._turn = ObstacleOutput(self, self._config), TurnOutput(self, settings.search_turn_rate)
+        self._obstacles = ObstacleOutput(self, self._config)
+        self._turn = TurnOutput(self, settings.search_turn_rate if settings.publish_tf else 0.0)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
         self._send_status = links.TRACKER_STATUS.sender(self)
         self._send_heartbeat = links.TRACKER_HEARTBEAT.sender(self)
@@ -68,8 +69,16 @@ class TrackingNode(ManagedNode):
         if settings.auto_activate:
             self.activate()
 
-    def finish(self) -> None:
+    def spin(self) -> None:
+        try:
+            super().spin()
+        finally:
+            self._turn.stop()
+
+    def pause(self) -> None:
         self._turn.stop()
+
+    def finish(self) -> None:
         self._frames.flush()
         self._edge_picture.close()
         self._input.finish()

@@ -20,6 +20,7 @@ class ObstacleOutput:
     def __init__(self, node: BaseNode, config: Config) -> None:
         self._obstacles = node.create_publisher(PointCloud2, "se_slam/obstacles", 5)
         self._guard = node.create_publisher(PointCloud2, "se_slam/guard", 5)
+        self._floor = node.create_publisher(PointCloud2, "se_slam/floor", 5)
         self._lookout = Lookout(config.robot_radius, config.robot_height)
         self.blind = False
 
@@ -27,7 +28,7 @@ class ObstacleOutput:
         if not (
             step.placement
             and step.placement.world is World.ON_FLOOR
-            and (self._obstacles.get_subscription_count() or self._guard.get_subscription_count())
+            and any(topic.get_subscription_count() for topic in (self._obstacles, self._guard, self._floor))
         ):
             self.blind = False
             self._lookout.note(step)
@@ -36,6 +37,7 @@ class ObstacleOutput:
             self._guard.publish(_cloud(picture, np.vstack([sight.obstacles, sight.barrier])))
             if not self.blind:
                 self._obstacles.publish(_cloud(picture, sight.obstacles))
+                self._floor.publish(_cloud(picture, sight.floor))
 
 
 def _cloud(picture: Picture, points: np.ndarray) -> PointCloud2:
