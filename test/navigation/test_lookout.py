@@ -139,12 +139,21 @@ def test_what_suddenly_stands_before_a_still_camera_is_confirmed_once_the_tracke
     assert counts[33] == 0 and counts[-1] >= 4
 
 
-def test_lines_of_sight_to_the_floor_are_free_and_a_far_edge_ahead_is_not_trusted():
+def test_lines_of_sight_to_the_floor_are_free():
     poses = [rover.planar(-2.2 + 0.03 * index, -1.05, 0) for index in range(30)]
     lookout = Lookout(0.2, 1.0)
     sight = [lookout.look(step, k * 10**8, 0.5) for k, step in enumerate(steps_through(rover.room(), poses), 1)][-1]
-    floor, obstacles = (se3.transform(T_BASE_CAMERA, points) for points in (sight.floor, sight.obstacles))
+    floor = se3.transform(T_BASE_CAMERA, sight.floor)
     assert len(floor) > 10 and floor[:, 2] == pytest.approx(0.06, abs=0.04)
     assert (clearance(se3.transform(rover.T_MAP_ROOM @ poses[-1], floor)[:, :2], height=0.1) > 0).all()
-    far = obstacles[obstacles[:, 0] > 2.15] - T_BASE_CAMERA[:3, 3]
-    assert len(far) and (np.hypot(far[:, 1], far[:, 2]) > 0.02 * far[:, 0] ** 3).all()
+
+
+@pytest.mark.parametrize(("metres", "seen"), [(1.5, True), (2.8, False)])
+def test_an_edge_right_ahead_is_trusted_only_from_near(metres, seen):
+    """Its depth is exact here. From far, it would be decimetres off after a slight error of the turn."""
+    *_, step = steps_through(plain([[metres + 0.15, 0.2, 0.6], [metres + 0.16, 0.22, 0.95]]), [np.eye(4)])
+    frame = step.frames[0]
+    rho = (Edgemap(frame.edges, frame.camera).bearings @ T_BASE_CAMERA[0, :3]) / metres
+    step = replace(step, frames=(replace(frame, depth=np.array([rho, 0.01 * rho], np.float32)),))
+    obstacles, _ = last_sight([step] * LOOKS)
+    assert (obstacles[:, 2] > 0.6).any() == seen
