@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from se_slam_ros.jit import kernel
 from se_slam_ros.navigation.obstacles import MAX_RANGE, thinned
 from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
 
 COLUMN = 0.2  # metres a side
+TOUCHING = 0.1  # metres a side of the cells that join into one thing
+SMALL = 60  # such cells, the most that a crate or a chair has
 MIN_CHANGE = 10  # points that came or went
 NEAR = 2.0  # metres, within which one scan suffices unless another sees through: a robot that swerves has no second
 RECORD = np.dtype(
@@ -25,6 +30,8 @@ class Obstacles(NamedTuple):
     last_seen: np.ndarray  # (N,)
     gone: np.ndarray  # (M, 3) those that a later scan saw through...
     gone_at: np.ndarray  # (M,) ...and which did
+    come: np.ndarray  # (K, 3) those of the standing ones that are where a scan had seen through...
+    come_at: np.ndarray  # (K,) ...and which saw them
 
 
 def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
@@ -42,9 +49,19 @@ def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
     was_near = np.linalg.norm(points - positions[record["owner"]], axis=1) < NEAR
     real = record["confirmed"] | (was_near & ~record["doubted"])
     points, record = points[real], record[real]
-    standing = ~_gone(points, record)
-    gone = record["gone"] & _mostly_gone(points, record)[1]
-    return Obstacles(points[standing], record["last_seen"][standing], points[gone], record["gone_at"][gone])
+    if not len(points):
+        return Obstacles(points, record["last_seen"], points, record["gone_at"], points, record["owner"])
+    standing = ~_gone(points, record) | _left_whole(points, record)
+    gone = ~standing & record["gone"] & _mostly_gone(points, record)[1]
+    come = standing & record["doubted"]
+    return Obstacles(
+        points[standing],
+        record["last_seen"][standing],
+        points[gone],
+        record["gone_at"][gone],
+        points[come],
+        record["owner"][come],
+    )
 
 
 def _gone(points: np.ndarray, record: np.ndarray) -> np.ndarray:
@@ -54,6 +71,23 @@ def _gone(points: np.ndarray, record: np.ndarray) -> np.ndarray:
     stood_until = np.full(len(points), -1)
     np.maximum.at(stood_until, column[gone], record["last_seen"][gone])
     return gone | (mostly_gone & (record["last_seen"] <= stood_until[column]))
+
+
+def _left_whole(points: np.ndarray, record: np.ndarray) -> np.ndarray:
+    """The points of small things of which less than half was seen through, and the rest not seen since.
+
+    A robot would swerve round the rest without facing it, and hit the whole if that has come back.
+    """
+    cells, cell = np.unique(np.floor(points[:, :2] / TOUCHING) @ (1, 1j), return_inverse=True)
+    pairs = KDTree(np.c_[cells.real, cells.imag]).query_pairs(1.5, output_type="ndarray").T
+    count, things = connected_components(coo_matrix((np.ones(pairs.shape[1]), pairs), (len(cells),) * 2))
+    thing, gone = things[cell], record["gone"]
+    last_seen, gone_at = np.full((2, count), -1)
+    np.maximum.at(last_seen, thing, record["last_seen"])
+    np.maximum.at(gone_at, thing[gone], record["gone_at"][gone])
+    is_small = np.bincount(things) <= SMALL
+    in_doubt = is_small & (last_seen < gone_at) & (2 * np.bincount(thing, gone) < np.bincount(thing))
+    return in_doubt[thing] & record["confirmed"]
 
 
 def _mostly_gone(points: np.ndarray, record: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

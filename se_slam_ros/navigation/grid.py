@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from se_slam_ros.geometry import se3
 from se_slam_ros.jit import kernel
-from se_slam_ros.navigation.changes import standing_obstacles
+from se_slam_ros.navigation.changes import MIN_CHANGE, standing_obstacles
 from se_slam_ros.navigation.obstacles import MAX_RANGE
 from se_slam_ros.navigation.scan import PosedScan
 from se_slam_ros.result import Grid
@@ -20,6 +21,7 @@ MAX_CELLS = 4096**2  # beyond it, cells get coarser
 WITNESSES = 2  # keyframes that it takes to free a cell
 FOOT_WITNESSES = 3  # one image gives a foot, so it takes more of them to tell a wall from a passer-by
 MAX_VOTES = 4  # for a cell or against it, so that later scans can change its state
+THING = 0.6  # metres that the foot of a new thing may be from its edges
 LOW = 0.25  # metres; a higher line of sight may pass over furniture
 HEADROOM = 0.1  # metres above the camera, where a line of sight says nothing more
 
@@ -64,7 +66,7 @@ def build_grid(scans: Sequence[PosedScan], robot_radius: float) -> Grid:
     for index, view in enumerate(scans):
         _drive(last_driven, index, (view.path - grid.origin) / grid.resolution, radius)
 
-    points, last_seen, gone, gone_at = standing_obstacles(scans)
+    points, last_seen, gone, gone_at, come, come_at = standing_obstacles(scans)
     columns, rows = se3.transform(to_cells, points)[:, :2].astype(int).T
     standing = last_seen > last_driven[rows, columns]
     grid.cells[rows[standing], columns[standing]] = OCCUPIED
@@ -72,6 +74,11 @@ def build_grid(scans: Sequence[PosedScan], robot_radius: float) -> Grid:
     last_cleared = np.full(grid.cells.shape, -1, np.float32)  # a foot goes with what stood on it
     np.maximum.at(last_cleared, tuple(se3.transform(to_cells, gone)[:, 1::-1].astype(int).T), gone_at)
     grid.cells[(_feet(scans, grid, to_cells) > cv2.dilate(last_cleared, _disc(4))) & (last_driven < 0)] = OCCUPIED
+
+    for index in np.flatnonzero(np.bincount(come_at) >= MIN_CHANGE):
+        columns, rows = se3.transform(to_cells, _feet_of(come[come_at == index], scans[index]))[:, :2].astype(int).T
+        standing = index > last_driven[rows, columns]
+        grid.cells[rows[standing], columns[standing]] = OCCUPIED
 
     free = _seen_free(scans, grid, to_cells, last_driven >= 0) | (last_driven >= 0)
     grid.cells[free & (grid.cells != OCCUPIED)] = FREE
@@ -87,6 +94,12 @@ def _feet(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray) -> np.nd
         reach = MAX_RANGE / grid.resolution
         _vote(votes, index, T[:3, 3].copy(), se3.transform(T, scan.feet), se3.transform(T, scan.ends), reach)
     return np.where(votes.near >= FOOT_WITNESSES, votes.here, -1)
+
+
+def _feet_of(thing: np.ndarray, view: PosedScan) -> np.ndarray:
+    """Of points (N, 3) that have come. The floor there has all the old votes, and a blank side has only its foot."""
+    feet = se3.transform(view.T_world_camera, view.scan.feet[np.linalg.norm(view.scan.feet, axis=1) < MAX_RANGE])
+    return feet[KDTree(thing[:, :2]).query(feet[:, :2])[0] < THING]
 
 
 @kernel

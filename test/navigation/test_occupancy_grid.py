@@ -1,10 +1,12 @@
 """The grid and the obstacles, against the true floor plan."""
 
+from dataclasses import replace
 from itertools import combinations
 from types import SimpleNamespace
 
 import cv2
 import numpy as np
+import pytest
 import rover
 import yaml
 from rover import LAP, LENS, cell_centres, clearance
@@ -18,9 +20,9 @@ from se_slam_ros.demo.render import distances, render
 from se_slam_ros.demo.room import HALF_LENGTH, HALF_WIDTH
 from se_slam_ros.frontend.frame import FrameMaker
 from se_slam_ros.geometry import se3
-from se_slam_ros.navigation.changes import shows_change
+from se_slam_ros.navigation.changes import shows_change, standing_obstacles
 from se_slam_ros.navigation.grid import BLOCK, FREE, MAX_CELLS, OCCUPIED, UNKNOWN, build_grid, unknown_grid
-from se_slam_ros.navigation.scan import PosedScan, scan_of
+from se_slam_ros.navigation.scan import NO_VERDICT, SEEN_AGAIN, SEEN_THROUGH, PosedScan, scan_of
 from se_slam_ros.outputs.results import write_results
 
 ROBOT_RADIUS = 0.2
@@ -77,6 +79,30 @@ def test_a_box_that_is_put_down_is_news_and_appears():
     assert shows_change(with_box[2], with_box[1], without) and shows_change(without[2], without[1], with_box)
     assert not shows_change(without[2], without[1], without)
     assert not shows_change(with_box[2], without[1], without) and not shows_change(without[2], with_box[1], with_box)
+
+
+def test_the_foot_of_a_box_that_is_put_on_known_floor_appears_with_its_edges():
+    frames = range(LAP // 2 - 10, LAP // 2 + 25, 7)
+    without, with_box = (exact_scans(rover.room(box), frames) for box in (False, True))
+    scans = without + with_box[2:4]  # too few to vote for a foot
+    grid = build_grid(scans, ROBOT_RADIUS)
+    no_feet = [view._replace(scan=replace(view.scan, feet=np.empty((0, 3)))) for view in scans]
+    footless = build_grid(no_feet, ROBOT_RADIUS)
+    assert cells_on_the_box(grid, OCCUPIED) > cells_on_the_box(footless, OCCUPIED) > 0
+
+
+@pytest.mark.parametrize(("seen_through", "stays"), [(0.3, True), (0.7, False)])
+def test_a_crate_stays_whole_until_half_of_it_is_seen_through(seen_through, stays):
+    front = np.array([(1.0, y, z) for y in np.arange(0.005, 0.6, 0.01) for z in (0.2, 0.4)])
+    cleared = front[:, 1] < 0.6 * seen_through
+
+    def view(obstacles, verdicts):
+        return SimpleNamespace(obstacles=obstacles, T_world_camera=np.eye(4), verdicts=lambda _: verdicts.astype("i1"))
+
+    seen = view(front, np.full(2 * len(front), SEEN_AGAIN))
+    glance = view(front[:0], np.tile(np.where(cleared, SEEN_THROUGH, NO_VERDICT), 2))
+    standing = standing_obstacles([seen, seen, glance]).standing
+    assert (standing[:, 1] < 0.6 * seen_through).any() == stays
 
 
 def test_a_bare_wall_is_no_doorway():
