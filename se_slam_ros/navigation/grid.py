@@ -75,7 +75,7 @@ def build_grid(scans: Sequence[PosedScan], robot_radius: float) -> Grid:
     np.maximum.at(last_cleared, tuple(se3.transform(to_cells, gone)[:, 1::-1].astype(int).T), gone_at)
     grid.cells[(_feet(scans, grid, to_cells) > cv2.dilate(last_cleared, _disc(4))) & (last_driven < 0)] = OCCUPIED
 
-    for index in np.flatnonzero(np.bincount(come_at) >= MIN_CHANGE):
+    for index in np.flatnonzero(np.bincount(come_at) >= MIN_CHANGE).tolist():
         columns, rows = se3.transform(to_cells, _feet_of(come[come_at == index], scans[index]))[:, :2].astype(int).T
         standing = index > last_driven[rows, columns]
         grid.cells[rows[standing], columns[standing]] = OCCUPIED
