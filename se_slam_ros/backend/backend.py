@@ -220,8 +220,11 @@ class Backend:
 
     def _gives_poor_first_pose(self, loop: Loop) -> bool:
         """A robot drives by it at once. In a fast turn, with no depths and no shutter measured yet, it is 5 cm off."""
-        place = self._mapper.map.places.get(loop.current) if self._mapper else None
-        if not (place and self.map.localisation is Localisation.SEARCHING):
+        place = self.map.places.get(loop.current)
+        if not place or self.map.localisation is not Localisation.SEARCHING:
+            return False
+        path = np.array([own.keyframe.T_map_camera[:3, 3] for own in self.map.places.values()])
+        if np.linalg.norm(np.diff(path, axis=0), axis=1).sum() > CLOSURE.first_pose_path:
             return False
         return any(source.turn_rate(place.keyframe) > CLOSURE.first_pose_turn for source in self._sources)
 

@@ -57,6 +57,7 @@ class Closure(NamedTuple):
     drift_a_sigma: float = 1.5  # depths: more, for each unit of its links' sigmas of scale
     max_chi_square: float = 5.0  # sigmas² a match, over all priors: drift adds as much on any length of loop
     first_pose_turn: float = 0.6  # rad/s: at 0.4 a robot finds itself to a centimetre, and at 1 to five
+    first_pose_path: float = 1.0  # m: by then it has depths of its own, so one that never stops turning is found too
     sensor_matches: int = 20  # matches: that the other sensors' chi-square is divided by, to count beside that
     broken_scale: float = 0.2  # log scale: an error that no place which merely looks alike would show
     same_correction: float = 0.15  # log scale, rad or depths: two loops that differ by less confirm each other

@@ -264,7 +264,7 @@ def test_each_node_says_which_other_one_is_missing(graph, monkeypatch):
     feed, stamps = Feed(graph), count()
     graph.probe.create_timer(0.1, lambda: feed.publish(0, next(stamps)))
     graph.says("tracking", "nothing is heard from backend_node")
-    assert graph.says("loop_closure", "waiting for the map")["level"] == diagnostics.WARN
+    graph.until(lambda: graph.says("loop_closure", "waiting for the map")["level"] == diagnostics.WARN)
 
 
 @pytest.mark.parametrize(
