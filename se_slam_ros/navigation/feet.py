@@ -13,6 +13,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 REACH = 7.0  # camera heights; farther away, a slight tilt moves a foot too far
 COLUMN = 0.01  # radians of azimuth
 MAX_BEND = 0.95  # cosine between neighbouring normals of one stroke
+CORNER_SPAN, MAX_CORNER = 4, 0.85  # edgepoints and the cosine across them: blur rounds a corner off
 MAX_STROKE = 60  # edgepoints
 MIN_STROKE = 6
 UPRIGHT = 0.12  # radians from the vertical
@@ -94,9 +95,12 @@ def sees_ahead(edgemap: Edgemap, T_world_camera: np.ndarray, ahead: np.ndarray) 
 
 def _strokes(points: np.ndarray) -> np.ndarray:
     """A number for each edgepoint, shared along a stretch of edge without a corner."""
-    straight = points["nu"][1:] * points["nu"][:-1] + points["nv"][1:] * points["nv"][:-1] > MAX_BEND
-    starts = np.append(True, ~(straight & (points["linked"][:-1] > 0)))
+    nu, nv = points["nu"], points["nv"]
     index = np.arange(len(points))
+    straight = nu[1:] * nu[:-1] + nv[1:] * nv[:-1] > MAX_BEND
+    starts = np.append(True, ~(straight & (points["linked"][:-1] > 0)))
+    before = np.maximum(index - CORNER_SPAN, np.maximum.accumulate(index * starts))
+    starts |= nu * nu[before] + nv * nv[before] < MAX_CORNER
     return np.cumsum((index - np.maximum.accumulate(index * starts)) % MAX_STROKE == 0) - 1
 
 

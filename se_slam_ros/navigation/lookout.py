@@ -25,6 +25,7 @@ LEVEL_MARGIN = 0.5  # likewise for a level edge, which passes for the next strip
 UPRIGHT = 0.5  # radians from the vertical, within which an edge is not level
 FLOOR_VOXEL = 0.1  # metres; one line of sight to the floor stands for all that end in it
 FOOT_RANGE = 2.0  # metres; farther away, too many markings seem to have a wall on them
+GUESSED_FOOT_RANGE = 1.6  # likewise for one without a depth, which may be the lower edge of a picture
 LOOKS, WITNESSES = 5, 4  # of the last looks, so many must have seen a point in its place
 SAME_PLACE = 0.07  # metres
 MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
@@ -109,9 +110,10 @@ class Lookout:
         raised = in_the_way(points, T_floor_camera, self._robot_height)
         raised &= rise > np.where(np.abs(planes[sure] @ up) < UPRIGHT, FLOOR_MARGIN, LEVEL_MARGIN)
         raised &= parallax[sure] * depth[RHO, sure] ** 2 > FAR_PARALLAX
+        feet = find_feet(edgemap, depth, sure, T_floor_camera)
+        near = np.linalg.norm(feet.points, axis=1) < np.where(feet.certain, FOOT_RANGE, GUESSED_FOOT_RANGE)
         # Nav2 drops what is below its floor, as half of the feet would be.
-        feet = find_feet(edgemap, depth, sure, T_floor_camera).points + MIN_HEIGHT * up
-        obstacles = thinned(np.vstack([points[raised], feet[np.linalg.norm(feet, axis=1) < FOOT_RANGE]]))
+        obstacles = thinned(np.vstack([points[raised], feet.points[near] + MIN_HEIGHT * up]))
         return obstacles, thinned(points[np.abs(rise) < MAX_SIGMA] * (1 - 2 * MAX_SIGMA), FLOOR_VOXEL)
 
     def _confirmed(self, points: np.ndarray) -> np.ndarray:

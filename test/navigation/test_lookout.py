@@ -14,6 +14,7 @@ from se_slam_ros.demo.room import Room
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
+from se_slam_ros.navigation.feet import _strokes
 from se_slam_ros.navigation.lookout import LOOKS, Lookout
 from se_slam_ros.tuning import STILLNESS
 
@@ -85,6 +86,19 @@ def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():
 def test_a_rug_is_no_obstacle():
     obstacles, barrier = last_sight(steps_through(plain([[1.3, -0.3, 0], [1.9, 0.3, 0.003]]), [np.eye(4)] * LOOKS))
     assert not len(obstacles) and not len(barrier)
+
+
+def test_the_lower_edge_of_a_picture_is_no_foot_behind_its_wall():
+    scene = plain([[1.55, -5, 0], [1.6, 5, 3]], [[1.54, -0.3, 0.12], [1.55, 0.3, 1.5]])
+    obstacles, _ = last_sight(steps_through(scene, [np.eye(4)] * LOOKS))
+    assert len(obstacles) >= 4 and obstacles[:, 0] == pytest.approx(1.55, abs=0.17)
+
+
+def test_a_rug_does_not_share_the_verdict_of_the_foot_that_it_meets_in_a_blurred_corner():
+    angles = np.interp(np.arange(40), [17, 23], [0, 1.2])
+    points = np.rec.fromarrays([np.cos(angles), np.sin(angles), np.ones(40)], names="nu,nv,linked")
+    strokes = _strokes(points)
+    assert len({*strokes[:17]}) == len({*strokes[25:]}) == 1 and strokes[0] != strokes[-1]
 
 
 def test_a_blank_wall_that_hides_the_floor_bars_the_way():
