@@ -89,9 +89,9 @@ def test_a_rug_is_no_obstacle():
 
 
 def test_the_lower_edge_of_a_picture_is_no_foot_behind_its_wall():
-    scene = plain([[1.55, -5, 0], [1.6, 5, 3]], [[1.54, -0.3, 0.12], [1.55, 0.3, 1.5]])
+    scene = plain([[1.2, -5, 0], [1.3, 5, 3]], [[1.19, -0.2, 0.2], [1.2, 0.2, 1.5]])
     obstacles, _ = last_sight(steps_through(scene, [np.eye(4)] * LOOKS))
-    assert len(obstacles) >= 4 and obstacles[:, 0] == pytest.approx(1.55, abs=0.17)
+    assert len(obstacles) >= 4 and obstacles[:, 0] == pytest.approx(1.2, abs=0.17)
 
 
 def test_a_rug_does_not_share_the_verdict_of_the_foot_that_it_meets_in_a_blurred_corner():
