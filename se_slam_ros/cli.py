@@ -23,7 +23,8 @@ from se_slam_ros.inputs.config_file import read_config
 from se_slam_ros.inputs.description import MISSING, describe
 from se_slam_ros.inputs.ground_truth import read_truth
 from se_slam_ros.inputs.imu import ImuFeed
-from se_slam_ros.inputs.odometry import OdometryFeed, OtherClock, find_mounting
+from se_slam_ros.inputs.odometry import BASE_FRAME, OdometryFeed, OtherClock, find_mounting
+from se_slam_ros.inputs.partner import open_partner, stereo_views, unused_partners
 from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, free_name, remove_ours
 from se_slam_ros.outputs.debug_video import debug_video
@@ -60,13 +61,18 @@ def run(options: argparse.Namespace) -> int:
     """Track a recording, and write its trajectory and map."""
     config = read_config(options.config) if options.config else Config()
     config = replace(config, localize_only=config.localize_only or options.localize_only)
-    recording = open_recording(options.input, options.calibration, options.topic, options.fps)
+    topic, stereo = stereo_views(options.input, options.topic, options.stereo)
+    recording = open_recording(options.input, options.calibration, topic, options.fps, bool(stereo))
+    partner = open_partner(recording, stereo, options.depth, options.second_calibration, options.fps)
+    for kind, use in () if partner else unused_partners(recording.source):
+        _say(f"the recording also has {kind} images: {use}")
     odometry = _open_odometry(recording, options.odometry) if options.odometry else None
     imu = _open_imu(recording, options.imu) if options.imu else None
     truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
     if options.map and not os.path.isfile(options.map):
         raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
-    mounting = _mounting(recording, odometry.base_frame) if odometry and not config.camera_mounting else {}
+    needs_mounting = (odometry or (partner and config.ground_robot)) and not config.camera_mounting
+    mounting = _mounting(recording, odometry.base_frame if odometry else BASE_FRAME) if needs_mounting else {}
     if imu and not config.imu_mounting:
         mounting["T_imu_camera"] = imu.T_imu_camera
     folder = prepare_folder(options.out)
@@ -75,7 +81,16 @@ def run(options: argparse.Namespace) -> int:
 
     filming = debug_video(folder / "debug.mp4", recording.size, recording.fps) if options.debug_video else nullcontext()
     with _interruptible() as stop, filming as film:
-        replay = Replay(recording=recording, config=config, odometry=odometry, imu=imu, film=film, stop=stop, say=_say)
+        replay = Replay(
+            recording=recording,
+            config=config,
+            odometry=odometry,
+            imu=imu,
+            partner=partner,
+            film=film,
+            stop=stop,
+            say=_say,
+        )
         result, slam = replay.run(options.map, mounting)
         extra = {"skipped": dict(recording.skipped), "losses": replay.losses, "interrupted": stop.is_set()}
         report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, result.camera)
@@ -170,7 +185,7 @@ def _mounting(recording: Recording, base_frame: str) -> dict[str, Any]:
     T_base_camera = find_mounting(recording, base_frame)
     if T_base_camera is None:
         camera = f"the camera's frame '{recording.frame_id}'" if recording.frame_id else "the camera"
-        _say(f"neither /tf_static nor a T_BS leads from the odometry's frame '{base_frame}' to {camera}")
+        _say(f"neither /tf_static nor a T_BS leads from the robot's frame '{base_frame}' to {camera}")
     return {"T_base_camera": T_base_camera}
 
 
@@ -206,7 +221,7 @@ class _PrintVersion(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="se-slam", description="Monocular SLAM on edges.")
+    parser = argparse.ArgumentParser(prog="se-slam", description="Visual SLAM on edges.")
     parser.add_argument("--version", action=_PrintVersion, nargs=0, help="print the release's number and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -225,6 +240,9 @@ def _parser() -> argparse.ArgumentParser:
     of_run("--config", type=Path, metavar="FILE", help="settings: plain YAML, or a ROS parameter file")
     of_run("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
     of_run("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
+    of_run("--stereo", metavar="FOLDER_FILE_OR_TOPIC", help="the second camera; 'right' for a video's other half")
+    of_run("--depth", metavar="FOLDER_OR_TOPIC", help="depth images, such as depth0 or depth.txt")
+    of_run("--second-calibration", type=Path, metavar="FILE", help="the second camera, if it has a file of its own")
     of_run("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
     of_run("--localize-only", action="store_true", help="track in --map without changing it")
     of_run("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")

@@ -39,6 +39,13 @@ class Config:
     )
     gyroscope_noise: float = setting(0.001, "rad/s/√Hz, with what the vehicle's shaking adds.", (1e-5, 0.1))
     accelerometer_noise: float = setting(0.02, "m/s²/√Hz, likewise.", (1e-4, 1.0))
+    depth_unit: float = setting(0.001, "Metres a step of a 16-bit depth image. Floats are metres.", (1e-6, 1.0))
+    pair_tolerance: float = setting(
+        0.0, "Seconds that the stamps of a pair may differ. 0: 0.005 for stereo, 0.02 for depth.", (0.0, 1.0)
+    )
+    ground_robot: bool = setting(
+        False, "The camera drives on a floor. Stereo or depth then give a grid without wheels."
+    )
     camera_height: float = setting(0.0, "Metres from the floor. It gives the scale if no odometry does.", (0.0, 10.0))
     robot_radius: float = setting(0.2, "Metres. The floor this near to the driven path is free.", (0.0, 5.0))
     robot_height: float = setting(1.0, "Metres. What is higher above the floor is no obstacle.", (0.15, 10.0))

@@ -32,6 +32,7 @@ FEATURE = np.dtype([("u", "<f4"), ("v", "<f4"), ("descriptor", "u1", 32)])
 NO_MATCH = 0xFFFF  # matches are uint16 indices
 NO_KEYFRAME = -1
 RHO, SIGMA = 0, 1  # the rows of inverse depths
+UNMEASURED = 1e9  # the sigma of an inverse depth that a sensor has not measured
 
 Kind = TypeVar("Kind")
 
@@ -86,6 +87,8 @@ class TrackedFrame:
     placement: Placement  # where the tracker then took the segment to lie
     readings: tuple[SensorMessage, ...] = ()  # of other sensors, at its stamp
     samples: tuple[SensorMessage, ...] = ()  # all of theirs that have come since the last were sent
+    measured_depth: np.ndarray | None = None  # (2, N) by a second camera or a depth image, in the unit of `depth`
+    ranges: np.ndarray | None = None  # uint16, for a robot: millimetres along the rays of a coarse image, or 0
     retracted: bool = False  # the segment before this one trusted a sensor that was wrong, and its map is to go
     still: bool = False  # it shows what the frame before it did, and only reports its pose
 

@@ -15,15 +15,19 @@ from se_slam_ros.backend.lens.check import LensCorrection, contradicts, describe
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import Warn
-from se_slam_ros.frontend.frame import working_camera
+from se_slam_ros.frontend.frame import Detection, working_camera
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.imu import ImuFeed
 from se_slam_ros.inputs.odometry import OdometryFeed
+from se_slam_ros.inputs.pairing import STEREO
+from se_slam_ros.inputs.partner import PartnerFeed
 from se_slam_ros.inputs.prefetch import Workers, prefetched
 from se_slam_ros.inputs.recording import Recording
+from se_slam_ros.inputs.source import Frame
 from se_slam_ros.outputs.drawing import draw_edges
 from se_slam_ros.outputs.no_start import Sightings
 from se_slam_ros.result import Result
+from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
 
@@ -40,6 +44,7 @@ class Replay:
     say: Warn
     odometry: OdometryFeed | None = None
     imu: ImuFeed | None = None
+    partner: PartnerFeed | None = None
     film: Callable[[Any, str], None] | None = None
     losses: int = 0
     processing_s: float = 0.0
@@ -55,7 +60,12 @@ class Replay:
         if calibrator and calibrator.sure:
             self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_sigma:.1%}")
         sightings = Sightings(camera, self.config.mask)
-        with Slam(camera, self.config, map_path, **mounting) as slam:
+        config = self.partner.settings(self.config) if self.partner else self.config
+        if self.partner and (second := self.partner.second):
+            mounting = mounting | {"second_camera": second.camera, "T_camera_second": second.T_camera_second}
+        if self.partner:
+            exercise(self.partner.kind)
+        with Slam(camera, config, map_path, **mounting) as slam:
             began = time.perf_counter()
             self._track(slam, camera, sightings)
             result = self._as_recorded(slam.finish(), sightings)
@@ -81,6 +91,7 @@ class Replay:
     def _as_recorded(self, result: Result, sightings: Sightings) -> Result:
         """With the images' own stamps, and with the warnings on the input."""
         timeline, warnings = self.recording.timeline, list(self.recording.source.warnings)
+        warnings += self.partner.warnings() if self.partner else []
         if steps := len(timeline.steps):
             warnings.append(f"the images' clock steps back {steps} time(s), and so do the trajectory's stamps")
         if not len(result.trajectory.poses):
@@ -117,10 +128,12 @@ class Replay:
 
     def _track(self, slam: Slam, camera: Camera, sightings: Sightings) -> None:
         """Feed the frames until they end or `stop` is set."""
-        state, placed, width = "", False, self.recording.size[0]
+        state, placed = "", False
         decoders = Workers(min(max(usable_cores() - STAGES, 1), MAX_DECODERS))
         frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoders)
-        detected = ((f, slam.detect(f.image, f.stamp_ns, width // f.image.shape[1])) for f in frames)
+        if self.partner:
+            self.partner.begin(self.config.pair_tolerance, decoders)
+        detected = ((frame, self._detect(slam, frame)) for frame in frames)
         with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
                 for stamp_ns, T_odom_base in self.odometry.until(frame.stamp_ns) if self.odometry else ():
@@ -144,6 +157,12 @@ class Replay:
                     self.say("finishing with the frames so far; Ctrl-C again drops them")
                     break
         self._seconds["decoding"] = decoders.seconds
+
+    def _detect(self, slam: Slam, frame: Frame) -> Detection:
+        reduction = self.recording.size[0] // frame.image.shape[1]
+        image = self.partner.at(frame.stamp_ns) if self.partner else None
+        second, depth = (image, None) if self.partner and self.partner.kind == STEREO else (None, image)
+        return slam.detect(frame.image, frame.stamp_ns, reduction, second=second, depth=depth)
 
 
 def _reduction(camera: Camera, config: Config) -> int:

@@ -25,6 +25,8 @@ from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Correction, Relocalisation
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.result import Result
+from se_slam_ros.sensors.depth.measurement import SecondCamera
+from se_slam_ros.sensors.depth.tracking import Depths
 from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.sensors.mounting import rigid
 from se_slam_ros.sensors.registry import factor_sources, motion_sources, source_of
@@ -41,6 +43,7 @@ class Slam:
 
     On a wheeled robot, `add_odometry` puts the map in metres. It needs the camera's mounting: `T_base_camera` (4, 4) in
     optical axes, or else the setting `camera_mounting`. So does `add_imu`, with `T_imu_camera` or `imu_mounting`.
+    A stereo pair needs `second_camera` and its pose `T_camera_second`, as do depth images that are not registered.
     With no `camera`, it first finds one from the images, and gives no pose until then.
     """
 
@@ -52,6 +55,8 @@ class Slam:
         *,
         T_base_camera: np.ndarray | None = None,
         T_imu_camera: np.ndarray | None = None,
+        second_camera: Camera | None = None,
+        T_camera_second: np.ndarray | None = None,
     ) -> None:
         warm_up(_LOG.warning)
         self._config = config or Config()
@@ -61,8 +66,13 @@ class Slam:
         self._sources = motion_sources(self._config)
         self._wheels = source_of(self._sources, Wheels)
         self._imu = source_of(self._sources, Imu)
+        self._depths = source_of(self._sources, Depths)
+        if second_camera or T_camera_second is not None:
+            if not (camera and second_camera) or T_camera_second is None:
+                raise InputError("a second camera needs all of camera, second_camera and T_camera_second: give them")
+            self._depths.second = SecondCamera(second_camera, rigid(T_camera_second, "T_camera_second"))
         if T_base_camera is not None:
-            self._wheels.T_base_camera = rigid(T_base_camera, "T_base_camera")
+            self._wheels.T_base_camera = self._depths.T_base_camera = rigid(T_base_camera, "T_base_camera")
         if T_imu_camera is not None:
             self._imu.T_imu_camera = rigid(T_imu_camera, "T_imu_camera")
         self._floor_mapper = FloorMapper(self._config, self._wheels.T_base_camera)
@@ -99,7 +109,7 @@ class Slam:
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """Which of "camera", "wheels" and "imu" gave the last pose. Without the camera, its error is growing."""
+        """Which of "camera", "wheels", "imu", "stereo" and "depth" gave the last pose. Without the first, it drifts."""
         return self._step.sensors
 
     @property
@@ -118,10 +128,15 @@ class Slam:
             raise InputError("an IMU sample is not two finite vectors: give three turn rates and three accelerations")
         self._imu.log.add(int(stamp_ns), sample)
 
-    def track(self, image: np.ndarray, stamp_ns: int) -> np.ndarray | None:
-        """The pose (4, 4) in the users' `map` frame of an 8-bit grey or BGR image, or None if it has none yet."""
+    def track(
+        self, image: np.ndarray, stamp_ns: int, *, second: np.ndarray | None = None, depth: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """The pose (4, 4) in the users' `map` frame of an 8-bit grey or BGR image, or None if it has none yet.
+
+        `second` is the other image of a stereo pair. `depth` is in float metres or uint16 `depth_unit`s, 0 if unknown.
+        """
         if self._tracker:
-            return self.locate(self.detect(image, stamp_ns))
+            return self.locate(self.detect(image, stamp_ns, second=second, depth=depth))
         with self._rising(int(stamp_ns)), self._timed("calibration"):
             self._calibrator.add(image, int(stamp_ns))
         self._frames += 1
@@ -130,11 +145,24 @@ class Slam:
             self._calibrator = Calibrator(self._config)  # frees its map
         return None
 
-    def detect(self, image: np.ndarray, stamp_ns: int, reduction: int = 1) -> Detection:
+    def detect(
+        self,
+        image: np.ndarray,
+        stamp_ns: int,
+        reduction: int = 1,
+        *,
+        second: np.ndarray | None = None,
+        depth: np.ndarray | None = None,
+    ) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
         assert self._tracker
+        measure = self._depths.prepare(self._tracker.camera, second, depth)  # bad input must not cost the image
         with self._rising(int(stamp_ns)), self._timed("detection"):
-            return self._tracker.detect(image, int(stamp_ns), reduction)
+            detection = self._tracker.detect(image, int(stamp_ns), reduction)
+        if measure:
+            with self._timed("depths"):
+                measure(detection.frame)
+        return detection
 
     def locate(self, detection: Detection) -> np.ndarray | None:
         """Internal: the second half of `track`."""
@@ -174,6 +202,7 @@ class Slam:
         run = max(self._backend.atlas.runs, default=0) + 1
         tracker = Tracker(camera, self._config, run, self._sources)
         tracker.has_metric_map = self._backend.atlas.has_metric_map
+        tracker.has_map = bool(self._backend.atlas.places)
         return tracker
 
     def _with_tracker(self, result: Result, tracker: Tracker) -> Result:

@@ -17,8 +17,13 @@ class World(Enum):
     """What is known of a map's world frame."""
 
     ARBITRARY = auto()  # a camera alone knows neither the unit nor where up is
-    METRIC = auto()  # in metres, with z up
+    SCALED = auto()  # in metres, by measured depths
+    METRIC = auto()  # and with z up
     ON_FLOOR = auto()  # and z = 0 is the floor
+
+    @property
+    def level(self) -> bool:
+        return self in (World.METRIC, World.ON_FLOOR)
 
 
 class Localisation(Enum):
@@ -58,9 +63,10 @@ class Event(Enum):
     HINT_GIVEN = auto()
     WEAK_LINK = auto()
     SCALE_MEASURED = auto()  # by a sensor, or by a loop to a keyframe that is tied
-    AGREED = auto()  # the camera's own start has found the sensor's motion
+    AGREED = auto()  # the camera has found the sensor's motion, or its depths
     CONTRADICTED = auto()
-    FUSED = auto()  # the back end has made factors of its readings
+    FUSED = auto()  # its readings are part of the map
+    RESCALED = auto()  # another sensor has given the map other metres
 
 
 TRANSITIONS: dict[tuple[Enum, Event], Enum] = {
@@ -75,6 +81,9 @@ TRANSITIONS: dict[tuple[Enum, Event], Enum] = {
     (Phase.LOST, Event.RELOCALISED): Phase.TRACKING,
     (World.ARBITRARY, Event.GRAVITY_FOUND): World.METRIC,
     (World.ARBITRARY, Event.FLOOR_FOUND): World.ON_FLOOR,
+    (World.ARBITRARY, Event.SCALE_MEASURED): World.SCALED,
+    (World.SCALED, Event.GRAVITY_FOUND): World.METRIC,
+    (World.SCALED, Event.FLOOR_FOUND): World.ON_FLOOR,
     (World.ON_FLOOR, Event.FLOOR_LOST): World.ARBITRARY,
     (Localisation.LOCALISED, Event.OLDER_MAP_EXISTS): Localisation.SEARCHING,
     (Localisation.SEARCHING, Event.HINT_GIVEN): Localisation.HINTED,
@@ -85,6 +94,8 @@ TRANSITIONS: dict[tuple[Enum, Event], Enum] = {
     (Validation.CHECKING, Event.AGREED): Validation.CONFIRMED,
     (Validation.CHECKING, Event.CONTRADICTED): Validation.REJECTED,
     (Validation.CHECKING, Event.RESET): Validation.UNCHECKED,
+    (Validation.CONFIRMED, Event.CONTRADICTED): Validation.REJECTED,
+    (Validation.CONFIRMED, Event.RESCALED): Validation.CHECKING,
     (Validation.REJECTED, Event.FUSED): Validation.CONFIRMED,
 }
 

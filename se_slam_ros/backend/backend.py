@@ -158,6 +158,7 @@ class Backend:
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
             metric=largest.metric,
+            level=largest.world.level,
             why_not_metric="" if largest.metric else sensors.why_not_metric,
             warnings=tuple(warnings),
             other_maps=tuple(
@@ -241,7 +242,7 @@ class Backend:
 
     def _find_world_frame(self, mapper: SegmentMapper, place: MappedPlace) -> bool:
         """Put a map in the world's frame and optimise all of it, once the camera agrees with a sensor on its scale."""
-        if self.localize_only and not mapper.map.metric:
+        if self.localize_only and not mapper.map.world.level:
             return False
         world = next(filter(None, (source.align(place.keyframe) for source in self._sources)), None)
         if world is None:
@@ -257,7 +258,7 @@ class Backend:
 
     def _refine_lens(self, mapper: SegmentMapper) -> bool:
         """A camera alone needs it soon, since distortion makes its scale drift."""
-        due = self._lens.count_place() and self.config.final_refinement and not mapper.map.aligned
+        due = self._lens.count_place() and self.config.final_refinement and not mapper.map.in_metres
         if not (
             due and self._lens.check(self.atlas, mapper.map, self.localize_only, mapper.window.keyframes, last=False)
         ):

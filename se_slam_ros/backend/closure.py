@@ -50,6 +50,7 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
     chosen = np.flatnonzero(candidate.depth[SIGMA] < 0.3 * old.rho_typical)
     chosen = chosen[:: len(chosen) // (2 * MATCHING.sample) + 1].copy()
     depth = candidate.depth.take(chosen, axis=1)
+    measured = None
     for gate in (3.0, 2.0):
         inflated = np.stack([depth[RHO], depth[SIGMA] + 0.01 * depth[RHO]])
         matches, depth = chain_back(host, chosen, inflated, edgemaps, unlinked, poses, gate)
@@ -58,9 +59,12 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
         chosen = chosen[shared]
         matches = matches.take(shared, axis=1)
         seen = match_counts(matches) >= CLOSURE.min_matches
-        if not seen[len(own)] or not seen[: len(own)].any():
+        if not seen[len(own)] or not (old.is_rigid or seen[: len(own)].any()):
             return None
-        bundle = Bundle(host, chosen, edgemaps, matches, depth[RHO, shared], old.rho_typical)
+        if old.is_rigid:  # its own measurements are gone where a later place took the edgepoints over
+            measured = candidate.depth.take(chosen, axis=1)
+            measured[SIGMA] += 0.01 * measured[RHO]
+        bundle = Bundle(host, chosen, edgemaps, matches, depth[RHO, shared], old.rho_typical, measured=measured)
         poses = bundle.adjust(poses, 2)
         depth = bundle.edgepoints.depth
     for edgemap in edgemaps:
@@ -75,7 +79,8 @@ def joint_prior(loop: Loop, current: MappedPlace, candidate: MappedPlace) -> Rel
         rho_typical=old.rho_typical,
         unit=old.unit,
         scale=old.scale,
-        tracker_depth=candidate.depth.take(chosen, axis=1),
+        tracker_depth=None if old.is_rigid else candidate.depth.take(chosen, axis=1),
+        measured_depth=measured,
         anchors=poses[seen],
     )
     prior.linearise(prior.anchors)
@@ -111,7 +116,7 @@ def gauge_of(map_: Map, first: RelativePrior) -> pose_graph.AbsolutePrior:
     """What holds a map in place, given its first prior."""
     if map_.aligned and not map_.fixed:
         return pose_graph.level_gauge(first.host)
-    return pose_graph.gauge(first.keyframes)
+    return pose_graph.pose_gauge(first.host) if first.is_rigid else pose_graph.gauge(first.keyframes)
 
 
 class WholeGraph:
@@ -122,14 +127,14 @@ class WholeGraph:
         self._places = places
         self.priors = [prior for place in places for prior in place.priors]
         self.sensor_factors = [factor for place in places for factor in place.sensor_factors.values()]
-        lasting = [place for place in map_.places.values() if localize_only and not place.temporary]
+        lasting = {place for place in map_.places.values() if localize_only and not place.temporary}
         held = {keyframe for place in lasting for keyframe in place.prior.keyframes}
         self.keyframes = {keyframe for place in places for f in place.factors for keyframe in f.keyframes} - held
         self.states: set[Parameters] = {state for factor in self.sensor_factors for state in factor.states}
         by_camera = (place.prior for place in places if not place.sensor_factors)
         self.states |= {prior.scale for prior in by_camera if prior.scale_information}
         self.states |= {scale for step in self._scale_steps for scale in step.variables}
-        self.states -= {place.prior.scale for place in lasting}
+        self.states -= {place.prior.scale for place in map_.places.values() if place in lasting or place.prior.is_rigid}
         self.free = self.keyframes | self.states
         self.gauge = [] if held or not places else [gauge_of(map_, self.priors[0])]
 

@@ -28,11 +28,11 @@ def _links(places: Sequence[MappedPlace]) -> list[Link]:
     index = {place.prior.scale: at for at, place in enumerate(places)}
     links = []
     for at, place in enumerate(places):
-        if at and place.steps:  # the place before may have been pruned
+        if at and (place.steps or place.prior.is_rigid):  # the place before may have been pruned
             before = index.get(place.scale_step.old, at - 1) if place.scale_step else at - 1
             links.append(Link(before, at, place.scale_sigma**2))
         for loop in place.loops:
-            measured = loop in place.loop_steps or place.sensor_factors
+            measured = loop in place.loop_steps or place.has_measured_scale
             if loop.scale in index:
                 links.append(Link(index[loop.scale], at, (SCALE.min_sigma if measured else SCALE.guess_sigma) ** 2))
     return links
@@ -80,7 +80,7 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
     for keyframe, S in owners.items():
         keyframe.T_map_camera = se3.moved(S, keyframe.T_map_camera)
     for place, growth in zip(places, growths[:, 0], strict=True):
-        place.prior.scale.add(growth)
+        place.prior.scale.add(0.0 if place.prior.is_rigid else growth)
 
 
 def sigmas_from(places: Sequence[MappedPlace], roots: Sequence[int]) -> np.ndarray:
@@ -108,7 +108,7 @@ def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:
         if p.keyframe.moment.run in runs
     }
     places = list(sigmas)
-    degenerate = [place for place in places if sigmas[place] > SCALE.degenerate_sigma and not place.sensor_factors]
+    degenerate = [place for place in places if sigmas[place] > SCALE.degenerate_sigma and not place.has_measured_scale]
     stamps = [
         stamp
         for place in degenerate

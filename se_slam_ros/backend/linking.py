@@ -67,7 +67,8 @@ class Linker:
         movable = not localize_only or (old_map.metric and all(each.temporary for each in map_.places.values()))
         if not (mapper if map_ is old_map else movable) or (prior := closure.joint_prior(loop, place, old)) is None:
             return None
-        constraint = LoopConstraint(loop, prior, place, old, closure.similarity(loop, place, old, rigid=False))
+        rigid = map_ is old_map and place.prior.is_rigid and old.prior.is_rigid
+        constraint = LoopConstraint(loop, prior, place, old, closure.similarity(loop, place, old, rigid))
         if map_ is not old_map:
             moved: Map | list[MappedPlace] | None = self._join(constraint, map_, old_map, mapper, localize_only)
         else:
@@ -130,9 +131,9 @@ class Linker:
         """The map that began first keeps its frame, since that is the one that users have; but metres beat age."""
         unit = constraint.old.prior.unit
         with moving_with(mapper):
-            if old.metric and not old.aligned and new.aligned:
+            if old.world.level and not old.aligned and new.aligned:
                 old = self._atlas.align(old, old.S_world_map, Event.FLOOR_FOUND)
-            S_old_new = constraint.similarity(rigid=old.aligned and new.aligned)
+            S_old_new = constraint.similarity(rigid=old.in_metres and new.in_metres)
             if _precedence(new) < _precedence(old):
                 old, new, S_old_new = new, old, np.linalg.inv(S_old_new)
             first = min(keyframe.id for keyframe in new.keyframes)
@@ -169,7 +170,7 @@ class Linker:
             place.drop_loop(tie)
         part = Map(id=0, places={id_: place for id_, place in map_.places.items() if id_ >= seam})
         with moving_with(mapper):
-            part.move(constraint.similarity(rigid=map_.aligned))
+            part.move(constraint.similarity(rigid=map_.in_metres))
             constraint.tie_scales(0.0)
             whole = closure.WholeGraph(map_, localize_only=False)
             whole.close(constraint.prior, checked=False)
@@ -178,7 +179,7 @@ class Linker:
         return map_
 
 
-def _precedence(map_: Map) -> tuple[bool, bool, int]:
+def _precedence(map_: Map) -> tuple[bool, bool, bool, int]:
     """The lowest keeps its frame in a merge. While a robot looks for itself, the user's latest word counts."""
     age = -min(map_.places) if map_.localisation is Localisation.HINTED else min(map_.places)
-    return not map_.aligned, map_.localisation is not Localisation.LOCALISED, age
+    return not map_.aligned, not map_.metric, map_.localisation is not Localisation.LOCALISED, age

@@ -37,6 +37,7 @@ def _heir(map_: Map, place: MappedPlace, recent: list[MappedPlace]) -> MappedPla
 
 
 def _leverage(heir: MappedPlace, place: MappedPlace) -> float:
-    """How far the place is from its heir, over the extent of the views that give the heir its scale."""
+    """How far the place is from its heir, over the extent of the views or depths that give the heir its scale."""
     distance = np.linalg.norm(heir.keyframe.T_map_camera[:3, 3] - place.keyframe.T_map_camera[:3, 3])
-    return float(distance / (heir.prior.present_unit() * np.linalg.norm(heir.prior.anchors[:, :3, 3]) + 1e-12))
+    extent = 1 / heir.prior.rho_typical if heir.prior.is_rigid else np.linalg.norm(heir.prior.anchors[:, :3, 3])
+    return float(distance / (heir.prior.present_unit() * extent + 1e-12))

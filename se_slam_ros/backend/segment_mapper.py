@@ -76,7 +76,8 @@ class SegmentMapper:
         keyframe = self._add_to_window(frame)
         unit = se3.scale_of(self.S_map_segment)
         sensors = [source for source in self._sources if self.map.aligned and source.measures(keyframe)]
-        self._reinitialisation = None if sensors else self._reinitialise(frame, unit)
+        is_aided = bool(sensors) or frame.measured_depth is not None
+        self._reinitialisation = None if is_aided else self._reinitialise(frame, unit)
         prior = self._match(frame, unit, bool(sensors))
         if prior is None:
             self._trim_window(keyframe, frame, self.window.keyframes)
@@ -190,7 +191,7 @@ class SegmentMapper:
         return restart
 
     def _match(self, frame: TrackedFrame, unit: float, has_sensor_pose: bool) -> RelativePrior | None:
-        """The newest keyframe's prior. If another sensor has measured its pose, it need have no views."""
+        """The newest keyframe's prior. It needs no views if a sensor has measured its pose, or begins the map."""
         if not (self.place or self._place_due):
             return None
         depth, max_views = (
@@ -199,9 +200,12 @@ class SegmentMapper:
             else (frame.depth, None)
         )
         prior = self.window.match_newest(depth, unit, self._place_due, max_views)
-        if has_sensor_pose:
+        if frame.measured_depth is not None:
+            prior.measured_depth = frame.measured_depth.take(prior.chosen, axis=1)
+        if has_sensor_pose or prior.is_rigid:
             prior.tracker_depth = None
-        return prior if prior.views or has_sensor_pose else None
+        is_first = prior.is_rigid and not self.place
+        return prior if prior.views or has_sensor_pose or is_first else None
 
     def _sensor_factors(self, prior: RelativePrior, sensors: list[FactorSource]) -> SensorFactors:
         """Each from the last place to the newest keyframe. Their variables join the graph."""
@@ -250,6 +254,7 @@ class SegmentMapper:
         sensors: list[FactorSource],
     ) -> MappedPlace:
         place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features, scale_step=step)
+        place.ranges = frame.ranges if prior.is_rigid else None  # or else the camera has yet to confirm them
         count_users(prior.keyframes, +1)
         if self.place and step:
             place.scale_sigma = step.sigma

@@ -23,6 +23,14 @@ def distances(room: Room, camera: Camera, T_world_camera: np.ndarray, pixels: np
     return _distances(room.boxes, np.array(T_world_camera[:3, 3], np.float64), directions)
 
 
+def depth_image(room: Room, camera: Camera, T_world_camera: np.ndarray) -> np.ndarray:
+    """The true depths (height, width) along the optical axis, as uint16 millimetres."""
+    bearings = _rays(camera).mean(axis=2, dtype=np.float64)
+    directions = bearings.reshape(-1, 3) @ T_world_camera[:3, :3].T
+    along = _distances(room.boxes, np.array(T_world_camera[:3, 3], np.float64), directions).reshape(bearings.shape[:2])
+    return np.nan_to_num(1000 * along * bearings[..., 2], posinf=0).round().astype(np.uint16)
+
+
 @lru_cache(maxsize=4)
 def _rays(camera: Camera) -> np.ndarray:
     """Bearings (height, width, subpixel, 3)."""

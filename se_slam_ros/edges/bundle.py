@@ -22,9 +22,12 @@ class Bundle:
         rho: np.ndarray,
         rho_typical: float,
         alpha: np.ndarray | None = None,
+        measured: np.ndarray | None = None,
     ) -> None:
+        """With a sensor's `measured` depths (2, n), the poses have no freedom of scale."""
         state = np.array([rho, np.zeros(len(rho)) if alpha is None else alpha], np.float32)
-        self.edgepoints = Residuals(host.points, chosen, [view.points for view in views], matches, state, rho_typical)
+        seen = [view.points for view in views]
+        self.edgepoints = Residuals(host.points, chosen, seen, matches, state, rho_typical, measured)
         self.junctions: Residuals | None = None
         (before, after), paired = matched_junctions(host.junctions, chosen.astype(np.int64), matches, len(host))
         if len(before) >= BUNDLE.min_junctions:

@@ -14,13 +14,14 @@ from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import NO_MATCH
 
 BEARING, STEP, ALPHA_WEIGHT, RHO, ALPHA, SIGMA = 0, 3, 6, 7, 8, 9  # rows of a block of `host`
+MEASURED_RHO, MEASURED_WEIGHT = 10, 11  # and a sensor's inverse depth, with 1 / sigma or 0
 PLANE, WEIGHT = 0, 3  # of a block of `planes`
 
 
 class Observations(NamedTuple):
     """Of n edgepoints in V views. The last block is padded with zero weights."""
 
-    host: np.ndarray  # (blocks, 10 BLOCK): bearing, d bearing / d alpha, 1 / sigma; and rho, alpha and rho's sigma
+    host: np.ndarray  # (blocks, 12 BLOCK): bearing, d bearing / d alpha, 1 / sigma; rho, alpha and rho's sigma
     planes: np.ndarray  # (blocks, V, 4 BLOCK): the match's plane and 1 / sigma, as far as the block reaches
     reach: np.ndarray  # (blocks,): how many views the block needs
     order: np.ndarray  # (n,): which edgepoint each column holds
@@ -33,13 +34,16 @@ def pack(
     matches: np.ndarray,
     state: np.ndarray,
     sigma: float,
+    measured: np.ndarray | None = None,
 ) -> Observations:
     """The `chosen` of some `points`, with their `matches` (V, n) among the points of V views.
 
-    `state` (2, n) is their rho and alpha, and `sigma` that of each rho.
+    `state` (2, n) is their rho and alpha, and `sigma` that of each rho. `measured` (2, n) are a sensor's depths.
     """
     order, reach = _order_by_reach(matches)
     host = _gather_host(points, chosen.astype(np.int64), order, np.ascontiguousarray(state, np.float32), sigma)
+    if measured is not None:
+        _gather_measured(measured, order, host)
     planes = np.empty((len(host), len(views), 4 * BLOCK), np.float32)
     for index, view in enumerate(views):
         _gather_view(view, matches[index], order, reach, index, planes)
@@ -88,7 +92,7 @@ def _order_by_reach(matches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _gather_host(
     points: np.ndarray, chosen: np.ndarray, order: np.ndarray, state: np.ndarray, sigma: float
 ) -> np.ndarray:
-    host = np.empty(((len(order) + BLOCK - 1) // BLOCK, 10 * BLOCK), np.float32)
+    host = np.empty(((len(order) + BLOCK - 1) // BLOCK, 12 * BLOCK), np.float32)
     for block in range(len(host)):
         rows = host[block]
         for k in range(BLOCK):
@@ -96,7 +100,14 @@ def _gather_host(
             point = points[np.uint64(chosen[i])]
             put(rows, BEARING, k, (point.bx, point.by, point.bz, point.ax, point.ay, point.az))
             put(rows, ALPHA_WEIGHT, k, (f32(1) / point.sigma, state[0, i], state[1, i], f32(sigma)))
+            put(rows, MEASURED_RHO, k, (f32(0), f32(0)))
     return host
+
+
+@quick
+def _gather_measured(measured: np.ndarray, order: np.ndarray, host: np.ndarray) -> None:
+    for column, i in enumerate(order):
+        put(host[column // BLOCK], MEASURED_RHO, column % BLOCK, (measured[0, i], f32(1) / measured[1, i]))
 
 
 @quick

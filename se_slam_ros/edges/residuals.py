@@ -25,8 +25,9 @@ class Residuals:
         matches: np.ndarray,
         state: np.ndarray,
         rho_typical: float,
+        measured: np.ndarray | None = None,
     ) -> None:
-        self.seen = pack(points, chosen, views, matches, state, float(rho_typical))
+        self.seen = pack(points, chosen, views, matches, state, float(rho_typical), measured)
         self.weights = Weights(BUNDLE.robust_width, float(rho_typical), BUNDLE.depth_damping)
         self.noise = 1.0
         self._stride = 1 + matches.size // BUNDLE.noise_sample

@@ -9,7 +9,19 @@ import numpy as np
 
 from se_slam_ros.edges.blocks import BLOCK, one, put, three
 from se_slam_ros.edges.matching import Motion, rotate, single, stepped
-from se_slam_ros.edges.observations import ALPHA, ALPHA_WEIGHT, BEARING, PLANE, RHO, SIGMA, STEP, WEIGHT, Observations
+from se_slam_ros.edges.observations import (
+    ALPHA,
+    ALPHA_WEIGHT,
+    BEARING,
+    MEASURED_RHO,
+    MEASURED_WEIGHT,
+    PLANE,
+    RHO,
+    SIGMA,
+    STEP,
+    WEIGHT,
+    Observations,
+)
 from se_slam_ros.jit import f32, inline, kernel
 from se_slam_ros.tuning import BUNDLE
 
@@ -129,17 +141,21 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
 
 @inline
 def _start_systems(host: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
-    """The prior on alpha (eq. 4), and a damping of rho that keeps each 2x2 block invertible.
+    """The prior on alpha (eq. 4), a sensor's on rho, and a damping of rho that keeps each 2x2 block invertible.
 
     Unlike the paper's, the prior is robust: when the views agree, it is the host's own measurement that is wrong.
     """
+    noise = f32(weights.width / BUNDLE.robust_width)  # the edges' residuals are so much smaller than their sigmas
     for k in range(BLOCK):
         on_alpha = one(host, ALPHA_WEIGHT, k) ** 2
         alpha = one(host, ALPHA, k)
         zero = f32(0)
         on_alpha /= f32(1) + on_alpha * alpha**2 * f32(1 / weights.width**2)
         on_rho = f32(weights.damping) / (f32(weights.rho) + one(host, RHO, k)) ** 2
-        put(systems, RHO_RHO, k, (on_rho, zero, on_alpha, zero, on_alpha * alpha, zero))
+        by_sensor = (noise * one(host, MEASURED_WEIGHT, k)) ** 2
+        offset = one(host, RHO, k) - one(host, MEASURED_RHO, k)
+        by_sensor /= f32(1) + by_sensor * offset**2 * f32(1 / weights.width**2)
+        put(systems, RHO_RHO, k, (on_rho + by_sensor, zero, on_alpha, by_sensor * offset, on_alpha * alpha, by_sensor))
 
 
 @inline

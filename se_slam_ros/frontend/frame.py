@@ -12,6 +12,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
 from se_slam_ros.frontend.detection.detector import Detector
+from se_slam_ros.frontend.detection.dots import without_dots
 from se_slam_ros.frontend.detection.features import detect_features, detect_spread_features
 from se_slam_ros.frontend.detection.fixtures import FixtureFinder, without_hidden
 from se_slam_ros.frontend.detection.stillness import is_unchanged
@@ -91,6 +92,8 @@ class Frame:
     T_segment_camera: np.ndarray = field(default_factory=se3.IDENTITY.copy)
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
     readings: tuple[SensorMessage, ...] = ()  # of other sensors
+    measured_depth: np.ndarray | None = None  # these two as in a `TrackedFrame`
+    ranges: np.ndarray | None = None
     repeats: list[tuple[int, int]] = field(default_factory=list)  # numbers and stamps of still frames after it
 
     def forget_lookups(self) -> None:
@@ -161,7 +164,11 @@ class FrameMaker:
         if image.shape != self.mask.shape:
             method = cv2.INTER_AREA if image.shape[1] >= 2 * self.camera.width else cv2.INTER_LINEAR
             image = cv2.resize(image, self.mask.shape[::-1], interpolation=method)
-        return image
+        return without_dots(image)
+
+    def finest_level(self, image: np.ndarray) -> tuple[Edgemap, np.ndarray]:
+        """Of a working image that is not to be tracked: its edgemap, and the image at half its size."""
+        return Edgemap(self._detectors[0].detect(image), self.camera), _half(image)
 
     def make(self, image: np.ndarray, number: int, stamp_ns: int) -> Frame:
         """The frame of a working image. If nothing has moved, it has the `levels` of the last."""

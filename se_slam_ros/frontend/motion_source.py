@@ -10,7 +10,7 @@ from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.prediction import Motion, Prediction
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.messages import SensorMessage
-from se_slam_ros.states import Event, Validation
+from se_slam_ros.states import Event, Validation, after
 
 
 class Outcome(Enum):
@@ -72,10 +72,26 @@ class MotionSource(Protocol):
     def senses_gravity(self) -> bool:
         return False
 
+    # For a sensor that measures depths, and gives them to each frame in `begin_segment` and `observe`
+
+    @property
+    def has_depths(self) -> bool:
+        """Of the frame that it has last read."""
+        return False
+
+    @property
+    def disowns_map(self) -> bool:
+        """The depths that it began a map with were wrong."""
+        return False
+
     # For a sensor that measures the way in metres, and so can stand in for the camera
 
     def origin(self, frame: Frame) -> Origin | None:
         return None
+
+    def found_map(self) -> None:
+        """The tracker has taken its `origin`. While it is then being checked, the camera makes a start of its own."""
+        self.validation = after(self.validation, Event.STARTED)
 
     def displacement(self, old: Frame, new: Frame) -> Motion | None:
         """In metres, between any two frames, however long apart."""

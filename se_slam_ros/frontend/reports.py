@@ -33,6 +33,8 @@ def report(
         live=live,
         placement=segment.placement,
         readings=frame.readings,
+        measured_depth=frame.measured_depth,
+        ranges=frame.ranges,
     )
 
 
@@ -79,4 +81,4 @@ def _without_edges(whole: TrackedFrame, still: bool = False) -> TrackedFrame:
     edges = whole.edges[:0].copy()
     depth = whole.depth[:, :0].copy()
     matches = whole.matches[:0].copy()
-    return replace(whole, edges=edges, depth=depth, matches=matches, still=still)
+    return replace(whole, edges=edges, depth=depth, matches=matches, measured_depth=None, ranges=None, still=still)

@@ -16,18 +16,18 @@ class SmoothPath:
     def __init__(self) -> None:
         self.T_smooth_camera = se3.T_BODY_OPTICAL
         self.covariance = self.drift = np.zeros((6, 6))  # of the last step, and of all
-        self._was_metric = False
+        self._was_level = False
 
     def advance(self, segment: SegmentTracker, level: bool) -> None:
-        """By its last step. An autopilot needs the path `level`, so that one jumps once, when it gets its metres."""
+        """By its last step. An autopilot needs the path `level`, so that one jumps once, when up is found."""
         placement = segment.placement
         scale_variance = TRACKING.degenerate_variance if placement.scale is Scale.DEGENERATE else 0.0
         unit = se3.scale_of(segment.S_world_segment)
         self.T_smooth_camera, self.covariance, self.drift = _advanced(
             self.T_smooth_camera, self.drift, segment.T_previous_last, segment.covariance, unit, scale_variance
         )
-        if placement.metric and not self._was_metric:
-            self._was_metric = True
+        if placement.world.level and not self._was_level:
+            self._was_level = True
             if level:
                 self.T_smooth_camera = segment.T_world_camera
                 self.drift = self.covariance

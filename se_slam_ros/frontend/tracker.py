@@ -9,7 +9,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.frame import Detection, Frame, FrameMaker
 from se_slam_ros.frontend.fusion import CAMERA, Fusion
-from se_slam_ros.frontend.motion_source import MotionSource
+from se_slam_ros.frontend.motion_source import MotionSource, Origin
 from se_slam_ros.frontend.relocaliser import Relocaliser
 from se_slam_ros.frontend.reports import report, report_earlier, report_poses, report_start, report_still
 from se_slam_ros.frontend.segment import SegmentTracker
@@ -32,7 +32,10 @@ class Tracker:
         self.run = run
         self.phase = Phase.STARTING
         self.has_metric_map = False  # the back end has one, in which a robot must find itself before it has a pose
+        self.has_map = False  # of any kind, in which the camera should look for itself before it begins another
         self._sources = sources
+        self._founder: MotionSource | None = None  # of the segment's map
+        self._retracting = False  # that map, with the next report
         self._maker = FrameMaker(camera, config)
         self._fusion: Fusion | None = None  # with its segment, until that is lost
         self._initialiser: Initialiser | None = None  # with the frames that wait for a pose
@@ -59,7 +62,12 @@ class Tracker:
         if step := self._repeat_last(frame):
             return step
         self._frame = frame
-        if self._fusion and self._fusion.is_lost(frame):
+        if self._founder and self._founder.disowns_map:
+            self._retract()
+        elif self._depths_give_more(frame):
+            self._give_up_segment()
+            self.has_map = False  # the loop closer joins the two
+        elif self._fusion and self._fusion.is_lost(frame):
             self._give_up_segment()
         return self._track(detection) or self._start_from_sensor(detection) or self._recover(detection)
 
@@ -85,7 +93,7 @@ class Tracker:
 
     def relocalise(self, found: Relocalisation) -> None:
         degenerate = self._fusion and self._fusion.segment.placement.scale is Scale.DEGENERATE
-        if found.run == self.run and (self._initialiser or degenerate):
+        if found.run == self.run and (self._initialiser or degenerate) and not self._retracting:
             self._relocaliser.answer = found
 
     def restart(self, T_world_camera: np.ndarray | None = None) -> None:
@@ -141,6 +149,17 @@ class Tracker:
         zoom = self.camera.width / self.working_camera.width
         return (frame.levels[0].pixels + 0.5) * zoom - 0.5, np.where(known, frame.depth[RHO], np.nan)
 
+    @property
+    def _depth_sources(self) -> list[MotionSource]:
+        return [source for source in self._sources if source.has_depths]
+
+    def _depths_give_more(self, frame: Frame) -> bool:
+        """Whether a map that began now would have the metres or the floor that this one lacks."""
+        if not self._fusion or self.config.localize_only or (world := self._fusion.segment.placement.world).level:
+            return False
+        origins = (source.origin(frame) for source in self._depth_sources)
+        return any(origin and allows(world, origin.found) for origin in origins)
+
     def _repeat_last(self, frame: Frame) -> Step | None:
         """While nothing moves and no answer waits, the last frame stands for this one."""
         if self._relocaliser.answer:
@@ -148,7 +167,11 @@ class Tracker:
         if self._fusion and self._fusion.stands_still(frame):
             self._fusion.segment.stand(frame)
             return self._with_pose(Event.TRACKED, [report_still(self._fusion.segment, frame)])
-        if self._initialiser and not (self._fusion or frame.readings) and self._initialiser.repeats(frame):
+        if (
+            self._initialiser
+            and not (self._fusion or frame.readings or self._depth_sources)
+            and self._initialiser.repeats(frame)
+        ):
             return self._without_pose(self._initialiser)
         return None
 
@@ -184,11 +207,12 @@ class Tracker:
             return None
         segment, tracked = caught_up
         segment.take_prior_keyframe()
-        reports = [report(segment, segment.last, None, detection.features())]
+        earlier = []
         if self._initialiser:
-            reports += [pose for frame in tracked[:-1] for pose in report_poses(segment, frame)]
-            reports += report_earlier(segment, tracked[0], self._initialiser.waiting)
+            earlier += [pose for frame in tracked[:-1] for pose in report_poses(segment, frame)]
+            earlier += report_earlier(segment, tracked[0], self._initialiser.waiting)
         self._enter(segment)
+        reports = [report(segment, segment.last, None, detection.features()), *earlier]
         return self._with_pose(Event.RELOCALISED, reports)
 
     def _start_from_parallax(self, detection: Detection, initialiser: Initialiser) -> Step | None:
@@ -196,10 +220,15 @@ class Tracker:
         if self.config.localize_only or not allows(self.phase, Event.STARTED):
             return None
         waiting = initialiser.waiting
-        if detection.frame not in waiting or len(waiting) < max(TRACKING.query_latency, self.config.lag + 2):
+        if detection.frame not in waiting or len(waiting) < self._query_latency:
             return None
         keyframes = initialiser.start()
         return self._start_from_keyframes(detection, keyframes, waiting) if keyframes else None
+
+    @property
+    def _query_latency(self) -> int:
+        """Frames until the loop closer has answered."""
+        return max(TRACKING.query_latency, self.config.lag + 2)
 
     def _start_from_keyframes(self, detection: Detection, keyframes: list[Frame], waiting: Sequence[Frame]) -> Step:
         segment = self._new_map(keyframes[-1], se3.T_BODY_OPTICAL, World.ARBITRARY, Localisation.LOCALISED)
@@ -218,6 +247,8 @@ class Tracker:
                 break
         else:
             return None
+        if origin.found is Event.SCALE_MEASURED:
+            return self._start_from_depths(detection, source, origin)
         frame.T_segment_camera = origin.T_world_camera
         frame.depth = depths.flat(len(frame.edgemap), 1 / origin.scene_depth)
         localisation = Localisation.LOCALISED
@@ -228,12 +259,28 @@ class Tracker:
             localisation = after(localisation, Event.HINT_GIVEN)
         segment = self._new_map(frame, np.eye(4), after(World.ARBITRARY, origin.found), localisation)
         segment.covariance = np.zeros((6, 6))
-        source.validation = after(source.validation, Event.STARTED)
+        source.found_map()
         if source.validation is Validation.CHECKING:
             self._cross_check = CrossCheck(source)
             self._cross_check.add(*detection, moved=True)
-        self._enter(segment, source.name)
+        self._enter(segment, source)
         return self._with_pose(Event.STARTED, [report(segment, frame, None, detection.features())])
+
+    def _start_from_depths(self, detection: Detection, source: MotionSource, origin: Origin) -> Step | None:
+        """Like a start from parallax, it gives a frame of its own, and so waits for an old map to know the view."""
+        frame = detection.frame
+        waiting = self._initialiser.waiting if self._initialiser else ()
+        has_waited = waiting and frame.number >= waiting[0].number + self._query_latency
+        if self.config.localize_only or self._relocaliser.answer or (self.has_map and not has_waited):
+            return None
+        frame.T_segment_camera = origin.T_world_camera
+        frame.depth = depths.flat(len(frame.edgemap), 1 / origin.scene_depth)
+        segment = self._new_map(frame, np.eye(4), after(World.ARBITRARY, origin.found), Localisation.LOCALISED)
+        segment.covariance = np.zeros((6, 6))
+        source.found_map()
+        self._enter(segment, source)
+        first = report(segment, frame, None, detection.features())
+        return self._with_pose(Event.STARTED, [first, *report_earlier(segment, frame, waiting)])
 
     def _check_sensor(self, detection: Detection, segment: SegmentTracker) -> Step | None:
         """Begin again with the camera alone, if it contradicts the sensor that began this map."""
@@ -248,8 +295,8 @@ class Tracker:
         if self.config.localize_only:
             self.restart()
             return Step(state=State.LOST)
-        step = self._start_from_keyframes(detection, keyframes, check.initialiser.waiting)
-        return replace(step, frames=(replace(step.frames[0], retracted=True), *step.frames[1:]))
+        self._retracting = True
+        return self._start_from_keyframes(detection, keyframes, check.initialiser.waiting)
 
     def _new_map(
         self, first: Frame, S_world_map: np.ndarray, world: World, localisation: Localisation
@@ -264,19 +311,27 @@ class Tracker:
         )
         return SegmentTracker(self.run, number, first, placement)
 
-    def _enter(self, segment: SegmentTracker, begun_by: str = CAMERA) -> None:
-        self._fusion = Fusion(segment, self._sources, begun_by)
+    def _enter(self, segment: SegmentTracker, founder: MotionSource | None = None) -> None:
+        self._fusion = Fusion(segment, self._sources, founder.name if founder and not founder.has_depths else CAMERA)
+        self._founder = founder
+        self.has_map = True
         self._segments = segment.number
         self._frame = segment.last
         self._initialiser = self._relocaliser.T_world_hint = None
 
     def _give_up_segment(self) -> None:
         self.phase = after(self.phase, Event.RESET)
-        if self._fusion and self._fusion.segment.placement.metric:
+        if self._fusion and self._fusion.segment.placement.world.level:
             self.has_metric_map = True
         if self._cross_check:
             self._cross_check.conclude(Event.RESET)
-        self._fusion = self._cross_check = None
+        self._fusion = self._cross_check = self._founder = None
+
+    def _retract(self) -> None:
+        had_metric_map = self.has_metric_map
+        self._give_up_segment()
+        self.has_metric_map = had_metric_map
+        self._retracting = True
 
     def _without_pose(self, initialiser: Initialiser) -> Step:
         return Step(state=State.STARTING if self.phase is Phase.STARTING else State.LOST, progress=initialiser.progress)
@@ -286,12 +341,16 @@ class Tracker:
         self.phase = after(self.phase, event)
         if samples := tuple(filter(None, (source.unsent_samples() for source in self._sources))):
             reports[0] = replace(reports[0], samples=samples)
+        if self._retracting:
+            reports[0] = replace(reports[0], retracted=True)
+            self._retracting = False
         segment = self._fusion.segment
+        measuring = self._depth_sources if segment.last.measured_depth is not None else []
         self._path.advance(segment, level=any(source.senses_gravity for source in self._sources))
         localised = segment.placement.localisation is Localisation.LOCALISED
         return Step(
             state=State.TRACKING if localised else State.LOST,
-            sensors=self._fusion.sensors if localised else (),
+            sensors=(*self._fusion.sensors, *(source.name for source in measuring)) if localised else (),
             T_world_camera=segment.T_world_camera if localised else None,
             T_smooth_camera=self._path.T_smooth_camera,
             covariance=self._path.covariance,

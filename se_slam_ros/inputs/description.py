@@ -7,6 +7,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.files.pose_file import format_stamp
 from se_slam_ros.inputs.imu import imu_beside
 from se_slam_ros.inputs.odometry import BASE_FRAME, find_mounting
+from se_slam_ros.inputs.partner import unused_partners
 from se_slam_ros.inputs.recording import Recording, open_source, preview
 
 MISSING = "missing"
@@ -28,6 +29,7 @@ def describe(path: Path, calibration: Path | None, topic: str | None, fps: float
         yield from _calibration_and_robot(Recording(source, first, calibration))
         if imu := ", ".join(source.imu_topics) or imu_beside(path):
             yield "imu", f"{imu}; it is used only with --imu"
+        yield from unused_partners(source)
     except InputError as error:
         fault = str(error)
     yield from (("warning", warning) for warning in warnings)

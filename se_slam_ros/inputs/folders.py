@@ -20,12 +20,15 @@ from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
 from se_slam_ros.inputs.image_names import one_camera, stamps_in_names
 from se_slam_ros.inputs.images import file_picture
 from se_slam_ros.inputs.listing import child, names_in, names_like
+from se_slam_ros.inputs.pairing import DEPTH, STEREO
 from se_slam_ros.inputs.source import Shot, Source, stamp_at
 from se_slam_ros.result import Trajectory
 
 Listed = tuple[int, str] | InputError  # a stamp and a file, or what is wrong with their row
 
 ICL_FPS = 30.0
+TUM_DEPTH_UNIT = 0.0002  # metres, also in ICL-NUIM's PNG files
+_DEPTH_NAMES = r"depth\d?(\.txt)?"
 CALIBRATION_NAMES = (
     *("sensor.yaml", "camera_info.yaml", "calibration.yaml", "camera.yaml", "ost.yaml", "camchain.yaml"),
     *("camera.txt", "calib.txt", "calib_cam_to_cam.txt", "ost.txt", "cameras.txt"),
@@ -42,6 +45,7 @@ class ImageFolder(Source):
     camera_origin = "the values that the data set publishes"
     published: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # intrinsics and distortion
     numbered_stamps: Sequence[int] = ()  # by the images' numbers, also of those that are missing
+    rig: Path | None = None  # the folder that holds it and the other cameras'
 
     def __init__(self, layout: str, files: Sequence[Listed], base: Path, *calibration_folders: Path) -> None:
         """`files` are stamps with paths from `base`."""
@@ -66,6 +70,23 @@ class ImageFolder(Source):
     def camera(self, size: Size) -> Camera | None:
         return make_camera((640, 480), *self.published) if self.published else None
 
+    def neighbours(self) -> dict[str, Path]:
+        """The other cameras' folders and listings, by name."""
+        names = names_like(self.rig, rf"cam\d+|image_0?\d|left|right|{_DEPTH_NAMES}") if self.rig else []
+        return {name: self.rig / name for name in names if self.rig and self.rig / name not in self._own_folders}
+
+    def partners(self) -> dict[str, list[str]]:
+        names = list(self.neighbours())
+        depths = [name for name in names if re.fullmatch(_DEPTH_NAMES, name, re.I) and f"{name}.txt" not in names]
+        cameras = [name for name in names if not name.lower().startswith("depth")]
+        twin = re.sub(r"\d$", lambda digit: str(int(digit[0]) ^ 1), self.stream)  # KITTI has two pairs
+        return {STEREO: sorted(cameras, key=lambda name: name != twin), DEPTH: depths}
+
+    @property
+    def _own_folders(self) -> tuple[Path, Path]:
+        base = Path(os.path.abspath(self._base))
+        return base, base.parent
+
 
 class IclNuim(ImageFolder):
     """Its frames and its poses have numbers in place of stamps, and its renderer's axes are left-handed."""
@@ -76,6 +97,12 @@ class IclNuim(ImageFolder):
     def __init__(self, numbered: list[tuple[int, str]], images: Path, root: Path, fps: float) -> None:
         super().__init__("ICL-NUIM folder", [(stamp_at(index, fps), name) for index, name in numbered], images, root)
         self._fps = fps
+
+    def depths_in(self, folder: Path) -> ImageFolder:
+        names = [name for name in names_in(folder, SUFFIXES) if Path(name).stem.isdecimal()]
+        source = ImageFolder(self.layout, [(stamp_at(int(Path(name).stem), self._fps), name) for name in names], folder)
+        source.depth_unit = TUM_DEPTH_UNIT
+        return source
 
     def ground_truth(self, published: Trajectory) -> Trajectory:
         stamps_ns, poses = published
@@ -97,7 +124,39 @@ def open_folder(folder: Path, stream: str | None, fps: float | None, plain: bool
         source = _plain(folder, stream, fps, warn)
     if source is not None:
         source.warnings += warnings
+        source.rig = Path(os.path.abspath(source.rig or folder))
     return source
+
+
+def open_partner_folder(path: Path, first: Source, fps: float | None) -> ImageFolder:
+    """A second camera's folder, or one of depth images, or TUM's listing of those."""
+    warnings: list[str] = []
+    listing = path if path.is_file() else child(path, "depth.txt") or child(_parent(path), f"{path.name}.txt")
+    if listing:
+        source = ImageFolder("TUM RGB-D folder", _listed(listing, SECONDS, warnings.append), listing.parent)
+        source.depth_unit = TUM_DEPTH_UNIT if first.layout == source.layout else None
+    elif isinstance(first, IclNuim):
+        source = first.depths_in(path)
+    elif found := _euroc(path, None, warnings.append) or _kitti(path, None, warnings.append):
+        source = found
+    else:
+        source = _plain_partner(path, first, fps)
+    source.calibration = child(path, *CALIBRATION_NAMES) if path.is_dir() else None
+    source.warnings += warnings
+    return source
+
+
+def _plain_partner(folder: Path, first: Source, fps: float | None) -> ImageFolder:
+    """Images without stamps go with the first camera's one by one."""
+    if not (names := names_in(folder, SUFFIXES)):
+        raise InputError(f"{folder} holds no images: give the second camera's folder, or that of the depth images")
+    stamps = None if fps else stamps_in_names(names)
+    if stamps is None and len(names) != len(first):
+        raise InputError(
+            f"{folder} has {len(names)} images without stamps, and the first camera {len(first)}: "
+            "give one for each, or name both by their stamps"
+        )
+    return ImageFolder("image folder", list(zip(stamps or first.stamps(), names, strict=False)), folder)
 
 
 def _euroc(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
@@ -115,7 +174,7 @@ def _euroc(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
         raise InputError(f"{camera} has no data.csv: add it, with a line 'nanoseconds,file name' for each image")
     sequence = _parent(_parent(camera))
     source = ImageFolder("EuRoC folder", files, images, camera, root, sequence / "dso")
-    source.stream = Path(os.path.abspath(camera)).name
+    source.stream, source.rig = Path(os.path.abspath(camera)).name, _parent(camera)
     return source
 
 
@@ -152,7 +211,7 @@ def _kitti(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
         files.append(row if isinstance(row, InputError) else (row[0], file))
     source = ImageFolder("KITTI folder", files, images, sequence, _parent(sequence))
     source.numbered_stamps = [0 if isinstance(row, InputError) else row[0] for row in stamps]
-    source.stream = name if camera == root else camera.name
+    source.stream, source.rig = name if camera == root else camera.name, sequence
     return source
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from se_slam_ros.files.image_file import MAX_FILE_BYTES, decode_pixels
 from se_slam_ros.files.text import about, read_bytes
+from se_slam_ros.inputs.pixels.compressed_depth import decode_compressed_depth
 from se_slam_ros.inputs.pixels.encodings import MOSAICS, brightness, converted
 from se_slam_ros.inputs.pixels.levels import Levels
 
@@ -52,6 +53,8 @@ def raw_picture(message: Any, reduction: int = 1) -> np.ndarray:
 
 
 def compressed_picture(message: Any, reduction: int = 1) -> np.ndarray:
+    if "compresseddepth" in message.format.lower():
+        return decode_compressed_depth(bytes_of(message).tobytes(), message.format)
     # image_transport writes "bayer_rggb8; jpeg compressed mono8" if it has made the mosaic grey, and else leaves it.
     mosaic = re.match(r"bayer_[rgb]{4}(?!.*mono)", message.format)
     return _decode_file(bytes_of(message).tobytes(), reduction, MOSAICS.get(mosaic[0]) if mosaic else None)

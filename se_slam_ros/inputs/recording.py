@@ -40,10 +40,15 @@ class Preview(NamedTuple):
 
 
 def open_recording(
-    path: str | Path, calibration: str | Path | None = None, topic: str | None = None, fps: float | None = None
+    path: str | Path,
+    calibration: str | Path | None = None,
+    topic: str | None = None,
+    fps: float | None = None,
+    is_stereo: bool = False,
 ) -> "Recording":
     """A data set's folder, a folder of images, a video or a bag, whichever `path` turns out to be."""
     source = open_source(Path(path), topic, fps)
+    source.stream = source.stream or ("left" if is_stereo else "")  # which chooses among a calibration's cameras
     return Recording(source, preview(source), calibration)
 
 
@@ -53,11 +58,14 @@ class Recording:
     After a clock has stepped back, the stamps are not the images' own: `timeline` converts between the two.
     """
 
-    def __init__(self, source: Source, first: Preview, calibration: str | Path | None = None) -> None:
+    def __init__(
+        self, source: Source, first: Preview, calibration: str | Path | None = None, calibrated: bool = True
+    ) -> None:
         self.source, self.start_ns, self.fps = source, first.start_ns, first.fps
         self.frame_id = source.frame_id  # of a bag's images, or empty
         self.calibration = Path(calibration) if calibration else source.calibration
-        self.size, self.given_camera = first.size, self._camera(first.size)
+        self.size = first.size
+        self.given_camera = self.own_camera() if calibrated else None
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame
         self.timeline = Timeline(self.skipped)
@@ -96,8 +104,8 @@ class Recording:
         """A bag's `/tf_static`: the last transform of each child frame."""
         return self.source.static_transforms()
 
-    def _camera(self, size: Size) -> Camera | None:
-        warn = self.source.warnings.append
+    def own_camera(self) -> Camera | None:
+        size, warn = self.size, self.source.warnings.append
         if self.calibration:
             return read_calibration(self.calibration, size, self.source.stream, warn, self.source.turns)
         if camera := self.source.camera(size):
@@ -125,8 +133,10 @@ class Recording:
             if isinstance(item, InputError):
                 self.skipped["unreadable"] += 1
                 self.first_fault = self.first_fault or str(item)
+            elif isinstance(item, Frame) and not self.source.is_depth:
+                yield Frame(item.stamp_ns, levels.to_8_bits(item.image))
             else:
-                yield Frame(item.stamp_ns, levels.to_8_bits(item.image)) if isinstance(item, Frame) else item
+                yield item
 
     def _in_order(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
         self.skipped.clear()
@@ -184,7 +194,7 @@ def _open_file(path: Path, topic: str | None, fps: float | None) -> Source:
     if suffix in BAG_SUFFIXES or is_bag(path):
         return Bag([path], topic, fps)
     if suffix in video.SUFFIXES:
-        return video.Video(path, fps)
+        return video.Video(path, fps, topic if topic in video.OTHER_VIEW else None)
     if suffix in (".zip", ".tar", ".tgz", ".gz", ".7z"):
         raise InputError(f"{path} is an archive: unpack it and give its folder")
     raise InputError(f"{path} is no bag or video: for images or a data set, give the folder")

@@ -15,7 +15,7 @@ from se_slam_ros.result import Trajectory
 
 class Frame(NamedTuple):
     stamp_ns: int
-    image: np.ndarray  # (height, width) uint8
+    image: np.ndarray  # (height, width) uint8, or depths as they were recorded
 
 
 class Shot(NamedTuple):
@@ -71,6 +71,8 @@ class Source(ABC):
     camera_origin = ""  # where `camera` comes from, for people
     has_stamps = True  # of its own, which a frame rate does not replace
     turns = 0  # quarter turns to the left, by which its images have been put upright
+    is_depth = False  # its images are distances
+    depth_unit: float | None = None  # metres, if its layout has another than the usual
     odometry_topics: tuple[str, ...] = ()
     imu_topics: tuple[str, ...] = ()
 
@@ -92,6 +94,14 @@ class Source(ABC):
     def camera(self, size: Size) -> Camera | None:
         """The camera that it knows without a calibration file."""
         return None
+
+    def rig_pose(self) -> np.ndarray:
+        """`T_rig_camera`, as far as it knows that without a calibration file."""
+        return np.eye(4)
+
+    def partners(self) -> dict[str, list[str]]:
+        """For "stereo" and for "depth": the names of the streams that may go with this one."""
+        return {}
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Shot | Odometry | Transform]:
         """Images, odometry and `/tf` in recorded order."""

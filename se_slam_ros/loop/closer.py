@@ -152,7 +152,7 @@ class LoopCloser:
     def _find_robot(self, current: KnownKeyframe, view: View, hinted: bool) -> Loop | None:
         """In an older map, without features: where a user has said that it is, or where the plan of its edges fits."""
         others = [known for known in self._memory.known.values() if known.map_id != current.map_id]
-        others = [known for known in others if self._metres(known)]
+        others = [known for known in others if self._placement(known).world.level]
         for T_world_camera in self._robot_poses(current, others, hinted) if others else ():
             for known, T in seeded_guesses(others, self._maps, T_world_camera):
                 if loop := self._verified(current, view, known, known.view(), T, LOOPS.min_inlier_ratio):

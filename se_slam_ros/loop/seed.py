@@ -13,10 +13,10 @@ from se_slam_ros.tuning import LOOPS
 def seeded_guesses(
     keyframes: Iterable[KnownKeyframe], maps: Mapping[int, Placement], T_world_camera: np.ndarray
 ) -> Iterator[tuple[KnownKeyframe, np.ndarray]]:
-    """Keyframes of metric maps near the pose, each with a guess of T_camera_keyframe in its own unit. Best first."""
+    """Keyframes of level maps near the pose, each with a guess of T_camera_keyframe in its own unit. Best first."""
     near = []
     for known in keyframes:
-        if (map_ := maps.get(known.map_id)) and map_.metric:
+        if (map_ := maps.get(known.map_id)) and map_.world.level:
             T_world_keyframe = se3.moved(map_.S_world_map, known.T_map_camera)
             T = se3.relative(T_world_camera, T_world_keyframe)
             apart = np.linalg.norm(T[:3, 3]) + np.arccos(T[2, 2].clip(-1, 1))

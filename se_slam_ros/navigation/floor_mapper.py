@@ -63,7 +63,7 @@ class FloorMapper:
         if map_ is None:
             maps = backend.map, *sorted(backend.atlas.maps.values(), key=lambda map_: -len(map_.places))
             localised = (map_ for map_ in maps if map_.localisation is Localisation.LOCALISED)
-            map_ = next((map_ for map_ in localised if map_.metric and map_.places), backend.map)
+            map_ = next((map_ for map_ in localised if map_.world.level and map_.places), backend.map)
         lasting = _without_replays(map_, [place for place in map_.places.values() if not place.temporary])
         return (
             build_grid(self._posed_scans(map_, lasting), self.config.robot_radius)

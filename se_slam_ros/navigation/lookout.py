@@ -10,9 +10,10 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.step import Step
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import RHO, TrackedFrame, one_of
+from se_slam_ros.messages import RHO, SIGMA, TrackedFrame, one_of
 from se_slam_ros.navigation.feet import find_feet, sees_ahead
 from se_slam_ros.navigation.obstacles import MIN_HEIGHT, confident, in_the_way, thinned
+from se_slam_ros.navigation.ranges import obstacles_of, ranges_ahead, surfaces_of
 from se_slam_ros.sensors.wheels.reading import WheelReading
 from se_slam_ros.tuning import STILLNESS
 
@@ -32,6 +33,7 @@ MIN_POINTS, CLUSTER = 4, 0.2  # voxels, within these metres
 KEPT_RANGE, KEPT_NS = 1.3, 20_000_000_000  # what has left the view is remembered this near, and this long
 SETTLED = 2 * LOOKS  # at one view, after which all in it is confirmed and all else is forgotten
 NEWS = 0.1  # share of the points that no earlier look has seen, from which a still view has changed after all
+RANGES_NS = 500_000_000  # for which a depth image stands in for the next, which may come at a lower rate
 _NO_DEPTH = np.array([[0.0], [np.inf]])
 
 
@@ -41,6 +43,14 @@ class Sight(NamedTuple):
     obstacles: np.ndarray  # (n, 3)
     barrier: np.ndarray  # (m, 3) right before the camera if it cannot see the way ahead, and otherwise empty
     floor: np.ndarray  # (k, 3) a little short of edges that are surely on the floor, so the way to them is free
+
+
+class Ranged(NamedTuple):
+    """The newest frame that has a depth image."""
+
+    frame: TrackedFrame
+    T_smooth_camera: np.ndarray
+    until_ns: int
 
 
 class Lookout:
@@ -53,6 +63,7 @@ class Lookout:
         self._kept = np.empty((0, 3))
         self._kept_ns = np.empty(0, np.int64)
         self._frame: TrackedFrame | None = None  # the newest view
+        self._ranged: Ranged | None = None
         self._due = 0  # looks that it is still worth
         self._last: Sight | None = None
 
@@ -63,6 +74,12 @@ class Lookout:
             refreshed = frame and self._frame and frame.number == self._frame.number + STILLNESS.max_repeats + 1
             self._frame = frame
             self._due = max(self._due, 1) if refreshed else SETTLED
+        if frame and frame.ranges is not None and step.T_smooth_camera is not None:
+            self._ranged = Ranged(frame, step.T_smooth_camera, frame.stamp_ns + RANGES_NS)
+        elif frame and self._ranged and frame.stamp_ns <= self._ranged.until_ns:
+            self._ranged = self._ranged._replace(until_ns=frame.stamp_ns + RANGES_NS) if frame.still else self._ranged
+        else:
+            self._ranged = None
 
     def look(self, step: Step, stamp_ns: int, camera_height: float | None) -> Sight | None:
         """None between looks, and without metres. Without `camera_height`, the floor is that of the map."""
@@ -87,13 +104,30 @@ class Lookout:
         self, frame: TrackedFrame, unit: float, T_smooth_camera: np.ndarray, camera_height: float | None
     ) -> Sight:
         edgemap = Edgemap(frame.edges, frame.camera)
-        T_floor_camera = own_pose(frame)
-        T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
+        T_floor_camera = _on_floor(frame, camera_height)
         seen, floor = self._candidates(frame, edgemap, unit, T_floor_camera)
         seen = self._confirmed(se3.transform(T_smooth_camera, seen))
+        sees = len(self._looks) >= WITNESSES and sees_ahead(edgemap, T_floor_camera, _ahead(frame))
+        if self._ranged:
+            measured, measured_floor, ranges_see = self._measured(self._ranged, camera_height)
+            seen = np.vstack([seen, measured])
+            floor = np.vstack([floor, se3.transform(se3.inverse(T_smooth_camera), measured_floor)])
+            sees = sees or ranges_see
         obstacles = self._with_unseen(seen, T_smooth_camera, frame.camera)
-        blind = len(self._looks) < WITNESSES or not sees_ahead(edgemap, T_floor_camera, _ahead(frame))
-        return Sight(obstacles, self._barrier(frame) if blind else np.empty((0, 3)), floor)
+        return Sight(obstacles, np.empty((0, 3)) if sees else self._barrier(frame), floor)
+
+    def _measured(self, ranged: Ranged, camera_height: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Obstacles and floor in the frame that never jumps, and whether the way ahead is seen. Neither is a guess."""
+        frame = ranged.frame
+        assert frame.ranges is not None
+        T_floor_camera = _on_floor(frame, camera_height)
+        seen = surfaces_of(frame.ranges, frame.camera, T_floor_camera, self._robot_height)
+        floor = thinned(seen.points[seen.on_floor] * (1 - 2 * MAX_SIGMA), FLOOR_VOXEL)
+        return (
+            se3.transform(ranged.T_smooth_camera, obstacles_of(seen, T_floor_camera)),
+            se3.transform(ranged.T_smooth_camera, floor),
+            ranges_ahead(frame.ranges, frame.camera, T_floor_camera[2, :3], _ahead(frame)),
+        )
 
     def _candidates(
         self, frame: TrackedFrame, edgemap: Edgemap, unit: float, T_floor_camera: np.ndarray
@@ -104,6 +138,8 @@ class Lookout:
         height = T_floor_camera[2, 3]
         planes = np.column_stack([edgemap.points[axis] / edgemap.points["focal"] for axis in ("px", "py", "pz")])
         parallax = np.abs(planes @ _ahead(frame))
+        if frame.measured_depth is not None:
+            parallax[frame.measured_depth[SIGMA] < MAX_SIGMA * frame.measured_depth[RHO]] = 1.0  # it needs none
         sure = confident(frame.edges, np.where(parallax > MIN_PARALLAX, depth, _NO_DEPTH), MAX_SIGMA)
         points = (edgemap.bearings[sure] / depth[RHO, sure, None]).astype(np.float64)
         rise = 1 + points @ up / height
@@ -112,6 +148,7 @@ class Lookout:
         raised &= parallax[sure] * depth[RHO, sure] ** 2 > FAR_PARALLAX
         feet = find_feet(edgemap, depth, sure, T_floor_camera)
         near = np.linalg.norm(feet.points, axis=1) < np.where(feet.certain, FOOT_RANGE, GUESSED_FOOT_RANGE)
+        near &= not self._ranged  # they only guess at what it measures
         # Nav2 drops what is below its floor, as half of the feet would be.
         obstacles = thinned(np.vstack([points[raised], feet.points[near] + MIN_HEIGHT * up]))
         return obstacles, thinned(points[np.abs(rise) < MAX_SIGMA] * (1 - 2 * MAX_SIGMA), FLOOR_VOXEL)
@@ -152,6 +189,12 @@ class Lookout:
 def own_pose(frame: TrackedFrame) -> np.ndarray:
     """T_world_camera in the map that the frame was tracked in, which may not be the user's yet."""
     return se3.moved(frame.placement.S_world_map @ frame.placement.S_map_segment, frame.T_segment_camera)
+
+
+def _on_floor(frame: TrackedFrame, camera_height: float | None) -> np.ndarray:
+    T_floor_camera = own_pose(frame)
+    T_floor_camera[2, 3] = camera_height or T_floor_camera[2, 3]
+    return T_floor_camera
 
 
 def _ahead(frame: TrackedFrame) -> np.ndarray:

@@ -41,6 +41,6 @@ def in_the_way(points: np.ndarray, T_world_camera: np.ndarray, robot_height: flo
     return above_floor(heights, ranges) & (heights < robot_height) & (ranges < MAX_RANGE)
 
 
-def thinned(points: np.ndarray, voxel: float = VOXEL) -> np.ndarray:
+def thinned(points: np.ndarray, voxel: float | tuple[float, float, float] = VOXEL) -> np.ndarray:
     voxels = np.floor(points / voxel).astype(np.int64) & 0xFFFFF
     return points[np.unique(voxels @ (1 << 40, 1 << 20, 1), return_index=True)[1]]

@@ -1,6 +1,6 @@
 """What one prior keyframe saw around the robot, and what that says of the obstacles that others saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import inline, kernel
 from se_slam_ros.navigation.feet import find_feet
-from se_slam_ros.navigation.obstacles import MAX_RANGE, above_floor, confident, in_the_way, thinned
+from se_slam_ros.navigation.obstacles import MAX_RANGE, VOXEL, above_floor, confident, in_the_way, thinned
+from se_slam_ros.navigation.ranges import Surfaces, obstacles_of, surfaces_of
 
 SEEN_THROUGH = -1
 NO_VERDICT = 0
@@ -69,7 +70,7 @@ def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot
     hiding = np.where(on_floor, _FLOOR, at_least)
     feet = find_feet(edgemap, place.depth / metres, sure, T_world_camera)
     ends = np.vstack([edgemap.bearings[sure] * at_least[sure, None], feet.points[feet.certain] * (1 - TOLERANCE)])
-    return KeyframeScan(
+    scan = KeyframeScan(
         metres=metres,
         lens=camera.lens,
         obstacles=thinned(points[obstacle]),
@@ -77,6 +78,24 @@ def scan_of(place: MappedPlace, T_world_camera: np.ndarray, metres: float, robot
         ends=thinned(ends).astype(np.float32),
         nearest=_least_by_tile(camera.lens, pixels[known], hiding[known].astype(np.float32)),
         measured=_least_by_tile(camera.lens, pixels[obstacle], ranges[obstacle].astype(np.float32)),
+    )
+    if place.ranges is None:
+        return scan
+    return _with_surfaces(scan, surfaces_of(place.ranges, camera, T_world_camera, robot_height), T_world_camera)
+
+
+def _with_surfaces(scan: KeyframeScan, seen: Surfaces, T_world_camera: np.ndarray) -> KeyframeScan:
+    """The edges add the thin things that fall between its rays. Feet only guess at what it has measured."""
+    hiding = np.where(seen.on_floor, _FLOOR, seen.distances).astype(np.float32)
+    obstacle = seen.in_the_way
+    measured = _least_by_tile(scan.lens, seen.pixels[obstacle], seen.distances[obstacle].astype(np.float32))
+    return replace(
+        scan,
+        obstacles=np.vstack([scan.obstacles, obstacles_of(seen, T_world_camera)]),
+        feet=scan.feet[:0],
+        ends=thinned(seen.points * (1 - TOLERANCE / 2), 2 * VOXEL).astype(np.float32),
+        nearest=np.minimum(scan.nearest, _least_by_tile(scan.lens, seen.pixels, hiding)),
+        measured=np.minimum(scan.measured, measured),
     )
 
 

@@ -73,6 +73,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "loops": int(result.loops),
         "maps": int(result.maps),
         "metric": bool(result.metric),
+        "level": bool(result.level),
         **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
         **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),
         **({"imu_calibration": result.imu_calibration._asdict()} if result.imu_calibration else {}),

@@ -17,11 +17,10 @@ class Scene(NamedTuple):
     note: str  # for the caption, since the axes are then not those of the files
 
 
-def scene_of(points: np.ndarray, poses: np.ndarray, metric: bool) -> Scene:
-    """Whatever made a map `metric` has also levelled it."""
+def scene_of(points: np.ndarray, poses: np.ndarray, is_level: bool) -> Scene:
     points = points[:: len(points) // MAX_POINTS + 1]
     points = points[np.isfinite(points).all(axis=1)]
-    R, cue = (np.eye(3), "") if metric else levelling(points, poses)
+    R, cue = (np.eye(3), "") if is_level else levelling(points, poses)
     path = poses[:, :3, 3] @ R.T
     return Scene(_inliers(points @ R.T, path), path, R, f", shown level by its {cue}" if cue else "")
 

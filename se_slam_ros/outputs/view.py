@@ -24,8 +24,9 @@ def write_view(folder: Path) -> Path:
     if not (folder / "map.ply").is_file():
         raise InputError(f"{folder} has no map.ply: give the --out folder of a run")
     poses, report = read_poses(folder / "trajectory.tum").trajectory.poses, folder / "report.json"
-    metric = report.is_file() and bool(read_yaml(report).get("metric"))
-    points, path, _, note = scene_of(read_cloud(folder / "map.ply").points, poses, metric)
+    facts = read_yaml(report) if report.is_file() else {}
+    is_level = bool(facts.get("level", facts.get("metric")))  # older reports have only the second
+    points, path, _, note = scene_of(read_cloud(folder / "map.ply").points, poses, is_level)
     line = {"color": f"rgb{PATH_COLOUR}", "width": 5}
     dots = {"size": 1.2, "color": points[:, 2], "colorscale": "Viridis"}
     traces = [

@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     # The tracker
     detection: frontend.Detection = frontend.Detection()
     fixtures: frontend.Fixtures = frontend.Fixtures()
+    dots: frontend.Dots = frontend.Dots()
     stillness: frontend.Stillness = frontend.Stillness()
     tracking: frontend.Tracking = frontend.Tracking()
     fusion: frontend.Fusion = frontend.Fusion()
@@ -46,6 +47,8 @@ class Tuning(NamedTuple):
     # The sensors
     wheels: sensors.Wheels = sensors.Wheels()
     imu: sensors.Imu = sensors.Imu()
+    depth: sensors.Depth = sensors.Depth()
+    stereo: sensors.Stereo = sensors.Stereo()
 
 
 def varied(tuning: Tuning, assignments: str) -> Tuning:
@@ -70,6 +73,7 @@ BUNDLE = TUNING.bundle
 FEATURES = TUNING.features
 DETECTION = TUNING.detection
 FIXTURES = TUNING.fixtures
+DOTS = TUNING.dots
 STILLNESS = TUNING.stillness
 TRACKING = TUNING.tracking
 FUSION = TUNING.fusion
@@ -87,3 +91,5 @@ LOOPS = TUNING.loops
 FLOOR_PLAN = TUNING.floor_plan
 WHEELS = TUNING.wheels
 IMU = TUNING.imu
+DEPTH = TUNING.depth
+STEREO = TUNING.stereo

@@ -35,6 +35,14 @@ class Fixtures(NamedTuple):
     max_area: float = 0.5  # of the image: more is a blank wall, or a person ahead
 
 
+class Dots(NamedTuple):
+    width: int = 7  # px: of a projector's dot with its halo, and of what is removed with them
+    contrast: int = 6  # grey levels: over all around it, which noise seldom reaches
+    min_share: float = 0.01  # of the pixels: 5,000 dots in a VGA image cover several times as many
+    lead: float = 8.0  # times as many bright spots as dark ones, which sunlit leaves do not reach
+    min_tiles: float = 0.5  # of the image: far surfaces get no dots
+
+
 class Stillness(NamedTuple):
     max_shift: float = 0.025  # px of the half image: of the edges in any one tile, where noise averages out
     max_residual: float = 0.3  # px of the half image: thin lines that have moved far show no shift

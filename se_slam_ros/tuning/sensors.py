@@ -68,6 +68,42 @@ class Imu(NamedTuple):
     max_turn_residual: float = 0.015  # rad: five times the turn's noise, for an IMU that fits the camera
     max_residual_share: float = 0.25  # of the turns' spread: or a bias alone would explain a steady turn
     max_scale_sigma: float = 0.015  # of the scale: from which a map is called metric
+    max_checking_sigma: float = 0.1  # of the scale: enough to tell whether measured depths are in their unit
     max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled
     settling: tuple[int, ...] = (2, 4, 8, 16, 32)  # places after a start: the local graph would freeze its scale
     check_period: int = 10  # places: between two checks of an IMU in use, which take milliseconds
+
+
+class Depth(NamedTuple):
+    """What a second camera and a depth image share, and the image's own."""
+
+    min_measured: int = 60  # edgepoints: fewer do not hold a frame's scale
+    comparable_sigma: float = 0.1  # of a depth: a vaguer one cannot check another
+    max_log_ratio: float = 0.15  # log scale: between the sensor's depths and the map's. A wrong unit is far more.
+    confirming_frames: int = 3  # frames: that must agree with metres from another sensor
+    rejecting_frames: int = 15  # frames: that must disagree, since a person may fill the view
+    max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
+    plausible: tuple[float, ...] = (0.05, 200.0)  # m: of a typical depth, beyond which its unit is wrong
+    noise: float = 0.004  # 1/m: as of a RealSense D435, 1.6% at 4 m
+    relative_noise: float = 0.01  # of a depth: from its registration and its lens
+    side: float = 3.0  # px: from an edge, where a depth image has left the false pixels between two surfaces
+    step_noise: float = 2.0  # times: for an outline, whose depth comes from one side
+    range_columns: int = 96  # rays across the image, for a robot: 3 cm apart at 2 m
+
+
+class Stereo(NamedTuple):
+    baselines: tuple[float, ...] = (0.005, 3.0)  # m: the least and the most of any real pair
+    max_disparity: float = 0.3  # rad: two and a half baselines from the cameras
+    row_reach: float = 1.8  # px: across the epipolar line, half the spacing of edgepoints and the calibration's error
+    min_crossing: float = 0.25  # sine: an edge nearer to its epipolar line has no depth
+    min_cosine: float = 0.9  # cosine: between the normals of a match, which a slanted surface turns
+    max_cost: float = 1.0  # of the tolerance: between the profiles of a match
+    contrast_tolerance: float = 0.3  # of an edge's contrast: by which its two profiles differ
+    grey_tolerance: float = 4.0  # grey levels: likewise, from noise and vignetting
+    jump_cost: float = 0.6  # of the tolerance: for a step in depth along an edge
+    min_lead: float = 0.2  # of the tolerance: over the second best match
+    noise: float = 0.15  # px: of a disparity, beside the edgepoints' own sigmas
+    min_share: float = 0.15  # of the edgepoints: chance matches a third as many
+    check_period: int = 10  # frames: between two looks at whether a neighbouring image fits better
+    check_lead: float = 1.1  # times: by which one pairing must fit better than another
+    check_votes: int = 3  # looks: that settle it

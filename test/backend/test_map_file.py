@@ -22,6 +22,8 @@ VERSION_1_METRIC = VERSION_1.with_name("version_1_metric.seslam")
 # Version 2: the same drive, and the first 70 images of the `flight` with its IMU.
 VERSION_2_WHEELS = VERSION_1.with_name("version_2_wheels.seslam")
 VERSION_2_IMU = VERSION_1.with_name("version_2_imu.seslam")
+# Version 3: the first 30 images of the rover, with depth images and no wheels.
+VERSION_3_DEPTH = VERSION_1.with_name("version_3_depth.seslam")
 
 
 def assert_refused_and_untouched(path, content, complaint=None):
@@ -68,6 +70,15 @@ def test_files_of_version_2_open_with_their_factors_and_localise_a_camera():
     result = run(film, load=VERSION_2_IMU, localize_only=True)
     assert result.metric and tracked_frames(result) == set(range(len(film)))
     assert film.error(result.trajectory) < 0.02
+
+
+def test_a_file_of_version_3_opens_with_its_depths_and_gives_a_camera_alone_its_grid():
+    assert VERSION_3_DEPTH.read_bytes().startswith(MAGIC + struct.pack("<I", 3))
+    assert all(place.prior.is_rigid and place.ranges.any() for place in read_atlas(VERSION_3_DEPTH).places)
+    with rover.new_slam(VERSION_3_DEPTH, localize_only=True) as slam:
+        poses = [slam.track(rover.image(frame), frame * 50_000_000) for frame in range(5, 25)]
+        assert (slam.finish().grid.cells == 100).any()
+    assert rover.T_ODOM_FIRST @ poses[-1] == pytest.approx(rover.camera_pose(24), abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -24,13 +24,13 @@ class Problem(NamedTuple):
     g: np.ndarray
 
 
-def residuals_of(scene, state):
+def residuals_of(scene, state, measured=None):
     views = [view.points for view in scene.views]
-    return Residuals(scene.host.points, np.arange(len(scene.host)), views, scene.matches, state, RHO)
+    return Residuals(scene.host.points, np.arange(len(scene.host)), views, scene.matches, state, RHO, measured)
 
 
-def dense_normal_equations(scene, state, weights):
-    """The paper's eqs. 3 and 4, with the robust weights held and rho damped."""
+def dense_normal_equations(scene, state, weights, measured):
+    """The paper's eqs. 3 and 4 and a sensor's depths, with the robust weights held and rho damped."""
     host, rows, errors = scene.host.points, [], []
     for index, (view, matches, T) in enumerate(zip(scene.views, scene.matches, scene.poses, strict=True)):
         seen = np.flatnonzero(matches != NO_MATCH)
@@ -50,19 +50,28 @@ def dense_normal_equations(scene, state, weights):
         block[np.arange(len(seen)), POSES + COUNT + seen] = small[:, 7]
         rows.append(block)
         errors.append(error(np.zeros(8)) * roots)
+    if measured is not None:
+        misses = (state[0] - measured[0]) / measured[1]
+        roots = 1 / np.hypot(1, misses / weights.width)
+        rows.append(np.eye(COUNT, POSES + 2 * COUNT, POSES) * (roots / measured[1])[:, None])
+        errors.append(misses * roots)
     J, on_alpha = np.vstack(rows), 1 / (host["sigma"] ** 2 + (state[1] / weights.width) ** 2)
     H = J.T @ J + np.diag(np.r_[np.zeros(POSES), weights.damping / (RHO + state[0]) ** 2, on_alpha])
     return H, J.T @ np.concatenate(errors) + np.r_[np.zeros(POSES + COUNT), on_alpha * state[1]]
 
 
-@pytest.fixture(params=CAMERAS)
+@pytest.fixture(params=[*CAMERAS, "with a sensor's depths"])
 def problem(request):
     rng = np.random.default_rng(0)
     poses = [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)]
-    scene = make_scene(rng, CAMERAS[request.param], COUNT, poses, noise=0.5)
+    scene = make_scene(rng, CAMERAS.get(request.param, PINHOLE), COUNT, poses, noise=0.5)
     state = np.stack([scene.rho * rng.normal(1, 0.02, COUNT), rng.normal(0, 0.2, COUNT)])
-    residuals = residuals_of(scene, state)
-    return Problem(residuals, scene.poses, *dense_normal_equations(scene, state, residuals.weights))
+    measured = None
+    if request.param not in CAMERAS:
+        sigmas = np.where(rng.random(COUNT) < 0.7, 0.005, np.inf)
+        measured = np.array([rng.normal(scene.rho, 0.005), sigmas], np.float32)
+    residuals = residuals_of(scene, state, measured)
+    return Problem(residuals, scene.poses, *dense_normal_equations(scene, state, residuals.weights, measured))
 
 
 def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):

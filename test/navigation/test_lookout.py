@@ -9,13 +9,15 @@ from parts import wheels_with
 from rover import LENS, T_BASE_CAMERA, clearance
 
 from se_slam_ros.config import Config
-from se_slam_ros.demo.render import render
+from se_slam_ros.demo.render import depth_image, distances, render
 from se_slam_ros.demo.room import Room
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.tracker import Tracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.navigation.feet import _strokes
 from se_slam_ros.navigation.lookout import LOOKS, Lookout
+from se_slam_ros.navigation.ranges import _rays, surfaces_of
+from se_slam_ros.sensors.depth.tracking import Depths
 from se_slam_ros.tuning import STILLNESS
 
 FLOOR, FAR_WALL = [[-9, -9, -0.1], [9, 9, 0]], [[8, -9, 0], [9, 9, 4]]
@@ -29,12 +31,15 @@ def plain(*boxes):
     return Room(np.array([FLOOR, FAR_WALL, *boxes], float), shades.repeat(4), textures)
 
 
-def steps_through(scene, poses):
-    wheels = wheels_with(T_BASE_CAMERA)
-    tracker = Tracker(LENS, Config(), sources=[wheels])
+def steps_through(scene, poses, depth_every=0):
+    wheels, depths = wheels_with(T_BASE_CAMERA), Depths(Config())
+    tracker = Tracker(LENS, Config(), sources=[wheels, depths])
     for index, T in enumerate(poses, 1):
         wheels.log.add(index * 10**8, T)
-        yield tracker.track(render(scene, LENS, T @ T_BASE_CAMERA), index * 10**8)
+        detection = tracker.detect(render(scene, LENS, T @ T_BASE_CAMERA), index * 10**8)
+        if depth_every and (index - 1) % depth_every == 0:
+            depths.prepare(LENS, None, depth_image(scene, LENS, T @ T_BASE_CAMERA))(detection.frame)
+        yield tracker.complete(tracker.locate(detection))
 
 
 def last_sight(steps):
@@ -81,6 +86,23 @@ def test_a_camera_that_goes_dark_does_not_live_on_its_last_view():
     dark = replace(frame, edges=frame.edges[:0], depth=frame.depth[:, :0])
     assert not len(last_sight(steps)[1])
     assert len(last_sight([*steps, replace(steps[-1], frames=(dark,), sensors=("wheels",))])[1])
+
+
+@pytest.mark.parametrize("depth_every", [1, 3])
+@pytest.mark.parametrize(
+    "box", [[[0.7, -5, 0], [0.8, 5, 3]], [[0.7, -5, 0.48], [1.5, 5, 0.52]]], ids=["a blank wall", "a table's top"]
+)
+def test_depth_images_show_what_has_no_edge_or_no_foot(box, depth_every):
+    poses = [rover.planar(0.01 * (index - 8), 0, 0) for index in range(9)]
+    obstacles, barrier = last_sight(steps_through(plain(box), poses, depth_every))
+    assert len(in_lane(obstacles)) >= 10 and in_lane(obstacles).min() == pytest.approx(0.7, abs=0.04)
+    assert not len(barrier)
+
+
+def test_a_floor_that_seems_tilted_is_no_obstacle_to_depth_images():
+    nodding = se3.exp(np.array([0, 0, 0, 0, np.radians(3), 0]))
+    ranges = np.uint16(1000 * distances(plain(), LENS, nodding @ T_BASE_CAMERA, _rays(LENS, (61, 96))[0]))
+    assert not surfaces_of(ranges.reshape(61, 96), LENS, T_BASE_CAMERA, 1.0).in_the_way.any()
 
 
 def test_a_rug_is_no_obstacle():

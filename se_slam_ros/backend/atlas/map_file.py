@@ -21,11 +21,11 @@ from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SUBPIXELS
+from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SIGMA, SUBPIXELS
 from se_slam_ros.states import Localisation, Scale, World
 from se_slam_ros.tuning import SCALE
 
-_PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames"}  # any other is a sensor's
+_PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames", "ranges"}  # any other is a sensor's
 
 
 class UnknownSensor(Exception):
@@ -71,11 +71,11 @@ def read_atlas(path: Path, sources: Sequence[FactorSource]) -> Atlas:
 
 
 def _migrated(node: Tree) -> Tree:
-    """A map of version 1 has no factors of other sensors, and takes the scale of all its places for tied."""
-    if "grounded" in node:
-        return node
-    places = [place | {"doubt": SCALE.min_sigma, "sound": True} for place in node["places"]]
-    return node | {"grounded": False, "pinned": False, "floored": True, "found": True, "places": places}
+    """A map of version 1 takes the scale of all its places for tied. Up to version 2, one in metres is level."""
+    if "grounded" not in node:
+        places = [place | {"doubt": SCALE.min_sigma, "sound": True} for place in node["places"]]
+        node = node | {"grounded": False, "pinned": False, "floored": True, "found": True, "places": places}
+    return {"level": node["metric"]} | node
 
 
 def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Sequence[FactorSource]) -> Tree:
@@ -98,6 +98,7 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
             "sound": place.scale is Scale.TIED,
             "depth": place.depth,
             "features": place.features,
+            "ranges": place.ranges,
             "frames": _poses_tree(place.frames, runs),
         }
         for place in lasting.places.values()
@@ -105,6 +106,7 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
     world = {
         "world": map_.S_world_map,
         "metric": map_.metric,
+        "level": map_.world.level,
         "grounded": map_.aligned,
         "pinned": map_.fixed,
         "floored": map_.world is not World.METRIC,
@@ -115,8 +117,8 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
 
 def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> Map:
     keyframes = {keyframe.id: keyframe for keyframe in (_keyframe(child, cameras) for child in node["keyframes"])}
-    world = World.ARBITRARY
-    if node["metric"]:
+    world = World.SCALED if node["metric"] else World.ARBITRARY
+    if node["level"]:
         world = World.ON_FLOOR if node["floored"] else World.METRIC
     map_ = Map(
         id=int(node["id"]),
@@ -125,7 +127,7 @@ def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> 
         world=world,
         localisation=Localisation.LOCALISED if node["found"] else Localisation.SEARCHING,
         aligned=bool(node["grounded"]),
-        fixed=bool(node["pinned"] or (node["metric"] and not node["grounded"])),
+        fixed=bool(node["pinned"] or (node["level"] and not node["grounded"])),
     )
     scales: dict[Keyframe, LogScale] = {}
     by_key = {source.file_key: source for source in sources}
@@ -157,6 +159,7 @@ def _place(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         loops=loops,
         depth=checked_array(node["depth"], "f4", 2, len(prior.host.edges)),
         features=checked_array(node["features"], FEATURE, -1),
+        ranges=_optional(node, "ranges", "u2", -1, -1),
         frames=_poses(node["frames"]),
         scale_sigma=float(node["doubt"]),
         scale=Scale.TIED if node["sound"] else Scale.DEGENERATE,
@@ -177,7 +180,7 @@ def _keyframe(node: Tree, cameras: list[Camera]) -> Keyframe:
 
 
 def _prior_tree(prior: RelativePrior) -> Tree:
-    names = "chosen", "matches", "depth", "alpha", "anchors", "Y", "y"
+    names = "chosen", "matches", "depth", "measured_depth", "alpha", "anchors", "Y", "y"
     tree = {"keyframes": [keyframe.id for keyframe in prior.keyframes]} | {name: getattr(prior, name) for name in names}
     unit = prior.unit * math.exp(prior.scale.value)
     return tree | {
@@ -204,6 +207,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         chosen=chosen,
         matches=checked_array(node["matches"], "u2", len(views), len(chosen)),
         depth=checked_array(node["depth"], "f4", 2, len(chosen)),
+        measured_depth=_optional(node, "measured_depth", "f4", 2, len(chosen)),
         alpha=checked_array(node["alpha"], "f4", len(chosen)),
         anchors=checked_array(node["anchors"], "f8", len(views), 4, 4),
         Y=checked_array(node["Y"], "f8", size, size),
@@ -216,8 +220,13 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
     require(
         all(((row < len(view.edges)) | (row == NO_MATCH)).all() for view, row in zip(views, prior.matches, strict=True))
     )
+    require(prior.measured_depth is None or (prior.measured_depth[SIGMA] > 0).all())
     count_users(prior.keyframes, +1)
     return prior
+
+
+def _optional(node: Tree, name: str, dtype: str, *shape: int) -> np.ndarray | None:
+    return None if node.get(name) is None else checked_array(node[name], dtype, *shape)
 
 
 def _factor_tree(factor: SensorFactor | None) -> Tree | None:

@@ -24,6 +24,7 @@ class MappedPlace:
     prior: RelativePrior
     depth: np.ndarray  # (2, N) of all its edgepoints, also those that a later keyframe took over
     features: np.ndarray
+    ranges: np.ndarray | None = None  # as in a `TrackedFrame`
     frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
     loops: list[RelativePrior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor
@@ -45,6 +46,10 @@ class MappedPlace:
     @property
     def factors(self) -> list[RelativePrior | SensorFactor]:
         return [*self.priors, *self.sensor_factors.values()]
+
+    @property
+    def has_measured_scale(self) -> bool:
+        return bool(self.sensor_factors) or self.prior.is_rigid
 
     @property
     def steps(self) -> list[ScaleStep | SensorFactor]:
@@ -107,6 +112,11 @@ class Map:
     @property
     def metric(self) -> bool:
         return self.world is not World.ARBITRARY
+
+    @property
+    def in_metres(self) -> bool:
+        """In its own frame, and not only in the world's."""
+        return self.aligned or self.world is World.SCALED
 
     @property
     def scene_depth(self) -> float:
@@ -175,7 +185,8 @@ class Atlas:
 
     @property
     def has_metric_map(self) -> bool:
-        return any(map_.metric and map_.places for map_ in self.maps.values())
+        """One that is level too, so that a robot can drive by it."""
+        return any(map_.world.level and map_.places for map_ in self.maps.values())
 
     def find(self, keyframe_id: int) -> tuple[Map, MappedPlace] | None:
         return next(
@@ -194,8 +205,8 @@ class Atlas:
         return self.maps[map_id], S @ placement.S_map_segment
 
     def _begun_by_sensor(self, map_id: int, placement: Placement) -> Map:
-        map_ = Map(id=map_id, S_world_map=np.eye(4), world=placement.world, aligned=True)
-        if self.has_metric_map:
+        map_ = Map(id=map_id, S_world_map=np.eye(4), world=placement.world, aligned=placement.world.level)
+        if map_.aligned and self.has_metric_map:
             map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
         if placement.localisation is Localisation.HINTED:
             map_.localisation = after(map_.localisation, Event.HINT_GIVEN)
@@ -204,7 +215,7 @@ class Atlas:
     def align(self, map_: Map, S_world_map: np.ndarray, found: Event) -> Map:
         """The same map in the world's frame. It has another id, since messages under way are in the old frame."""
         localisation = map_.localisation
-        if found is Event.FLOOR_FOUND and not map_.metric and self.has_metric_map:
+        if found is Event.FLOOR_FOUND and not map_.world.level and self.has_metric_map:
             localisation = after(localisation, Event.OLDER_MAP_EXISTS)  # a robot must not drive by another frame
         aligned = self.maps[-map_.id] = Map(
             id=-map_.id,

@@ -71,6 +71,10 @@ def level_gauge(keyframe: Keyframe) -> AbsolutePrior:
     return AbsolutePrior([keyframe], [], GAUGE_INFORMATION * Y, np.zeros(6))
 
 
+def pose_gauge(keyframe: Keyframe) -> AbsolutePrior:
+    return AbsolutePrior([keyframe], [], GAUGE_INFORMATION * np.eye(6), np.zeros(6))
+
+
 def gauge(keyframes: Sequence[Keyframe]) -> AbsolutePrior:
     """Holds the first pose, and its distance from the farthest of the others."""
     first, *others = keyframes

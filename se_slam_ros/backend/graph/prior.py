@@ -14,6 +14,8 @@ from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
 
+_RIGID = 1e6  # as a slack: beside it no extent counts, so the unit holds
+
 
 @dataclass(eq=False, kw_only=True)
 class RelativePrior:
@@ -32,13 +34,18 @@ class RelativePrior:
     unit: float  # its length in the map, before `scale`
     scale: LogScale
     anchors: np.ndarray  # (V, 4, 4) T_view_host, the linearisation point
-    Y: np.ndarray = field(
-        default_factory=lambda: np.empty((0, 0))
-    )  # the paper's name for H, on the twists of the anchors
-    y: np.ndarray = field(default_factory=lambda: np.empty(0))  # and for b
+    # The paper's names for H and b, on the twists of the anchors.
+    Y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    y: np.ndarray = field(default_factory=lambda: np.empty(0))
     scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
     tracker_depth: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
+    measured_depth: np.ndarray | None = None  # (2, n) a sensor's
     _bundle: Bundle | None = None
+
+    @property
+    def is_rigid(self) -> bool:
+        """Measured depths give it lengths. Its `scale` is then held, and it has no freedom of scale."""
+        return self.measured_depth is not None
 
     @property
     def keyframes(self) -> list[Keyframe]:
@@ -60,7 +67,8 @@ class RelativePrior:
 
     def _arguments(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
-        return poses, self.anchors, self.unit * math.exp(self.scale.value), SCALE.slack / self.rho_typical
+        slack = _RIGID if self.is_rigid else SCALE.slack / self.rho_typical
+        return poses, self.anchors, self.unit * math.exp(self.scale.value), slack
 
     def present_unit(self) -> float:
         return relative_poses(*self._arguments())[1]
@@ -85,7 +93,14 @@ class RelativePrior:
         if self._bundle is None:
             views = [view.edgemap for view in self.views]
             self._bundle = Bundle(
-                self.host.edgemap, self.chosen, views, self.matches, self.depth[RHO], self.rho_typical, self.alpha
+                self.host.edgemap,
+                self.chosen,
+                views,
+                self.matches,
+                self.depth[RHO],
+                self.rho_typical,
+                self.alpha,
+                self.measured_depth,
             )
         return self._bundle
 
@@ -115,6 +130,8 @@ class RelativePrior:
         self.alpha = self.alpha[kept]
         self.matches = self.matches.compress(kept, axis=1)
         self.depth = self.depth.compress(kept, axis=1)
+        if self.measured_depth is not None:
+            self.measured_depth = self.measured_depth.compress(kept, axis=1)
         self.release()
 
     def release(self) -> None:

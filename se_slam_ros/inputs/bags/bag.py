@@ -4,10 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.text import about
@@ -29,7 +32,9 @@ from se_slam_ros.inputs.bags.records import Topic
 from se_slam_ros.inputs.bags.storage import BagFile
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import camera_from_info, is_calibrated, is_rectified
+from se_slam_ros.inputs.calibration.rig import pose_by_info
 from se_slam_ros.inputs.images import bytes_of, compressed_picture, format_of, is_depth, raw_picture
+from se_slam_ros.inputs.pairing import DEPTH, STEREO
 from se_slam_ros.inputs.pixels.packets import Decoded, PacketDecoder, codec_of
 from se_slam_ros.inputs.source import ImuSample, Odometry, Shot, Source, Transform, stamp_at
 
@@ -43,10 +48,13 @@ class Bag(Source):
         self._files = self._opened(paths)
         self._counts: Counter[Topic] = sum((file.counts for file in self._files), Counter())
         self.layout = self._files[0].layout
-        self._images = self._image_topic(topic)
-        self.stream = "/" + self._images.name.lstrip("/")
         self.odometry_topics = tuple(item.name for item in self._topics(ODOMETRY))
         self.imu_topics = tuple(item.name for item in self._topics(IMU))
+        self._choose(self._image_topic(topic), fps)
+
+    def _choose(self, images: Topic, fps: float | None) -> None:
+        self._images = images
+        self.stream = "/" + images.name.lstrip("/")
         first = list(islice(self._valid([self._images]), 3))
         self.frame_id = first[0].header.frame_id.lstrip("/") if first else ""
         self._codec = codec_of(format_of(first[0])) if first else ""
@@ -55,6 +63,25 @@ class Bag(Source):
             raise InputError(f"the header stamps on {self.stream} are zero: give the images' rate with --fps")
         self._fps = None if self.has_stamps else fps
 
+    def beside(self, name: str, is_depth: bool) -> "Bag":
+        """The same bag, as the source of another topic's images."""
+        kinds = (True, None) if is_depth else (False, None)
+        suited = [topic for topic in self._topics(*IMAGE_TYPES) if topic != self._images]
+        suited = [topic for topic in suited if self._is_depth(topic) in kinds]
+        if not (topic := _named(suited, name)):
+            cure = f"give one of {', '.join(topic.name for topic in suited)}" if suited else "record one too"
+            raise InputError(f"{name} is no {'depth' if is_depth else 'second image'} topic of the bag: {cure}")
+        other = copy(self)
+        other.is_depth = is_depth
+        other._choose(topic, self._fps)
+        return other
+
+    def partners(self) -> dict[str, list[str]]:
+        others = [topic for topic in self._topics(*IMAGE_TYPES) if topic != self._images]
+        depths = [topic.name for topic in others if self._is_depth(topic)]
+        twins = [topic.name for topic in others if _sideless(topic.name) == _sideless(self._images.name)]
+        return {STEREO: twins, DEPTH: sorted(depths, key=lambda name: not re.search("aligned|registered", name))}
+
     def __len__(self) -> int:
         return self._counts[self._images]
 
@@ -62,14 +89,14 @@ class Bag(Source):
         return (item for item in self._items([self._images]) if isinstance(item, Shot))
 
     def camera(self, size: Size) -> Camera | None:
-        topic = self._info_topic()
-        infos = list(islice(self._valid([topic]), 10)) if topic else []
-        # A driver publishes zeros until it has loaded its calibration, or for ever if it has none.
-        info = next((info for info in infos if is_calibrated(info, is_rectified(self.stream))), None)
-        if info is None:
-            return None
-        with about(topic and topic.name):
-            return camera_from_info(info, is_rectified(self.stream))
+        topic, info = self._info()
+        with about(topic):
+            return info and camera_from_info(info, is_rectified(self.stream))
+
+    def rig_pose(self) -> np.ndarray:
+        topic, info = self._info()
+        with about(topic):
+            return pose_by_info(info, self.stream) if info else np.eye(4)
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Shot | Odometry | Transform]:
         topics = [self._images, *self._tf_topics("tf")]
@@ -184,6 +211,13 @@ class Bag(Source):
         message = next(self._valid([topic]), None)
         return False if message is None else is_depth(message, topic.name)
 
+    def _info(self) -> tuple[str, Any]:
+        """A driver publishes zeros until it has loaded its calibration, or for ever if it has none."""
+        if not (topic := self._info_topic()):
+            return "", None
+        infos = islice(self._valid([topic]), 10)
+        return topic.name, next((info for info in infos if is_calibrated(info, is_rectified(self.stream))), None)
+
     def _info_topic(self) -> Topic | None:
         """The one in the nearest namespace around the images, or else the only one in their frame."""
         images, infos = _parts(self._images.name), self._topics(CAMERA_INFO)
@@ -200,7 +234,7 @@ class Bag(Source):
         same = [topic for topic, info in frames.items() if info and info.header.frame_id.lstrip("/") == self.frame_id]
         if len(same) == 1 and self.frame_id:
             return same[0]
-        if infos:
+        if infos and not self.is_depth:
             listed = ", ".join(topic.name for topic in infos)
             raise InputError(f"no CameraInfo ({listed}) clearly belongs to {self.stream}: give --calibration FILE")
         return None
@@ -230,11 +264,20 @@ def _video_shot(decoded: Decoded) -> Shot:
     return Shot(stamp_ns, lambda _: picture)
 
 
+def _sideless(name: str) -> str:
+    return re.sub(r"left|right|\d", "", name.strip("/"))
+
+
 def _parts(name: str) -> list[str]:
     return name.strip("/").split("/")
 
 
 def _named(topics: list[Topic], name: str) -> Topic | None:
     """With or without the leading slash, and the base name of a compressed stream too."""
-    spellings = (_parts(name), [*_parts(name), "compressed"], [*_parts(name), "ffmpeg"])
+    spellings = (
+        _parts(name),
+        [*_parts(name), "compressed"],
+        [*_parts(name), "compressedDepth"],
+        [*_parts(name), "ffmpeg"],
+    )
     return next((topic for parts in spellings for topic in topics if _parts(topic.name) == parts), None)

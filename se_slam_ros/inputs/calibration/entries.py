@@ -15,7 +15,9 @@ MATRIX = r"k|m|mtx|mat|matrix|kmatrix|intrinsics?(mat|matrix|param\w*)?|calibrat
 FOCAL_X = r"fx|fu|mu|flx|focalx|focallengthx|gamma1"
 FOCAL = r"f|focal|focall?ength"
 DISTORTION = r"d|kc|coeff?s|coefficients|(lens)?dist(ortion)?s?(co|coef\w*|param\w*|mat|matrix|vec|vector)?"
-_GROUP = rf"{DISTORTION}|camera|lens|image|resolution|(image)?size|roi|projectionparameters|principalpoint|ptrwrapper"
+_GROUP = (
+    rf"{DISTORTION}|camera|lens|image|resolution|(image)?size|roi|projectionparameters|principalpoint|ptrwrapper|stereo"
+)
 _SIDED = (
     re.compile(rf"(?P<name>{MATRIX}|{DISTORTION})(?P<side>left|right|[lr12])"),
     re.compile(rf"(?P<side>left|right)(camera)?(?P<name>{MATRIX}|{DISTORTION})"),
@@ -80,7 +82,12 @@ def numbers(value: Any, name: str, *counts: int) -> list[float]:
 
 
 def choose_camera(document: Document, topic: str, warn: Warn) -> Entries | None:
-    """The camera that has this topic or folder name, or else the first."""
+    cameras = cameras_in(document, topic, warn)
+    return chosen_camera(cameras, topic, warn) if cameras else None
+
+
+def cameras_in(document: Document, topic: str, warn: Warn) -> list[Entries]:
+    """The raw ones or the rectified, as suits the topic."""
     cameras = list(_cameras(_nested(document), (), {}))
     # The stereo files of ORB-SLAM2 and stella_vslam hold the rectified camera beside the two raw ones.
     raw = [camera for camera in cameras if "".join(camera.path[-1:]).lower() in ("left", "right")]
@@ -91,8 +98,15 @@ def choose_camera(document: Document, topic: str, warn: Warn) -> Entries | None:
         cameras = rectified if is_rectified(topic) else raw
         if cameras is raw:
             warn("it has a raw and a rectified camera, and the raw one is used: remove it if the images are rectified")
-    if len(cameras) < 2:
-        return cameras[0] if cameras else None
+    return cameras
+
+
+def chosen_camera(cameras: list[Entries], topic: str, warn: Warn) -> Entries:
+    """The one that has this topic or folder name, or else the first."""
+    if not cameras:
+        raise InputError("it has no camera_matrix, intrinsics or fx: give a calibration in a format of docs/inputs.md")
+    if len(cameras) == 1:
+        return cameras[0]
     topics = [str(camera.value(camera.find("rostopic")) or "") for camera in cameras]
     parts = set(topic.lower().split("/"))
     matching = [camera for camera, own in zip(cameras, topics, strict=True) if own and same_topic(own, topic)]
@@ -105,7 +119,8 @@ def choose_camera(document: Document, topic: str, warn: Warn) -> Entries | None:
     index = int(numbered[1]) if numbered else int("right" in topic and len(cameras) == 2)
     if index >= len(cameras):
         raise InputError(f"it has {len(cameras)} cameras, and none for {topic}: give that camera's file")
-    warn(f"it has {len(cameras)} cameras, and '{'.'.join(cameras[index].path)}' is used: remove it to use another")
+    if topic not in ("left", "right"):  # of a stereo pair, whose other camera is used too
+        warn(f"it has {len(cameras)} cameras, and '{'.'.join(cameras[index].path)}' is used: remove it to use another")
     return cameras[index]
 
 

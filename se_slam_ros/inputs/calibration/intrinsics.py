@@ -30,6 +30,7 @@ class Calibration(NamedTuple):
     distortion: Sequence[float] = ()
     model: object = ""  # a tool's name for it
     topic: str = ""  # on which it was calibrated
+    projection: Sequence[float] = ()  # 3x4, of a rectified camera in its rig
 
 
 def plain(name: object) -> str:

@@ -36,7 +36,7 @@ def read_calibration(
     def note(line: str) -> None:
         warn(f"{path}: {line}")
 
-    content = _content(path, topic, note)
+    content = content_of(path, topic, note)
     with about(path):
         if not isinstance(content, Calibration):
             entries = choose_camera(content, topic, note)
@@ -48,7 +48,7 @@ def read_calibration(
         return fit(content, Images(size, topic, turns), note)
 
 
-def _content(path: Path, topic: str, warn: Warn) -> Calibration | Document:
+def content_of(path: Path, topic: str, warn: Warn) -> Calibration | Document:
     data = read_bytes(path, MAX_YAML_BYTES)
     with about(path):
         if data.startswith(b"PK\3\4"):
@@ -80,7 +80,12 @@ def is_calibrated(message: Any, rectified: bool = False) -> bool:
 
 
 def _arrays_of(message: Any) -> list[np.ndarray]:
-    return [np.array(getattr(message, name if hasattr(message, name) else name.upper()), float) for name in "dkp"]
+    return [array_of(message, name) for name in "dkp"]
+
+
+def array_of(message: Any, name: str) -> np.ndarray:
+    """ROS 1 spells it in capitals."""
+    return np.array(getattr(message, name if hasattr(message, name) else name.upper()), float)
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
@@ -106,21 +111,21 @@ def read_mounting(path: Path) -> np.ndarray | None:
         return None
     document = parse_yaml(read_text(path, MAX_YAML_BYTES), path)
     with about(path):
-        return _rigid(document["T_BS"], "T_BS") if "T_BS" in document else None
+        return rigid_matrix(document["T_BS"], "T_BS") if "T_BS" in document else None
 
 
 def read_imu_mounting(path: Path, topic: str) -> np.ndarray | None:
     """`T_imu_camera`, from EuRoC's `T_BS` or from Kalibr's file."""
-    content = _content(path, topic, lambda _: None)
+    content = content_of(path, topic, lambda _: None)
     with about(path):
         entries = None if isinstance(content, Calibration) else choose_camera(content, topic, lambda _: None)
         if entries is None or not (key := entries.find("tbs|timucam|tcamimu")):
             return None
-        T = _rigid(entries.value(key), entries.name(key))
+        T = rigid_matrix(entries.value(key), entries.name(key))
     return np.linalg.inv(T) if key == "tcamimu" else T
 
 
-def _rigid(value: Any, name: str) -> np.ndarray:
+def rigid_matrix(value: Any, name: str) -> np.ndarray:
     T = np.reshape(numbers(value, name, 16), (4, 4))
     rotation = T[:3, :3]
     bounded = np.abs(rotation).max() < 2 and np.allclose(T[3], (0, 0, 0, 1))

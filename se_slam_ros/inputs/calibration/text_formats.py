@@ -44,13 +44,14 @@ def kitti_calibration(lines: list[str], folder: str) -> Calibration:
     """The rectified camera of the folder image_N, from `calib.txt` or the raw data's `calib_cam_to_cam.txt`."""
     entries = {name.strip(): cells_of(values) for name, _, values in (line.partition(":") for line in lines)}
     found = re.search(r"image_0?(\d)", folder)
-    index = found[1] if found else "0"
+    index = found[1] if found else str(int("right" in folder))
     cells = entries.get(f"P{index}") or entries.get(f"P_rect_0{index}") or []
     if len(cells) != 12:
         raise InputError(f"P{index} has {len(cells)} numbers: give the 12 of camera {index}'s projection matrix")
     stated = entries.get(f"S_rect_0{index}")
     size = whole_size([number(cell) for cell in stated]) if stated else None
-    return Calibration(size, intrinsics_of([number(cell) for cell in cells]))
+    projection = [number(cell) for cell in cells]
+    return Calibration(size, intrinsics_of(projection), projection=projection)
 
 
 def colmap_binary(data: bytes, warn: Warn) -> Calibration:

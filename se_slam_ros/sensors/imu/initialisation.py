@@ -26,6 +26,11 @@ class InertialStart(NamedTuple):
     velocities: np.ndarray  # (N, 3) in metres a second, in the map's axes
     accelerometer_bias: np.ndarray
 
+    def confirms(self, metres: float) -> bool:
+        """Whether it has found up, and a unit of about this length."""
+        is_sure = self.scale_sigma < IMU.max_checking_sigma and self.tilt_sigma < IMU.max_tilt_sigma
+        return is_sure and abs(self.metres / metres - 1) < 3 * IMU.max_checking_sigma
+
 
 def _steps(log: ImuLog, stamps: Sequence[int], biases: np.ndarray) -> dict[int, Preintegration]:
     steps = (log.integrate(start, end, biases) for start, end in pairwise(stamps))

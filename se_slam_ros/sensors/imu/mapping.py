@@ -40,6 +40,9 @@ from se_slam_ros.states import Event
 from se_slam_ros.tuning import IMU
 
 NO_SCALE = "the motion has not shown the IMU the scale: speed up, slow down or change direction"
+OTHER_SCALE = (
+    "the metres are in doubt, since the IMU makes all {:.2g} times as long: check 'depth_unit' or the baseline"
+)
 
 
 class ChainEnd(NamedTuple):
@@ -220,8 +223,10 @@ class ImuFactors(FactorSource):
         if found is None:
             return None
         T_map_first = map_.keyframes[0].T_map_camera
-        if map_.metric:
+        if map_.world.level or (map_.metric and found.confirms(metres=1.0)):
             S_world_map = map_.S_world_map
+            if not map_.world.level:
+                S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
             seconds = np.subtract(stamps, stamps[0]) / 1e9
             velocities = np.gradient(poses[:, :3, 3], seconds, axis=0) * se3.scale_of(S_world_map)
         elif found.scale_sigma < IMU.max_scale_sigma:
@@ -229,7 +234,10 @@ class ImuFactors(FactorSource):
             velocities = found.velocities
             self._accelerometer_bias = found.accelerometer_bias
         else:
-            self._trouble = NO_SCALE
+            is_off = found.scale_sigma < IMU.max_checking_sigma
+            self._trouble = (
+                OTHER_SCALE.format(found.metres) if map_.metric and is_off else "" if map_.metric else NO_SCALE
+            )
             if found.tilt_sigma < IMU.max_tilt_sigma:
                 map_.S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
             return None

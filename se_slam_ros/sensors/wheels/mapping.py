@@ -48,7 +48,7 @@ class WheelFactors(FactorSource):
         map_ = self._segment.map
         if map_.aligned or not self._reading(newest):
             return None
-        if map_.metric:
+        if map_.world.level:
             return WorldFrame(map_.S_world_map, Event.FLOOR_FOUND)
         try:
             S_world_map = self._world_from_odometry()

@@ -1,0 +1,42 @@
+"""What a second camera and a depth image both give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.messages import RHO, SIGMA
+from se_slam_ros.tuning import STEREO
+
+
+class SecondCamera(NamedTuple):
+    """The other one of a stereo pair, or that of depth images which are not registered."""
+
+    camera: Camera
+    T_camera_second: np.ndarray
+
+
+class Measurement(NamedTuple):
+    depth: np.ndarray | None = None  # (2, N) of a frame's edgepoints, in 1/m
+    ranges: np.ndarray | None = None  # as in a `TrackedFrame`
+    fault: str = ""  # why there is no `depth`, with the cure, unless the view is to blame
+    is_final: bool = False  # no later image can mend that
+    is_proven: bool = True  # if not, a final fault may have spoilt the earlier ones too
+
+
+def measured_count(depth: np.ndarray) -> int:
+    """Those that are surely nearer than the horizon."""
+    return int(np.count_nonzero(2 * depth[SIGMA] < depth[RHO]))
+
+
+def check_baseline(T_camera_second: np.ndarray) -> None:
+    baseline = float(np.linalg.norm(T_camera_second[:3, 3]))
+    if baseline < STEREO.baselines[0]:
+        raise InputError(
+            f"the stereo baseline is {baseline:.2g} m: give the second camera's pose, from a stereo calibration"
+        )
+    if baseline > STEREO.baselines[1]:
+        raise InputError(
+            f"the stereo baseline is {baseline:.3g} m: give it in metres, and not in millimetres or centimetres"
+        )
