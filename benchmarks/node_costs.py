@@ -113,9 +113,9 @@ def measure_load(folder: Path, nav2: bool) -> Scores:
 
         for phase, frames in (("driving", DRIVING), ("standing", STANDING)):
             play(SETTLING)
-            before = _each(nodes, _cpu_seconds)
+            before = cpu_seconds(nodes)
             stamps = play(frames)
-            percent = 100 * (_each(nodes, _cpu_seconds) - before) * RATE / frames
+            percent = 100 * (cpu_seconds(nodes) - before) * RATE / frames
             milliseconds = [1e3 * robot.latencies[stamp] for stamp in stamps if stamp in robot.latencies]
             scores |= {
                 f"{phase}_cpu_percent": percent.sum(),
@@ -179,6 +179,10 @@ def _mounting() -> dict[str, object]:
 
 def _each(nodes: Sequence[NodeProcess], measure: Callable[[int], float]) -> np.ndarray:
     return np.array([measure(node.process.pid) for node in nodes])
+
+
+def cpu_seconds(nodes: Sequence[NodeProcess]) -> np.ndarray:
+    return _each(nodes, _cpu_seconds)
 
 
 def _cpu_seconds(pid: int) -> float:

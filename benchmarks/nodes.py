@@ -1,6 +1,6 @@
 """The three nodes as real processes, fed a sequence at its own rate over best effort. Run it on a quiet machine.
 
-    .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline] [--odometry]
+    .venv-ros/bin/python benchmarks/nodes.py SEQUENCE [--offline] [--odometry] [--stereo SECOND | --depth DEPTH]
     .venv-ros/bin/python benchmarks/nodes.py --load [--nav2]
     .venv-ros/bin/python benchmarks/nodes.py --memory FRAMES [--localize-only] [--nav2]
 
@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,19 +25,22 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
-from node_costs import measure_load, measure_memory
-from rclpy.qos import qos_profile_sensor_data
+from node_costs import cpu_seconds, measure_load, measure_memory
 from rclpy.time import Time
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 
-from se_slam_ros.demo.processes import local_environment, slam_nodes
+from se_slam_ros.demo.processes import NodeProcess, local_environment, slam_nodes
 from se_slam_ros.files.pose_file import read_trajectory
 from se_slam_ros.inputs.odometry import find_mounting
+from se_slam_ros.inputs.pairing import DEPTH, STEREO
+from se_slam_ros.inputs.partner import open_partner
 from se_slam_ros.inputs.recording import Recording, open_recording
 from se_slam_ros.nodes import conversions
 from se_slam_ros.nodes.backend.view import LATCHED
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.environment import dds_profile
+from se_slam_ros.nodes.sources.camera_output import CameraOutput
+from se_slam_ros.nodes.sources.partner_output import PartnerOutput
 from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.result import Trajectory
@@ -80,10 +83,18 @@ class Base:
 
 
 class Bench(BaseNode):
-    def __init__(self, sequence: Path, odometry: bool = False) -> None:
+    def __init__(
+        self, sequence: Path, odometry: bool = False, stereo: str | None = None, depth: str | None = None
+    ) -> None:
         super().__init__("bench")
         recording = open_recording(sequence)
-        self._frames, self._info = list(recording), conversions.to_camera_info(recording.camera)
+        self._frames, self._camera = list(recording), CameraOutput(self, recording.camera, "camera")
+        self._partners: dict[int, Image | None] = {}
+        if feed := open_partner(recording, stereo, depth, None, None):
+            self._partner = PartnerOutput(self, feed, self._camera)
+            feed.begin(0.0)
+            self._partners = {stamp_ns: self._partner.take(stamp_ns) for stamp_ns, _ in self._frames}
+        self.metric = feed is not None
         self.truth = read_trajectory(sequence / "groundtruth.tum")
         self._base = Base(self, recording, sequence / "odometry.tum") if odometry else None
         self._sent: dict[int, float] = {}
@@ -92,32 +103,33 @@ class Bench(BaseNode):
         self._reports: dict[str, dict[str, str]] = {}
         self._lags: list[float] = []
         self.playing = False
-        self._images = self.create_publisher(Image, "camera/image_raw", qos_profile_sensor_data)
-        self._infos = self.create_publisher(CameraInfo, "camera/camera_info", qos_profile_sensor_data)
         self.create_subscription(PoseStamped, "se_slam/pose", self._on_pose, 100)
         self.create_subscription(DiagnosticArray, "diagnostics", self._on_diagnostics, 100)
 
-    def measure(self, viewer: bool = False) -> dict[str, float]:
+    def measure(self, viewer: bool = False, nodes: Sequence[NodeProcess] = ()) -> dict[str, float]:
         """With `viewer`, the map is subscribed to all along, and otherwise only at the end."""
         self._until(lambda: self._reports.get("/backend_node", {}).get("hears_tracker") == "True")
         self._until(lambda: self._reports.get("/loop_closure_node", {}).get("message") == "looking for loops")
         views = self._watch() if viewer else None
+        spent = cpu_seconds(nodes).sum()
         began, self.playing = time.monotonic() - self._frames[0].stamp_ns / 1e9, True
         for stamp_ns, image in self._frames:
-            message = conversions.to_image(conversions.to_header(stamp_ns, "camera"), image)
             self.spin_until(began + stamp_ns / 1e9)
             if self._base:
                 self._base.roll(stamp_ns)
-            self._infos.publish(self._info)
             self._sent[stamp_ns] = time.monotonic()
-            self._images.publish(message)
+            self._camera.publish(stamp_ns, image)
+            if partner := self._partners.get(stamp_ns):
+                self._partner.publish(partner)
         self.playing = False
+        load = (cpu_seconds(nodes).sum() - spent) * 1e9 / (self._frames[-1].stamp_ns - self._frames[0].stamp_ns)
         self.spin_until(time.monotonic() + 3.0)
         views = views or self._watch()
         last_ns = conversions.stamp_of(self._poses[-1])
         self._until(lambda: len(views) == 2 and conversions.stamp_of(views[PathMessage]) == last_ns)
         backend = self._reports["/backend_node"]
         return {
+            **({"cpu_percent": 100 * load} if nodes else {}),
             "pose_share": len(self._poses) / len(self._frames),
             "latency_median_ms": 1e3 * np.median(self._latencies),
             "latency_p95_ms": 1e3 * np.percentile(self._latencies, 95),
@@ -158,12 +170,12 @@ class Bench(BaseNode):
     def _error_cm(self, poses: list[PoseStamped]) -> float:
         matrices = [conversions.to_matrix(pose.pose.position, pose.pose.orientation) for pose in poses]
         stamps = [conversions.stamp_of(pose) for pose in poses]
-        return 100 * evaluate(Trajectory(np.array(stamps), np.array(matrices)), self.truth).rmse
+        return 100 * evaluate(Trajectory(np.array(stamps), np.array(matrices)), self.truth, metric=self.metric).rmse
 
 
-def final_scores(results: Path, truth: Trajectory, label: str) -> dict[str, float]:
+def final_scores(results: Path, truth: Trajectory, label: str, metric: bool = False) -> dict[str, float]:
     report = json.loads((results / "report.json").read_text())
-    error_cm = 100 * evaluate(read_trajectory(results / "trajectory.tum"), truth).rmse
+    error_cm = 100 * evaluate(read_trajectory(results / "trajectory.tum"), truth, metric=metric).rmse
     return {f"{label}_ate_cm": error_cm, f"{label}_tracked": report["tracked"], f"{label}_maps": report["maps"]}
 
 
@@ -182,6 +194,8 @@ def main() -> None:
     parser.add_argument("--viewer", action="store_true", help="subscribe to the map during the run, as RViz does")
     parser.add_argument("--offline", action="store_true", help="also give the error of `se-slam run`")
     parser.add_argument("--odometry", action="store_true", help="also play odometry.tum, and score TF; needs tf2_ros")
+    for kind in (STEREO, DEPTH):
+        parser.add_argument(f"--{kind}", help="as for `se-slam run`; errors are then in true metres")
     options = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="se-slam-nodes-"))
     print(f"Logs and results go to {folder}", flush=True)
@@ -196,15 +210,17 @@ def main() -> None:
 
 
 def measure_sequence(folder: Path, options: argparse.Namespace) -> dict[str, float]:
-    bench = Bench(options.sequence, options.odometry)
-    with slam_nodes(folder, {"output": folder / "nodes"}):
-        scores = bench.measure(options.viewer)
-    scores |= final_scores(folder / "nodes", bench.truth, "final")
+    bench = Bench(options.sequence, options.odometry, options.stereo, options.depth)
+    partners = {kind: name for kind in (STEREO, DEPTH) if (name := getattr(options, kind))}
+    with slam_nodes(folder, {"output": folder / "nodes"} | {f"use_{kind}": True for kind in partners}) as nodes:
+        scores = bench.measure(options.viewer, nodes)
+    scores |= final_scores(folder / "nodes", bench.truth, "final", bench.metric)
     if options.offline:
         command = [sys.executable, "-m", "se_slam_ros", "run", options.sequence, "--out", folder / "offline"]
         command += ["--odometry", options.sequence / "odometry.tum"] if options.odometry else []
+        command += [f"--{kind}={name}" for kind, name in partners.items()]
         subprocess.run(command, check=True, capture_output=True)
-        scores |= final_scores(folder / "offline", bench.truth, "offline")
+        scores |= final_scores(folder / "offline", bench.truth, "offline", bench.metric)
     return scores
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from se_slam_ros.nodes import launching
-from se_slam_ros.nodes.settings import MOST_POSES
+from se_slam_ros.nodes.settings import MOST_POSES, PARTNER_TOPICS
 
 ARGUMENTS = {
     "bag": (None, "Whatever `se-slam run` takes: a ROS 1 or ROS 2 bag, a data set, a folder of images or a video."),
@@ -24,7 +24,7 @@ def start(context):
         "input": launching.path_of(context, "bag"),
         "calibration": launching.path_of(context, "calibration"),
         "topic": value["topic"],
-        "imu": launching.path_of(context, "imu"),
+        **{name: launching.path_of(context, name) for name in ("imu", "second_calibration", *PARTNER_TOPICS)},
         "fps": value["fps"] and float(value["fps"]),
         "rate": float(value["rate"]),
         "lossless": launching.is_true(context, "lossless"),
@@ -32,8 +32,9 @@ def start(context):
     if not Path(parameters["input"]).exists():
         raise ValueError(f"bag:={parameters['input']} does not exist: check the path")
     value["imu"] = "imu" if value["imu"] else ""  # the topic that the player sends it on
+    value.update({kind: images for kind, (images, _) in PARTNER_TOPICS.items() if value[kind]})
     player = launching.our_node(context, "player", parameters, on_exit=launching.stop_at_the_end)
     # Only the player reads the calibration: it knows whether the bag's topic is rectified, and sends a CameraInfo.
     to_write = "" if Path(parameters["calibration"]).exists() else value["calibration"]
-    value.update(use_sim_time="true", calibration=to_write)
+    value.update(use_sim_time="true", calibration=to_write, second_calibration="")
     return [*launching.slam_actions(context, kept_poses=MOST_POSES), player]  # a recording has an end

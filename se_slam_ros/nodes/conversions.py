@@ -77,9 +77,10 @@ def to_point_cloud(header: Header, points: np.ndarray) -> PointCloud2:
 
 
 def to_image(header: Header, image: np.ndarray) -> Image:
-    """Of a grey or a BGR picture."""
+    """Of a grey or a BGR picture, or of depths."""
     height, width = image.shape[:2]
-    encoding, data = "mono8" if image.ndim == 2 else "bgr8", to_octets(image.tobytes())
+    encoding = {1: "mono8", 2: "16UC1", 4: "32FC1"}[image.itemsize] if image.ndim == 2 else "bgr8"
+    data = to_octets(image.tobytes())
     return Image(header=header, height=height, width=width, encoding=encoding, step=image[0].nbytes, data=data)
 
 

@@ -22,7 +22,7 @@ from se_slam_ros.nodes.environment import dds_profile
 from se_slam_ros.nodes.main import BAD_INPUT
 from se_slam_ros.nodes.nav2_releases import fitted_parameters
 from se_slam_ros.nodes.parameters import file_without
-from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC
+from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC, PARTNER_TOPICS
 
 PACKAGE = "se_slam_ros"
 SHARE = Path(get_package_share_directory(PACKAGE))
@@ -30,7 +30,7 @@ SHARE = Path(get_package_share_directory(PACKAGE))
 TF_TOPICS = [("/tf", "tf"), ("/tf_static", "tf_static")]
 GLOBAL_TOPICS = [*TF_TOPICS, ("/clock", "clock")]
 _NODE_TOPICS = [*GLOBAL_TOPICS, (GLOBAL_CLOCK_TOPIC, "/clock")]
-_NAV2_DEFAULTS = {"search_turn_rate": 0.4}
+_NAV2_DEFAULTS = {"search_turn_rate": 0.4, "ground_robot": True}
 _NAV2_ABSOLUTE_TOPICS = ("/se_slam/obstacles", "/se_slam/floor", "/local_costmap/published_footprint")
 
 Arguments = Mapping[str, tuple[str | None, str]]
@@ -39,6 +39,10 @@ SLAM_ARGUMENTS: Arguments = {
     "image": ("camera/image_raw", "The topic of raw or compressed images."),
     "camera_info": ("", "The CameraInfo topic. Empty: the one beside the images."),
     "imu": ("", "An IMU to use: its topic, or for a recording also its folder or file."),
+    "stereo": ("", "The second camera: its topic, or for a recording what `--stereo` takes."),
+    "depth": ("", "Depth images: their topic, or for a recording what `--depth` takes."),
+    "second_camera_info": ("", "The CameraInfo topic of either. Empty: the one beside its images."),
+    "second_calibration": ("", "A calibration file of either, if `calibration` has only the first camera."),
     "calibration": ("", "A calibration file, in place of the CameraInfo."),
     "calibrate": ("false", "Find the camera from the images, if neither a CameraInfo nor a file gives it."),
     "namespace": ("", "The namespace of all nodes and topics, TF included."),
@@ -82,8 +86,9 @@ def slam_actions(
         raise ValueError(f"there is no node '{min(unknown)}': choose nodes:= from {','.join(NODES)}")
     clock = {"use_sim_time": is_true(context, "use_sim_time")}
     files = {"calibration": "calibration", "map_path": "map", "output": "output"}
+    files |= {"second_calibration": "second_calibration"}
     parameters = clock | more | {name: path_of(context, argument) for name, argument in files.items()}
-    parameters |= {"use_imu": True} if context.launch_configurations.get("imu") else {}
+    parameters |= {f"use_{name}": True for name in ("imu", *PARTNER_TOPICS) if context.launch_configurations.get(name)}
     parameters |= {} if is_true(context, "auto_activate") else {"auto_activate": False}
     options = {
         "respawn": True,
@@ -135,8 +140,13 @@ def our_node(
     # In ROS, a node's own section of a file beats any later value for all nodes. `use_sim_time:=false` is the default.
     overruled = {key for key, v in parameters.items() if v != "" and (key, v) != ("use_sim_time", False)}
     params_file = file_without(file_of(context, "params_file"), overruled)
-    folder, slash, _ = value["image"].removesuffix("/compressed").rpartition("/")
-    info = value["camera_info"] or f"{folder}{slash}camera_info"
+    remappings = [
+        ("camera/image_raw", value["image"]),
+        ("camera/camera_info", value["camera_info"] or _info_beside(value["image"])),
+    ]
+    for kind, (images, info) in PARTNER_TOPICS.items():
+        if topic := value.get(kind):
+            remappings += [(images, topic), (info, value.get("second_camera_info") or _info_beside(topic))]
     # Plain text would be read as YAML, and a folder named 2024 would become a number.
     given = {key: ParameterValue(v, value_type=type(v)) for key, v in parameters.items() if v != ""}
     return Node(
@@ -144,21 +154,21 @@ def our_node(
         executable=f"{name}_node",
         namespace=value["namespace"],
         parameters=[*([dict(defaults)] if defaults else []), params_file, given],
-        remappings=[
-            ("camera/image_raw", value["image"]),
-            ("camera/camera_info", info),
-            ("imu", value.get("imu") or "imu"),
-            *_NODE_TOPICS,
-        ],
+        remappings=[*remappings, ("imu", value.get("imu") or "imu"), *_NODE_TOPICS],
         additional_env=dds_profile(SHARE / "config" / "fastdds.xml"),
         output="screen",
         **options,
     )
 
 
+def _info_beside(images: str) -> str:
+    folder, slash, _ = images.removesuffix("/compressedDepth").removesuffix("/compressed").rpartition("/")
+    return f"{folder}{slash}camera_info"
+
+
 def path_of(context: LaunchContext, argument: str) -> str:
     """A shell leaves the ~ of `name:=~/file` alone."""
-    return os.path.expanduser(context.launch_configurations[argument])
+    return os.path.expanduser(context.launch_configurations.get(argument, ""))
 
 
 def file_of(context: LaunchContext, argument: str) -> Path:

@@ -4,9 +4,12 @@ import os
 from dataclasses import dataclass
 
 from se_slam_ros.config import check_settings, setting
+from se_slam_ros.errors import InputError
+from se_slam_ros.inputs.pairing import DEPTH, STEREO
 
 MOST_POSES = 10_000_000
 CALIBRATE = "or set 'calibrate' to find the camera from the images"
+_SECOND_CALIBRATION = "The calibration of the second camera or the depth camera, if it has a file of its own."
 _PUBLISH_TF = "Publish the transform from the map. Turn it off beside another localiser."
 
 
@@ -46,6 +49,19 @@ class TrackingSettings(ManagedSettings, CameraSettings):
     search_turn_rate: float = setting(
         0.0, "Radians a second at which a parked robot turns once, on `cmd_vel`, to find itself. 0: never.", (0.0, 0.5)
     )
+    use_stereo: bool = setting(False, "Use the second camera, on `second/image_raw`.")
+    use_depth: bool = setting(False, "Use the depth images, on `depth/image_raw`.")
+    second_calibration: str = setting("", _SECOND_CALIBRATION)
+    base_frame: str = setting("base_link", "The frame of a `ground_robot` that has no odometry of its own.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.use_stereo and self.use_depth:
+            raise InputError("both 'use_stereo' and 'use_depth' are set: turn one off, since both measure the same")
+
+    @property
+    def partner(self) -> str:
+        return STEREO if self.use_stereo else DEPTH if self.use_depth else ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +82,10 @@ class PlayerSettings(CameraSettings):
     topic: str = setting("", "The bag's image topic, if it has several.")
     odometry_topic: str = setting("", "The bag's odometry topic, if it has several.")
     imu: str = setting("", "An IMU to play: a folder, a file or the bag's topic.")
+    stereo: str = setting("", "A second camera to play, as for `--stereo`.")
+    depth: str = setting("", "Depth images to play, as for `--depth`.")
+    second_calibration: str = setting("", _SECOND_CALIBRATION)
+    pair_tolerance: float = setting(0.0, "As for `tracking_node`.", (0.0, 1.0))
     fps: float = setting(0.0, "Frames a second, for images that have no stamps.", (0.0, 10_000.0))
     rate: float = setting(1.0, "Playback speed, as a multiple of the recording's.", (0.01, 1000.0))
     lossless: bool = setting(False, "Wait for the three nodes after each image, so that none is dropped.")
@@ -90,6 +110,7 @@ NODE_SETTINGS: dict[str, type[Settings]] = {
     "camera_node": DeviceSettings,
 }
 IMAGE_TOPIC, INFO_TOPIC = "camera/image_raw", "camera/camera_info"
+PARTNER_TOPICS = {STEREO: ("second/image_raw", "second/camera_info"), DEPTH: ("depth/image_raw", "depth/camera_info")}
 IMU_TOPIC = "imu"
 GLOBAL_CLOCK_TOPIC = "se_slam/internal/global_clock"  # the launch files' name for /clock, where they have moved that
 JUMP_NS = 10**9  # a longer step back is a bag that starts again, and a shorter one is jitter

@@ -73,6 +73,15 @@ def test_an_existing_topic_is_mapped_in_a_namespace_until_ctrl_c(graph, tmp_path
     assert (tmp_path / "saved.seslam").exists()
 
 
+@pytest.mark.parametrize(("kind", "images"), [("stereo", "rig/right/image_rect"), ("depth", "rig/depth/image_raw")])
+def test_a_second_source_is_read_from_its_topic_and_the_camera_info_beside_it(graph, kind, images):
+    with launched("slam", nodes="tracking", **{kind: images}):
+        graph.until(lambda: graph.probe.count_subscribers(f"/{images.rpartition('/')[0]}/camera_info"))
+        assert graph.call(GetParameters, "tracking_node/get_parameters", names=[f"use_{kind}"]).values[0].bool_value
+        graph.probe.create_publisher(Image, images, 2)
+        graph.until(lambda: graph.probe.count_subscribers(f"/{images}"))
+
+
 def test_a_refused_parameter_ends_the_launch(local_ros, tmp_path, capfd):
     (tmp_path / "bad.yaml").write_text("/**: {ros__parameters: {edgepoints: 3}}")
     with launched("slam", params_file=tmp_path / "bad.yaml", nodes="tracking") as launch:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.geometry.upright import levelling
+from se_slam_ros.states import World
 
 DISTANCE, PITCH = 12.0, 0.9  # of the view in our RViz files, which looks along x
 _HALF_VIEW = np.tan(np.radians(22.5)) * np.array([1.1, 1.0])  # Ogre's, in a panel that is hardly wider than high
@@ -35,10 +36,9 @@ class Framer:
         """The map has changed by more than its growth shows."""
         self._levelled = 0
 
-    def frame(self, points: np.ndarray, poses: np.ndarray, metric: bool) -> None:
-        """Whatever made a map `metric` has also levelled it."""
+    def frame(self, points: np.ndarray, poses: np.ndarray, world: World) -> None:
         R_level_map, focus = self.framing
-        if metric:
+        if world.level:
             R_level_map, self._levelled = np.eye(3), 0
         elif abs(len(points) - self._levelled) >= _GROWTH * self._levelled:
             R_level_map, self._levelled = levelling(points, poses)[0], len(points)
@@ -48,7 +48,9 @@ class Framer:
             bulk = np.vstack([np.percentile(cloud @ _R_VIEW_LEVEL.T, (5, 95), axis=0), path @ _R_VIEW_LEVEL.T])
             middle = (bulk.min(axis=0) + bulk.max(axis=0)) / 2 @ _R_VIEW_LEVEL
             distance = _MARGIN * _least_distance(cloud - middle, path - middle)
-            distance = max(distance, DISTANCE / 2 if metric else 0.0)  # a robot's goals lie beyond what it has seen
+            distance = max(
+                distance, DISTANCE / 2 if world.level else 0.0
+            )  # a robot's goals lie beyond what it has seen
             if _least_distance(cloud - focus, path - focus) > DISTANCE or distance < self._distance / _MARGIN**2:
                 focus, self._distance = middle + (distance - DISTANCE) * _R_VIEW_LEVEL[2], distance
         self.framing = Framing(R_level_map, focus)

@@ -37,7 +37,7 @@ class GridOutput:
         """Call whenever keyframes come, move or go."""
         self.floor_mapper.update(self._backend())
         self._stamp_ns = max(stamp_ns, 0)
-        self._view.stale |= self._drawn or any(map_.metric for map_ in self._backend().atlas.maps.values())
+        self._view.stale |= self._drawn or any(map_.world.level for map_ in self._backend().atlas.maps.values())
 
     def trouble(self) -> str:
         """Why the map is not in metres although it is meant to be."""

@@ -56,7 +56,7 @@ class MapViews:
     def _build_cloud(self) -> PointCloud2:
         backend = self._backend()
         cloud = backend.cloud(self._settings.cloud_points)
-        self._framer.frame(cloud.points, backend.keyframe_poses(), backend.map.metric)
+        self._framer.frame(cloud.points, backend.keyframe_poses(), backend.map.world)
         return to_cloud(self._header, cloud)
 
     def _build_graph(self) -> MarkerArray:

@@ -66,7 +66,7 @@ class BackendNode(ManagedNode):
         self._grid = GridOutput(self, self._config, frame_name(settings.map_frame), lambda: self._backend)
         self._send_correction, self._send_status = links.CORRECTIONS.sender(self), links.BACKEND_STATUS.sender(self)
         self._send_heartbeat = links.BACKEND_HEARTBEAT.sender(self)
-        self._told: tuple[int, bool, bool] | None = None  # what the tracker was last told, and must act on
+        self._told: tuple[int, bool, bool, bool] | None = None  # what the tracker was last told, and must act on
         self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
         self._load_first_map(settings.map_path)
         self._pairing = FramePairing(self.while_active(self._on_frame), self._diagnostics.malformed)
@@ -289,8 +289,9 @@ class BackendNode(ManagedNode):
             retired_run=self._retired_run,
             localize_only=self._localize_only,
             has_metric_map=self._backend.atlas.has_metric_map,
+            has_map=any(map_.places for map_ in self._backend.atlas.maps.values()),
         )
-        news = status.retired_run, status.localize_only, status.has_metric_map
+        news = status.retired_run, status.localize_only, status.has_metric_map, status.has_map
         if heartbeat or news != self._told:
             self._told = news
             self._send_heartbeat(status)

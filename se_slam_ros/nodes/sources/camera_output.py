@@ -33,6 +33,10 @@ class CameraOutput:
     def describe(self, camera: Camera) -> None:
         self._info = to_camera_info(camera)
 
+    def rectify(self, R_rig_camera: np.ndarray) -> None:
+        """As one camera of a stereo pair."""
+        self._info.r = R_rig_camera.ravel()
+
     def publish(self, stamp_ns: int, image: np.ndarray) -> None:
         self._info.header = to_header(stamp_ns, self.frame)
         self._infos.publish(self._info)

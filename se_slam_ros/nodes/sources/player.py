@@ -2,13 +2,14 @@
 
 import importlib.util
 import time
-from functools import partial
+from pathlib import Path
 
 from nav_msgs.msg import Odometry as OdometryMessage
 from rosgraph_msgs.msg import Clock
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.inputs.imu import ImuFeed
+from se_slam_ros.inputs.partner import open_partner, stereo_views
 from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.inputs.source import Frame, Odometry, Transform
 from se_slam_ros.nodes.base import BaseNode
@@ -18,6 +19,7 @@ from se_slam_ros.nodes.settings import CALIBRATE, LEVEL_FRAME, PlayerSettings, f
 from se_slam_ros.nodes.sources.camera_output import CameraOutput
 from se_slam_ros.nodes.sources.imu_output import ImuOutput
 from se_slam_ros.nodes.sources.pacing import Pacing
+from se_slam_ros.nodes.sources.partner_output import PartnerOutput
 
 _MAX_PAUSE_NS = 5 * 10**9  # a longer gap in the recording is not sat through
 
@@ -28,8 +30,11 @@ class PlayerNode(BaseNode):
         settings = self._settings = declare(self, PlayerSettings)
         if not settings.input:
             raise InputError("there is nothing to play: set 'input' to a bag, a data set or a video")
-        options = settings.given_calibration or None, settings.topic or None, settings.fps or None
-        self._recording = open_recording(settings.input, *options)
+        topic, stereo = stereo_views(Path(settings.input), settings.topic or None, settings.stereo or None)
+        fps = settings.fps or None
+        self._recording = open_recording(settings.input, settings.given_calibration or None, topic, fps, bool(stereo))
+        own_file = Path(settings.second_calibration).expanduser() if settings.second_calibration else None
+        self._feed = open_partner(self._recording, stereo, settings.depth or None, own_file, fps)
         for warning in self._recording.source.warnings:
             self.get_logger().warning(warning)
         if not (self._recording.given_camera or settings.calibrate):
@@ -38,6 +43,7 @@ class PlayerNode(BaseNode):
             self, self._recording.given_camera, settings.camera_frame or self._recording.frame_id
         )
         self._imu = ImuOutput(self, ImuFeed(self._recording, settings.imu)) if settings.imu else None
+        self._partner = PartnerOutput(self, self._feed, self._camera) if self._feed else None
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         if self._recording.source.odometry_topics:
             self._odometry = self.create_publisher(OdometryMessage, "odom", 100)
@@ -53,11 +59,14 @@ class PlayerNode(BaseNode):
     def spin(self) -> None:
         static = [to_transform(*link) for link in self._recording.static_transforms if self._is_played(link)]
         static += [to_transform(*link) for link in self._imu.mounting(self._camera.frame)] if self._imu else []
+        static += [to_transform(*link) for link in self._partner.mounting()] if self._partner else []
         if static and self._static_tf:
             self._static_tf.sendTransform(static)
         elif static:
             self.get_logger().warning("tf2_ros is not installed: the recording's TF is not played")
         self._pacing.wait_for_nodes(all_three=self._settings.lossless)
+        if self._feed:
+            self._feed.begin(self._settings.pair_tolerance)
         self._due, played = time.monotonic(), 0
         for message in self._recording.messages(self._settings.odometry_topic or None):
             if self.stopping:
@@ -71,6 +80,8 @@ class PlayerNode(BaseNode):
                 self._tf.sendTransform(to_transform(*message))
         if self._now_ns is not None and not self.stopping:
             self._pacing.end(self._now_ns)
+        for warning in self._feed.warnings() if self._feed else ():
+            self.get_logger().warning(warning)
         skipped = "".join(f", skipped {count} ({why})" for why, count in self._recording.skipped.items())
         self.get_logger().info(f"played {played} images{skipped}")
 
@@ -79,11 +90,17 @@ class PlayerNode(BaseNode):
         step_ns = 0 if self._now_ns is None else min(frame.stamp_ns - self._now_ns, _MAX_PAUSE_NS)
         self._now_ns = frame.stamp_ns
         self._due = max(self._due + step_ns / 1e9 / self._settings.rate, time.monotonic())  # no burst after a delay
+        partner = self._partner.take(frame.stamp_ns) if self._partner else None
         self.spin_until(self._due)
         if self._imu:
             self._imu.publish_until(frame.stamp_ns)
         self._clocks.publish(Clock(clock=to_time(frame.stamp_ns)))
-        publish = partial(self._camera.publish, frame.stamp_ns, frame.image)
+
+        def publish() -> None:
+            if self._partner and partner:
+                self._partner.publish(partner)
+            self._camera.publish(frame.stamp_ns, frame.image)
+
         if self._settings.lossless:
             self._pacing.deliver(frame.stamp_ns, publish)
         else:

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from rclpy.qos import qos_profile_sensor_data
-from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo
 
 from se_slam_ros.config import Config
@@ -17,9 +15,7 @@ from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.diagnostics import WARN, Health
 from se_slam_ros.nodes.settings import CALIBRATE, INFO_TOPIC, CameraSettings
 from se_slam_ros.nodes.tracking.self_calibration import SelfCalibration
-from se_slam_ros.nodes.tracking.subscription import MatchingSubscription
-
-_STAMP_END = 12  # in a serialised message: four bytes name the encoding, and the header begins with the stamp
+from se_slam_ros.nodes.tracking.subscription import InfoSubscription
 
 
 class CalibrationInput:
@@ -37,13 +33,11 @@ class CalibrationInput:
         self._file, self._topic = settings.given_calibration, node.resolve_topic_name(INFO_TOPIC)
         self._given: Camera | None = None
         self._fitted: Camera | None = None  # the same, at the images' size
-        self._last_info = b""
+        self.info: CameraInfo | None = None  # that gave it
         self.lack = f"no CameraInfo on {self._topic}: remap {INFO_TOPIC}, or set 'calibration' to a file, {CALIBRATE}"
         self._search = SelfCalibration(node, config, settings.calibration) if settings.calibrate else None
         if not self._file:
-            MatchingSubscription(node, [(self._topic, CameraInfo)], self._on_info, latched=True, raw=True)
-            # One that comes only once may do so just while the other subscription changes.
-            node.create_subscription(CameraInfo, INFO_TOPIC, self._on_info, qos_profile_sensor_data, raw=True)
+            InfoSubscription(node, self._topic, self._on_info)
         elif not Path(self._file).is_file():
             raise InputError(f"the calibration {self._file} is no file: check the path, {CALIBRATE}")
 
@@ -70,16 +64,13 @@ class CalibrationInput:
         if self._search:
             self._search.finish()
 
-    def _on_info(self, serialized: bytes) -> None:
-        """Drivers repeat it with each image, so it is read only if more than its stamp is new."""
-        if serialized[_STAMP_END:] == self._last_info:
-            return
-        self._last_info = serialized[_STAMP_END:]
+    def _on_info(self, info: CameraInfo) -> None:
         try:
-            self._give(camera_from_info(deserialize_message(serialized, CameraInfo), is_rectified(self._image_topic())))
+            self._give(camera_from_info(info, is_rectified(self._image_topic())))
         except InputError as error:
             self.lack = f"{self._topic}: {error}, {CALIBRATE}"
         else:
+            self.info = info
             self._on_new_info()
 
     def _give(self, camera: Camera) -> None:

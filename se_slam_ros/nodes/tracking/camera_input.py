@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
@@ -16,7 +17,7 @@ from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.settings import DEFAULT_CAMERA_FRAME, IMAGE_TOPIC, JUMP_NS, CameraSettings, frame_name
 from se_slam_ros.nodes.tracking.calibration_input import CalibrationInput
 from se_slam_ros.nodes.tracking.decoding import Decoder
-from se_slam_ros.nodes.tracking.subscription import MatchingSubscription, Source, type_name
+from se_slam_ros.nodes.tracking.subscription import MatchingSubscription, image_sources, type_name
 
 _STUCK_IMAGES = 10
 
@@ -27,10 +28,15 @@ class Picture(NamedTuple):
     camera: Camera
     frame: str
     after_jump: bool  # back in time
+    topic: str = ""
+    info: CameraInfo | None = None  # if that is where `camera` comes from
 
 
 class CameraInput:
-    """`take` gets each usable picture. `done` gets the stamp of each image after that, usable or not."""
+    """`take` gets each usable picture. `done` gets the stamp of each image after that, usable or not.
+
+    `in_turn` gets each image's stamp and the work on it, which it may put off.
+    """
 
     def __init__(
         self,
@@ -40,8 +46,10 @@ class CameraInput:
         counts: Counter[str],
         take: Callable[[Picture], None],
         done: Callable[[int], None],
+        in_turn: Callable[[int, Callable[[], None]], None] = lambda _, work: work(),
     ) -> None:
         self._node, self._settings, self._counts, self._take, self._done = node, settings, counts, take, done
+        self._in_turn = in_turn
         self._decode, self._silence = Decoder(), Silence()
         self._early: Image | CompressedImage | None = None  # the newest image, while there is no calibration
         self._latest_ns: int | None = None
@@ -50,11 +58,7 @@ class CameraInput:
         self._out_of_order = 0  # images in a row
         counts.update(images=0, unusable_images=0, out_of_order_images=0, time_jumps=0)
 
-        topic = node.resolve_topic_name(IMAGE_TOPIC)
-        sources: list[Source] = [(topic, CompressedImage)]
-        if not topic.endswith("/compressed"):
-            sources = [(topic, Image), *sources, (f"{topic}/compressed", CompressedImage)]
-        self._images = MatchingSubscription(node, sources, self._on_image)
+        self._images = MatchingSubscription(node, image_sources(node.resolve_topic_name(IMAGE_TOPIC)), self._on_image)
         self._calibration = CalibrationInput(node, config, settings, lambda: self._images.topic, self._take_early)
 
     def health(self) -> Health | None:
@@ -116,6 +120,9 @@ class CameraInput:
         if not self._calibration.ready:
             self._early = message
             return
+        self._in_turn(stamp_of(message), partial(self._work_on, message))
+
+    def _work_on(self, message: Image | CompressedImage) -> None:
         self._counts["images"] += 1
         try:
             if picture := self._picture(message):
@@ -137,4 +144,6 @@ class CameraInput:
         self._latest_ns, self._out_of_order, self._image_fault = stamp_ns, 0, ""
         self._counts["time_jumps"] += back_ns > 0
         frame = frame_name(self._settings.camera_frame or message.header.frame_id) or DEFAULT_CAMERA_FRAME
-        return Picture(image, stamp_ns, camera, frame, after_jump=back_ns > 0) if camera else None
+        if camera is None:
+            return None
+        return Picture(image, stamp_ns, camera, frame, back_ns > 0, self._images.topic, self._calibration.info)

@@ -8,7 +8,15 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import check_size
-from se_slam_ros.inputs.images import bytes_of, decode_compressed, decode_image, format_of, is_depth
+from se_slam_ros.inputs.images import (
+    bytes_of,
+    compressed_picture,
+    decode_compressed,
+    decode_image,
+    format_of,
+    is_depth,
+    raw_picture,
+)
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import PacketDecoder, codec_of
 
@@ -24,6 +32,11 @@ def find_bridge() -> Any:
 
             return CvBridge()
     return None
+
+
+def decode_depth(message: Image | CompressedImage) -> np.ndarray:
+    """With all its bits."""
+    return raw_picture(message) if isinstance(message, Image) else compressed_picture(message)
 
 
 def _is_plain_grey(message: Image) -> bool:

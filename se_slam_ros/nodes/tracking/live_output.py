@@ -67,7 +67,7 @@ class Reckoning:
 
 
 class PoseOutput:
-    def __init__(self, node: ManagedNode, settings: TrackingSettings) -> None:
+    def __init__(self, node: ManagedNode, settings: TrackingSettings, awaits_odom: bool = False) -> None:
         self._map_frame, self._odom_frame = frame_name(settings.map_frame), frame_name(settings.visual_odom_frame)
         self._poses = node.create_publisher(PoseStamped, "se_slam/pose", 10)
         self._odometry = node.create_publisher(Odometry, "se_slam/odom", 10)
@@ -81,7 +81,9 @@ class PoseOutput:
 
             self.tree = robot_tree.RobotTree(node, self._map_frame)
             if settings.publish_tf:
-                self._tf = transforms.MapTransform(node, self.tree, self._map_frame, frame_name(settings.odom_frame))
+                self._tf = transforms.MapTransform(
+                    node, self.tree, self._map_frame, frame_name(settings.odom_frame), awaits_odom
+                )
         elif settings.publish_tf:
             node.get_logger().warning("tf2_ros is not installed: everything is published but TF")
 
@@ -115,7 +117,7 @@ class PoseOutput:
         self._poses.publish(PoseStamped(header=header, pose=to_pose(step.T_world_camera)))
         if self._tf:
             self._tf.update(picture.stamp_ns, picture.frame, step.T_world_camera, step.metric)
-        if self._settings.use_imu and not step.metric:
+        if self._settings.use_imu and not (step.placement and step.placement.world.level):
             return
         if self._settings.use_imu and self._settings.odom_at_imu_rate:
             self._last = picture, step

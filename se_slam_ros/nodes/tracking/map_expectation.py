@@ -14,6 +14,7 @@ class MapExpectation:
         name = node.get_parameter("map_path").value if node.has_parameter("map_path") else ""
         self._map_is_named = bool(name) and Path(str(name)).expanduser().exists()
         self.has_metric_map: bool | None = None  # None while that is not known
+        self.has_map = False  # of any kind
 
     def give_up_waiting(self) -> None:
         """If there is no sign of a back end, the tracker works alone."""

@@ -1,5 +1,6 @@
 """`tracking_node`: a pose for each image. It never waits for the other nodes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,12 +19,14 @@ from se_slam_ros.nodes.tracking.imu_input import ImuInput
 from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput, goes_by_hint
 from se_slam_ros.nodes.tracking.map_expectation import MapExpectation
 from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
+from se_slam_ros.nodes.tracking.partner_input import PartnerInput
 from se_slam_ros.nodes.tracking.robot_input import RobotInput
 from se_slam_ros.nodes.tracking.turn_output import TurnOutput
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import FrameSender
 from se_slam_ros.nodes.wire.map_stream import fresh_id
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
+from se_slam_ros.sensors.depth.tracking import Depths
 from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.sensors.registry import motion_sources, source_of
 from se_slam_ros.sensors.wheels.tracking import Wheels
@@ -49,12 +52,16 @@ class TrackingNode(ManagedNode):
         self._diagnostics = Diagnostics(self, self._health, self._values)
         counts = self._diagnostics.counts
         counts.update(poses=0)
-        self._poses, self._edge_picture = PoseOutput(self, settings), EdgePicture(self)
+        self._poses = PoseOutput(self, settings, awaits_odom=self._config.ground_robot and bool(settings.partner))
+        self._edge_picture = EdgePicture(self)
         self._sources = motion_sources(self._config)
         self._robot = RobotInput(self, source_of(self._sources, Wheels), self._config, settings, self._poses.tree)
         on_sample = self.while_active(self._on_imu_sample) if settings.odom_at_imu_rate else None
         imu = source_of(self._sources, Imu)
         self._imu = ImuInput(self, imu, self._poses.tree, on_sample) if settings.use_imu else None
+        self._depths = source_of(self._sources, Depths)
+        tree = self._poses.tree
+        self._partner = PartnerInput(self, self._depths, self._config, settings, tree) if settings.partner else None
         self._obstacles = ObstacleOutput(self, self._config)
         self._turn = TurnOutput(self, settings.search_turn_rate if settings.publish_tf else 0.0)
         self._frames, self._send_query = FrameSender(self), links.QUERIES.sender(self)
@@ -63,7 +70,7 @@ class TrackingNode(ManagedNode):
         links.CORRECTIONS.listen(self, self._on_correction, self._diagnostics.malformed)
         links.RELOCALISATIONS.listen(self, self._on_relocalisation, self._diagnostics.malformed)
         links.BACKEND_HEARTBEAT.listen(self, self._on_backend_status, self._diagnostics.malformed)
-        self._input = CameraInput(self, self._config, settings, counts, self._track, self._on_image_done)
+        self._input = CameraInput(self, self._config, settings, counts, self._track, self._on_image_done, self._in_turn)
         self.every(HEARTBEAT_S, self.while_active(self._report))
         self.every(HEARTBEAT_S, self._begin_without_map)
         if settings.auto_activate:
@@ -83,8 +90,15 @@ class TrackingNode(ManagedNode):
         self._edge_picture.close()
         self._input.finish()
 
+    def _in_turn(self, stamp_ns: int, work: Callable[[], None]) -> None:
+        if self._partner:
+            self._partner.in_turn(stamp_ns, work)
+        else:
+            work()
+
     def _track(self, picture: Picture) -> None:
         self._robot.meet(picture)
+        self._depths.T_base_camera = self._robot.wheels.T_base_camera
         if self._imu:
             self._imu.meet(picture)
         if self._waits_for_backend:
@@ -94,6 +108,7 @@ class TrackingNode(ManagedNode):
         if not self._tracker:
             self._tracker = Tracker(picture.camera, self._config, self._run, self._sources)
             self._tracker.has_metric_map, self._camera = bool(self._map.has_metric_map), picture.camera
+            self._tracker.has_map = self._map.has_map
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
             self._tracker.restart()
@@ -101,7 +116,11 @@ class TrackingNode(ManagedNode):
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
             self._tracker.restart(T_world_camera)
-        step = self._tracker.locate(self._tracker.detect(picture.image, picture.stamp_ns))
+        detection = self._tracker.detect(picture.image, picture.stamp_ns)
+        if self._partner and (measure := self._partner.measurer(picture)):
+            measure(detection.frame)
+        step = self._tracker.locate(detection)
+        self._robot.stand_in(picture, step)
         self._poses.publish(picture, step)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         step = self._step = self._tracker.complete(step)
@@ -111,13 +130,13 @@ class TrackingNode(ManagedNode):
         if step.query:
             self._send_query(step.query)
         self._turn.steer(picture.stamp_ns, step, self._robot.T_odom_base)
-        self._obstacles.publish(picture, step, self._robot.wheels.camera_height)
+        self._obstacles.publish(picture, step, self._robot.wheels.camera_height or self._depths.camera_height)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
     @property
     def _waits_for_backend(self) -> bool:
-        """Wheels give a pose at once, and in a saved map it would be a wrong one."""
-        return self._map.has_metric_map is None and self._robot.has_wheels
+        """Wheels and depths give a pose at once, and in a saved map it would be a wrong one."""
+        return self._map.has_metric_map is None and (self._robot.has_wheels or bool(self._partner))
 
     def _begin_without_map(self) -> None:
         self._map.give_up_waiting()
@@ -156,6 +175,7 @@ class TrackingNode(ManagedNode):
         self._backend_silence.interrupt()
         self._backend_lag_ns = max(self._frames.sent_ns - status.frame_ns, 0) if status.frame_ns >= 0 else 0
         self._map.has_metric_map = status.has_metric_map
+        self._map.has_map = status.has_map
         if self._tracker:
             self._tracker.has_metric_map = status.has_metric_map
         if status.localize_only != self._config.localize_only:
@@ -168,6 +188,7 @@ class TrackingNode(ManagedNode):
 
     def _begin_run(self) -> None:
         self._poses.withdraw()
+        self._robot.begin_run()
         self._tracker, self._step = None, Step(state=State.STARTING, progress=0.0)
         self._frames.flush()
         self._run, self._frames.sent_ns = fresh_id(), -1
@@ -179,6 +200,8 @@ class TrackingNode(ManagedNode):
         warnings = [robot] if (robot := self._robot.trouble() or (self._tracker and self._tracker.trouble())) else []
         if self._imu and (imu := self._imu.trouble()):
             warnings.append(imu)
+        if self._partner and (partner := self._partner.trouble()):
+            warnings.append(partner)
         if self._step.degenerate:
             warnings.append(
                 "the scale is in doubt, since no edge of known depth stayed in view: return to a mapped place"

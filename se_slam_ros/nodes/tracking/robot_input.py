@@ -9,10 +9,12 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from se_slam_ros.config import Config
+from se_slam_ros.frontend.step import Step
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import stamp_of, to_matrix
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.spinner import catch_up
+from se_slam_ros.nodes.tracking.base_odometry import BaseOdometry
 from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.sensors.wheels.tracking import Wheels
 
@@ -25,7 +27,7 @@ _ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT
 
 
 class RobotInput:
-    """Odometry comes from the topic `odom`, or until that speaks from TF."""
+    """Odometry comes from the topic `odom`, or until that speaks from TF. A ground robot that has none gets ours."""
 
     def __init__(
         self, node: BaseNode, wheels: Wheels, config: Config, settings: TrackingSettings, tree: "RobotTree | None"
@@ -37,6 +39,8 @@ class RobotInput:
         self._image_ns = 0
         self.T_odom_base: np.ndarray | None = None  # the newest
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
+        self._own_base = frame_name(settings.base_frame) if config.ground_robot and settings.partner else ""
+        self._own = BaseOdometry(node, self._odom_frame) if self._own_base and tree and settings.publish_tf else None
         self._odometry = node.create_subscription(Odometry, "odom", self._on_odometry, _ANY_PUBLISHER)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
         node.poll(self._odometry)
@@ -46,6 +50,17 @@ class RobotInput:
         """Call before a picture is tracked."""
         self._camera_frame, self._image_ns = picture.frame, picture.stamp_ns
         self._read()
+
+    def stand_in(self, picture: Picture, step: Step) -> None:
+        """For the wheels, if there are none."""
+        if self._own and picture.after_jump:
+            self._own.interrupt()
+        if self._own and not self.has_wheels and self.wheels.T_base_camera is not None:
+            self._own.publish(picture.stamp_ns, step, self._base_frame, self.wheels.T_base_camera)
+
+    def begin_run(self) -> None:
+        if self._own:
+            self._own.interrupt()
 
     def take_initial_pose(self) -> np.ndarray | None:
         """T_world_camera, if `initialpose` has come since the last call."""
@@ -106,7 +121,8 @@ class RobotInput:
         return None
 
     def _add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
-        self.wheels.log.add(stamp_ns, T_odom_base)
+        if not (self._own and self._own.has_sent(stamp_ns, T_odom_base)):
+            self.wheels.log.add(stamp_ns, T_odom_base)
         self.T_odom_base = T_odom_base
 
     def _read(self) -> None:
@@ -121,6 +137,8 @@ class RobotInput:
             is_new = not len(self.wheels.log) or stamp_ns != self.wheels.log.newest_ns
             if is_new and (T := tree.pose(odom, self._base_frame, stamp_ns)) is not None:
                 self._add(stamp_ns, T)
+        if self._own_base and self.T_odom_base is None:
+            self._base_frame = tree.root(self._own_base)  # base_footprint, if the robot has one
         if self._base_frame and self._camera_frame and not self._config.camera_mounting:
             T = tree.pose(self._base_frame, self._camera_frame, self._image_ns)
             self.wheels.T_base_camera = self.wheels.T_base_camera if T is None else T

@@ -3,15 +3,25 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from se_slam_ros.nodes.base import BaseNode
 
 Source = tuple[str, Any]  # a topic and its message type
+_STAMP_END = 12  # in a serialised message: four bytes name the encoding, and the header begins with the stamp
 
 
 def type_name(kind: Any) -> str:
     return f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+
+
+def image_sources(topic: str, suffix: str = "compressed") -> list[Source]:
+    """Raw images first, and else those of image_transport's plug-in."""
+    if topic.endswith(f"/{suffix}"):
+        return [(topic, CompressedImage)]
+    return [(topic, Image), (topic, CompressedImage), (f"{topic}/{suffix}", CompressedImage)]
 
 
 class MatchingSubscription:
@@ -63,3 +73,23 @@ class MatchingSubscription:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if kept else DurabilityPolicy.VOLATILE,
         )
         return self._node.create_subscription(kind, topic, self._callback, qos, raw=self._raw)
+
+
+class InfoSubscription:
+    """Drivers repeat a `CameraInfo` with each image, so it is read only if more than its stamp is new."""
+
+    def __init__(self, node: BaseNode, topic: str, on_news: Callable[[CameraInfo], None] | None = None) -> None:
+        self.topic = topic
+        self.message: CameraInfo | None = None
+        self._on_news = on_news
+        self._last = b""
+        MatchingSubscription(node, [(topic, CameraInfo)], self._on_message, latched=True, raw=True)
+        # One that comes only once may do so just while the other subscription changes.
+        node.create_subscription(CameraInfo, topic, self._on_message, qos_profile_sensor_data, raw=True)
+
+    def _on_message(self, serialized: bytes) -> None:
+        if serialized[_STAMP_END:] != self._last:
+            self._last = serialized[_STAMP_END:]
+            self.message = deserialize_message(serialized, CameraInfo)
+            if self._on_news:
+                self._on_news(self.message)

@@ -16,7 +16,8 @@ _POST_DATING_NS = 500_000_000  # lets others look up the map at the time of thei
 class MapTransform:
     """`map -> odom` where odometry exists, and otherwise `map ->` the root of the camera's tree."""
 
-    def __init__(self, node: ManagedNode, tree: RobotTree, map_frame: str, odom_frame: str) -> None:
+    def __init__(self, node: ManagedNode, tree: RobotTree, map_frame: str, odom_frame: str, awaits_odom: bool) -> None:
+        self._awaits_odom = awaits_odom
         self._map_frame, self._odom_frame = map_frame, odom_frame
         self.tree = tree
         self._broadcaster = tf2_ros.TransformBroadcaster(node)
@@ -32,7 +33,10 @@ class MapTransform:
         if self._odom_frame in self.tree.newest_ns and root == self.tree.root(self._odom_frame):
             if metric:
                 self._waiting.append((stamp_ns, camera_frame, T_map_camera))
-        elif (T_map_root := self._root_in_map(stamp_ns, camera_frame, T_map_camera)) is not None:
+        elif (
+            not self._awaits_odom
+            and (T_map_root := self._root_in_map(stamp_ns, camera_frame, T_map_camera)) is not None
+        ):
             self._broadcaster.sendTransform(to_transform(stamp_ns, self._map_frame, root, T_map_root))
 
     def begin_at_odom(self) -> None:

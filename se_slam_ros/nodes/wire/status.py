@@ -20,6 +20,7 @@ class BackendStatus:
     retired_run: int  # the map was reset or replaced during this run, so the tracker is to begin another
     localize_only: bool
     has_metric_map: bool = False
+    has_map: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

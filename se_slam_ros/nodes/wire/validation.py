@@ -14,6 +14,8 @@ Layout = tuple[Any, tuple[int | str | None, ...]]
 _LAYOUTS: dict[str, Layout] = {
     "edges": (EDGEPOINT, ("N",)),
     "depth": (np.float32, (2, "N")),
+    "measured_depth": (np.float32, (2, "N")),
+    "ranges": (np.uint16, (None, None)),
     "matches": (np.uint16, ("N",)),
     "features": (FEATURE, (None,)),
     "window": (np.integer, (None,)),
@@ -83,6 +85,8 @@ def _content_fault(name: str, value: np.ndarray, message: Any) -> str | None:
         return "is not positive"
     if name == "depth" and value[SIGMA].min() < 0:
         return "has a negative deviation"
+    if name == "measured_depth" and value[SIGMA].min() <= 0:
+        return "has a deviation that is not positive"
     if name == "edges" and len(value) >= NO_MATCH:
         return "is too long"
     if name in ("edges", "features") and not _inside(value, SUBPIXELS if name == "edges" else 1, message.camera):
