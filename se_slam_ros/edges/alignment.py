@@ -1,10 +1,12 @@
 """Edge tracking: the pose that lays edgepoints of known depth onto another edgemap (paper, section V)."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from se_slam_ros.edges.depth import typical
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.edges.lookup import look_up_all
@@ -40,6 +42,11 @@ class Alignment(NamedTuple):
     @property
     def inlier_ratio(self) -> float:
         return self.inliers / max(self.visible, 1)
+
+    def sigma_px(self, source: Edgemap, depth: np.ndarray) -> float:
+        """Of the pose, as the flow of a typical edgepoint. A line or two fit many poses."""
+        x, y, z, pitch, yaw, roll = np.linalg.inv(self.information).diagonal().tolist()
+        return source.camera.fx * math.sqrt(abs((x + y + z) * typical(depth) ** 2 + pitch + yaw + roll))
 
 
 def align(

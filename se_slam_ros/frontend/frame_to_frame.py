@@ -131,12 +131,16 @@ def _weights_by_age(age: np.ndarray) -> np.ndarray:
 
 
 def track_frame(
-    old: Frame, new: Frame, T_guess: np.ndarray, min_ratio: float = TRACKING.min_inlier_ratio
+    old: Frame,
+    new: Frame,
+    T_guess: np.ndarray,
+    min_ratio: float = TRACKING.min_inlier_ratio,
+    prior: PosePrior = NO_PRIOR,
 ) -> Alignment | None:
     """Give `new` its pose, matches and depths from `old` and a guess of T_new_old. None if it cannot be tracked."""
     if min(len(old.edgemap), len(new.edgemap)) < TRACKING.min_inliers:
         return None
-    aligner = Aligner(old, new)
+    aligner = Aligner(old, new, prior)
     found = _search(old, aligner, T_guess)
     fits = _is_beyond_chance(found, pixels_between(T_guess, found.T, old), min_ratio)
     if not fits or _outruns_guessed_depths(found, old):

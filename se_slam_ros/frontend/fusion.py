@@ -1,6 +1,7 @@
 """Tracks a segment by its edges and by whatever other sensors predict, through blind stretches too."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class Fusion:
             return True
         self.sensors = (CAMERA,)
         last = self.segment.last
-        if not self.segment.track(frame):
+        ranging = next((source for source in self._sources if source.has_depths), None)
+        if not self.segment.track(frame, ranging and partial(ranging.settle_step, self.segment, frame)):
             return False
         T_new_old = se3.inverse(self.segment.T_previous_last)
         for source in self._sources:

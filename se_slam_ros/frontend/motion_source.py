@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from se_slam_ros.edges.alignment import PosePrior
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.prediction import Motion, Prediction
 from se_slam_ros.frontend.segment import SegmentTracker
@@ -78,6 +79,10 @@ class MotionSource(Protocol):
     def has_depths(self) -> bool:
         """Of the frame that it has last read."""
         return False
+
+    def settle_step(self, segment: SegmentTracker, new: Frame, T_new_old: np.ndarray) -> PosePrior | None:
+        """What its depths say of a step from the segment's last frame, which the edges alone leave open."""
+        return None
 
     @property
     def disowns_map(self) -> bool:

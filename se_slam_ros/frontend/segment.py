@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import overlap
+from se_slam_ros.edges.alignment import PosePrior, overlap
 from se_slam_ros.edges.chaining import compose
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.frame_to_frame import carried_depth, track_frame
@@ -62,15 +63,21 @@ class SegmentTracker:
         """T_new_old, if the camera goes on as it did."""
         return se3.exp(self._velocity * (new.dejittered_ns - old.dejittered_ns))
 
-    def track(self, frame: Frame) -> bool:
-        """Track the next frame by its edges alone. It may also be the one before in time. False if that fails."""
-        found = track_frame(self.last, frame, self.steady_motion(self.last, frame))
+    def track(self, frame: Frame, settle: Callable[[np.ndarray], PosePrior | None] | None = None) -> bool:
+        """Track the next frame by its edges. It may also be the one before in time. False if that fails.
+
+        If they fit many poses, `settle` gets one such T_new_old, and may know more about it.
+        """
+        last = self.last
+        found = track_frame(last, frame, self.steady_motion(last, frame))
+        if found and not found.sigma_px(last.edgemap, last.depth) < TRACKING.max_pose_sigma:
+            prior = settle(found.T) if settle else None
+            found = track_frame(last, frame, found.T, prior=prior) if prior else None
+            if found and not found.sigma_px(last.edgemap, last.depth) < TRACKING.max_settled_sigma:
+                return False
         if found is None:
             return False
-        covariance = np.linalg.inv(found.information)
-        if not _sigma_px(covariance, self.last) < TRACKING.max_pose_sigma:
-            return False
-        self.append(self.last, frame, covariance)
+        self.append(last, frame, np.linalg.inv(found.information))
         return True
 
     def stand(self, frame: Frame) -> None:
@@ -148,12 +155,6 @@ class SegmentTracker:
         self.last.depth = again.last.depth
         self._velocity = again._velocity
         return True
-
-
-def _sigma_px(covariance: np.ndarray, frame: Frame) -> float:
-    """Of a pose, as the flow of a typical edgepoint."""
-    x, y, z, pitch, yaw, roll = covariance.diagonal().tolist()
-    return frame.edgemap.camera.fx * math.sqrt(abs((x + y + z) * depths.typical(frame.depth) ** 2 + pitch + yaw + roll))
 
 
 @quick

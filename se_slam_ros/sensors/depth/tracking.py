@@ -8,6 +8,8 @@ import numpy as np
 
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import PosePrior, align
+from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.errors import InputError
 from se_slam_ros.frontend.frame import Frame, Pyramid
 from se_slam_ros.frontend.motion_source import MotionSource, Origin, Outcome
@@ -18,6 +20,7 @@ from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import RHO, SIGMA, UNMEASURED
 from se_slam_ros.sensors.depth.depth_image import DepthCamera
 from se_slam_ros.sensors.depth.measurement import Measurement, SecondCamera
+from se_slam_ros.sensors.depth.ranging import step_by_ranges
 from se_slam_ros.sensors.depth.stereo import StereoPair
 from se_slam_ros.sensors.mounting import mounting_of
 from se_slam_ros.states import Event, Validation, World, after
@@ -98,6 +101,11 @@ class Depths(MotionSource):
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> None:
         return None
 
+    def settle_step(self, segment: SegmentTracker, new: Frame, T_new_old: np.ndarray) -> PosePrior | None:
+        if self._now.depth is None or segment.last.measured_depth is None:
+            return None
+        return step_by_ranges(segment.last, new, self._now.depth * np.float32(segment.metres_per_unit), T_new_old)
+
     def trouble(self) -> str:
         if self._came_ns is None:
             return ""
@@ -136,6 +144,8 @@ class Depths(MotionSource):
 
     def origin(self, frame: Frame) -> Origin | None:
         if self._now.depth is None or len(frame.edgemap) < TRACKING.min_inliers:
+            return None
+        if not _holds_pose(frame.edgemap, self._now.depth):
             return None
         rho, sigma = self._now.depth
         scene_depth = 1 / float(np.median(rho[2 * sigma < rho]))
@@ -197,6 +207,14 @@ class Depths(MotionSource):
         self.validation = after(after(self.validation, Event.STARTED), Event.CONTRADICTED)
         self._now = Measurement()
         self._fault = fault
+
+
+def _holds_pose(edgemap: Edgemap, measured: np.ndarray) -> bool:
+    """Whether the next frame could be tracked from such a view."""
+    depth = np.where(measured[SIGMA] < _VAGUE, measured, np.float32([[0], [np.inf]]))
+    depths.guess_unknown(edgemap.points, depth, depths.typical(_known(depth)))
+    found = align(edgemap, depth, edgemap, np.eye(4), (1.0,))
+    return found.inliers >= TRACKING.min_inliers and found.sigma_px(edgemap, depth) < TRACKING.max_pose_sigma
 
 
 def _known(depth: np.ndarray) -> np.ndarray:
