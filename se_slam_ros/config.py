@@ -39,7 +39,9 @@ class Config:
     )
     gyroscope_noise: float = setting(0.001, "rad/s/√Hz, with what the vehicle's shaking adds.", (1e-5, 0.1))
     accelerometer_noise: float = setting(0.02, "m/s²/√Hz, likewise.", (1e-4, 1.0))
-    depth_unit: float = setting(0.001, "Metres a step of a 16-bit depth image. Floats are metres.", (1e-6, 1.0))
+    depth_unit: float = setting(
+        0.0, "Metres a step of a 16-bit depth image. 0: the data set's own, or 0.001.", (0.0, 1.0)
+    )
     pair_tolerance: float = setting(
         0.0, "Seconds that the stamps of a pair may differ. 0: 0.005 for stereo, 0.02 for depth.", (0.0, 1.0)
     )

@@ -83,6 +83,14 @@ def test_it_goes_on_in_the_map_of_a_camera_alone(kind, saved_map):
     assert (result.metric, result.maps) == (True, 1) and error_cm(result.trajectory, film().poses[20:]) < 1
 
 
+def test_no_map_begins_on_a_view_of_two_lines():
+    image = np.full((240, 376), 140, np.uint8)
+    image[:170, 340:] = 20
+    with rigs.new_slam("depth") as slam:
+        assert rigs.track(slam, "depth", image, 0, np.full(image.shape, 0.8, np.float32)) is None
+        assert rigs.track(slam, "depth", film().images[0], 1, partners("depth")[0]) is not None
+
+
 def test_a_projectors_dots_do_not_spoil_the_tracking():
     T_camera_projector = se3.scaled(T_CAMERA_SECOND, 0.5)
     second = replace(film(), images=partners("stereo"), poses=film().poses @ T_CAMERA_SECOND)
@@ -99,6 +107,16 @@ def test_neither_a_room_nor_gravel_is_taken_for_dots():
 def test_swapped_cameras_are_named_and_give_no_metres():
     _, result = run("stereo", film().images, replace(film(), images=partners("stereo")))
     assert not result.metric and says(result, "swap them") and len(tracked_frames(result)) == FRAMES
+
+
+def test_one_image_given_twice_is_named():
+    _, result = run("stereo", film().images[:30], T_camera_second=se3.exp(np.array([0.1, 0, 0, 0, 0, 0])))
+    assert not result.metric and says(result, "not the first camera's")
+
+
+def test_frozen_depths_are_named_and_bend_nothing():
+    _, result = run("depth", partners("depth")[:20] + [partners("depth")[19]] * (FRAMES - 20))
+    assert says(result, "stay the same") and error_cm(result.trajectory) < 1.5
 
 
 @pytest.mark.parametrize("shift", [1, -1])

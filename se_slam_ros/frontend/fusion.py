@@ -56,8 +56,8 @@ class Fusion:
             return True
         self.sensors = (CAMERA,)
         last = self.segment.last
-        ranging = next((source for source in self._sources if source.has_depths), None)
-        if not self.segment.track(frame, ranging and partial(ranging.settle_step, self.segment, frame)):
+        ranging = (partial(source.settle_step, self.segment, frame) for source in self._sources if source.has_depths)
+        if not self.segment.track(frame, next(ranging, None)):
             return False
         T_new_old = se3.inverse(self.segment.T_previous_last)
         for source in self._sources:

@@ -45,7 +45,7 @@ def _calibration_and_robot(recording: Recording) -> Iterator[tuple[str, str]]:
         yield "distortion", " ".join(f"{value:g}" for value in camera.distortion) or "none"
     else:
         yield "calibration", "none; a run finds it from the images, unless one is given with --calibration"
-    yield "odometry", ", ".join(source.odometry_topics) or "none; without --odometry the map is not in metres"
+    yield "odometry", ", ".join(source.odometry_topics) or "none; --odometry would put the map in metres"
     first = next(source.odometry(source.odometry_topics[0]), None) if source.odometry_topics else None
     mounting = find_mounting(recording, (first and first.child_frame_id) or BASE_FRAME)
     if mounting is None:

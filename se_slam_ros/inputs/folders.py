@@ -134,13 +134,14 @@ def open_partner_folder(path: Path, first: Source, fps: float | None) -> ImageFo
     listing = path if path.is_file() else child(path, "depth.txt") or child(_parent(path), f"{path.name}.txt")
     if listing:
         source = ImageFolder("TUM RGB-D folder", _listed(listing, SECONDS, warnings.append), listing.parent)
-        source.depth_unit = TUM_DEPTH_UNIT if first.layout == source.layout else None
     elif isinstance(first, IclNuim):
         source = first.depths_in(path)
     elif found := _euroc(path, None, warnings.append) or _kitti(path, None, warnings.append):
         source = found
     else:
         source = _plain_partner(path, first, fps)
+    if child(_parent(path), "rgb.txt"):
+        source.depth_unit = TUM_DEPTH_UNIT
     source.calibration = child(path, *CALIBRATION_NAMES) if path.is_dir() else None
     source.warnings += warnings
     return source

@@ -12,7 +12,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag
 from se_slam_ros.inputs.calibration.fitting import Images
-from se_slam_ros.inputs.calibration.rig import depth_camera, read_second_camera, stereo_pose
+from se_slam_ros.inputs.calibration.rig import depth_camera, read_depth_unit, read_second_camera, stereo_pose
 from se_slam_ros.inputs.folders import ImageFolder, open_partner_folder
 from se_slam_ros.inputs.odometry import static_pose
 from se_slam_ros.inputs.pairing import DEPTH, STEREO, Pairing
@@ -41,14 +41,14 @@ class PartnerFeed:
         self._trouble = ""
 
     @property
-    def depth_unit(self) -> float | None:
-        """If its layout has another than the usual."""
-        return self._own.source.depth_unit
+    def depth_unit(self) -> float:
+        """As the calibration file or else the layout says, or 0."""
+        stated = self.kind == DEPTH and self._first.calibration and read_depth_unit(self._first.calibration)
+        return stated or self._own.source.depth_unit or 0.0
 
     def settings(self, config: Config) -> Config:
-        """With the unit of its layout, unless the user has set one."""
-        unit = self.depth_unit
-        return replace(config, depth_unit=unit) if unit and config.depth_unit == Config.depth_unit else config
+        """With its own unit, unless the user has set one."""
+        return replace(config, depth_unit=config.depth_unit or self.depth_unit)
 
     def begin(self, tolerance_s: float, workers: Workers | None = None) -> None:
         self._pairing = Pairing(self.kind, tolerance_s)
@@ -115,6 +115,8 @@ def open_partner(
     if stereo and depth:
         raise InputError("both a second camera and depth images are given: leave one out, since both measure the same")
     name = stereo or depth
+    if calibration and not name:
+        raise InputError("a second camera's calibration is given, but none of its images: add --stereo or --depth")
     return PartnerFeed(recording, STEREO if stereo else DEPTH, name, calibration, fps) if name else None
 
 

@@ -17,6 +17,7 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag, one_recording
 from se_slam_ros.inputs.bags.storage import is_bag
+from se_slam_ros.inputs.calibration.entries import TO_USE_ANOTHER
 from se_slam_ros.inputs.calibration.fitting import scaled
 from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.calibration.reader import read_calibration
@@ -49,7 +50,10 @@ def open_recording(
     """A data set's folder, a folder of images, a video or a bag, whichever `path` turns out to be."""
     source = open_source(Path(path), topic, fps)
     source.stream = source.stream or ("left" if is_stereo else "")  # which chooses among a calibration's cameras
-    return Recording(source, preview(source), calibration)
+    recording = Recording(source, preview(source), calibration)
+    if is_stereo:
+        source.warnings[:] = [line for line in source.warnings if not line.endswith(TO_USE_ANOTHER)]
+    return recording
 
 
 class Recording:

@@ -85,6 +85,7 @@ class PlayerSettings(CameraSettings):
     stereo: str = setting("", "A second camera to play, as for `--stereo`.")
     depth: str = setting("", "Depth images to play, as for `--depth`.")
     second_calibration: str = setting("", _SECOND_CALIBRATION)
+    depth_unit: float = setting(0.0, "As for `tracking_node`.", (0.0, 1.0))
     pair_tolerance: float = setting(0.0, "As for `tracking_node`.", (0.0, 1.0))
     fps: float = setting(0.0, "Frames a second, for images that have no stamps.", (0.0, 10_000.0))
     rate: float = setting(1.0, "Playback speed, as a multiple of the recording's.", (0.01, 1000.0))

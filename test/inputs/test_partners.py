@@ -104,7 +104,30 @@ def test_tum_has_depths_in_fifths_of_a_millimetre_on_their_own_stamps(tmp_path, 
     feed, given = opened(tmp_path, depth="depth.txt")
     assert feed.second is None and feed.settings(Config()).depth_unit == 0.0002 and given[0] is None
     np.testing.assert_array_equal(given[1:], depths()[1:])
+    assert feed.settings(Config(depth_unit=0.001)).depth_unit == 0.001
+    plain = open_recording(tmp_path / "rgb", tmp_path / "camera.txt", fps=30)
+    apart = open_partner(plain, None, str(tmp_path / "depth.txt"), None, None)
+    stated = write(tmp_path / "orb.yaml", "{fx: 100, fy: 101.5, cx: 79.25, cy: 61, RGBD.DepthMapFactor: 500}")
+    assert (apart.depth_unit, opened(tmp_path, depth="depth.txt", calibration=stated)[0].depth_unit) == (0.0002, 0.002)
     assert cli.main(["info", str(tmp_path)]) == 0 and "--depth depth.txt" in capsys.readouterr().out
+
+
+def test_opencvs_whole_stereo_result_is_read_in_any_order(tmp_path):
+    T = se3.inverse(T_CAMERA_SECOND)
+    first, second = ([[fx, 0, 79.25], [0, 101.5, 61], [0, 0, 1]] for fx in (100, 102))
+    document = {
+        "K2": second,
+        "D2": [0] * 5,
+        "K1": first,
+        "D1": [0] * 5,
+        "R": T[:3, :3].tolist(),
+        "T": T[:3, 3].tolist(),
+    }
+    path = write(tmp_path / "pair.yaml", yaml.safe_dump(document | {"F": np.eye(3).tolist()}, sort_keys=False))
+    recording = open_recording(write_videos(tmp_path / "two.mkv", images(), others()), path, "cam0", None, True)
+    camera, T_camera_second = open_partner(recording, "cam1", None, None, None).second
+    assert (recording.camera.fx, camera.fx, recording.source.warnings) == (100, 102, [])
+    assert T_camera_second == pytest.approx(T_CAMERA_SECOND)
 
 
 @pytest.mark.parametrize("form", ["two files", "two streams", "side by side", "one above the other"])

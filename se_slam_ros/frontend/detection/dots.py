@@ -34,8 +34,8 @@ def _spots(image: np.ndarray) -> np.ndarray:
                 left, middle, right = np.uint64(k), np.uint64(k + reach), np.uint64(k + 2 * reach)
                 upper = above[left], above[middle], above[right], row[left]
                 lower = below[left], below[middle], below[right], row[right]
-                bright += np.int16(row[middle]) - np.int16(max(max(upper), max(lower))) > DOTS.contrast
-                dark += np.int16(min(min(upper), min(lower))) - np.int16(row[middle]) > DOTS.contrast
+                bright += bool(np.int16(row[middle]) - np.int16(max(max(upper), max(lower))) > DOTS.contrast)
+                dark += bool(np.int16(min(min(upper), min(lower))) - np.int16(row[middle]) > DOTS.contrast)
             counts[0, y * _TILES // height, tile] += bright
             counts[1, y * _TILES // height, tile] += dark
     return counts

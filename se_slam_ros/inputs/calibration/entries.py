@@ -10,6 +10,7 @@ from se_slam_ros.inputs.calibration.documents import Document
 from se_slam_ros.inputs.calibration.fitting import is_rectified, same_topic
 from se_slam_ros.inputs.calibration.intrinsics import plain
 
+TO_USE_ANOTHER = "remove it to use another"
 # Patterns of whole names, as `_key` spells them.
 MATRIX = r"k|m|mtx|mat|matrix|kmatrix|intrinsics?(mat|matrix|param\w*)?|calibrationmatrix"
 FOCAL_X = r"fx|fu|mu|flx|focalx|focallengthx|gamma1"
@@ -89,6 +90,8 @@ def choose_camera(document: Document, topic: str, warn: Warn) -> Entries | None:
 def cameras_in(document: Document, topic: str, warn: Warn) -> list[Entries]:
     """The raw ones or the rectified, as suits the topic."""
     cameras = list(_cameras(_nested(document), (), {}))
+    if [camera.path[-1:] for camera in cameras] == [("right",), ("left",)]:
+        cameras.reverse()
     # The stereo files of ORB-SLAM2 and stella_vslam hold the rectified camera beside the two raw ones.
     raw = [camera for camera in cameras if "".join(camera.path[-1:]).lower() in ("left", "right")]
     rectified = [camera for camera in cameras if camera.path == ("Camera",)]
@@ -120,7 +123,7 @@ def chosen_camera(cameras: list[Entries], topic: str, warn: Warn) -> Entries:
     if index >= len(cameras):
         raise InputError(f"it has {len(cameras)} cameras, and none for {topic}: give that camera's file")
     if topic not in ("left", "right"):  # of a stereo pair, whose other camera is used too
-        warn(f"it has {len(cameras)} cameras, and '{'.'.join(cameras[index].path)}' is used: remove it to use another")
+        warn(f"it has {len(cameras)} cameras, and '{'.'.join(cameras[index].path)}' is used: {TO_USE_ANOTHER}")
     return cameras[index]
 
 
@@ -160,7 +163,8 @@ def _is_matrix(value: Any) -> bool:
 
 def _is_camera(node: Document) -> bool:
     return any(
-        re.fullmatch(f"{FOCAL_X}|{FOCAL}", _key(name)) or (re.fullmatch(MATRIX, _key(name)) and _is_numeric(value))
+        (re.fullmatch(f"{FOCAL_X}|{FOCAL}", _key(name)) and len(cells(value)) != 9)  # OpenCV's fundamental matrix
+        or (re.fullmatch(MATRIX, _key(name)) and _is_numeric(value))
         for name, value in node.items()
     )
 

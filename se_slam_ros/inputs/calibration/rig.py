@@ -11,9 +11,9 @@ from se_slam_ros.errors import InputError, Warn
 from se_slam_ros.files.text import about
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs.calibration.entries import Entries, cameras_in, chosen_camera
+from se_slam_ros.inputs.calibration.entries import Entries, cameras_in, chosen_camera, numbers
 from se_slam_ros.inputs.calibration.fitting import Images, fit, is_rectified
-from se_slam_ros.inputs.calibration.intrinsics import Calibration, intrinsics_of
+from se_slam_ros.inputs.calibration.intrinsics import Calibration, intrinsics_of, plain
 from se_slam_ros.inputs.calibration.named_formats import named_calibration
 from se_slam_ros.inputs.calibration.reader import array_of, content_of, read_calibration, rigid_matrix
 from se_slam_ros.sensors.depth.measurement import SecondCamera
@@ -43,6 +43,20 @@ def read_second_camera(
     if second.turns:
         raise InputError("the second video's tag turns it: remove the tags, so that both are as they were calibrated")
     return SecondCamera(camera, se3.orthonormal(np.linalg.solve(poses[0], poses[1])))
+
+
+def read_depth_unit(path: Path) -> float:
+    """Metres a step, if the file has ORB-SLAM's or stella_vslam's steps a metre, and otherwise 0."""
+    content = content_of(path, "", lambda _: None)
+    if isinstance(content, Calibration):
+        return 0.0
+    groups = [content, *(group for group in content.values() if isinstance(group, dict))]
+    for name, value in (item for group in groups for item in group.items()):
+        if plain(name).endswith("depthmapfactor"):
+            with about(path):
+                (steps,) = numbers(value, name, 1)
+            return 1 / steps if steps > 1 else 0.0  # 1 is for floats
+    return 0.0
 
 
 def pose_by_info(info: Any, topic: str) -> np.ndarray:

@@ -18,8 +18,9 @@ _FRAME = "se_slam_second"  # of its own, so that it cannot get a second parent i
 class PartnerOutput:
     """Each image gets the stamp of the first camera's that it belongs to."""
 
-    def __init__(self, node: BaseNode, feed: PartnerFeed, first: CameraOutput) -> None:
+    def __init__(self, node: BaseNode, feed: PartnerFeed, first: CameraOutput, depth_unit: float = 0.0) -> None:
         self._feed = feed
+        self._unit = depth_unit or feed.depth_unit
         self._first_frame = first.frame
         images, infos = PARTNER_TOPICS[feed.kind]
         self._images = node.create_publisher(Image, images, 2)
@@ -38,7 +39,7 @@ class PartnerOutput:
     def take(self, stamp_ns: int) -> Image | None:
         if (image := self._feed.at(stamp_ns)) is None:
             return None
-        if metres := 1.0 if image.dtype.kind == "f" else self._feed.depth_unit:
+        if metres := 1.0 if image.dtype.kind == "f" else self._feed.kind != STEREO and self._unit:
             image = np.multiply(image, metres, dtype=np.float32)
         return to_image(to_header(stamp_ns, _FRAME if self._info else self._first_frame), image)
 

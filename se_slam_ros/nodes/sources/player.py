@@ -43,7 +43,7 @@ class PlayerNode(BaseNode):
             self, self._recording.given_camera, settings.camera_frame or self._recording.frame_id
         )
         self._imu = ImuOutput(self, ImuFeed(self._recording, settings.imu)) if settings.imu else None
-        self._partner = PartnerOutput(self, self._feed, self._camera) if self._feed else None
+        self._partner = PartnerOutput(self, self._feed, self._camera, settings.depth_unit) if self._feed else None
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         if self._recording.source.odometry_topics:
             self._odometry = self.create_publisher(OdometryMessage, "odom", 100)

@@ -53,6 +53,8 @@ class PartnerInput:
         self._decode = Decoder()
         self._silence = Silence()
         self._fault = ""
+        self._frames = ("", "")
+        self._by_tf: np.ndarray | None = None
         self._rig: object = None  # all that `depths.second` was worked out from
         images, info = map(node.resolve_topic_name, PARTNER_TOPICS[self._kind])
         suffix = "compressed" if self._kind == STEREO else "compressedDepth"
@@ -102,18 +104,23 @@ class PartnerInput:
             work()
 
     def _find_rig(self, picture: Picture, frame: str, size: tuple[int, int]) -> None:
-        rig = picture.camera, picture.frame, id(picture.info), frame, size, id(self._info.message)
+        by_tf = self._by_tf if self._frames == (picture.frame, frame) else None
+        if by_tf is None and self._tree and frame:  # it may come after the first images
+            by_tf = self._tree.pose(picture.frame, frame, picture.stamp_ns)
+        self._frames, self._by_tf = (picture.frame, frame), by_tf
+        rig = picture.camera, self._frames, by_tf is None, id(picture.info), size, id(self._info.message)
         if rig != self._rig:
-            self._depths.second = self._second_camera(picture, frame, size)
+            self._depths.second = self._second_camera(picture, frame, size, by_tf)
             self._rig = rig
 
-    def _second_camera(self, picture: Picture, frame: str, size: tuple[int, int]) -> SecondCamera | None:
+    def _second_camera(
+        self, picture: Picture, frame: str, size: tuple[int, int], by_tf: np.ndarray | None
+    ) -> SecondCamera | None:
         topics = picture.topic, self._images.topic
         if self._own_file or (self._file and self._kind == STEREO):
             images = Images(size, topics[1], 0)
             second = read_second_camera(Path(self._file), self._own_file, topics[0], images, self._warn)
             return second if self._kind == STEREO else depth_camera(picture.camera, *second, ("first", "second"))
-        by_tf = self._tree.pose(picture.frame, frame, picture.stamp_ns) if self._tree and frame else None
         info = self._info.message
         camera = self._camera_of(info, size)
         if self._kind != STEREO:

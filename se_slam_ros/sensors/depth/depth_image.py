@@ -4,18 +4,20 @@ import numpy as np
 
 from se_slam_ros.edges.edgemap import bearing_table
 from se_slam_ros.errors import InputError
-from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.frontend.frame import Frame, Pyramid
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import f32, inline, kernel
 from se_slam_ros.messages import RHO, SIGMA, UNMEASURED
-from se_slam_ros.sensors.depth.measurement import Measurement, SecondCamera, measured_count
+from se_slam_ros.sensors.depth.measurement import Measurement, SecondCamera, check_distance, measured_count
 from se_slam_ros.sensors.depth.registration import registered
 from se_slam_ros.tuning import DEPTH
 
 EMPTY = "the depth images hold only zeros or NaN: uncover the sensor, turn its projector on, or come within its range"
+FROZEN = "the depth images stay the same while the picture changes: restart their driver"
 WRONG_UNIT = (
     "a typical depth is {:.3g} m, which no camera measures: give floats in metres, or set 'depth_unit' for integers"
 )
+MILLIMETRE = 0.001
 _MAX_MILLIMETRES = 65535
 
 
@@ -27,8 +29,11 @@ class DepthCamera:
     def __init__(self, camera: Camera, unit: float, own: SecondCamera | None) -> None:
         """`own` is the camera of the depth images, unless they are registered to `camera`."""
         self._camera = camera
-        self._unit = unit
+        self._unit = unit or MILLIMETRE
         self._own = own
+        self._last: tuple[np.ndarray, Pyramid] | None = None  # a sample of the last depths, and their image
+        if own:
+            check_distance(own.T_camera_second)
 
     def checked(self, image: np.ndarray) -> np.ndarray:
         if not isinstance(image, np.ndarray) or image.ndim != 2 or not (image.dtype.kind == "f" or image.dtype == "u2"):
@@ -51,6 +56,8 @@ class DepthCamera:
             return Measurement(fault=EMPTY)
         if not DEPTH.plausible[0] < (typical := float(np.median(known))) < DEPTH.plausible[1]:
             return Measurement(fault=WRONG_UNIT.format(typical))
+        if self._is_frozen(sample, frame):
+            return Measurement(fault=FROZEN)
         edgemap = frame.levels[0]
         camera = edgemap.camera
         if self._own:
@@ -59,6 +66,13 @@ class DepthCamera:
         columns = DEPTH.range_columns
         ranges = _ranges(metres, bearing_table(camera), round(columns * camera.height / camera.width))
         return Measurement(depth if measured_count(depth) >= DEPTH.min_measured else None, ranges)
+
+    def _is_frozen(self, sample: np.ndarray, frame: Frame) -> bool:
+        """Frames that show the same share their `levels`."""
+        if self._last and np.array_equal(self._last[0], sample, equal_nan=True):
+            return frame.levels is not self._last[1]
+        self._last = sample, frame.levels
+        return False
 
 
 @inline

@@ -36,7 +36,11 @@ def check_baseline(T_camera_second: np.ndarray) -> None:
         raise InputError(
             f"the stereo baseline is {baseline:.2g} m: give the second camera's pose, from a stereo calibration"
         )
-    if baseline > STEREO.baselines[1]:
+    check_distance(T_camera_second)
+
+
+def check_distance(T_camera_second: np.ndarray) -> None:
+    if (metres := float(np.linalg.norm(T_camera_second[:3, 3]))) > STEREO.baselines[1]:
         raise InputError(
-            f"the stereo baseline is {baseline:.3g} m: give it in metres, and not in millimetres or centimetres"
+            f"the two cameras are {metres:.3g} m apart: give that in metres, and not in millimetres or centimetres"
         )

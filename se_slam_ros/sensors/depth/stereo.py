@@ -38,6 +38,7 @@ class StereoPair:
         self._T_second_first = se3.inverse(second.T_camera_second)
         self._axes = baseline_axes(second.T_camera_second)
         self._last: tuple[EpipolarView, EpipolarView] | None = None
+        self._images = 0
         self._pairs = 0  # that have fitted
         self._votes: deque[str] = deque(maxlen=2 * STEREO.check_votes - 1)  # on which image fits best
         self._is_proven = False
@@ -57,11 +58,12 @@ class StereoPair:
         views = self._views(ours, theirs)
         depth, fit = match_views(*views, self._T_second_first)
         last, self._last = self._last, views
+        self._images += 1
         if len(ours[0]) < TRACKING.min_inliers:
             return Measurement()
         if not self._pairs and self._swapped_fit(ours, theirs) > max(fit, STEREO.min_share / 2):
             return Measurement(fault=SWAPPED)
-        if last and frame.number % (STEREO.check_period if self._is_proven else 2) == 0:
+        if last and (not self._is_proven or self._images % STEREO.check_period == 0):
             self._vote(fit, views, last)
         for which in ("previous", "next"):
             if self._votes.count(which) >= STEREO.check_votes:

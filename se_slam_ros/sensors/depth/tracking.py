@@ -27,6 +27,9 @@ from se_slam_ros.states import Event, Validation, World, after
 from se_slam_ros.tuning import DEPTH, TRACKING
 
 STOPPED = "no {name} image has come since {seconds:.2f} s, so the first camera goes on alone: check its driver"
+NO_DEPTHS = (
+    "no edge has got a depth by {name}: check that its images are not the first camera's, and show it something nearer"
+)
 CONTRADICTED = "the depths by {name} are {ratio:.2g} times those by the camera's motion, and are left out: {cure}"
 NO_MOUNTING = (
     "a ground robot needs the camera's mounting: set 'camera_mounting', or give TF from the base to the camera"
@@ -50,7 +53,8 @@ class Depths(MotionSource):
         # Of the one that tracks.
         self._now = Measurement()
         self._stamp_ns = 0
-        self._came_ns: int | None = None  # the last image
+        self._first_ns = 0  # of the images that came
+        self._came_ns: int | None = None  # and the last
         self._used_ns: int | None = None  # the last that gave depths
         self._fault = ""  # since then
         self._fault_ns = 0  # and when it began
@@ -114,6 +118,8 @@ class Depths(MotionSource):
             return self._fault
         if self._stamp_ns > self._came_ns + DEPTH.max_gap_ns:
             return STOPPED.format(name="second" if self.name == "stereo" else "depth", seconds=self._came_ns / 1e9)
+        if self._used_ns is None and self._stamp_ns > self._first_ns + DEPTH.max_gap_ns // 4:
+            return NO_DEPTHS.format(name=self.name)
         return NO_MOUNTING if self._config.ground_robot and self.T_base_camera is None else ""
 
     def read(self, stamp_ns: int) -> None:
@@ -123,6 +129,7 @@ class Depths(MotionSource):
         if found is None or self.validation is Validation.REJECTED:
             return
         self._now = found
+        self._first_ns = stamp_ns if self._came_ns is None else self._first_ns
         self._came_ns = stamp_ns
         if found.depth is not None:
             self._used_ns = stamp_ns
@@ -210,11 +217,10 @@ class Depths(MotionSource):
 
 
 def _holds_pose(edgemap: Edgemap, measured: np.ndarray) -> bool:
-    """Whether the next frame could be tracked from such a view."""
-    depth = np.where(measured[SIGMA] < _VAGUE, measured, np.float32([[0], [np.inf]]))
-    depths.guess_unknown(edgemap.points, depth, depths.typical(_known(depth)))
+    """Whether the next frame could be tracked from the edgepoints that have depths."""
+    depth = np.where(measured[SIGMA] < _VAGUE, measured, np.array([[0], [np.inf]], np.float32))
     found = align(edgemap, depth, edgemap, np.eye(4), (1.0,))
-    return found.inliers >= TRACKING.min_inliers and found.sigma_px(edgemap, depth) < TRACKING.max_pose_sigma
+    return found.inliers >= DEPTH.min_measured and found.sigma_px(edgemap, depth) < TRACKING.max_pose_sigma
 
 
 def _known(depth: np.ndarray) -> np.ndarray:
