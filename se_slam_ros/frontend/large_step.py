@@ -56,7 +56,7 @@ class _Corners(NamedTuple):
         slopes = (heading - rays * (rays @ heading)[:, None]) / lengths
         parallax = np.linalg.norm(slopes, axis=1)
         offsets = np.einsum("kij,ij->ki", [np.cross(rays, slopes), slopes], self.new) / parallax
-        return offsets, np.hypot(self.noise, np.outer([0, 1], parallax * self.depth[SIGMA]))
+        return offsets, np.hypot(self.noise, [np.zeros_like(parallax), parallax * self.depth[SIGMA]])
 
     def cost(self, T_new_old: np.ndarray) -> float:
         offsets, sigmas = self.offsets(T_new_old)

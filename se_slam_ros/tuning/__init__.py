@@ -48,6 +48,7 @@ class Tuning(NamedTuple):
     wheels: sensors.Wheels = sensors.Wheels()
     imu: sensors.Imu = sensors.Imu()
     depth: sensors.Depth = sensors.Depth()
+    movers: sensors.Movers = sensors.Movers()
     stereo: sensors.Stereo = sensors.Stereo()
 
 
@@ -92,4 +93,5 @@ FLOOR_PLAN = TUNING.floor_plan
 WHEELS = TUNING.wheels
 IMU = TUNING.imu
 DEPTH = TUNING.depth
+MOVERS = TUNING.movers
 STEREO = TUNING.stereo

@@ -80,6 +80,8 @@ class Depth(NamedTuple):
     min_measured: int = 60  # edgepoints: fewer do not hold a frame's scale
     comparable_sigma: float = 0.1  # of a depth: a vaguer one cannot check another
     max_log_ratio: float = 0.15  # log scale: between the sensor's depths and the map's. A wrong unit is far more.
+    gross_log_ratio: float = 0.7  # log scale: up to here, the first depths by parallax may be the wrong ones...
+    min_contradicting: int = 300  # edgepoints: ...unless there are this many
     confirming_frames: int = 3  # frames: that must agree with metres from another sensor
     rejecting_frames: int = 15  # frames: that must disagree, since a person may fill the view
     max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
@@ -89,6 +91,19 @@ class Depth(NamedTuple):
     side: float = 3.0  # px: from an edge, where a depth image has left the false pixels between two surfaces
     step_noise: float = 2.0  # times: for an outline, whose depth comes from one side
     range_columns: int = 96  # rays across the image, for a robot: 3 cm apart at 2 m
+
+
+class Movers(NamedTuple):
+    max_sigma: float = 0.2  # of a depth: a vaguer one may be near or far
+    farthest: float = 0.1  # of the edgepoints: a person right ahead leaves these to the background
+    depth_ratio: float = 2.5  # times nearer than those: is foreground
+    min_background: int = 150  # edgepoints: that give a step of their own
+    min_speed: float = 0.2  # m/s: between the two steps. The errors of depths seldom make as much...
+    min_share: float = 0.2  # of the step: ...but on a car
+    min_cosine: float = 0.7  # cosine: between two drags of one thing
+    wary_ns: int = 10_000_000_000  # ns: where one person has passed more come, and one at the camera's pace hardly shows
+    sample: int = 300  # edgepoints: enough to compare two steps
+    max_strain: float = 0.2  # sigmas²: by which the background's fit worsens, in the mean, for the foreground's sake
 
 
 class Stereo(NamedTuple):

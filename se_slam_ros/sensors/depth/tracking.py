@@ -20,6 +20,7 @@ from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import RHO, SIGMA, UNMEASURED
 from se_slam_ros.sensors.depth.depth_image import DepthCamera
 from se_slam_ros.sensors.depth.measurement import Measurement, SecondCamera
+from se_slam_ros.sensors.depth.movers import Movers
 from se_slam_ros.sensors.depth.ranging import step_by_ranges
 from se_slam_ros.sensors.depth.stereo import StereoPair
 from se_slam_ros.sensors.mounting import mounting_of
@@ -59,6 +60,7 @@ class Depths(MotionSource):
         self._fault = ""  # since then
         self._fault_ns = 0  # and when it began
         self._is_proven = False
+        self._movers = Movers()
         self._agreements = 0  # less the contradictions
         self._metres_per_unit = 1.0
 
@@ -103,7 +105,9 @@ class Depths(MotionSource):
         return self._config.camera_height or float(self.T_base_camera[2, 3])
 
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> None:
-        return None
+        """No step, but it keeps what moves out of the one that the edges will give."""
+        if old.measured_depth is not None:
+            self._movers.exclude(old, new, segment)
 
     def settle_step(self, segment: SegmentTracker, new: Frame, T_new_old: np.ndarray) -> PosePrior | None:
         if self._now.depth is None or segment.last.measured_depth is None:
@@ -175,6 +179,7 @@ class Depths(MotionSource):
             self.validation = after(self.validation, Event.RESCALED)
             self._agreements = 0
         self._metres_per_unit = segment.metres_per_unit
+        self._movers.unmatch(old, new)
         self._give(new, segment)
 
     def _give(self, frame: Frame, segment: SegmentTracker) -> None:
@@ -201,6 +206,8 @@ class Depths(MotionSource):
             return is_confirmed
         ratio = float(np.median(own[RHO, both] / measured[RHO, both]))
         agrees = abs(math.log(ratio)) < DEPTH.max_log_ratio
+        if not agrees and abs(math.log(ratio)) < DEPTH.gross_log_ratio and both.sum() < DEPTH.min_contradicting:
+            return is_confirmed
         self._agreements = min(self._agreements + (1 if agrees else -1), DEPTH.confirming_frames)
         if not is_confirmed:
             self.validation = after(self.validation, Event.STARTED)
