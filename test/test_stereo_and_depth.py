@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import flight
 import numpy as np
 import pytest
@@ -89,6 +90,16 @@ def test_no_map_begins_on_a_view_of_two_lines():
     with rigs.new_slam("depth") as slam:
         assert rigs.track(slam, "depth", image, 0, np.full(image.shape, 0.8, np.float32)) is None
         assert rigs.track(slam, "depth", film().images[0], 1, partners("depth")[0]) is not None
+
+
+def test_a_person_who_walks_ahead_does_not_take_the_pose_along():
+    poses = np.array([camera_pose((0.02 * step - 1, 0, 1.2), 0, 0.2) for step in range(50)])
+    shown, depths = shoot(rigs.room(), poses), rigs.partners_at("depth", poses)
+    coat = cv2.resize(np.random.default_rng(0).integers(0, 256, (20, 12), np.uint8), (120, 200), interpolation=0)
+    for image, depth in zip(shown.images, depths, strict=True):
+        image[40:, 128:248], depth[40:, 128:248] = coat, 700
+    _, result = run("depth", depths, shown)
+    assert len(tracked_frames(result)) == 50 and error_cm(result.trajectory, poses) < 2
 
 
 def test_a_projectors_dots_do_not_spoil_the_tracking():

@@ -219,6 +219,8 @@ class Tracker:
         """Begin a new map, if the camera has moved enough and the loop closer has had its time."""
         if self.config.localize_only or not allows(self.phase, Event.STARTED):
             return None
+        if self.has_map and self._depth_sources:  # they begin a better one, as soon as the view holds a pose
+            return None
         waiting = initialiser.waiting
         if detection.frame not in waiting or len(waiting) < self._query_latency:
             return None

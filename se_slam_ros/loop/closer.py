@@ -142,12 +142,18 @@ class LoopCloser:
         )
         for known in islice(candidates, tries):
             old = known.view()
-            # Two maps often overlap only in the blur that parted them.
-            share = LOOPS.min_inlier_ratio if known.map_id == current.map_id else TRACKING.min_inlier_ratio
+            share = self._least_share(current, view, known)
             T = pose_from_features(old, view.edgemap, view.features)
             if T is not None and (loop := self._verified(current, view, known, old, T, share)):
                 return loop
         return None
+
+    def _least_share(self, current: KnownKeyframe, view: View, known: KnownKeyframe) -> float:
+        """Of inliers. Two maps often overlap only in the blur that parted them, or around the person who did."""
+        if known.map_id == current.map_id:
+            return LOOPS.min_inlier_ratio
+        has_lengths = self._metres(current) and self._metres(known) and _has_depths(view)
+        return LOOPS.metric_inlier_ratio if has_lengths else TRACKING.min_inlier_ratio
 
     def _find_robot(self, current: KnownKeyframe, view: View, hinted: bool) -> Loop | None:
         """In an older map, without features: where a user has said that it is, or where the plan of its edges fits."""
@@ -196,9 +202,7 @@ class LoopCloser:
             return None
         scale = relative_scale(old, view, found.T, min_ratio)
         if ours and theirs and current.map_id != known.map_id:
-            if (
-                np.count_nonzero(np.isfinite(view.depth[SIGMA])) < LOOPS.min_inliers
-            ):  # a robot that has not moved yet has no depths to compare
+            if not _has_depths(view):
                 scale = ours / theirs
             elif scale and abs(scale * theirs / ours - 1) > CLOSURE.broken_scale:
                 return None
@@ -218,6 +222,11 @@ class LoopCloser:
         unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return replace(self._maps.get(known.map_id, unknown), S_map_segment=S_map_segment, scale=known.scale)
+
+
+def _has_depths(view: View) -> bool:
+    """A robot that has not moved yet has none."""
+    return bool(np.count_nonzero(np.isfinite(view.depth[SIGMA])) >= LOOPS.min_inliers)
 
 
 def _can_repair(known: KnownKeyframe, other: KnownKeyframe) -> bool:

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from se_slam_ros.jit import kernel
 from se_slam_ros.navigation.obstacles import MAX_RANGE, thinned
-from se_slam_ros.navigation.ranges import MAX_RANGE as DENSE_RANGE
 from se_slam_ros.navigation.scan import SEEN_AGAIN, SEEN_THROUGH, PosedScan
 
 COLUMN = 0.2  # metres a side
@@ -47,8 +46,7 @@ def standing_obstacles(scans: Sequence[PosedScan]) -> Obstacles:
         for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
             at = slice(starts[run[0]], starts[run[-1] + 1])
             _tally(record[at], view.verdicts(points[at]), index)
-    near_enough = np.array([DENSE_RANGE if view.scan.is_dense else NEAR for view in scans])
-    was_near = np.linalg.norm(points - positions[record["owner"]], axis=1) < near_enough[record["owner"]]
+    was_near = np.linalg.norm(points - positions[record["owner"]], axis=1) < NEAR
     real = record["confirmed"] | (was_near & ~record["doubted"])
     points, record = points[real], record[real]
     if not len(points):

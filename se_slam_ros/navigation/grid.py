@@ -131,15 +131,7 @@ def _seen_free(scans: Sequence[PosedScan], grid: Grid, to_cells: np.ndarray, dri
     for index, (scan, T_world_camera, _) in enumerate(scans):
         T = to_cells @ T_world_camera
         reach = MAX_RANGE / grid.resolution
-        _carve(
-            lines,
-            grid.cells,
-            index,
-            WITNESSES if scan.is_dense else 1,
-            T[:3, 3].copy(),
-            se3.transform(T, scan.ends),
-            reach,
-        )
+        _carve(lines, grid.cells, index, T[:3, 3].copy(), se3.transform(T, scan.ends), reach)
     # Low lines are few and leave gaps, which higher ones may fill.
     seen = (cv2.morphologyEx(low, cv2.MORPH_CLOSE, _disc(3)) > 0) & (lines.witnesses >= WITNESSES)
     # A cell on the rim is only partly free, and a lone streak ends in a mismatch.
@@ -151,9 +143,7 @@ def _disc(radius: int) -> np.ndarray:
 
 
 @kernel
-def _carve(
-    lines: Lines, cells: np.ndarray, index: int, worth: int, eye: np.ndarray, ends: np.ndarray, reach: float
-) -> None:
+def _carve(lines: Lines, cells: np.ndarray, index: int, eye: np.ndarray, ends: np.ndarray, reach: float) -> None:
     """Trace one scan's lines of sight. x and y are in cells, z in metres."""
     for i in range(len(ends)):
         dx = ends[i, 0] - eye[0]
@@ -168,7 +158,7 @@ def _carve(
                 lines.low[row, column] = 1
             if lines.last_witness[row, column] != index:
                 lines.last_witness[row, column] = index
-                lines.witnesses[row, column] = min(lines.witnesses[row, column] + worth, WITNESSES)
+                lines.witnesses[row, column] = min(lines.witnesses[row, column] + 1, WITNESSES)
 
 
 @kernel

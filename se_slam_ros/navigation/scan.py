@@ -35,7 +35,6 @@ class KeyframeScan:
     ends: np.ndarray  # (m, 3) of its lines of sight
     nearest: np.ndarray  # by tile of the image: how near any of its edgepoints may be; infinite without one
     measured: np.ndarray  # by tile: the range of its nearest confident obstacle
-    is_dense: bool = False  # by a depth image, which needs no second witness
 
 
 class PosedScan(NamedTuple):
@@ -94,7 +93,6 @@ def _with_surfaces(scan: KeyframeScan, seen: Surfaces, T_world_camera: np.ndarra
         scan,
         obstacles=np.vstack([scan.obstacles, obstacles_of(seen, T_world_camera)]),
         feet=scan.feet[:0],
-        is_dense=True,
         ends=thinned(seen.points * (1 - TOLERANCE / 2), 2 * VOXEL).astype(np.float32),
         nearest=np.minimum(scan.nearest, _least_by_tile(scan.lens, seen.pixels, hiding)),
         measured=np.minimum(scan.measured, measured),
