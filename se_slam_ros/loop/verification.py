@@ -7,13 +7,13 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
-from se_slam_ros.tuning import DEPTH_FILTER, LOOPS, TRACKING
+from se_slam_ros.tuning import DEPTH_FILTER, LOOPS
 
 
 def pose_from_edges(
     candidate: View, current: Edgemap, T_guess: np.ndarray, min_ratio: float = LOOPS.min_inlier_ratio
 ) -> Alignment | None:
-    """T_current_candidate by edge tracking, if enough edgepoints then lie on an edge, and no other pose fits them."""
+    """T_current_candidate by edge tracking, if enough edgepoints then lie on an edge."""
 
     def refined(T: np.ndarray) -> Alignment:
         stride = 1 + len(candidate.edgemap) // 2000
@@ -39,8 +39,7 @@ def pose_from_edges(
             stride=5,
         )
         found = max(found, refined(wide.T), key=lambda alignment: alignment.inlier_ratio)
-    fits = found.inlier_ratio >= min_ratio and found.inliers >= LOOPS.min_inliers
-    return found if fits and found.sigma_px(candidate.edgemap, candidate.depth) < TRACKING.max_pose_sigma else None
+    return found if found.inlier_ratio >= min_ratio and found.inliers >= LOOPS.min_inliers else None
 
 
 def relative_scale(

@@ -101,7 +101,7 @@ class Movers(NamedTuple):
     min_speed: float = 0.2  # m/s: between the two steps. The errors of depths seldom make as much...
     min_share: float = 0.2  # of the step: ...but on a car
     min_cosine: float = 0.7  # cosine: between two drags of one thing
-    wary_ns: int = 10_000_000_000  # ns: where one person has passed more come, and one at the camera's pace hardly shows
+    wary_ns: int = 10_000_000_000  # ns: more people follow one, and one at the camera's pace hardly shows
     sample: int = 300  # edgepoints: enough to compare two steps
     max_strain: float = 0.2  # sigmas²: by which the background's fit worsens, in the mean, for the foreground's sake
 

@@ -103,7 +103,7 @@ def test_with_odometry_the_map_is_its_parent_from_the_start(graph):
 def test_a_metric_pose_corrects_the_odometry(graph):
     node = graph.start(lambda: ManagedNode("tracking_node"))
     node.activate()
-    ours, tree = MapTransform(node, RobotTree(node, "map"), "map", "odom"), Tree(graph)
+    ours, tree = MapTransform(node, RobotTree(node, "map"), "map", "odom", awaits_odom=False), Tree(graph)
     tree.mount()
     ours.begin_at_odom()
     graph.until(lambda: tree.children_of_map() and ours.tree.root("lens") == "odom", retry=lambda: tree.drive(0))
