@@ -8,7 +8,7 @@ import numpy as np
 
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.alignment import ANY_LIGHT, Alignment
+from se_slam_ros.edges.alignment import ANY_LIGHT
 from se_slam_ros.edges.association import associate
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import pose_from_features
@@ -89,9 +89,7 @@ class LoopCloser:
         for known, T in self._guesses(query, edgemap):
             old = known.view()
             found = pose_from_edges(old, edgemap, T)
-            if not found or self._is_loose(found, known, old):
-                continue
-            if found.inlier_ratio > LOOPS.overruling_inlier_ratio or not query.has_pose:
+            if found and (found.inlier_ratio > LOOPS.overruling_inlier_ratio or not query.has_pose):
                 matches = associate(old.edgemap, known.keyframe.depth, edgemap, found.T, ANY_LIGHT)
                 depth = depths.carry(edgemap.points, matches, old.edgemap.points, old.depth, found.T)
                 depths.guess_unknown(edgemap.points, depth, depths.typical(old.depth))
@@ -188,10 +186,6 @@ class LoopCloser:
         map_ = self._maps.get(known.map_id)
         return known.unit * se3.scale_of(map_.S_world_map) if map_ and map_.metric else None
 
-    def _is_loose(self, found: Alignment, known: KnownKeyframe, old: View) -> bool:
-        """A line or two fit many poses. Without metres the depths are vague too, and such loops still mend a turn."""
-        return bool(self._metres(known)) and not found.sigma_px(old.edgemap, old.depth) < TRACKING.max_pose_sigma
-
     def _verified(
         self,
         current: KnownKeyframe,
@@ -204,7 +198,7 @@ class LoopCloser:
         found = pose_from_edges(old, view.edgemap, T_guess, min_ratio)
         ours = self._metres(current)
         theirs = self._metres(known)
-        if not found or self._is_loose(found, known, old):
+        if not found:
             return None
         scale = relative_scale(old, view, found.T, min_ratio)
         if ours and theirs and current.map_id != known.map_id:
