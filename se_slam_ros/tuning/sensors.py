@@ -100,6 +100,7 @@ class Movers(NamedTuple):
     min_background: int = 150  # edgepoints: that give a step of their own
     min_speed: float = 0.2  # m/s: between the two steps. The errors of depths seldom make as much...
     min_share: float = 0.2  # of the step: ...but on a car
+    max_turn_rate: float = 1.0  # rad/s: beyond it, blur and a rolling shutter drag as much
     min_cosine: float = 0.7  # cosine: between two drags of one thing
     wary_ns: int = 10_000_000_000  # ns: more people follow one, and one at the camera's pace hardly shows
     sample: int = 300  # edgepoints: enough to compare two steps

@@ -55,8 +55,11 @@ def _background(depth: np.ndarray) -> np.ndarray | None:
 
 def _drag(old: Frame, new: Frame, far: Alignment, segment: SegmentTracker) -> np.ndarray | None:
     """The velocity that the foreground adds to the background's, if the background then fits clearly worse."""
+    seconds = max(new.dejittered_ns - old.dejittered_ns, 1) / 1e9
+    if se3.turns_more_than(far.T, MOVERS.max_turn_rate * seconds):
+        return None
     offset = se3.log(_aligned(old, old.depth, new, far.T).T @ se3.inverse(far.T))
-    drag = offset[:3] * segment.metres_per_unit * 1e9 / max(new.dejittered_ns - old.dejittered_ns, 1)
+    drag = offset[:3] * segment.metres_per_unit / seconds
     is_strained = offset @ far.information @ offset > MOVERS.max_strain * far.inliers
     is_large = np.linalg.norm(offset[:3]) > MOVERS.min_share * np.linalg.norm(far.T[:3, 3])
     return drag if is_strained and is_large and np.linalg.norm(drag) > MOVERS.min_speed else None
