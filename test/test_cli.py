@@ -54,7 +54,7 @@ class ScriptedSlam:
     def add_odometry(self, stamp, T_odom_base):
         self.calls.append(("odometry", stamp))
 
-    def detect(self, image, stamp, reduction):
+    def detect(self, image, stamp, reduction, second, depth):
         return stamp
 
     def locate(self, stamp):

@@ -39,7 +39,7 @@ class Dots(NamedTuple):
     width: int = 7  # px: of a projector's dot with its halo, and of what is removed with them
     contrast: int = 6  # grey levels: over all around it, which noise seldom reaches
     min_share: float = 0.01  # of the pixels: 5,000 dots in a VGA image cover several times as many
-    lead: float = 8.0  # times as many bright spots as dark ones, which sunlit leaves do not reach
+    lead: float = 8.0  # times: as many bright spots as dark ones, which sunlit leaves do not reach
     min_tiles: float = 0.5  # of the image: far surfaces get no dots
 
 

@@ -80,8 +80,8 @@ class Depth(NamedTuple):
     min_measured: int = 60  # edgepoints: fewer do not hold a frame's scale
     comparable_sigma: float = 0.1  # of a depth: a vaguer one cannot check another
     max_log_ratio: float = 0.15  # log scale: between the sensor's depths and the map's. A wrong unit is far more.
-    gross_log_ratio: float = 0.7  # log scale: up to here, the first depths by parallax may be the wrong ones...
-    min_contradicting: int = 300  # edgepoints: ...unless there are this many
+    gross_log_ratio: float = 0.7  # log scale: up to here, the first depths by parallax may be the wrong ones
+    min_contradicting: int = 300  # edgepoints: so many depths by parallax are not all wrong
     confirming_frames: int = 3  # frames: that must agree with metres from another sensor
     rejecting_frames: int = 15  # frames: that must disagree, since a person may fill the view
     max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
@@ -98,8 +98,8 @@ class Movers(NamedTuple):
     farthest: float = 0.1  # of the edgepoints: a person right ahead leaves these to the background
     depth_ratio: float = 2.5  # times nearer than those: is foreground
     min_background: int = 150  # edgepoints: that give a step of their own
-    min_speed: float = 0.2  # m/s: between the two steps. The errors of depths seldom make as much...
-    min_share: float = 0.2  # of the step: ...but on a car
+    min_speed: float = 0.2  # m/s: between the two steps. The errors of depths seldom make as much.
+    min_share: float = 0.2  # of the step: on a car, the errors of depths make more than that speed
     max_turn_rate: float = 1.0  # rad/s: beyond it, blur and a rolling shutter drag as much
     min_cosine: float = 0.7  # cosine: between two drags of one thing
     wary_ns: int = 10_000_000_000  # ns: more people follow one, and one at the camera's pace hardly shows

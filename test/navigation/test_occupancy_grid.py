@@ -46,7 +46,7 @@ def exact_scans(scene, frames):
         normals = np.c_[edgemap.points["nu"], edgemap.points["nv"]]
         sides = [distances(scene, LENS, T_room_camera, edgemap.pixels + side * normals) for side in (-0.7, 0.7)]
         rho = 1 / np.minimum(*sides)  # an outline belongs to what is in front
-        place = SimpleNamespace(keyframe=edgemap, depth=np.array([rho, 0.01 * rho], np.float32))
+        place = SimpleNamespace(keyframe=edgemap, depth=np.array([rho, 0.01 * rho], np.float32), ranges=None)
         T_map_camera, centre = rover.camera_pose(frame), (rover.T_MAP_ROOM @ rover.base_pose(frame))[None, :2, 3]
         scans.append(PosedScan(scan_of(place, T_map_camera, 1.0, robot_height=1.0), T_map_camera, centre))
     return scans

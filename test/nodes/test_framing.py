@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from se_slam_ros.nodes.backend.framing import Framer
 from se_slam_ros.nodes.settings import LEVEL_FRAME, VIEW_FRAME
+from se_slam_ros.states import World
 
 FILES = {
     path.stem: yaml.safe_load(path.read_text())["Visualization Manager"]
@@ -36,10 +37,12 @@ def hall(size, count=20_000):
 
 
 @pytest.mark.parametrize("name", FILES)
-@pytest.mark.parametrize(("size", "metric"), [(0.3, False), (8, False), (4, True), (300, True)])
-def test_a_map_of_any_size_fills_the_view(name, size, metric):
+@pytest.mark.parametrize(
+    ("size", "world"), [(0.3, World.ARBITRARY), (8, World.SCALED), (4, World.ON_FLOOR), (300, World.METRIC)]
+)
+def test_a_map_of_any_size_fills_the_view(name, size, world):
     framer, points = Framer(), hall(size)
-    framer.frame(points, np.empty((0, 4, 4)), metric)
+    framer.frame(points, np.empty((0, 4, 4)), world)
     off_centre = np.abs(on_screen(name, framer.framing, points)).max(axis=1)
     assert np.mean(off_centre < 1) > 0.8 and np.median(off_centre) > 0.3
 
@@ -47,21 +50,22 @@ def test_a_map_of_any_size_fills_the_view(name, size, metric):
 def test_the_view_moves_only_when_the_map_has_outgrown_it_or_shrunk():
     framer, foci = Framer(), []
     for growth in (1, 1.02, 2, 0.5):
-        framer.frame(growth * (hall(10) - 30), np.empty((0, 4, 4)), metric=True)
+        framer.frame(growth * (hall(10) - 30), np.empty((0, 4, 4)), World.METRIC)
         foci.append(framer.framing.focus)
     assert [np.array_equal(*pair) for pair in pairwise(foci)] == [True, False, False]
 
 
-def test_a_tilted_map_is_shown_level_until_it_is_metric():
+@pytest.mark.parametrize("world", [World.ARBITRARY, World.SCALED])
+def test_a_tilted_map_is_shown_level_until_a_sensor_levels_it(world):
     rng, tilt = np.random.default_rng(0), np.eye(4)
     tilt[:3, :3] = Rotation.from_euler("xy", (8, -30), degrees=True).as_matrix()
     edges = (
         rng.uniform(-3, 3, (300, 1, 3)) + np.eye(3)[rng.integers(3, size=(300, 1))] * np.linspace(0, 1, 100)[:, None]
     )
     framer, points = Framer(), edges.reshape(-1, 3) @ tilt[:3, :3].T
-    framer.frame(points, tilt @ POSES, metric=False)
+    framer.frame(points, tilt @ POSES, world)
     assert (framer.framing.R_level_map @ tilt[:3, 2])[2] > np.cos(np.radians(1))
-    framer.frame(points, tilt @ POSES, metric=True)
+    framer.frame(points, tilt @ POSES, World.METRIC)
     assert framer.framing.R_level_map == pytest.approx(np.eye(3))
 
 

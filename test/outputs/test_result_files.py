@@ -82,17 +82,17 @@ def test_the_picture_shows_the_path_in_both_views(folder):
     assert all(half.sum() > 200 for half in np.hsplit((red > 200) & (green < 80) & (blue < 80), 2))
 
 
-@pytest.mark.parametrize("metric", [False, True])
-def test_the_picture_and_the_page_show_a_map_level_and_the_files_keep_its_frame(tmp_path, metric):
+@pytest.mark.parametrize(("metric", "level"), [(False, False), (True, False), (True, True)])
+def test_the_picture_and_the_page_show_a_map_level_and_the_files_keep_its_frame(tmp_path, metric, level):
     tilt, turn = se3.exp(np.array([0, 0, 0, 0.3, 0, 0])), np.linspace(0, 2 * np.pi, 100)
     ring = np.array([se3.exp(np.array([0, 0, 0, 0, 0, angle])) @ se3.T_BODY_OPTICAL for angle in turn])
     ring[:, :2, 3] = np.c_[np.sin(turn), -np.cos(turn)]
     path = PATH._replace(poses=tilt @ ring)
-    write_results(tmp_path, replace(RESULT, trajectory=path, metric=metric), 1.0)
+    write_results(tmp_path, replace(RESULT, trajectory=path, metric=metric, level=level), 1.0)
     blue, green, red = cv2.split(cv2.imread(str(tmp_path / "overview.png"))[60:, 770:])
     rows = np.flatnonzero(((red > 200) & (green < 80) & (blue < 80)).any(axis=1))
-    assert (np.ptp(rows) > 30) == metric  # from the side, a level ring is a line
-    assert ("shown level by its path" in write_view(tmp_path).read_text()) != metric
+    assert (np.ptp(rows) > 30) == level  # from the side, a level ring is a line
+    assert ("shown level by its path" in write_view(tmp_path).read_text()) != level
     np.testing.assert_allclose(read_trajectory(tmp_path / "trajectory.tum").poses, path.poses, atol=1e-8)
     np.testing.assert_array_equal(read_cloud(tmp_path / "map.ply").points, CLOUD.points)
 

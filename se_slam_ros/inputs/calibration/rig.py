@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from se_slam_ros.errors import InputError, Warn
 from se_slam_ros.files.text import about
@@ -157,7 +157,7 @@ def _step(camera: Entries) -> np.ndarray | None:
     if not (rotation and translation):
         return None
     turn = camera.numbers(rotation, 3, 9)
-    R = Rotation.from_rotvec(turn).as_matrix() if len(turn) == 3 else np.reshape(turn, (3, 3))
+    R = cv2.Rodrigues(np.array(turn, float))[0] if len(turn) == 3 else np.reshape(turn, (3, 3))
     T = np.vstack([np.c_[R, camera.numbers(translation, 3)], (0, 0, 0, 1)])
     return np.linalg.inv(rigid_matrix(T.tolist(), camera.name(rotation)))
 
