@@ -16,7 +16,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.loop.floor_plan import match_plans
 from se_slam_ros.loop.memory import KnownKeyframe, Memory
 from se_slam_ros.loop.seed import seeded_guesses
-from se_slam_ros.loop.verification import View, pose_from_edges, relative_scale
+from se_slam_ros.loop.verification import View, background, pose_from_edges, relative_scale
 from se_slam_ros.messages import SIGMA, Loop, MapUpdate, Placement, Query, Relocalisation
 from se_slam_ros.states import Localisation, Scale
 from se_slam_ros.tuning import CLOSURE, FLOOR_PLAN, LOOPS, TRACKING
@@ -83,6 +83,27 @@ class LoopCloser:
                 loop := self._recognise(current, current.view(), own, 0.0, 2 * LOOPS.candidates)
             ):
                 yield loop
+        for _, current, other in sorted(self._parted_pairs(), key=lambda pair: -pair[0]):
+            if current.map_id != other.map_id and (loop := self._past_movers(current, other)):
+                yield loop
+
+    def _parted_pairs(self) -> Iterator[tuple[float, KnownKeyframe, KnownKeyframe]]:
+        """Keyframes to either side of a loss, of two maps in metres, with a score of how alike they look."""
+        keyframes = [known for known in self._memory.known.values() if self._metres(known)]
+        for index, current in enumerate(keyframes):
+            around = keyframes[max(index - LOOPS.parted, 0) : index + LOOPS.parted + 1]
+            if others := {known.keyframe.id for known in around if known.map_id != current.map_id}:
+                alike = (
+                    pair for pair in self._memory.alike(current.keyframe.features) if pair[0].keyframe.id in others
+                )
+                yield from ((score, current, known) for known, score in islice(alike, LOOPS.candidates))
+
+    def _past_movers(self, current: KnownKeyframe, known: KnownKeyframe) -> Loop | None:
+        """Where a person has parted two maps, only what is behind that person agrees."""
+        view, old = background(current.view()), known.view()
+        if not _has_depths(view) or (T := pose_from_features(old, view.edgemap, view.features)) is None:
+            return None
+        return self._verified(current, view, known, background(old), T, LOOPS.metric_inlier_ratio)
 
     def relocalise(self, query: Query) -> Relocalisation | None:
         edgemap = Edgemap(query.edges, query.camera)

@@ -71,6 +71,14 @@ def relative_scale(
     return scale if back.inlier_ratio >= min_ratio and agreement >= LOOPS.min_depth_agreement else None
 
 
+def background(view: View) -> View:
+    """With the depths of only the farther half of its edgepoints."""
+    depth = view.depth.copy()
+    if (known := np.isfinite(depth[SIGMA])).any():
+        depth[SIGMA, depth[RHO] > np.median(depth[RHO, known])] = np.inf
+    return view._replace(depth=depth)
+
+
 def _coarse(edgemap: Edgemap) -> Edgemap:
     """The same edgepoints in a smaller image, whose look-up reaches farther."""
     camera = edgemap.camera

@@ -21,6 +21,7 @@ class Loops(NamedTuple):
     min_inliers: int = 150  # edgepoints: fewer meet by chance
     min_inlier_ratio: float = 0.5  # of the visible edgepoints, both ways: more than in tracking, as a loop lasts
     metric_inlier_ratio: float = 0.3  # of the visible edgepoints: between maps whose metres must agree as well
+    parted: int = 20  # keyframes: across a loss, too few to reach another place that looks alike
     overruling_inlier_ratio: float = 0.55  # of the visible edgepoints: for a camera to give up the pose it has
     min_depth_agreement: float = 0.7  # of the matches: a repeated texture passes on its edges, but not on this
     hint_distance: float = 1.5  # m plus rad: a keyframe farther from that pose sees something else
