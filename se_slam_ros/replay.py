@@ -132,7 +132,7 @@ class Replay:
         decoders = Workers(min(max(usable_cores() - STAGES, 1), MAX_DECODERS))
         frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoders)
         if self.partner:
-            self.partner.begin(self.config.pair_tolerance, decoders)
+            self.partner.begin(self.config.pair_tolerance)
         detected = ((frame, self._detect(slam, frame)) for frame in frames)
         with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
@@ -160,8 +160,8 @@ class Replay:
 
     def _detect(self, slam: Slam, frame: Frame) -> Detection:
         reduction = self.recording.size[0] // frame.image.shape[1]
-        image = self.partner.at(frame.stamp_ns) if self.partner else None
-        second, depth = (image, None) if self.partner and self.partner.kind == STEREO else (None, image)
+        read = self.partner.reader_at(frame.stamp_ns) if self.partner else None
+        second, depth = (read, None) if self.partner and self.partner.kind == STEREO else (None, read)
         return slam.detect(frame.image, frame.stamp_ns, reduction, second=second, depth=depth)
 
 

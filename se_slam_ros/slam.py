@@ -25,7 +25,7 @@ from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Correction, Relocalisation
 from se_slam_ros.navigation.floor_mapper import FloorMapper
 from se_slam_ros.result import Result
-from se_slam_ros.sensors.depth.measurement import SecondCamera
+from se_slam_ros.sensors.depth.measurement import Partner, SecondCamera
 from se_slam_ros.sensors.depth.tracking import Depths
 from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.sensors.mounting import rigid
@@ -151,17 +151,16 @@ class Slam:
         stamp_ns: int,
         reduction: int = 1,
         *,
-        second: np.ndarray | None = None,
-        depth: np.ndarray | None = None,
+        second: Partner | None = None,
+        depth: Partner | None = None,
     ) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
         assert self._tracker
-        measure = self._depths.prepare(self._tracker.camera, second, depth)  # bad input must not cost the image
+        offer = self._depths.prepare(self._tracker.camera, second, depth)  # bad input must not cost the image
         with self._rising(int(stamp_ns)), self._timed("detection"):
             detection = self._tracker.detect(image, int(stamp_ns), reduction)
-        if measure:
-            with self._timed("depths"):
-                measure(detection.frame)
+        if offer:
+            offer(detection.frame)
         return detection
 
     def locate(self, detection: Detection) -> np.ndarray | None:

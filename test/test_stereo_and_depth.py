@@ -17,6 +17,7 @@ from se_slam_ros.demo.render import depth_image
 from se_slam_ros.demo.sequence import SMALL_CAMERA, T_CAMERA_SECOND, camera_pose, stamp_ns
 from se_slam_ros.frontend.detection.dots import without_dots
 from se_slam_ros.geometry import se3
+from se_slam_ros.loop.closer import LoopCloser
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -100,6 +101,42 @@ def test_a_person_who_walks_ahead_does_not_take_the_pose_along():
         image[40:, 128:248], depth[40:, 128:248] = coat, 700
     _, result = run("depth", depths, shown)
     assert len(tracked_frames(result)) == 50 and error_cm(result.trajectory, poses) < 2
+
+
+def test_maps_that_a_person_has_parted_are_joined_by_the_background(monkeypatch):
+    monkeypatch.setattr(LoopCloser, "relocalise", lambda *_: None)
+    yaws = [*np.linspace(1.6, 4.6, 40), *[0] * 80]  # first elsewhere: among two keyframes, none stands out as alike
+    poses = np.array([camera_pose((-1, 0, 1.2), yaw, 0.2) for yaw in yaws])
+    shown, depths = shoot(rigs.room(), poses), rigs.partners_at("depth", poses)
+    for frame in range(40, 120):
+        coat = np.random.default_rng(int(frame > 90)).integers(100, 250, (30, 20) if frame > 90 else (23, 27), np.uint8)
+        shown.images[frame][:, :300] = cv2.resize(coat, (300, 240), interpolation=0)
+        depths[frame][:, :300] = 700 + frame % 2
+        shown.images[frame] *= frame // 20 in (3, 5)
+    _, result = run("depth", depths, shown)
+    assert (
+        result.maps == 2 and len(tracked_frames(result)) == 40 and np.ptp(result.trajectory.poses, axis=0).max() < 0.02
+    )
+
+
+@each_kind
+def test_in_gentle_motion_few_partners_are_read_and_every_keyframe_is_measured(kind):
+    poses = np.array([camera_pose((0.3, 0.012 * n, 1.2), 0.005 * n, 0.2 + 0.06 * np.sin(n / 6)) for n in range(80)])
+    read = []
+    seconds = rigs.partners_at(kind, poses)
+    with rigs.new_slam(kind) as slam:
+        for frame, image in enumerate(shoot(rigs.room(), poses).images):
+            rigs.track(slam, kind, image, frame, lambda frame=frame: read.append(frame) or seconds[frame])
+            assert kind in slam.sensors
+        result = slam.finish()
+        places = slam._backend.atlas.places
+    assert len(read) < 50 and error_cm(result.trajectory, poses) < 0.5
+    assert len(places) > 2 and all(place.prior.is_rigid for place in places)
+
+
+def test_a_pair_that_falls_out_of_step_later_is_named():
+    _, result = run("stereo", partners("stereo")[:25] + partners("stereo")[24:-1])
+    assert says(result, "previous one better") or says(result, "taken at one time")
 
 
 def test_a_projectors_dots_do_not_spoil_the_tracking():

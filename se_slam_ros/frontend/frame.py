@@ -92,8 +92,10 @@ class Frame:
     T_segment_camera: np.ndarray = field(default_factory=se3.IDENTITY.copy)
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
     readings: tuple[SensorMessage, ...] = ()  # of other sensors
+    is_aided: bool = False  # by a sensor that predicts its motion, or soon will
     measured_depth: np.ndarray | None = None  # these two as in a `TrackedFrame`
     ranges: np.ndarray | None = None
+    has_sensor_depths: bool = False  # measured in it, or in a frame just before
     repeats: list[tuple[int, int]] = field(default_factory=list)  # numbers and stamps of still frames after it
 
     def forget_lookups(self) -> None:

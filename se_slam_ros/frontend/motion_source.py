@@ -42,6 +42,11 @@ class MotionSource(Protocol):
     def predict(self, old: Frame, new: Frame, segment: SegmentTracker) -> Prediction | None:
         """The step from one frame to the next, or None if it has nothing to say."""
 
+    @property
+    def is_sending(self) -> bool:
+        """Whether it has data to predict from, even if it does not trust them yet."""
+        return False
+
     def trouble(self) -> str:
         """Why its data are of no use, with the cure."""
         return ""
@@ -77,8 +82,17 @@ class MotionSource(Protocol):
 
     @property
     def has_depths(self) -> bool:
-        """Of the frame that it has last read."""
+        """Of the frame that it has last read. It may put off measuring them."""
         return False
+
+    @property
+    def finds(self) -> Event:
+        """What its `origin` would make known."""
+        return Event.SCALE_MEASURED
+
+    def complete_keyframe(self, segment: SegmentTracker) -> None:
+        """The segment's last frame has become a prior keyframe, which must have depths of its own."""
+        return
 
     def settle_step(self, segment: SegmentTracker, new: Frame, T_new_old: np.ndarray) -> PosePrior | None:
         """What its depths say of a step from the segment's last frame, which the edges alone leave open."""

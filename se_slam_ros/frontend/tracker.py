@@ -59,6 +59,7 @@ class Tracker:
         """The pose, as soon as it is known. The step is for the other stages only after `complete`."""
         frame = detection.frame
         frame.readings = tuple(filter(None, (source.read(frame.stamp_ns) for source in self._sources)))
+        frame.is_aided = any(source.is_sending for source in self._sources)
         if step := self._repeat_last(frame):
             return step
         self._frame = frame
@@ -78,9 +79,7 @@ class Tracker:
         if not (detection and self._fusion):
             return step
         if not self._fusion.view_has_changed and self._fusion.segment.take_prior_keyframe():
-            step = replace(
-                step, frames=(replace(step.frames[0], is_prior_keyframe=True, features=detection.features()),)
-            )
+            step = replace(step, frames=(self._as_prior_keyframe(step.frames[0], detection, self._fusion.segment),))
         if step.degenerate:
             step = replace(step, query=self._relocaliser.query(detection, has_pose=True))
         return step
@@ -153,12 +152,19 @@ class Tracker:
     def _depth_sources(self) -> list[MotionSource]:
         return [source for source in self._sources if source.has_depths]
 
+    def _as_prior_keyframe(self, sent: TrackedFrame, detection: Detection, segment: SegmentTracker) -> TrackedFrame:
+        for source in self._depth_sources:
+            source.complete_keyframe(segment)
+        last, features = segment.last, detection.features()
+        return replace(
+            sent, is_prior_keyframe=True, features=features, depth=last.depth, measured_depth=last.measured_depth
+        )
+
     def _depths_give_more(self, frame: Frame) -> bool:
         """Whether a map that began now would have the metres or the floor that this one lacks."""
         if not self._fusion or self.config.localize_only or (world := self._fusion.segment.placement.world).level:
             return False
-        origins = (source.origin(frame) for source in self._depth_sources)
-        return any(origin and allows(world, origin.found) for origin in origins)
+        return any(allows(world, source.finds) and source.origin(frame) for source in self._depth_sources)
 
     def _repeat_last(self, frame: Frame) -> Step | None:
         """While nothing moves and no answer waits, the last frame stands for this one."""
@@ -347,7 +353,7 @@ class Tracker:
             reports[0] = replace(reports[0], retracted=True)
             self._retracting = False
         segment = self._fusion.segment
-        measuring = self._depth_sources if segment.last.measured_depth is not None else []
+        measuring = self._depth_sources if segment.last.has_sensor_depths else []
         self._path.advance(segment, level=any(source.senses_gravity for source in self._sources))
         localised = segment.placement.localisation is Localisation.LOCALISED
         return Step(

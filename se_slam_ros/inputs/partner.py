@@ -1,8 +1,9 @@
 """The other images of a stereo pair, or depth images, beside those of a recording."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,8 @@ from se_slam_ros.inputs.calibration.rig import depth_camera, read_depth_unit, re
 from se_slam_ros.inputs.folders import ImageFolder, open_partner_folder
 from se_slam_ros.inputs.odometry import static_pose
 from se_slam_ros.inputs.pairing import DEPTH, STEREO, Pairing
-from se_slam_ros.inputs.prefetch import Workers
 from se_slam_ros.inputs.recording import Recording, open_source, preview
-from se_slam_ros.inputs.source import Frame, Source
+from se_slam_ros.inputs.source import Shot, Source
 from se_slam_ros.sensors.depth.measurement import SecondCamera, check_baseline
 
 
@@ -35,8 +35,8 @@ class PartnerFeed:
         self._calibration = calibration or source.calibration
         self._own = Recording(source, preview(source), calibrated=False)
         self.second = self._stereo_camera() if kind == STEREO else self._depth_camera()
-        self._pairing: Pairing[np.ndarray] = Pairing(kind)
-        self._frames: Iterator[Frame] = iter(())
+        self._pairing: Pairing[Shot] = Pairing(kind)
+        self._shots: Iterator[Shot] = iter(())
         self._paired = 0
         self._trouble = ""
 
@@ -50,20 +50,25 @@ class PartnerFeed:
         """With its own unit, unless the user has set one."""
         return replace(config, depth_unit=config.depth_unit or self.depth_unit)
 
-    def begin(self, tolerance_s: float, workers: Workers | None = None) -> None:
+    def begin(self, tolerance_s: float) -> None:
         self._pairing = Pairing(self.kind, tolerance_s)
-        self._frames = self._own.frames(workers=workers)
+        self._shots = self._own.shots()
 
     def at(self, stamp_ns: int) -> np.ndarray | None:
         """The partner of the recording's next frame."""
+        read = self.reader_at(stamp_ns)
+        return read() if read else None
+
+    def reader_at(self, stamp_ns: int) -> Callable[[], np.ndarray | None] | None:
+        """The same, for one who may not need it."""
         moment = _moment(self._first, stamp_ns)
-        while not self._pairing.has_passed(moment) and (frame := next(self._frames, None)):
-            self._pairing.add(_moment(self._own, frame.stamp_ns), frame.image)
-        image = self._pairing.take(moment)
-        self._paired += image is not None
+        while not self._pairing.has_passed(moment) and (shot := next(self._shots, None)):
+            self._pairing.add(_moment(self._own, shot.stamp_ns), shot)
+        shot = self._pairing.take(moment)
+        self._paired += shot is not None
         if 2 * self._paired < min(len(self._first), len(self._own)):
             self._trouble = self._pairing.trouble()
-        return image
+        return partial(self._own.image_of, shot) if shot else None
 
     def warnings(self) -> list[str]:
         own = self._own

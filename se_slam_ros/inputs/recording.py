@@ -73,6 +73,7 @@ class Recording:
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame
         self.timeline = Timeline(self.skipped)
+        self._levels = Levels()
 
     @property
     def camera(self) -> Camera:
@@ -91,6 +92,17 @@ class Recording:
         """Where that is quicker, an image is `reduction` times smaller, which must divide its sides."""
         decoded = (workers.map if workers else map)(partial(self._decoded, reduction=reduction), self.source.shots())
         return (frame for frame in self._in_order(decoded) if isinstance(frame, Frame))
+
+    def shots(self) -> Iterator[Shot]:
+        """The same frames, of which `image_of` then decodes those that are needed."""
+        self._begin()
+        # One that is known to be unreadable has no stamp, and is counted now.
+        stamped = (shot for shot in self.source.shots() if shot.stamp_ns or self.image_of(shot) is not None)
+        return self.timeline.in_order(stamped)
+
+    def image_of(self, shot: Shot) -> np.ndarray | None:
+        frame = next(self._readable(iter([self._decoded(shot)])), None)
+        return frame.image if isinstance(frame, Frame) else None
 
     def apart(self) -> "Recording":
         """The same frames, for a pass that leaves this one's `skipped` and `timeline` alone."""
@@ -132,20 +144,23 @@ class Recording:
         return Frame(item.stamp_ns, image)
 
     def _readable(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
-        levels = Levels()
         for item in items:
             if isinstance(item, InputError):
                 self.skipped["unreadable"] += 1
                 self.first_fault = self.first_fault or str(item)
             elif isinstance(item, Frame) and not self.source.is_depth:
-                yield Frame(item.stamp_ns, levels.to_8_bits(item.image))
+                yield Frame(item.stamp_ns, self._levels.to_8_bits(item.image))
             else:
                 yield item
 
     def _in_order(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
+        self._begin()
+        return self.timeline.in_order(self._readable(items))
+
+    def _begin(self) -> None:
         self.skipped.clear()
         self.first_fault = ""
-        return self.timeline.in_order(self._readable(items))
+        self._levels = Levels()
 
 
 def open_source(path: Path, topic: str | None, fps: float | None) -> Source:

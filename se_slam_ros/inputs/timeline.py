@@ -4,16 +4,17 @@ from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from se_slam_ros.inputs.source import Frame, Odometry, Transform
+from se_slam_ros.inputs.source import Frame, Odometry, Shot, Transform
 from se_slam_ros.result import Trajectory
 
 MAX_WAITING = 1000  # messages held back while we look for the next two frames
 
 Message = Frame | Odometry | Transform
+Item = TypeVar("Item", Message, Shot)
 
 
 class Step(NamedTuple):
@@ -30,13 +31,13 @@ class Timeline:
         self._skipped = skipped
         self.steps: list[Step] = []
 
-    def in_order(self, items: Iterator[Message]) -> Iterator[Message]:
+    def in_order(self, items: Iterator[Item]) -> Iterator[Item]:
         """The frames that cannot be put in order are counted in `skipped`."""
         self.steps, shift = [], 0
         taken: deque[int] = deque(maxlen=3)  # the last stamps, on the clock as it is now
         for item, following in _with_next_stamps(items):
             stamp = item.stamp_ns
-            if not isinstance(item, Frame):
+            if not isinstance(item, Frame | Shot):
                 # Around a step, a message may still be on the clock before it.
                 shifts = [0, *(step.shift_ns for step in self.steps)][-2:]
                 now = taken[-1] + shift if taken else stamp
@@ -77,16 +78,16 @@ def _is_step(taken: list[int], stamp: int, following: list[int]) -> bool:
     return len(following) == 2 and stamp not in taken and max(intervals) < 1.4 * min(intervals)
 
 
-def _with_next_stamps(items: Iterator[Message]) -> Iterator[tuple[Message, list[int]]]:
+def _with_next_stamps(items: Iterator[Item]) -> Iterator[tuple[Item, list[int]]]:
     """Each message with the stamps of the two frames after it, as far as there are any."""
-    waiting: deque[Message] = deque()
+    waiting: deque[Item] = deque()
     stamps: deque[int] = deque()
     while True:
         while len(stamps) < 3 and len(waiting) < MAX_WAITING and (item := next(items, None)) is not None:
             waiting.append(item)
-            stamps.extend([item.stamp_ns] if isinstance(item, Frame) else [])
+            stamps.extend([item.stamp_ns] if isinstance(item, Frame | Shot) else [])
         if not waiting:
             return
-        if isinstance(waiting[0], Frame):
+        if isinstance(waiting[0], Frame | Shot):
             stamps.popleft()
         yield waiting.popleft(), list(stamps)

@@ -71,7 +71,7 @@ class Imu(NamedTuple):
     max_checking_sigma: float = 0.1  # of the scale: enough to tell whether measured depths are in their unit
     max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled
     settling: tuple[int, ...] = (2, 4, 8, 16, 32)  # places after a start: the local graph would freeze its scale
-    check_period: int = 10  # places: between two checks of an IMU in use, which take milliseconds
+    check_period: int = 20  # places: between two checks of an IMU in use, which take milliseconds
 
 
 class Depth(NamedTuple):
@@ -85,6 +85,9 @@ class Depth(NamedTuple):
     confirming_frames: int = 3  # frames: that must agree with metres from another sensor
     rejecting_frames: int = 15  # frames: that must disagree, since a person may fill the view
     max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
+    max_skipped: int = 3  # frames in a row: that are not measured, as many as the back end leaves out
+    inherited_share: float = 0.7  # of the last measurement's sure depths: a frame that has fewer is measured itself
+    min_inherited: int = 800  # edgepoints: a view with fewer sure depths has none to spare
     plausible: tuple[float, ...] = (0.05, 200.0)  # m: of a typical depth, beyond which its unit is wrong
     noise: float = 0.004  # 1/m: as of a RealSense D435, 1.6% at 4 m
     relative_noise: float = 0.01  # of a depth: from its registration and its lens
@@ -120,6 +123,6 @@ class Stereo(NamedTuple):
     min_lead: float = 0.2  # of the tolerance: over the second best match
     noise: float = 0.15  # px: of a disparity, beside the edgepoints' own sigmas
     min_share: float = 0.15  # of the edgepoints: chance matches a third as many
-    check_period: int = 10  # frames: between two looks at whether a neighbouring image fits better
+    check_period: int = 20  # frames: between two looks at whether a neighbouring image fits better
     check_lead: float = 1.1  # times: by which one pairing must fit better than another
     check_votes: int = 3  # looks: that settle it

@@ -117,8 +117,8 @@ class TrackingNode(ManagedNode):
             self._poses.place(picture, T_world_camera)
             self._tracker.restart(T_world_camera)
         detection = self._tracker.detect(picture.image, picture.stamp_ns)
-        if self._partner and (measure := self._partner.measurer(picture)):
-            measure(detection.frame)
+        if self._partner and (offer := self._partner.measurer(picture)):
+            offer(detection.frame)
         step = self._tracker.locate(detection)
         self._robot.stand_in(picture, step)
         self._poses.publish(picture, step)

@@ -75,12 +75,12 @@ class PartnerInput:
             is_stereo = self._kind == STEREO
             image = self._decode(message, self._images.topic) if is_stereo else decode_depth(message)
             self._find_rig(picture, frame_name(message.header.frame_id), (image.shape[1], image.shape[0]))
-            measure = self._depths.prepare(picture.camera, *((image, None) if is_stereo else (None, image)))
+            offer = self._depths.prepare(picture.camera, *((image, None) if is_stereo else (None, image)))
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"
             return None
         self._fault = ""
-        return measure
+        return offer
 
     def trouble(self) -> str:
         if self._silence.too_long and not self._silence.broken:

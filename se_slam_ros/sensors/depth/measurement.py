@@ -1,5 +1,6 @@
 """What a second camera and a depth image both give."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import STEREO
+
+# A second image or a depth image, or what reads it if it is needed. That gives None if it cannot.
+Partner = np.ndarray | Callable[[], np.ndarray | None]
 
 
 class SecondCamera(NamedTuple):
@@ -23,6 +27,7 @@ class Measurement(NamedTuple):
     fault: str = ""  # why there is no `depth`, with the cure, unless the view is to blame
     is_final: bool = False  # no later image can mend that
     is_proven: bool = True  # if not, a final fault may have spoilt the earlier ones too
+    needs_next: bool = False  # the next frame is to be measured too, for a check
 
 
 def measured_count(depth: np.ndarray) -> int:

@@ -37,6 +37,10 @@ class Movers:
             old.depth = far_depth
             self._ignored = old, ~background
 
+    def suspect(self, frame: Frame) -> bool:
+        """Whether something near seems to move, or lately has."""
+        return self._last_drag is not None or frame.stamp_ns < self._until_ns
+
     def unmatch(self, old: Frame, new: Frame) -> None:
         """After that, so that the back end does not follow them either."""
         if self._ignored and self._ignored[0] is old and len(new.matches):

@@ -38,7 +38,8 @@ class StereoPair:
         self._T_second_first = se3.inverse(second.T_camera_second)
         self._axes = baseline_axes(second.T_camera_second)
         self._last: tuple[EpipolarView, EpipolarView] | None = None
-        self._images = 0
+        self._last_number = -1  # of its frame
+        self._next_check = 0  # the frame from which on a look is due
         self._pairs = 0  # that have fitted
         self._votes: deque[str] = deque(maxlen=2 * STEREO.check_votes - 1)  # on which image fits best
         self._is_proven = False
@@ -57,21 +58,30 @@ class StereoPair:
         theirs = self._maker.finest_level(self._maker.working_image(image))
         views = self._views(ours, theirs)
         depth, fit = match_views(*views, self._T_second_first)
-        last, self._last = self._last, views
-        self._images += 1
+        last = self._last if self._needs_next(self._last_number) else None
+        self._last, self._last_number = views, frame.number
         if len(ours[0]) < TRACKING.min_inliers:
             return Measurement()
         if not self._pairs and self._swapped_fit(ours, theirs) > max(fit, STEREO.min_share / 2):
             return Measurement(fault=SWAPPED)
-        if last and (not self._is_proven or self._images % STEREO.check_period == 0):
+        if last:
             self._vote(fit, views, last)
+            self._next_check = frame.number + STEREO.check_period
         for which in ("previous", "next"):
             if self._votes.count(which) >= STEREO.check_votes:
                 return Measurement(fault=OUT_OF_STEP.format(which), is_final=True, is_proven=self._is_proven)
         if fit < STEREO.min_share / 2:
             return Measurement(fault=NO_FIT)
         self._pairs += 1
-        return Measurement(depth if measured_count(depth) >= DEPTH.min_measured else None, is_proven=self._is_proven)
+        return Measurement(
+            depth if measured_count(depth) >= DEPTH.min_measured else None,
+            is_proven=self._is_proven,
+            needs_next=self._needs_next(frame.number),
+        )
+
+    def _needs_next(self, number: int) -> bool:
+        """Whether this frame's pair and the next are to be crossed, to see if the cameras are in step."""
+        return not self._is_proven or self._votes[-1] != "own" or number >= self._next_check
 
     def _views(
         self, first: tuple[Edgemap, np.ndarray], second: tuple[Edgemap, np.ndarray]

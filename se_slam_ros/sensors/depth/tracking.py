@@ -19,8 +19,9 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import RHO, SIGMA, UNMEASURED
 from se_slam_ros.sensors.depth.depth_image import DepthCamera
-from se_slam_ros.sensors.depth.measurement import Measurement, SecondCamera
+from se_slam_ros.sensors.depth.measurement import Measurement, Partner, SecondCamera
 from se_slam_ros.sensors.depth.movers import Movers
+from se_slam_ros.sensors.depth.pacing import Pacing
 from se_slam_ros.sensors.depth.ranging import step_by_ranges
 from se_slam_ros.sensors.depth.stereo import StereoPair
 from se_slam_ros.sensors.mounting import mounting_of
@@ -49,9 +50,12 @@ class Depths(MotionSource):
         # Of the thread that detects.
         self._second: SecondCamera | None = None
         self._meter: StereoPair | DepthCamera | None = None
-        self._last: tuple[Pyramid, Measurement] | None = None
-        self._waiting: dict[int, Measurement] = {}  # by stamp
+        self._waiting: dict[int, Callable[[], Measurement]] = {}  # by stamp
         # Of the one that tracks.
+        self._last: tuple[Pyramid, Measurement] | None = None
+        self._deferred: Callable[[], Measurement] | None = None  # the present frame's, until it is needed
+        self._may_defer = False  # the next frame's
+        self._pacing = Pacing()
         self._now = Measurement()
         self._stamp_ns = 0
         self._first_ns = 0  # of the images that came
@@ -73,9 +77,7 @@ class Depths(MotionSource):
         self._second = second
         self._meter = None
 
-    def prepare(
-        self, camera: Camera, second: np.ndarray | None, depth: np.ndarray | None
-    ) -> Callable[[Frame], None] | None:
+    def prepare(self, camera: Camera, second: Partner | None, depth: Partner | None) -> Callable[[Frame], None] | None:
         """Check the partner of an image of `camera`. Returns what to call with that image's frame."""
         image = depth if second is None else second
         if image is None:
@@ -90,12 +92,16 @@ class Depths(MotionSource):
                 else DepthCamera(camera, self._config.depth_unit, self._second)
             )
             self.name = self._meter.name
-        return partial(self._measure, self._meter, self._meter.checked(image))
+        return partial(self._offer, self._meter, image if callable(image) else self._meter.checked(image))
 
-    def _measure(self, meter: StereoPair | DepthCamera, image: np.ndarray, frame: Frame) -> None:
+    def _offer(self, meter: StereoPair | DepthCamera, partner: Partner, frame: Frame) -> None:
+        self._waiting[frame.stamp_ns] = partial(self._measurement, meter, partner, frame)
+
+    def _measurement(self, meter: StereoPair | DepthCamera, partner: Partner, frame: Frame) -> Measurement:
         if not (self._last and self._last[0] is frame.levels and self._last[1].depth is not None):
-            self._last = frame.levels, meter.measure(frame, image)
-        self._waiting[frame.stamp_ns] = self._last[1]
+            image = partner() if callable(partner) else partner
+            self._last = frame.levels, Measurement() if image is None else meter.measure(frame, meter.checked(image))
+        return self._last[1]
 
     @property
     def camera_height(self) -> float | None:
@@ -110,7 +116,8 @@ class Depths(MotionSource):
             self._movers.exclude(old, new, segment)
 
     def settle_step(self, segment: SegmentTracker, new: Frame, T_new_old: np.ndarray) -> PosePrior | None:
-        if self._now.depth is None or segment.last.measured_depth is None:
+        self._measure()
+        if self._now.depth is None or not segment.last.has_sensor_depths:
             return None
         return step_by_ranges(segment.last, new, self._now.depth * np.float32(segment.metres_per_unit), T_new_old)
 
@@ -128,32 +135,45 @@ class Depths(MotionSource):
 
     def read(self, stamp_ns: int) -> None:
         self._stamp_ns = stamp_ns
-        found = self._waiting.pop(stamp_ns, None)
+        offered = self._waiting.pop(stamp_ns, None)
         self._now = Measurement()
-        if found is None or self.validation is Validation.REJECTED:
+        self._deferred = None if self.validation is Validation.REJECTED else offered
+        if self._deferred:
+            self._first_ns = stamp_ns if self._came_ns is None else self._first_ns
+            self._came_ns = stamp_ns
+        if not self._may_defer:
+            self._measure()
+        self._may_defer = False
+
+    def _measure(self) -> None:
+        if self._deferred is None:
             return
-        self._now = found
-        self._first_ns = stamp_ns if self._came_ns is None else self._first_ns
-        self._came_ns = stamp_ns
+        found = self._now = self._deferred()
+        self._deferred = None
         if found.depth is not None:
-            self._used_ns = stamp_ns
+            self._used_ns = self._stamp_ns
             self._is_proven = found.is_proven
             self._fault = ""
         elif found.is_final:
             self._reject(found.fault)
         elif found.fault:
-            self._fault_ns = self._fault_ns if self._fault else stamp_ns
+            self._fault_ns = self._fault_ns if self._fault else self._stamp_ns
             self._fault = found.fault
 
     @property
     def has_depths(self) -> bool:
-        return self._now.depth is not None
+        return self._now.depth is not None or self._deferred is not None
+
+    @property
+    def finds(self) -> Event:
+        return Event.FLOOR_FOUND if self.camera_height else Event.SCALE_MEASURED
 
     @property
     def disowns_map(self) -> bool:
         return self.validation is Validation.REJECTED and not self._is_proven
 
     def origin(self, frame: Frame) -> Origin | None:
+        self._measure()
         if self._now.depth is None or len(frame.edgemap) < TRACKING.min_inliers:
             return None
         if not _holds_pose(frame.edgemap, self._now.depth):
@@ -161,10 +181,10 @@ class Depths(MotionSource):
         rho, sigma = self._now.depth
         scene_depth = 1 / float(np.median(rho[2 * sigma < rho]))
         if self.T_base_camera is None or not self.camera_height:
-            return Origin(se3.T_BODY_OPTICAL.copy(), scene_depth, Event.SCALE_MEASURED)
+            return Origin(se3.T_BODY_OPTICAL.copy(), scene_depth, self.finds)
         T_world_camera = self.T_base_camera.copy()
         T_world_camera[2, 3] = self.camera_height
-        return Origin(T_world_camera, scene_depth, Event.FLOOR_FOUND)
+        return Origin(T_world_camera, scene_depth, self.finds)
 
     def found_map(self) -> None:
         """Its depths are the map's metres, so nothing has to confirm them."""
@@ -180,10 +200,19 @@ class Depths(MotionSource):
             self._agreements = 0
         self._metres_per_unit = segment.metres_per_unit
         self._movers.unmatch(old, new)
-        self._give(new, segment)
+        if self._deferred and not self._movers.suspect(new) and self._pacing.can_skip(new):
+            new.has_sensor_depths = self._may_defer = True
+        else:
+            self._give(new, segment)
+
+    def complete_keyframe(self, segment: SegmentTracker) -> None:
+        if self._deferred:
+            self._give(segment.last, segment)
 
     def _give(self, frame: Frame, segment: SegmentTracker) -> None:
+        self._measure()
         frame.measured_depth = None
+        frame.has_sensor_depths = self._may_defer = False
         frame.ranges = self._now.ranges if segment.placement.world is World.ON_FLOOR else None
         if self._now.depth is None or not segment.placement.metric:
             return
@@ -192,6 +221,14 @@ class Depths(MotionSource):
             frame.measured_depth = measured
             frame.depth = _fused(frame.depth, measured, frame.age)
             depths.guess_unknown(frame.edgemap.points, frame.depth, depths.typical(_known(frame.depth)))
+            frame.has_sensor_depths = True
+            self._pacing.note(frame)
+            self._may_defer = self._is_routine(frame, segment)
+
+    def _is_routine(self, frame: Frame, segment: SegmentTracker) -> bool:
+        """Obstacles need every frame's depths, and with another sensor the back end chooses keyframes of its own."""
+        is_alone = not frame.is_aided and segment.placement.world is World.SCALED
+        return is_alone and not self._now.needs_next
 
     def _agrees(self, own: np.ndarray, measured: np.ndarray) -> bool:
         """Where the metres are another sensor's, parallax must confirm the unit. A stereo pair may fall out of step."""

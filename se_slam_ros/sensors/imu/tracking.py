@@ -46,6 +46,10 @@ class Imu(MotionSource):
             max_depth=IMU.max_depth / segment.metres_per_unit if segment.placement.metric else np.inf,
         )
 
+    @property
+    def is_sending(self) -> bool:
+        return len(self.log) > 0
+
     def trouble(self) -> str:
         if len(self.log) and self.T_imu_camera is None:
             return "the IMU's mounting is unknown: set 'imu_mounting', or give TF or a calibration that has it"

@@ -79,6 +79,10 @@ class Wheels(MotionSource):
             max_depth=2 * self._scene_depth / segment.metres_per_unit,
         )
 
+    @property
+    def is_sending(self) -> bool:
+        return len(self.log) > 0
+
     def trouble(self) -> str:
         if self._broken:
             return (

@@ -1,0 +1,26 @@
+"""Which frames are measured. Tracking hands depths on, so in gentle motion most measurements would repeat the last."""
+
+import numpy as np
+
+from se_slam_ros.frontend.frame import Frame
+from se_slam_ros.messages import RHO, SIGMA
+from se_slam_ros.tuning import DEPTH
+
+
+class Pacing:
+    def __init__(self) -> None:
+        self._number = 0  # of the last frame that was measured
+        self._sure = 0  # of its edgepoints
+
+    def note(self, measured: Frame) -> None:
+        self._number, self._sure = measured.number, _sure_count(measured.depth)
+
+    def can_skip(self, tracked: Frame) -> bool:
+        """Whether it has inherited nearly all that the last measurement gave."""
+        if tracked.number > self._number + DEPTH.max_skipped:
+            return False
+        return _sure_count(tracked.depth) > max(DEPTH.inherited_share * self._sure, DEPTH.min_inherited)
+
+
+def _sure_count(depth: np.ndarray) -> int:
+    return int(np.count_nonzero(depth[SIGMA] < DEPTH.comparable_sigma * depth[RHO]))
