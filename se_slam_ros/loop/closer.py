@@ -76,6 +76,7 @@ class LoopCloser:
 
     def joins(self) -> Iterator[Loop]:
         """Loops between two maps, looked for from every keyframe and more patiently than while tracking."""
+        yield from self._joins_past_movers()
         known = self._memory.known
         for current in list(known.values()):
             own = {id_ for id_, other in known.items() if other.map_id == current.map_id}
@@ -83,27 +84,31 @@ class LoopCloser:
                 loop := self._recognise(current, current.view(), own, 0.0, 2 * LOOPS.candidates)
             ):
                 yield loop
-        for _, current, other in sorted(self._parted_pairs(), key=lambda pair: -pair[0]):
-            if current.map_id != other.map_id and (loop := self._past_movers(current, other)):
+
+    def _joins_past_movers(self) -> Iterator[Loop]:
+        """Where a person has parted two maps, only what is behind that person agrees. The best fit comes first."""
+        fits = []
+        for current, known in self._parted_pairs():
+            view, old = background(current.view()), known.view()
+            T = pose_from_features(old, view.edgemap, view.features) if _has_depths(view) else None
+            old = background(old)
+            if T is not None and (found := pose_from_edges(old, view.edgemap, T, LOOPS.metric_inlier_ratio)):
+                fits.append((found, current, view, known, old))
+        for found, current, view, known, old in sorted(fits, key=lambda fit: -fit[0].inlier_ratio):
+            if current.map_id != known.map_id and (
+                loop := self._verified(current, view, known, old, found.T, LOOPS.metric_inlier_ratio)
+            ):
                 yield loop
 
-    def _parted_pairs(self) -> Iterator[tuple[float, KnownKeyframe, KnownKeyframe]]:
-        """Keyframes to either side of a loss, of two maps in metres, with a score of how alike they look."""
+    def _parted_pairs(self) -> Iterator[tuple[KnownKeyframe, KnownKeyframe]]:
+        """Keyframes that look alike, to either side of a loss between two maps in metres."""
         keyframes = [known for known in self._memory.known.values() if self._metres(known)]
         for index, current in enumerate(keyframes):
             around = keyframes[max(index - LOOPS.parted, 0) : index + LOOPS.parted + 1]
             if others := {known.keyframe.id for known in around if known.map_id != current.map_id}:
-                alike = (
-                    pair for pair in self._memory.alike(current.keyframe.features) if pair[0].keyframe.id in others
-                )
-                yield from ((score, current, known) for known, score in islice(alike, LOOPS.candidates))
-
-    def _past_movers(self, current: KnownKeyframe, known: KnownKeyframe) -> Loop | None:
-        """Where a person has parted two maps, only what is behind that person agrees."""
-        view, old = background(current.view()), known.view()
-        if not _has_depths(view) or (T := pose_from_features(old, view.edgemap, view.features)) is None:
-            return None
-        return self._verified(current, view, known, background(old), T, LOOPS.metric_inlier_ratio)
+                scored = self._memory.alike(current.keyframe.features)
+                alike = (known for known, _ in scored if known.keyframe.id in others)
+                yield from ((current, known) for known in islice(alike, LOOPS.candidates))
 
     def relocalise(self, query: Query) -> Relocalisation | None:
         edgemap = Edgemap(query.edges, query.camera)

@@ -7,7 +7,7 @@ from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.seeding import View
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
-from se_slam_ros.tuning import DEPTH_FILTER, LOOPS
+from se_slam_ros.tuning import DEPTH_FILTER, LOOPS, MOVERS
 
 
 def pose_from_edges(
@@ -72,10 +72,11 @@ def relative_scale(
 
 
 def background(view: View) -> View:
-    """With the depths of only the farther half of its edgepoints."""
+    """With the depths of only the farther half of its edgepoints, or of fewer if something near fills the view."""
     depth = view.depth.copy()
     if (known := np.isfinite(depth[SIGMA])).any():
-        depth[SIGMA, depth[RHO] > np.median(depth[RHO, known])] = np.inf
+        farthest, middle = np.quantile(depth[RHO, known], (MOVERS.farthest, 0.5))
+        depth[SIGMA, depth[RHO] > min(middle, MOVERS.depth_ratio * farthest)] = np.inf
     return view._replace(depth=depth)
 
 
