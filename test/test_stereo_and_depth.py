@@ -103,6 +103,12 @@ def test_a_person_who_walks_ahead_does_not_take_the_pose_along():
     assert len(tracked_frames(result)) == 50 and error_cm(result.trajectory, poses) < 2
 
 
+def test_a_step_that_no_camera_could_make_gives_no_pose():
+    poses = np.array([camera_pose((-1, 0.02 * step + 0.25 * (step == 15), 1.2), 0, 0.2) for step in range(25)])
+    live, result = run("depth", rigs.partners_at("depth", poses), shoot(rigs.room(), poses))
+    assert [step for step, pose in enumerate(live) if pose is None] == [15] and result.maps == 1
+
+
 def test_maps_that_a_person_has_parted_are_joined_by_the_background(monkeypatch):
     monkeypatch.setattr(LoopCloser, "relocalise", lambda *_: None)
     yaws = [*np.linspace(1.6, 4.6, 40), *[0] * 80]  # first elsewhere: among two keyframes, none stands out as alike

@@ -75,10 +75,20 @@ class SegmentTracker:
             found = track_frame(last, frame, found.T, prior=prior) if prior else None
             if found and not found.sigma_px(last.edgemap, last.depth) < TRACKING.max_settled_sigma:
                 return False
-        if found is None:
+        if found is None or self._is_jolt(frame, found.T):
             return False
         self.append(last, frame, np.linalg.inv(found.information))
         return True
+
+    def _is_jolt(self, frame: Frame, T_new_old: np.ndarray) -> bool:
+        """Whether no camera could have changed its speed so, in metres. Then that is the step of something it sees."""
+        last = self.last
+        if not (last.has_sensor_depths and self._velocity.any()):
+            return False
+        seconds = (frame.dejittered_ns - last.dejittered_ns) / 1e9
+        change = math.dist(T_new_old[:3, 3], self.steady_motion(last, frame)[:3, 3])
+        beyond = change - TRACKING.max_acceleration * seconds**2 / self.metres_per_unit
+        return beyond > 0 and beyond * depths.typical(last.depth) > TRACKING.step_noise
 
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""

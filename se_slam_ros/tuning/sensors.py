@@ -71,7 +71,7 @@ class Imu(NamedTuple):
     max_checking_sigma: float = 0.1  # of the scale: enough to tell whether measured depths are in their unit
     max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled
     settling: tuple[int, ...] = (2, 4, 8, 16, 32)  # places after a start: the local graph would freeze its scale
-    check_period: int = 20  # places: between two checks of an IMU in use, which take milliseconds
+    check_period: int = 40  # places: between two checks of an IMU in use, which take milliseconds
 
 
 class Depth(NamedTuple):
@@ -123,6 +123,6 @@ class Stereo(NamedTuple):
     min_lead: float = 0.2  # of the tolerance: over the second best match
     noise: float = 0.15  # px: of a disparity, beside the edgepoints' own sigmas
     min_share: float = 0.15  # of the edgepoints: chance matches a third as many
-    check_period: int = 20  # frames: between two looks at whether a neighbouring image fits better
+    check_period: int = 40  # frames: between two looks at whether a neighbouring image fits better
     check_lead: float = 1.1  # times: by which one pairing must fit better than another
     check_votes: int = 3  # looks: that settle it

@@ -51,9 +51,10 @@ class Movers:
 def _background(depth: np.ndarray) -> np.ndarray | None:
     """Which edgepoints are far, if both they and the others are enough for a step of their own."""
     known = depth[SIGMA] < MOVERS.max_sigma * depth[RHO]
-    if np.count_nonzero(known) < MOVERS.min_background:
+    if len(rho := depth[RHO].compress(known)) < MOVERS.min_background:
         return None
-    far = known & (depth[RHO] < MOVERS.depth_ratio * np.quantile(depth[RHO, known], MOVERS.farthest))
+    rank = int(MOVERS.farthest * len(rho))
+    far = known & (depth[RHO] < MOVERS.depth_ratio * np.partition(rho, rank)[rank])
     return far if MOVERS.min_background <= np.count_nonzero(far) <= len(far) - MOVERS.min_background else None
 
 
