@@ -85,7 +85,7 @@ class Depth(NamedTuple):
     confirming_frames: int = 3  # frames: that must agree with metres from another sensor
     rejecting_frames: int = 15  # frames: that must disagree, since a person may fill the view
     max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
-    max_skipped: int = 3  # frames in a row: that are not measured, as many as the back end leaves out
+    max_skipped: int = 7  # frames in a row: that are not measured, so that a fault of the source shows soon
     inherited_share: float = 0.7  # of the last measurement's sure depths: a frame that has fewer is measured itself
     min_inherited: int = 800  # edgepoints: a view with fewer sure depths has none to spare
     plausible: tuple[float, ...] = (0.05, 200.0)  # m: of a typical depth, beyond which its unit is wrong
