@@ -16,7 +16,7 @@ class Pacing:
         self._number, self._sure = measured.number, _sure_count(measured.depth)
 
     def can_skip(self, tracked: Frame) -> bool:
-        """Whether it has inherited nearly all that the last measurement gave."""
+        """Whether it has inherited most of what the last measurement gave."""
         if tracked.number > self._number + DEPTH.max_skipped:
             return False
         return _sure_count(tracked.depth) > max(DEPTH.inherited_share * self._sure, DEPTH.min_inherited)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,18 @@ NO_MOUNTING = (
 _VAGUE = UNMEASURED**0.5  # a sigma that is unmeasured in any unit
 
 
+class Offer(NamedTuple):
+    """A frame that can be measured."""
+
+    meter: StereoPair | DepthCamera
+    partner: Partner
+    frame: Frame
+
+    def image(self) -> np.ndarray | None:
+        image = self.partner() if callable(self.partner) else self.partner
+        return None if image is None else self.meter.checked(image)
+
+
 class Depths(MotionSource):
     """Set `second` for a stereo pair, and call `prepare` for each image that has a partner."""
 
@@ -50,10 +63,11 @@ class Depths(MotionSource):
         # Of the thread that detects.
         self._second: SecondCamera | None = None
         self._meter: StereoPair | DepthCamera | None = None
-        self._waiting: dict[int, Callable[[], Measurement]] = {}  # by stamp
+        self._waiting: dict[int, Offer] = {}  # by stamp
         # Of the one that tracks.
         self._last: tuple[Pyramid, Measurement] | None = None
-        self._deferred: Callable[[], Measurement] | None = None  # the present frame's, until it is needed
+        self._deferred: Offer | None = None  # the present frame's, until it is needed
+        self._skipped: Offer | None = None  # the frame's before, if it never was
         self._may_defer = False  # the next frame's
         self._pacing = Pacing()
         self._now = Measurement()
@@ -95,12 +109,16 @@ class Depths(MotionSource):
         return partial(self._offer, self._meter, image if callable(image) else self._meter.checked(image))
 
     def _offer(self, meter: StereoPair | DepthCamera, partner: Partner, frame: Frame) -> None:
-        self._waiting[frame.stamp_ns] = partial(self._measurement, meter, partner, frame)
+        self._waiting[frame.stamp_ns] = Offer(meter, partner, frame)
 
-    def _measurement(self, meter: StereoPair | DepthCamera, partner: Partner, frame: Frame) -> Measurement:
-        if not (self._last and self._last[0] is frame.levels and self._last[1].depth is not None):
-            image = partner() if callable(partner) else partner
-            self._last = frame.levels, Measurement() if image is None else meter.measure(frame, meter.checked(image))
+    def _measurement(self, offer: Offer) -> Measurement:
+        meter, _, frame = offer
+        if self._last and self._last[0] is frame.levels and self._last[1].depth is not None:
+            return self._last[1]
+        if isinstance(meter, DepthCamera) and self._skipped and (before := self._skipped.image()) is not None:
+            meter.is_frozen(self._skipped.frame, before)  # or else depths that froze since would pass once
+        image = offer.image()
+        self._last = frame.levels, Measurement() if image is None else meter.measure(frame, image)
         return self._last[1]
 
     @property
@@ -137,6 +155,7 @@ class Depths(MotionSource):
         self._stamp_ns = stamp_ns
         offered = self._waiting.pop(stamp_ns, None)
         self._now = Measurement()
+        self._skipped = self._deferred
         self._deferred = None if self.validation is Validation.REJECTED else offered
         if self._deferred:
             self._first_ns = stamp_ns if self._came_ns is None else self._first_ns
@@ -148,7 +167,7 @@ class Depths(MotionSource):
     def _measure(self) -> None:
         if self._deferred is None:
             return
-        found = self._now = self._deferred()
+        found = self._now = self._measurement(self._deferred)
         self._deferred = None
         if found.depth is not None:
             self._used_ns = self._stamp_ns
