@@ -64,7 +64,8 @@ def write_videos(path, *streams):
     with av.open(str(path), "w") as container:
         outputs = [container.add_stream("ffv1", rate=FPS) for _ in streams]
         for output, pictures in zip(outputs, streams, strict=True):
-            (output.height, output.width), output.pix_fmt = pictures[0].shape, "gray"
+            codec = output.codec_context
+            (codec.height, codec.width), codec.pix_fmt = pictures[0].shape, "gray"
         for pictures in (*zip(*streams, strict=True), [None] * len(streams)):
             for output, picture in zip(outputs, pictures, strict=True):
                 container.mux(output.encode(None if picture is None else av.VideoFrame.from_ndarray(picture, "gray")))
