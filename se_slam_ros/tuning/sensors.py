@@ -87,6 +87,7 @@ class Depth(NamedTuple):
     max_gap_ns: int = 2_000_000_000  # ns: without a measurement, after which the source has stopped
     max_skipped: int = 7  # frames in a row: that are not measured, so that a fault of the source shows soon
     inherited_share: float = 0.7  # of the last measurement's sure depths: a frame that has fewer is measured itself
+    surprising_share: float = 0.2  # of the inherited depths: that a sound depth image seldom contradicts
     min_inherited: int = 800  # edgepoints: a view with fewer sure depths has none to spare
     plausible: tuple[float, ...] = (0.05, 200.0)  # m: of a typical depth, beyond which its unit is wrong
     noise: float = 0.004  # 1/m: as of a RealSense D435, 1.6% at 4 m

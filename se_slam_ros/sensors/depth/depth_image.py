@@ -56,7 +56,7 @@ class DepthCamera:
             return Measurement(fault=EMPTY)
         if not DEPTH.plausible[0] < (typical := float(np.median(known))) < DEPTH.plausible[1]:
             return Measurement(fault=WRONG_UNIT.format(typical))
-        if self.is_frozen(frame, image):
+        if self._is_frozen(sample, frame):
             return Measurement(fault=FROZEN)
         edgemap = frame.levels[0]
         camera = edgemap.camera
@@ -67,9 +67,8 @@ class DepthCamera:
         ranges = _ranges(metres, bearing_table(camera), round(columns * camera.height / camera.width))
         return Measurement(depth if measured_count(depth) >= DEPTH.min_measured else None, ranges)
 
-    def is_frozen(self, frame: Frame, image: np.ndarray) -> bool:
-        """By the image that it was last asked about. Frames that show the same share their `levels`."""
-        sample = image[::7, ::7].copy()
+    def _is_frozen(self, sample: np.ndarray, frame: Frame) -> bool:
+        """Frames that show the same share their `levels`."""
         if self._last and np.array_equal(self._last[0], sample, equal_nan=True):
             return frame.levels is not self._last[1]
         self._last = sample, frame.levels

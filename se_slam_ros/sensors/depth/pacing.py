@@ -22,5 +22,15 @@ class Pacing:
         return _sure_count(tracked.depth) > max(DEPTH.inherited_share * self._sure, DEPTH.min_inherited)
 
 
+def surprises(tracked: Frame, measured: np.ndarray | None) -> bool:
+    """Whether many of the depths that it has inherited are far from these."""
+    if measured is None:
+        return False
+    rho, sigma = tracked.depth
+    both = np.maximum(sigma, measured[SIGMA]) < DEPTH.comparable_sigma * rho
+    apart = both & (np.abs(measured[RHO] - rho) > DEPTH.comparable_sigma * rho)
+    return bool(np.count_nonzero(apart) > DEPTH.surprising_share * np.count_nonzero(both))
+
+
 def _sure_count(depth: np.ndarray) -> int:
     return int(np.count_nonzero(depth[SIGMA] < DEPTH.comparable_sigma * depth[RHO]))

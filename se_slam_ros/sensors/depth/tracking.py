@@ -19,10 +19,10 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import RHO, SIGMA, UNMEASURED
-from se_slam_ros.sensors.depth.depth_image import DepthCamera
+from se_slam_ros.sensors.depth.depth_image import FROZEN, DepthCamera
 from se_slam_ros.sensors.depth.measurement import Measurement, Partner, SecondCamera
 from se_slam_ros.sensors.depth.movers import Movers
-from se_slam_ros.sensors.depth.pacing import Pacing
+from se_slam_ros.sensors.depth.pacing import Pacing, surprises
 from se_slam_ros.sensors.depth.ranging import step_by_ranges
 from se_slam_ros.sensors.depth.stereo import StereoPair
 from se_slam_ros.sensors.mounting import mounting_of
@@ -115,11 +115,15 @@ class Depths(MotionSource):
         meter, _, frame = offer
         if self._last and self._last[0] is frame.levels and self._last[1].depth is not None:
             return self._last[1]
-        if isinstance(meter, DepthCamera) and self._skipped and (before := self._skipped.image()) is not None:
-            meter.is_frozen(self._skipped.frame, before)  # or else depths that froze since would pass once
-        image = offer.image()
-        self._last = frame.levels, Measurement() if image is None else meter.measure(frame, image)
-        return self._last[1]
+        if (image := offer.image()) is None:
+            return Measurement()
+        found = meter.measure(frame, image)
+        if isinstance(meter, DepthCamera) and self._skipped and surprises(frame, found.depth):
+            before = self._skipped.image()  # they may have frozen since the last measurement
+            if before is not None and np.array_equal(before, image, equal_nan=True):
+                found = Measurement(fault=FROZEN)
+        self._last = frame.levels, found
+        return found
 
     @property
     def camera_height(self) -> float | None:
