@@ -60,7 +60,7 @@ class Tracking(NamedTuple):
     wide_parallax: float = 0.07  # depths a step: a guessed depth then puts an edge beyond the reach of its search
     good_inlier_ratio: float = 0.6  # of the visible edgepoints: no other guess is worth its time
     max_pose_sigma: float = 4.0  # px: a line or two fit many poses, among which the camera would run away
-    max_acceleration: float = 30.0  # m/s²: a shaken hand reaches a half of it
+    max_acceleration: float = 30.0  # m/s²: 3 g, beyond the ordinary motion of a robot or a hand
     step_noise: float = 0.03  # of the typical depth: by which two steps may differ beyond that
     max_settled_sigma: float = 6.0  # px: where measured depths keep it from that. At 10, it drifts 8° before a wall.
     near_guess: float = 10.0  # px: a guess that was farther off may have led to the wrong edges

@@ -71,7 +71,7 @@ class Imu(NamedTuple):
     max_checking_sigma: float = 0.1  # of the scale: enough to tell whether measured depths are in their unit
     max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled
     settling: tuple[int, ...] = (2, 4, 8, 16, 32)  # places after a start: the local graph would freeze its scale
-    check_period: int = 40  # places: between two checks of an IMU in use, which take milliseconds
+    check_period: int = 10  # places: between two checks of an IMU in use, which take milliseconds
 
 
 class Depth(NamedTuple):
