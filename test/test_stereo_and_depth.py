@@ -173,6 +173,17 @@ def test_frozen_depths_are_named_and_bend_nothing():
     assert says(result, "stay the same") and error_cm(result.trajectory) < 1.5
 
 
+def test_one_buffer_for_all_depths_is_not_taken_for_frozen():
+    buffer = np.empty_like(partners("depth")[0])
+    with rigs.new_slam("depth") as slam:
+        for frame in range(35):
+            buffer[:] = partners("depth")[frame]
+            if frame >= 20:  # a change that has the last two images compared
+                buffer[:, :150] = buffer[:, :150] * 0.7
+            rigs.track(slam, "depth", film().images[frame], frame, buffer)
+            assert "depth" in slam.sensors
+
+
 @pytest.mark.parametrize("shift", [1, -1])
 def test_pairs_that_are_out_of_step_are_named_and_give_no_metres(shift):
     _, result = run("stereo", partners("stereo")[1 + shift :], film()[1:])

@@ -48,7 +48,9 @@ class Offer(NamedTuple):
     frame: Frame
 
     def image(self) -> np.ndarray | None:
-        image = self.partner() if callable(self.partner) else self.partner
+        if not callable(self.partner):
+            return self.partner
+        image = self.partner()
         return None if image is None else self.meter.checked(image)
 
 
@@ -106,7 +108,9 @@ class Depths(MotionSource):
                 else DepthCamera(camera, self._config.depth_unit, self._second)
             )
             self.name = self._meter.name
-        return partial(self._offer, self._meter, image if callable(image) else self._meter.checked(image))
+        if not callable(image):
+            image = self._meter.checked(image).copy()  # it is kept until the next frame, whose image may overwrite it
+        return partial(self._offer, self._meter, image)
 
     def _offer(self, meter: StereoPair | DepthCamera, partner: Partner, frame: Frame) -> None:
         self._waiting[frame.stamp_ns] = Offer(meter, partner, frame)
