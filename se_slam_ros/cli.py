@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
@@ -22,10 +21,9 @@ from se_slam_ros.files.atomic import prepare_folder
 from se_slam_ros.inputs.config_file import read_config
 from se_slam_ros.inputs.description import MISSING, describe
 from se_slam_ros.inputs.ground_truth import read_truth
-from se_slam_ros.inputs.imu import ImuFeed
-from se_slam_ros.inputs.odometry import BASE_FRAME, OdometryFeed, OtherClock, find_mounting
+from se_slam_ros.inputs.motion_sensors import MotionSensors
 from se_slam_ros.inputs.partner import open_partner, stereo_views, unused_partners
-from se_slam_ros.inputs.recording import Recording, open_recording
+from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, free_name, remove_ours
 from se_slam_ros.outputs.debug_video import debug_video
 from se_slam_ros.outputs.evaluation import Evaluation, evaluate
@@ -66,15 +64,11 @@ def run(options: argparse.Namespace) -> int:
     partner = open_partner(recording, stereo, options.depth, options.second_calibration, options.fps)
     for kind, use in () if partner else unused_partners(recording.source):
         _say(f"the recording also has {kind} images: {use}")
-    odometry = _open_odometry(recording, options.odometry) if options.odometry else None
-    imu = _open_imu(recording, options.imu) if options.imu else None
+    sensors = MotionSensors(recording, options.odometry, options.imu, _say)
     truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
     if options.map and not os.path.isfile(options.map):
         raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
-    needs_mounting = (odometry or (partner and config.ground_robot)) and not config.camera_mounting
-    mounting = _mounting(recording, odometry.base_frame if odometry else BASE_FRAME) if needs_mounting else {}
-    if imu and not config.imu_mounting:
-        mounting["T_imu_camera"] = imu.T_imu_camera
+    mounting = sensors.mountings(config, has_depths=partner is not None)
     folder = prepare_folder(options.out)
     _load_kernels()
     from se_slam_ros.replay import Replay
@@ -84,8 +78,7 @@ def run(options: argparse.Namespace) -> int:
         replay = Replay(
             recording=recording,
             config=config,
-            odometry=odometry,
-            imu=imu,
+            sensors=sensors,
             partner=partner,
             film=film,
             stop=stop,
@@ -163,30 +156,6 @@ def _interruptible() -> Iterator[threading.Event]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
-
-
-def _open_odometry(recording: Recording, file_or_topic: str) -> OdometryFeed | None:
-    try:
-        return OdometryFeed(recording, file_or_topic)
-    except OtherClock as error:
-        _say(f"going on without odometry: {error}")
-        return None
-
-
-def _open_imu(recording: Recording, folder_file_or_topic: str) -> ImuFeed | None:
-    try:
-        return ImuFeed(recording, folder_file_or_topic)
-    except OtherClock as error:
-        _say(f"going on without the IMU: {error}")
-        return None
-
-
-def _mounting(recording: Recording, base_frame: str) -> dict[str, Any]:
-    T_base_camera = find_mounting(recording, base_frame)
-    if T_base_camera is None:
-        camera = f"the camera's frame '{recording.frame_id}'" if recording.frame_id else "the camera"
-        _say(f"neither /tf_static nor a T_BS leads from the robot's frame '{base_frame}' to {camera}")
-    return {"T_base_camera": T_base_camera}
 
 
 def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:

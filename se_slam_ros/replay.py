@@ -17,8 +17,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.errors import Warn
 from se_slam_ros.frontend.frame import Detection, working_camera
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs.imu import ImuFeed
-from se_slam_ros.inputs.odometry import OdometryFeed
+from se_slam_ros.inputs.motion_sensors import MotionSensors
 from se_slam_ros.inputs.pairing import STEREO
 from se_slam_ros.inputs.partner import PartnerFeed
 from se_slam_ros.inputs.prefetch import Workers, prefetched
@@ -42,8 +41,7 @@ class Replay:
     config: Config
     stop: threading.Event
     say: Warn
-    odometry: OdometryFeed | None = None
-    imu: ImuFeed | None = None
+    sensors: MotionSensors
     partner: PartnerFeed | None = None
     film: Callable[[Any, str], None] | None = None
     losses: int = 0
@@ -136,10 +134,7 @@ class Replay:
         detected = ((frame, self._detect(slam, frame)) for frame in frames)
         with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
-                for stamp_ns, T_odom_base in self.odometry.until(frame.stamp_ns) if self.odometry else ():
-                    slam.add_odometry(stamp_ns, T_odom_base)
-                for sample in self.imu.until(frame.stamp_ns) if self.imu else ():
-                    slam.add_imu(*sample)
+                self.sensors.feed(slam, frame.stamp_ns)
                 slam.locate(detection)
                 if slam.state.value != state:
                     state = slam.state.value

@@ -72,7 +72,7 @@ class Slam:
                 raise InputError("a second camera needs all of camera, second_camera and T_camera_second: give them")
             self._depths.second = SecondCamera(second_camera, rigid(T_camera_second, "T_camera_second"))
         if T_base_camera is not None:
-            self._wheels.T_base_camera = self._depths.T_base_camera = rigid(T_base_camera, "T_base_camera")
+            self.set_mounting(T_base_camera)
         if T_imu_camera is not None:
             self._imu.T_imu_camera = rigid(T_imu_camera, "T_imu_camera")
         self._floor_mapper = FloorMapper(self._config, self._wheels.T_base_camera)
@@ -120,6 +120,10 @@ class Slam:
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
         """A pose (4, 4) of the robot's own odometry, on the images' clock. Give them in step with the images."""
         self._wheels.log.add(int(stamp_ns), rigid(T_odom_base, "T_odom_base"))
+
+    def set_mounting(self, T_base_camera: np.ndarray) -> None:
+        """For a camera that moves on its robot, as on a panning head: its pose (4, 4) at the next image's stamp."""
+        self._wheels.T_base_camera = self._depths.T_base_camera = rigid(T_base_camera, "T_base_camera")
 
     def add_imu(self, stamp_ns: int, angular_velocity: ArrayLike, linear_acceleration: ArrayLike) -> None:
         """A sample in the IMU's axes: rad/s, and m/s² with gravity left in. Give those up to an image before it."""
