@@ -210,7 +210,7 @@ class Slam:
 
     def _with_tracker(self, result: Result, tracker: Tracker) -> Result:
         """With what the tracker knows of the camera and the sensors."""
-        camera, warnings = tracker.camera, [*result.warnings, *self._warnings]
+        camera, warnings = tracker.camera, [*result.warnings, *self._warnings, *tracker.warnings()]
         if lens := self._backend.lens:
             lens = lens.resized(camera.width, camera.height)
             camera = lens.camera

@@ -51,6 +51,10 @@ class MotionSource(Protocol):
         """Why its data are of no use, with the cure."""
         return ""
 
+    def warnings(self) -> tuple[str, ...]:
+        """The faults in its data that it has got past, with their counts."""
+        return ()
+
     # To and from its `FactorSource`
 
     def read(self, stamp_ns: int) -> SensorMessage | None:

@@ -115,6 +115,10 @@ class Tracker:
         """Why a sensor is of no use, with the cure."""
         return next(filter(None, (source.trouble() for source in self._sources)), "")
 
+    def warnings(self) -> list[str]:
+        """Of sensors that are of use all the same."""
+        return [line for source in self._sources for line in source.warnings()]
+
     @property
     def camera(self) -> Camera:
         return self._maker.input_camera

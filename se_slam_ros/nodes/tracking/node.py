@@ -215,7 +215,8 @@ class TrackingNode(ManagedNode):
         if abs(self._latency_s) > _CLOCKS_DISAGREE_S:
             warnings.append(f"the images' stamps are far from this node's clock: {self._clock_cure()}")
         healthy = "camera" in self._step.sensors and not warnings
-        return Health(OK if healthy else WARN, "; ".join([message, *warnings]))
+        mended = self._tracker.warnings() if self._tracker else []
+        return Health(OK if healthy else WARN, "; ".join([message, *warnings, *mended]))
 
     def _clock_cure(self) -> str:
         if not self.get_parameter("use_sim_time").value:
