@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 import pytest
 
-from se_slam_ros import cli, replay
+from se_slam_ros import cli, interrupts, replay
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.step import State
@@ -155,7 +155,7 @@ def test_an_interrupted_run_writes_the_results_so_far(slam, sequence, tmp_path, 
 
 
 def test_a_second_interrupt_writes_nothing(slam, sequence, tmp_path, monkeypatch):
-    monkeypatch.setattr(cli, "SAME_SIGNAL_S", -1)
+    monkeypatch.setattr(interrupts, "SAME_SIGNAL_S", -1)
     slam.signals = {9: [signal.SIGINT] * 2}
     assert se_slam("run", sequence, "--out", tmp_path, "--debug-video") == 130
     assert not list(tmp_path.iterdir())
