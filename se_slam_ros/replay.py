@@ -103,7 +103,8 @@ class Replay:
 
     def _calibrate(self) -> Calibrator:
         """On as much of the recording as that takes."""
-        began, calibrator, start_ns = time.perf_counter(), Calibrator(self.config), 0
+        began, start_ns = time.perf_counter(), 0
+        calibrator = Calibrator(self.config, self.recording.images.pixel_aspect)
         passes = 2 if len(self.recording) < SHORT else 1
         with _progress(passes * len(self.recording), "calibrating") as bar:
             for _ in range(passes):

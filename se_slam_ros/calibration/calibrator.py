@@ -25,7 +25,9 @@ class Calibrator:
     Its memory is bounded, however long that takes, and images may be left out. An adjustment takes up to half a second.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, pixel_aspect: float = 1.0) -> None:
+        """`pixel_aspect` is a pixel's width over its height, which is not adjusted."""
+        self._pixel_aspect = pixel_aspect
         self._config = replace(
             config,
             edgepoints=min(config.edgepoints, CALIBRATION.edgepoints),
@@ -84,7 +86,7 @@ class Calibrator:
     def add(self, image: np.ndarray, stamp_ns: int) -> None:
         """An 8-bit grey or BGR image, of the size of the first, with a later stamp than the last."""
         if self._tracker is None:
-            self._tracker = Tracker(any_camera(*size_of(image)).camera, self._config)
+            self._tracker = Tracker(any_camera(*size_of(image), self._pixel_aspect).camera, self._config)
             self._estimate = Estimate(self._tracker.working_camera, np.inf)
         self._images += 1
         correction, update = self._backend.optimize(self._tracker.track(image, stamp_ns).frames)
@@ -132,7 +134,8 @@ class Calibrator:
         self._rank()
         used = self._tracker.working_camera
         self._unused = 0
-        camera, sigma = adjust(self._estimate.camera, self._samples, any_camera(used.width, used.height), 6)
+        anything = any_camera(used.width, used.height, self._pixel_aspect)
+        camera, sigma = adjust(self._estimate.camera, self._samples, anything, 6)
         self._estimate = Estimate(camera, float(np.hypot(sigma, CALIBRATION.bias * model.mismatch(camera, used).focal)))
         near = float(np.clip(sigma / CALIBRATION.max_sigma, 1.0, 3.0))
         self._fitting = sum(_apart(sample.camera, camera) < near for sample in self._samples)

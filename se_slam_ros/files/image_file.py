@@ -3,7 +3,11 @@
 import io
 import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -13,6 +17,9 @@ from se_slam_ros.errors import InputError
 MAX_PIXELS = 64_000_000
 MAX_FILE_BYTES = 256 << 20
 SUFFIXES = {".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp"}
+# Of phones and cameras, which neither OpenCV nor Pillow decodes in every install.
+FOREIGN_SUFFIXES = {".heic", ".heif", ".hif", ".avif", ".jxl", ".insp", ".dng", ".gpr", ".cr2", ".cr3", ".nef", ".arw"}
+FOREIGN_SUFFIXES |= {".raf", ".orf", ".rw2"}
 _FORMATS = ("JPEG", "PNG", "PPM", "BMP", "TIFF", "WEBP")
 _JPEG_START = b"\xff\xd8"
 _REDUCED = {
@@ -22,6 +29,13 @@ _REDUCED = {
     8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
 }
 _FRAME_MARKERS, _TABLE_MARKERS = {0xC0, 0xC1, 0xC2}, {0xC4, 0xDB, 0xDD, 0xFE, *range(0xE0, 0xF0)}
+_ORIENTATION, _EXIF_IFD, _TAKEN, _TAKEN_ZONE, _TAKEN_FRACTION = 0x0112, 0x8769, 0x9003, 0x9011, 0x9291  # EXIF's tags
+
+
+class Tags(NamedTuple):
+    size: tuple[int, int]  # as stored
+    orientation: int = 1  # EXIF's number
+    taken_ns: int = 0  # since 1970, as UTC unless it states a zone; 0 if unknown
 
 
 def check_size(width: int, height: int) -> None:
@@ -31,8 +45,11 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"{width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down")
 
 
-def decode_pixels(data: bytes, reduction: int | None = None) -> np.ndarray:
-    """Grey or BGR, with as many bits as the file has. A JPEG is grey if it has a `reduction`: 1, 2, 4 or 8."""
+def decode_pixels(data: bytes, reduction: int | None = None, as_stored: bool = False) -> np.ndarray:
+    """Grey or BGR, with as many bits as the file has. A JPEG is grey if it has a `reduction`: 1, 2, 4 or 8.
+
+    It is turned as its orientation tag says, unless it is wanted `as_stored`.
+    """
     # OpenCV would allocate whatever a header claims, and fill the rest of a cut JPEG with grey.
     check_size(*(_jpeg_size(data) or _header(io.BytesIO(data))[0]))
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
@@ -41,7 +58,7 @@ def decode_pixels(data: bytes, reduction: int | None = None) -> np.ndarray:
             raise InputError("the JPEG is cut off: copy or record it again")
         flags = cv2.IMREAD_GRAYSCALE | _REDUCED[reduction] if reduction else flags
     try:
-        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+        pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags | cv2.IMREAD_IGNORE_ORIENTATION * as_stored)
     except cv2.error:
         pixels = None
     if pixels is None:
@@ -57,6 +74,28 @@ def is_deep_grey(path: Path) -> bool | None:
         return None
 
 
+def read_tags(path: Path) -> Tags | None:
+    """None if the file cannot be read."""
+    with suppress(InputError), _opened(path) as image:
+        if "exif" not in image.info and image.format != "TIFF":  # Pillow would decode a PNG to look for it
+            return Tags(image.size)
+        exif = image.getexif()
+        is_turned = image.format == "TIFF"  # already, by either library
+        orientation = exif.get(_ORIENTATION) if exif.get(_ORIENTATION) in range(1, 9) and not is_turned else 1
+        return Tags(image.size, int(orientation), _time_taken({**exif, **exif.get_ifd(_EXIF_IFD)}))
+    return None
+
+
+def _time_taken(exif: dict[int, Any]) -> int:
+    date, zone, fraction = (str(exif.get(tag, "")).strip(" \0") for tag in (_TAKEN, _TAKEN_ZONE, _TAKEN_FRACTION))
+    try:
+        moment = datetime.strptime(date + (zone if zone[:1] in ("+", "-") else "Z"), "%Y:%m:%d %H:%M:%S%z")
+    except ValueError:
+        return 0
+    nanoseconds = int(moment.timestamp()) * 10**9 + (int(fraction[:9].ljust(9, "0")) if fraction.isdecimal() else 0)
+    return nanoseconds if 0 < nanoseconds < 2**63 else 0
+
+
 def _jpeg_size(data: bytes) -> tuple[int, int] | None:
     """Of an ordinary JPEG. Pillow takes a sixth as long to tell it as OpenCV takes to decode."""
     at = 2 if data.startswith(_JPEG_START) else len(data)
@@ -70,16 +109,22 @@ def _jpeg_size(data: bytes) -> tuple[int, int] | None:
 
 def _header(file: Path | io.BytesIO) -> tuple[tuple[int, int], str]:
     """The size, and Pillow's name for the kind of pixel."""
+    with _opened(file) as image:
+        return image.size, image.mode
+
+
+@contextmanager
+def _opened(file: Path | io.BytesIO) -> Iterator[Any]:
     from PIL import Image
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with Image.open(file, formats=_FORMATS) as image:
-                return image.size, image.mode
+                yield image
     except Image.DecompressionBombError:
         raise InputError(f"the image is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down") from None
-    except (OSError, ValueError):
+    except (OSError, ValueError, SyntaxError, struct.error):  # the last two from damaged tags
         raise InputError(
             "it is damaged, or not an image in JPEG, PNG, PNM, BMP, TIFF or WebP: save it as one"
         ) from None

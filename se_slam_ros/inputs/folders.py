@@ -11,13 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from se_slam_ros.errors import InputError, Warn
-from se_slam_ros.files.image_file import SUFFIXES
+from se_slam_ros.files.image_file import FOREIGN_SUFFIXES, SUFFIXES
 from se_slam_ros.files.stamps import NANOSECONDS, SECONDS, in_nanoseconds, parsed_rows, stamp_value
 from se_slam_ros.files.table import Time, find_time, read_table
 from se_slam_ros.files.text import MAX_TABLE_BYTES, read_rows, read_text
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.intrinsics import Size, make_camera
-from se_slam_ros.inputs.image_names import one_camera, stamps_in_names
+from se_slam_ros.inputs.footage import photos
+from se_slam_ros.inputs.footage.form import Footage, Form, Orientation
+from se_slam_ros.inputs.image_names import across_overflow, one_camera, stamps_in_names, without_strays
 from se_slam_ros.inputs.images import file_picture
 from se_slam_ros.inputs.listing import child, names_in, names_like
 from se_slam_ros.inputs.pairing import DEPTH, STEREO
@@ -26,6 +28,7 @@ from se_slam_ros.result import Trajectory
 
 Listed = tuple[int, str] | InputError  # a stamp and a file, or what is wrong with their row
 
+PLAIN = "image folder"
 ICL_FPS = 30.0
 TUM_DEPTH_UNIT = 0.0002  # metres, also in ICL-NUIM's PNG files
 _DEPTH_NAMES = r"depth\d?(\.txt)?"
@@ -41,7 +44,7 @@ _FREIBURG_CAMERAS = {
 }
 
 
-class ImageFolder(Source):
+class ImageFolder(Footage):
     camera_origin = "the values that the data set publishes"
     published: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # intrinsics and distortion
     numbered_stamps: Sequence[int] = ()  # by the images' numbers, also of those that are missing
@@ -51,6 +54,7 @@ class ImageFolder(Source):
         """`files` are stamps with paths from `base`."""
         super().__init__()
         self.layout, self._files, self._base = layout, files, base
+        self.orientations: dict[str, Orientation] = {}  # by file, in place of their own tags
         found = (child(folder, *CALIBRATION_NAMES) for folder in calibration_folders)
         self.calibration = next(filter(None, found), None)
 
@@ -62,7 +66,12 @@ class ImageFolder(Source):
             if isinstance(item, InputError):
                 yield Shot.unreadable(item)
             else:
-                yield Shot(item[0], partial(file_picture, self._base / item[1]))
+                yield Shot(item[0], partial(self._picture, item[1]))
+
+    def _picture(self, name: str, reduction: int) -> np.ndarray:
+        orientation = self.orientations.get(name)
+        picture = file_picture(self._base / name, reduction, as_stored=orientation is not None)
+        return orientation.applied(picture) if orientation else picture
 
     def stamps(self) -> Sequence[int]:
         return self.numbered_stamps or [0 if isinstance(item, InputError) else item[0] for item in self._files]
@@ -152,12 +161,14 @@ def _plain_partner(folder: Path, first: Source, fps: float | None) -> ImageFolde
     if not (names := names_in(folder, SUFFIXES)):
         raise InputError(f"{folder} holds no images: give the second camera's folder, or that of the depth images")
     stamps = None if fps else stamps_in_names(names)
+    if stamps is None:
+        names = photos.by_time_taken(names, photos.tags_in(folder, names), first.warnings.append)[0]
     if stamps is None and len(names) != len(first):
         raise InputError(
             f"{folder} has {len(names)} images without stamps, and the first camera {len(first)}: "
             "give one for each, or name both by their stamps"
         )
-    return ImageFolder("image folder", list(zip(stamps or first.stamps(), names, strict=False)), folder)
+    return ImageFolder(PLAIN, list(zip(stamps or first.stamps(), names, strict=False)), folder)
 
 
 def _euroc(root: Path, stream: str | None, warn: Warn) -> ImageFolder | None:
@@ -233,15 +244,37 @@ def _plain(root: Path, stream: str | None, fps: float | None, warn: Warn) -> Ima
         (folder, names_in(folder, SUFFIXES)) for folder in (child(root, "images", "rgb", "color"), root) if folder
     )
     images, names = next((listing for listing in listings if listing[1]), (root, []))
+    _mention_foreign(images, names, warn)
     if not names:
         return None
     names, chosen = one_camera(images, names, stream, warn)
-    stamps = [stamp_at(index, fps) for index in range(len(names))] if fps else stamps_in_names(names)
-    if stamps is None:
+    names = without_strays(names, warn)
+    tags = photos.tags_in(images, names)
+    if not (stamps := stamps_in_names(names)):
+        names, stamps = photos.by_time_taken(across_overflow(names, warn), tags, warn)
+    if fps:
+        stamps = [stamp_at(index, fps) for index in range(len(names))]
+    elif stamps:
+        stamps = photos.spread_over_seconds(stamps, warn)
+    else:
         raise InputError(f"the {len(names)} images in {images} have no stamps: give their rate with --fps")
-    source = ImageFolder("image folder", list(zip(stamps, names, strict=True)), images, root)
+    source = ImageFolder(PLAIN, list(zip(stamps, names, strict=True)), images, root)
     source.has_stamps, source.stream = False, chosen
+    if tags := {name: tags[name] for name in names if name in tags}:
+        usual, source.orientations = photos.orientations(images, tags, warn)
+        source.take_form(Form(usual))
     return source
+
+
+def _mention_foreign(folder: Path, readable: list[str], warn: Warn) -> None:
+    """Photos that we cannot decode, unless the camera has saved each as a JPEG too."""
+    stems = {os.path.splitext(name)[0] for name in readable}
+    if foreign := [name for name in names_in(folder, FOREIGN_SUFFIXES) if os.path.splitext(name)[0] not in stems]:
+        kind = Path(foreign[0]).suffix[1:].upper()
+        line = f"{len(foreign)} photos in {folder} are {kind}, which cannot be read: convert them to JPEG or PNG"
+        if len(foreign) > len(readable):
+            raise InputError(line)
+        warn(line)
 
 
 def _listed(listing: Path, usual_unit: int, warn: Warn) -> list[Listed]:

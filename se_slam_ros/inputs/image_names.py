@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from decimal import Decimal
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from se_slam_ros.errors import InputError, Warn
@@ -13,6 +13,8 @@ from se_slam_ros.files.stamps import dated_unit
 
 _NO_PICTURE = re.compile(r"depth|disparity|confidence|(?<![a-z])(d|disp|conf|mask|labels?|seg|normals?|flow)(?![a-z])")
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
+MOST = 0.9  # of the images: the others are strays, such as a cover picture
+LAST_COUNT = 9999  # of a camera's counter, which then begins again
 SAMPLED = 16  # files that are looked into, to see whether all must be
 
 
@@ -37,16 +39,40 @@ def one_camera(folder: Path, names: list[str], wanted: str | None, warn: Warn) -
     return names, ""
 
 
+def without_strays(names: list[str], warn: Warn) -> list[str]:
+    """Where nearly all names have a time, or else a number, one without has no place in the order."""
+    for what, has_it in (("time", _time_in), ("number", _NUMBER.search)):
+        if MOST * len(names) <= len(kept := list(filter(has_it, names))):
+            if strays := sorted(set(names) - set(kept)):
+                warn(f"{len(strays)} images are left out, since they alone have no {what} in their names: {strays[0]}")
+            return kept
+    return names
+
+
+def across_overflow(names: list[str], warn: Warn) -> list[str]:
+    """IMG_0001 comes after IMG_9999, if most of the numbers between them are missing."""
+    numbers = [re.fullmatch(r"\D+(\d{4})\.\w+", name) for name in names]
+    counts = [int(number[1]) for number in numbers if number]
+    if len(counts) < max(len(names), 2) or counts[0] > 1 or counts[-1] != LAST_COUNT:
+        return names
+    gap, at = max((later - count, at) for at, (count, later) in enumerate(pairwise(counts), 1))
+    if gap < LAST_COUNT / 2:
+        return names
+    warn(f"the camera's counter has begun again, so the order is from {names[at]} to {names[at - 1]}")
+    return names[at:] + names[:at]
+
+
 def stamps_in_names(names: list[str]) -> list[int] | None:
     """If each name holds one time since 1970, in any unit, and they rise."""
-    stamps = []
-    for name in names:
-        values = [Decimal(text) for text in _NUMBER.findall(name)]
-        dates = [round(value * unit) for value in values if (unit := dated_unit(value))]
-        if len(dates) != 1:
-            return None
-        stamps += dates
-    return stamps if all(b - a >= 10**5 for a, b in pairwise(stamps)) else None
+    stamps = list(takewhile(bool, map(_time_in, names)))
+    return stamps if len(stamps) == len(names) and all(b - a >= 10**5 for a, b in pairwise(stamps)) else None
+
+
+def _time_in(name: str) -> int:
+    """In nanoseconds, or 0."""
+    values = [Decimal(text) for text in _NUMBER.findall(name)]
+    dates = [round(value * unit) for value in values if (unit := dated_unit(value))]
+    return dates[0] if len(dates) == 1 else 0
 
 
 def _without_depth(folder: Path, names: list[str], warn: Warn) -> list[str]:

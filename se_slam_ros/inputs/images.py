@@ -60,17 +60,17 @@ def compressed_picture(message: Any, reduction: int = 1) -> np.ndarray:
     return _decode_file(bytes_of(message).tobytes(), reduction, MOSAICS.get(mosaic[0]) if mosaic else None)
 
 
-def file_picture(path: Path, reduction: int = 1) -> np.ndarray:
+def file_picture(path: Path, reduction: int = 1, as_stored: bool = False) -> np.ndarray:
     data = read_bytes(path, MAX_FILE_BYTES)
     with about(path):
-        return _decode_file(data, reduction)
+        return _decode_file(data, reduction, as_stored=as_stored)
 
 
 def bytes_of(message: Any) -> np.ndarray:
     return np.frombuffer(bytes(message.data) if isinstance(message.data, list) else message.data, np.uint8)
 
 
-def _decode_file(data: bytes, reduction: int, mosaic: int | None = None) -> np.ndarray:
-    pixels = decode_pixels(data, reduction if mosaic is None else None)
+def _decode_file(data: bytes, reduction: int, mosaic: int | None = None, as_stored: bool = False) -> np.ndarray:
+    pixels = decode_pixels(data, reduction if mosaic is None else None, as_stored)
     conversion = cv2.COLOR_BGR2GRAY if pixels.ndim == 3 else mosaic if pixels.dtype.kind == "u" else None
     return pixels if conversion is None else converted(pixels, conversion)

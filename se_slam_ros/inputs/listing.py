@@ -20,8 +20,11 @@ def names_in(folder: Path, suffixes: Collection[str] | None = None) -> list[str]
     def spelt_out(number: re.Match[str]) -> str:
         return number[1].zfill(24) + padded(number[2] or "", 20, "0")
 
-    keyed = [(_NUMBER.sub(spelt_out, name.lower()), name) for name in if_slow(names, f"sorting {folder}", "files")]
-    return [name for _, name in sorted(keyed)]
+    def key(name: str) -> tuple[str, str]:
+        """The suffix comes last, so that a.jpg is before a (1).jpg."""
+        return _NUMBER.sub(spelt_out, re.sub(r"\.(?=[a-z]\w*$)", "\0", name.lower())), name
+
+    return [name for _, name in sorted(map(key, if_slow(names, f"sorting {folder}", "files")))]
 
 
 def _counts_after_dots(names: list[str]) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
-from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag
-from se_slam_ros.inputs.calibration.fitting import Images
 from se_slam_ros.inputs.calibration.rig import depth_camera, read_depth_unit, read_second_camera, stereo_pose
 from se_slam_ros.inputs.folders import ImageFolder, open_partner_folder
+from se_slam_ros.inputs.footage.form import Footage
+from se_slam_ros.inputs.footage.video import OTHER_STREAM, Video, is_video
+from se_slam_ros.inputs.footage.views import OTHER_HALF, one_view
 from se_slam_ros.inputs.odometry import static_pose
 from se_slam_ros.inputs.pairing import DEPTH, STEREO, Pairing
 from se_slam_ros.inputs.recording import Recording, open_source, preview
@@ -106,7 +107,7 @@ class PartnerFeed:
 
     def _by_files(self, path: Path) -> SecondCamera:
         first, own = self._first.source, self._own.source
-        images = Images(self._own.size, own.stream or "right", own.turns)
+        images = self._own.images._replace(topic=own.stream or "right")
         return read_second_camera(path, self._calibration, first.stream, images, first.warnings.append)
 
     def _by_tf(self) -> np.ndarray | None:
@@ -127,11 +128,19 @@ def open_partner(
 
 def stereo_views(path: Path, topic: str | None, stereo: str | None) -> tuple[str | None, str | None]:
     """`topic` and `stereo` as they are meant, if both cameras are in one video."""
-    if not (stereo and path.suffix.lower() in video.SUFFIXES and path.is_file()):
+    if not (stereo and path.is_file() and is_video(path)):
         return topic, stereo
     if os.path.exists(stereo) and path.samefile(stereo):
-        stereo = video.Video(path, None).second_view()
-    return topic or video.OTHER_VIEW.get(stereo), stereo
+        stereo = _second_view(path)
+    return topic or (OTHER_HALF | OTHER_STREAM).get(stereo), stereo
+
+
+def _second_view(path: Path) -> str:
+    """Of a file that a user says holds a pair."""
+    video = Video(path, None)
+    if not (views := ["cam1"] if video.has_several_streams else one_view(video, None).partners().get(STEREO)):
+        raise InputError(f"{path} has one stream, and its halves differ: give --stereo right or bottom")
+    return views[0]
 
 
 def unused_partners(source: Source) -> Iterator[tuple[str, str]]:
@@ -142,8 +151,8 @@ def unused_partners(source: Source) -> Iterator[tuple[str, str]]:
 
 
 def _open(first: Source, name: str, kind: str, fps: float | None) -> Source:
-    if isinstance(first, video.Video) and name in video.OTHER_VIEW and kind == STEREO:
-        return first.beside(name)
+    if kind == STEREO and isinstance(first, Footage) and (other := first.beside(name)) is not None:
+        return other
     if isinstance(first, Bag) and not os.path.exists(name):
         return first.beside(name, is_depth=kind == DEPTH)
     path = first.neighbours().get(name, Path(name)) if isinstance(first, ImageFolder) else Path(name)

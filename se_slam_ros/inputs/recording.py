@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import nullcontext
 from copy import copy
 from functools import cached_property, partial
 from itertools import islice
@@ -12,16 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.errors import InputError
+from se_slam_ros.files import image_file
 from se_slam_ros.files.text import about
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.inputs import video
 from se_slam_ros.inputs.bags.bag import Bag, one_recording
 from se_slam_ros.inputs.bags.storage import is_bag
 from se_slam_ros.inputs.calibration.entries import TO_USE_ANOTHER
-from se_slam_ros.inputs.calibration.fitting import scaled
+from se_slam_ros.inputs.calibration.fitting import Images, scaled
 from se_slam_ros.inputs.calibration.intrinsics import Size
-from se_slam_ros.inputs.calibration.reader import read_calibration
-from se_slam_ros.inputs.folders import open_folder
+from se_slam_ros.inputs.calibration.reader import read_camera
+from se_slam_ros.inputs.folders import PLAIN, open_folder
+from se_slam_ros.inputs.footage.chapters import open_video, open_videos
+from se_slam_ros.inputs.footage.form import Footage, Form
+from se_slam_ros.inputs.footage.packing import packing_of
+from se_slam_ros.inputs.footage.video import is_video
+from se_slam_ros.inputs.footage.views import Perspective, View, one_view
 from se_slam_ros.inputs.listing import names_in
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.prefetch import Workers
@@ -30,6 +36,7 @@ from se_slam_ros.inputs.timeline import Message, Timeline
 
 BAG_SUFFIXES = {".mcap", ".db3", ".bag", ".active", ".zstd", ".zst"}
 FIRST_IMAGES = 1000  # one of these must be readable: a video topic may begin long before a key frame
+PREVIEWED, AGREEING = 6, 3  # images that give the rate, and that must have one size: the first may be an odd one
 
 
 class Preview(NamedTuple):
@@ -38,6 +45,7 @@ class Preview(NamedTuple):
     size: Size
     start_ns: int
     fps: float  # 0 if there is only one
+    picture: np.ndarray
 
 
 def open_recording(
@@ -50,7 +58,10 @@ def open_recording(
     """A data set's folder, a folder of images, a video or a bag, whichever `path` turns out to be."""
     source = open_source(Path(path), topic, fps)
     source.stream = source.stream or ("left" if is_stereo else "")  # which chooses among a calibration's cameras
-    recording = Recording(source, preview(source), calibration)
+    first = preview(source)
+    if isinstance(source, Bag) and (packing := packing_of(first.picture)):
+        source.warnings.append(f"the map is in doubt, since each image holds {packing.value}: give each its own topic")
+    recording = Recording(source, first, calibration)
     if is_stereo:
         source.warnings[:] = [line for line in source.warnings if not line.endswith(TO_USE_ANOTHER)]
     return recording
@@ -120,10 +131,20 @@ class Recording:
         """A bag's `/tf_static`: the last transform of each child frame."""
         return self.source.static_transforms()
 
+    @property
+    def images(self) -> Images:
+        """What a calibration must fit."""
+        form = self.source.form if isinstance(self.source, Footage) else Form()
+        return Images(self.size, self.source.stream, self.source.turns, form.orientation.mirrored, form.pixel_aspect)
+
     def own_camera(self) -> Camera | None:
         size, warn = self.size, self.source.warnings.append
+        if self.calibration and isinstance(self.source, Perspective):
+            warn(f"{self.calibration} is ignored: the camera of a view that is cut from a panorama is known")
+            self.calibration = None
         if self.calibration:
-            return read_calibration(self.calibration, size, self.source.stream, warn, self.source.turns)
+            with about(f"for the {self.source.layout}") if isinstance(self.source, View) else nullcontext():
+                return read_camera(self.calibration, self.images, warn)
         if camera := self.source.camera(size):
             with about(self.source.stream or self.source.layout):
                 return scaled(camera, size, warn)
@@ -140,7 +161,7 @@ class Recording:
             if reduction > 1:
                 return self._decoded(item)
             sizes = ("x".join(map(str, size)) for size in (image.shape[::-1], self.size))
-            return InputError("an image is {}, but the first was {}: record at one size".format(*sizes))
+            return InputError("an image is {}, but the others are {}: record at one size".format(*sizes))
         return Frame(item.stamp_ns, image)
 
     def _readable(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
@@ -181,27 +202,34 @@ def open_source(path: Path, topic: str | None, fps: float | None) -> Source:
 
 
 def preview(source: Source) -> Preview:
-    size, stamps, faults = None, [], []
+    sizes: Counter[tuple[int, ...]] = Counter()
+    stamps, faults = [], []
     for shot in islice(source.shots(), FIRST_IMAGES):
         try:
-            size = size or shot.decode(1).shape[::-1]
+            if max(sizes.values(), default=0) < AGREEING:
+                picture = shot.decode(1)
+                sizes[picture.shape[::-1]] += 1
             stamps.append(shot.stamp_ns)
         except InputError as error:
             faults.append(error)
-        if len(stamps) == 6:
+        if len(stamps) >= PREVIEWED and max(sizes.values()) >= AGREEING:
             break
-    if size is None:
+    if not sizes:
         raise InputError(f"no image can be read: {faults[0]}" if faults else f"this {source.layout} holds no images")
+    size = sizes.most_common(1)[0][0]
     interval = float(np.median(np.diff(np.array(stamps, float)))) if len(stamps) > 1 else 0.0
-    return Preview((size[0], size[1]), min(stamps[:3]), 1e9 / interval if interval > 0 else 0.0)
+    return Preview((size[0], size[1]), min(stamps[:3]), 1e9 / interval if interval > 0 else 0.0, picture)
 
 
 def _open_folder(folder: Path, topic: str | None, fps: float | None) -> Source:
     bags = [folder / name for name in names_in(folder, BAG_SUFFIXES) if (folder / name).is_file()]
     if source := open_folder(folder, topic, fps, plain=not bags):
-        return source
+        is_whole = source.layout == PLAIN and not source.stream  # and --topic left may only name its camera
+        return one_view(source, topic, insist=False) if is_whole else source
     if bags:
         return Bag(one_recording(bags), topic, fps)
+    if videos := open_videos(folder, fps, topic):
+        return one_view(videos, topic)
     held = ", ".join(names_in(folder)[:8]) or "nothing"
     raise InputError(f"{folder} is no data set, bag or folder of images (it holds {held}): give one, or a video file")
 
@@ -212,8 +240,10 @@ def _open_file(path: Path, topic: str | None, fps: float | None) -> Source:
         raise InputError(f"{path} is a device or a pipe: give a recording, or use the ROS nodes for a live camera")
     if suffix in BAG_SUFFIXES or is_bag(path):
         return Bag([path], topic, fps)
-    if suffix in video.SUFFIXES:
-        return video.Video(path, fps, topic if topic in video.OTHER_VIEW else None)
+    if suffix in image_file.FOREIGN_SUFFIXES:
+        raise InputError(f"{path} is one photo: convert all of them to JPEG or PNG, and give their folder")
+    if is_video(path):
+        return one_view(open_video(path, fps, topic), topic)
     if suffix in (".zip", ".tar", ".tgz", ".gz", ".7z"):
         raise InputError(f"{path} is an archive: unpack it and give its folder")
     raise InputError(f"{path} is no bag or video: for images or a data set, give the folder")

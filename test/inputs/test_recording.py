@@ -136,7 +136,7 @@ def test_a_jpeg_is_decoded_at_the_size_that_is_asked_for_and_other_files_whole(t
     expected = cv2.resize(large, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
     assert np.abs(small.image.astype(int) - expected).mean() < 1.5
     np.testing.assert_array_equal(whole.image, large)
-    assert "an image is 640x440, but the first was 640x480" in recording.first_fault
+    assert "an image is 640x440, but the others are 640x480" in recording.first_fault
 
 
 def test_closing_a_prefetch_drops_the_items_that_are_not_begun():

@@ -1,9 +1,11 @@
 """One short rendered sequence, and writers that store it as other tools would."""
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -174,3 +176,34 @@ def write_bag(path, items, storage="mcap", compression=None, alter=bytes):
 def data_file(bag):
     """The one file of a bag that holds its messages."""
     return bag if bag.is_file() else next(path for path in bag.iterdir() if path.name != "metadata.yaml")
+
+
+def write_h264(path, *streams, pixel_aspect=None, x264="", field_order="prog"):
+    """Nearly without loss. Each stream is a list of grey pictures."""
+    if "libx264" not in av.codecs_available:
+        pytest.skip("this PyAV has no libx264 to write the test's video with")
+    with av.open(str(path), "w", format="mp4") as container:
+        outs = [container.add_stream("libx264", FPS, {"crf": "4", "x264-params": x264}) for _ in streams]
+        for out, pictures in zip(outs, streams, strict=True):
+            out.codec_context.height, out.codec_context.width = pictures[0].shape
+            out.codec_context.sample_aspect_ratio = pixel_aspect or Fraction(1)
+        for pictures in [*zip(*streams, strict=True), [None] * len(streams)]:
+            for out, picture in zip(outs, pictures, strict=True):
+                container.mux(out.encode(None if picture is None else video_frame(picture, field_order)))
+    return path
+
+
+def video_frame(picture, field_order):
+    """Only a filter can mark its fields."""
+    graph = av.filter.Graph()
+    source = graph.add("buffer", "height={}:width={}:pix_fmt=gray:time_base=1/{}".format(*picture.shape, FPS))
+    graph.link_nodes(
+        source, graph.add("setparams", f"field_mode={field_order}:range=unknown"), graph.add("buffersink")
+    ).configure()
+    graph.vpush(av.VideoFrame.from_ndarray(np.ascontiguousarray(picture), "gray"))
+    return graph.vpull()
+
+
+def difference(recording, pictures):
+    """The mean one in grey levels, of the frame that differs most."""
+    return np.abs(np.array([frame.image for frame in recording], int) - pictures).mean(axis=(1, 2)).max()

@@ -25,11 +25,11 @@ class Estimate(NamedTuple):
     focal_sigma: float  # the sigma of the focal length, over that length
 
 
-def any_camera(width: int, height: int) -> CameraPrior:
-    """From a fisheye to a portrait lens, with square pixels. The middle is about a phone's, bent a little."""
-    focal = 0.7 * max(width, height)
+def any_camera(width: int, height: int, pixel_aspect: float = 1.0) -> CameraPrior:
+    """From a fisheye to a portrait lens. The middle is about a phone's, bent a little."""
+    focal = 0.7 * max(width, height / pixel_aspect)
     centre = ((width - 1) / 2, (height - 1) / 2)
-    camera = Camera(width, height, focal, focal, *centre, (0.2, 0.05, 0.0, 0.0), "equidistant")
+    camera = Camera(width, height, focal, focal * pixel_aspect, *centre, (0.2, 0.05, 0.0, 0.0), "equidistant")
     return CameraPrior(camera, np.array([0.5, 0.02, 0.02, 0.3, 0.5, 0.5]))
 
 

@@ -20,7 +20,9 @@ class Images(NamedTuple):
 
     size: Size | None = None
     topic: str = ""  # or the name of their folder
-    turns: int = 0  # quarter turns to the left, by which a video's tag has put them upright
+    turns: int = 0  # quarter turns to the left, by which a tag has put them upright
+    mirrored: bool = False  # by that tag, before the turns
+    pixel_aspect: float = 1.0  # a pixel's width over its height
 
 
 def is_rectified(topic: str) -> bool:
@@ -39,12 +41,25 @@ def fit(calibration: Calibration, images: Images, warn: Warn) -> Camera:
     if images.size is None:
         return camera
     if images.turns % 2 and (camera.width - camera.height) * (images.size[0] - images.size[1]) < 0:
-        warn(f"the calibration is for the video as it is stored: it is turned with it, by {90 * images.turns}°")
+        warn(f"the calibration is for the pictures as they are stored: it is turned with them, by {90 * images.turns}°")
+        camera = _mirrored(camera) if images.mirrored else camera
         for _ in range(images.turns):
             camera = _turned_left(camera)
-    elif images.turns:
-        warn(f"the video's tag turns it by {90 * images.turns}°: the calibration is taken to be of the upright picture")
+    elif images.turns or images.mirrored:
+        change = "mirrors the pictures" if images.mirrored else f"turns the pictures by {90 * images.turns}°"
+        warn(f"a tag {change}: the calibration is taken to be of them as they are shown")
+    if _is_of_stretched(camera, images.size, images.pixel_aspect):
+        return camera.resized(*images.size)
+    if images.pixel_aspect != 1 and abs(camera.fy / camera.fx - 1) < abs(camera.fy / camera.fx - images.pixel_aspect):
+        warn(
+            f"its pixels are square, but the video's have an aspect of {images.pixel_aspect:.3f}: one of them is wrong"
+        )
     return scaled(camera, images.size, warn)
+
+
+def _is_of_stretched(camera: Camera, size: Size, pixel_aspect: float) -> bool:
+    """Whether it was calibrated on the pictures that a player shows, whose width it rounds."""
+    return pixel_aspect != 1 and abs(camera.width / camera.height * size[1] - pixel_aspect * size[0]) < 2
 
 
 def scaled(camera: Camera, size: Size, warn: Warn) -> Camera:
@@ -75,6 +90,9 @@ def _assumed_size(calibration: Calibration, images: Images, warn: Warn) -> Size:
     if images.size is None:
         raise InputError(f"it gives no image size: {cure}, or use a file that has them")
     sizes = [images.size, images.size[::-1]][: 1 + images.turns % 2]
+    fx, fy = calibration.intrinsics[:2]
+    if abs(fy - fx) < abs(fy - fx * images.pixel_aspect):  # its pixels are square, and the images' are not
+        sizes.append((round(images.size[0] * images.pixel_aspect), images.size[1]))
     width, height = size = min(sizes, key=lambda size: max(off_centre(calibration.intrinsics, size)))
     offsets, (cx, cy) = off_centre(calibration.intrinsics, size), calibration.intrinsics[2:]
     doubt = f"it gives no image size, and its centre ({cx:g}, {cy:g}) is far from that of {width}x{height}: {cure}"
@@ -99,6 +117,14 @@ def _rectified(camera: Camera, topic: str, warn: Warn) -> Camera:
         return camera
     warn(f"{topic} is rectified, by its name, so the distortion is left out, and the focal length may be off: {cure}")
     return straight
+
+
+def _mirrored(camera: Camera) -> Camera:
+    """Pixel (x, y) goes to (width - 1 - x, y)."""
+    distortion = camera.distortion
+    if camera.model == "pinhole" and distortion:
+        distortion = (*distortion[:3], -distortion[3], *distortion[4:])
+    return replace(camera, cx=camera.width - 1 - camera.cx, distortion=distortion)
 
 
 def _turned_left(camera: Camera) -> Camera:

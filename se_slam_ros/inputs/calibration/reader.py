@@ -22,16 +22,19 @@ __all__ = ["camera_from_info", "checked", "is_rectified", "read_calibration", "r
 _NUMBER_OR_MODEL = re.compile(r"[\s\"\[]*([A-Za-z]+[ \t;,]+)?[-+.]?\d[^:]*$")
 
 
-def read_calibration(
-    path: str | Path, size: Size | None = None, topic: str = "", warn: Warn = log_warning, turns: int = 0
-) -> Camera:
+def read_calibration(path: str | Path, size: Size | None = None, topic: str = "", warn: Warn = log_warning) -> Camera:
     """The camera of the images, from a file whose format is found from its content.
 
     `size` is the images' (width, height): it completes a file that has none, and one of the same shape is scaled to it.
     `topic`, or the name of the images' folder, chooses among several cameras and tells whether the images are
-    rectified. `turns` are the quarter turns to the left of a video's rotation tag.
+    rectified.
     """
-    path = Path(path)
+    return read_camera(Path(path), Images(size, topic), warn)
+
+
+def read_camera(path: Path, images: Images, warn: Warn) -> Camera:
+    """The same, for images of which more is known."""
+    topic = images.topic
 
     def note(line: str) -> None:
         warn(f"{path}: {line}")
@@ -45,7 +48,7 @@ def read_calibration(
                 cure = f"give its {linked}" if linked else "give a calibration in a format of docs/inputs.md"
                 raise InputError(f"it has no camera_matrix, intrinsics or fx: {cure}")
             content = named_calibration(entries, is_rectified(topic), note)
-        return fit(content, Images(size, topic, turns), note)
+        return fit(content, images, note)
 
 
 def content_of(path: Path, topic: str, warn: Warn) -> Calibration | Document:

@@ -15,7 +15,7 @@ from se_slam_ros.inputs.calibration.entries import Entries, cameras_in, chosen_c
 from se_slam_ros.inputs.calibration.fitting import Images, fit, is_rectified
 from se_slam_ros.inputs.calibration.intrinsics import Calibration, intrinsics_of, plain
 from se_slam_ros.inputs.calibration.named_formats import named_calibration
-from se_slam_ros.inputs.calibration.reader import array_of, content_of, read_calibration, rigid_matrix
+from se_slam_ros.inputs.calibration.reader import array_of, content_of, read_camera, rigid_matrix
 from se_slam_ros.sensors.depth.measurement import SecondCamera
 
 _NO_POSE = (
@@ -30,18 +30,20 @@ def read_second_camera(
 ) -> SecondCamera:
     """From the first camera's file alone, unless the second has its own."""
     if second_path and second_path != path:
-        camera = read_calibration(second_path, second.size, second.topic, warn, second.turns)
+        camera = read_camera(second_path, second, warn)
         poses = _pose_in_file(path, first_topic), _pose_in_file(second_path, second.topic)
     elif isinstance(content := content_of(path, second.topic, warn), Calibration):
-        camera = read_calibration(path, second.size, second.topic, warn, second.turns)
+        camera = read_camera(path, second, warn)
         poses = _pose_in_file(path, first_topic), _pose_in_file(path, second.topic)
     else:
         with about(path):
             camera, poses = _of_one_document(cameras_in(content, first_topic, warn), first_topic, second, warn)
     if poses[0] is None or poses[1] is None:
         raise InputError(f"{path if poses[0] is None else second_path or path}: {_NO_POSE}")
-    if second.turns:
-        raise InputError("the second video's tag turns it: remove the tags, so that both are as they were calibrated")
+    if second.turns or second.mirrored:
+        raise InputError(
+            "the second video's tag turns or mirrors it: remove the tags, so that both are as they were calibrated"
+        )
     return SecondCamera(camera, se3.orthonormal(np.linalg.solve(poses[0], poses[1])))
 
 

@@ -1,0 +1,1 @@
+"""Videos and photos as cameras and phones store them."""
