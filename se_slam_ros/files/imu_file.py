@@ -1,114 +1,117 @@
-"""An IMU's samples as text: EuRoC's seven columns, or any that a heading names."""
+"""An IMU's samples as text: in one file, or in a file for each sensor, as phones save them."""
 
-import math
 import re
-from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from decimal import Decimal
-from functools import partial
-from itertools import pairwise
+from functools import cache
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
 from se_slam_ros.errors import InputError, Warn
-from se_slam_ros.files.stamps import NANOSECONDS, UNITS, in_nanoseconds, parsed_rows, without_faults
-from se_slam_ros.files.table import Table, Time, find_time, read_table
-from se_slam_ros.files.text import about, check_width, number
+from se_slam_ros.files.imu_columns import STANDARD_GRAVITY, Sensor, find_columns, sensor_named, unit_in
+from se_slam_ros.files.imu_samples import ABSURD, Series, series_of, united
+from se_slam_ros.files.numbers import read_numbers
+from se_slam_ros.files.stamps import NANOSECONDS, UNITS
+from se_slam_ros.files.table import read_table
+from se_slam_ros.files.text import about
 
-STANDARD_GRAVITY = 9.80665
-_GYROSCOPE = r"gyr|omega|angular_?(vel|rate|speed)|ang_?vel|rotation_?rate|^[wgω](_|[xyz]|$)|^[xyz]_?([wg]$|rate)"
-_ACCELEROMETER = r"acc(?!ura)|alpha|^a(_|[xyz]|$)|^[xyz]_?a$"
-_OTHER = r"cov|bias|std|sigma|accura|time|stamp|ang(ular)?_?acc|^b_"
-_WITHOUT_GRAVITY = r"user|free|lin"  # ROS's `linear_acceleration` has it, so these only go last
-_AXIS = r"(?<![a-z])[awgω]?([xyz])(?![a-z])|([xyz])$|^([xyz])"
-_CURE = "name the columns in a heading, as in 't gx gy gz ax ay az'"
+_SUFFIXES = ".csv", ".tsv", ".txt"
+_SENSOR_WORDS = r"(gyr|acc)[a-z]*|gravity|total|linear|user|uncal[a-z]*|[\W_]"
 
 
-class Columns(NamedTuple):
-    cells: int  # the most in a row
-    time: Time
-    values: tuple[int, ...] = (1, 2, 3, 4, 5, 6)  # turn rates, then accelerations
-    units: tuple[float, ...] = (1.0,) * 6
+def read_imu(path: Path, warn: Warn) -> Series:
+    """Turn rates in rad/s and accelerations in m/s². What a file lacks is looked for in those beside it."""
+    own = _read(path, warn)
+    beside = _files_beside(path) if sensor_named(path.stem) and len(own) == 1 else {}
+    used = {path.name: None}
+
+    @cache
+    def series(sensor: Sensor) -> Series | None:
+        if sensor in own or sensor not in beside:
+            return own.get(sensor)
+        used[beside[sensor].name] = None
+        return next(iter(_read(beside[sensor], warn).values()), None)
+
+    gyroscope = _best(series, (Sensor.GYROSCOPE, Sensor.RAW_GYROSCOPE))
+    accelerometer = _specific_forces(series)
+    if not (gyroscope and accelerometer):
+        missing = "a gyroscope" if accelerometer else "an accelerometer" if gyroscope else "either sensor"
+        raise InputError(
+            f"{path} has no three axes of {missing}: give 't gx gy gz ax ay az', "
+            "or two files side by side with names such as Gyroscope.csv and Accelerometer.csv"
+        )
+    samples = united(gyroscope, accelerometer)
+    if not len(samples.stamps_ns):
+        raise InputError(
+            f"the gyroscope and the accelerometer of {path} have no time in common: stamp both by one clock"
+        )
+    if not np.array_equal(gyroscope.stamps_ns, accelerometer.stamps_ns):
+        warn(
+            f"the IMU has {len(gyroscope.stamps_ns)} turn rates and {len(accelerometer.stamps_ns)} accelerations "
+            f"in {' and '.join(used)}: what a stamp lacks is interpolated"
+        )
+    return samples
 
 
-_ROS2_ECHO = Columns(40, Time(0, 1), (16, 17, 18, 28, 29, 30))  # `ros2 topic echo --csv` writes no heading
+def log_in(folder: Path) -> Path:
+    """The file to begin with, in the folder of a phone's recording."""
+    logs = [path for path in _tables_in(folder) if re.search(r"(?i)gyr|acc(?!ura)|imu", path.stem)]
+    if len({_recording_of(path) for path in logs}) != 1:
+        held = f"the logs {', '.join(path.name for path in logs[:8])}" if logs else "no IMU's log, such as data.csv"
+        raise InputError(f"{folder} holds {held}: give the IMU's file")
+    return min(logs, key=lambda path: sensor_named(path.stem) or 0)
 
 
-def read_imu(path: Path, warn: Warn) -> tuple[list[int], np.ndarray]:
-    """Stamps, and rows (N, 6) of turn rates in rad/s and accelerations in m/s², in the file's order."""
+def _best(series: Callable[[Sensor], Series | None], sensors: Iterable[Sensor]) -> Series | None:
+    return next(filter(None, map(series, sensors)), None)
+
+
+def _specific_forces(series: Callable[[Sensor], Series | None]) -> Series | None:
+    """Some apps take gravity out of the accelerations, and save it apart."""
+    plain = _best(series, (Sensor.TOTAL_ACCELERATION, Sensor.ACCELEROMETER))
+    if plain and np.median(np.linalg.norm(plain.values[:1000], axis=1)) > STANDARD_GRAVITY / 2:
+        return plain
+    free = plain or series(Sensor.LINEAR_ACCELERATION)
+    if free and (gravity := series(Sensor.GRAVITY)):
+        return Series(free.stamps_ns, free.values + gravity.at(free.stamps_ns))
+    return series(Sensor.RAW_ACCELEROMETER) or free
+
+
+def _read(path: Path, warn: Warn) -> dict[Sensor, Series]:
     table = read_table(path)
     with about(path):
-        columns = _find_columns(table)
-    good = without_faults(parsed_rows(table.rows, partial(_sample, columns), path), "samples", warn)
-    stamps = [stamp for stamp, _ in good]
-    unit = columns.time.unit or _unit_by_rate(stamps[:1000])
-    values = np.array([sample for _, sample in good]).reshape(-1, 6) * columns.units
-    return in_nanoseconds(stamps, unit, path, warn, unit), values
+        columns = find_columns(table, sensor_named(path.stem))
+    layout, found = columns.layout, {}
+    stamps_ns, vectors, labels = read_numbers(table, layout, _unit_by_rate, warn)
+    for index, sensor in enumerate(columns.sensors):
+        rows, at = (labels == sensor, 0) if layout.label else (slice(None), index)
+        values = vectors[at][rows]
+        np.clip(values, -(ABSURD**2), ABSURD**2, out=values)  # still absurd in any unit, but they cannot overflow
+        if columns.are_increments:
+            values = values[:, :3] / np.where(values[:, 3:] >= 1, values[:, 3:] / 1e6, np.nan)
+        elif columns.names:
+            values *= [unit_in(columns.names[column], sensor) for column in layout.vectors[at]]
+        what = "turn rates" if sensor <= Sensor.RAW_GYROSCOPE else "accelerations"
+        if len((series := series_of(stamps_ns[rows], values, what, warn)).stamps_ns):
+            found[sensor] = series
+    return found
 
 
-def _sample(columns: Columns, cells: list[str]) -> tuple[Decimal, Sequence[float]]:
-    check_width(cells, (*columns.time[:2], *columns.values), columns.cells, _CURE)
-    return columns.time.of(cells), array("d", (number(cells[at]) for at in columns.values))
-
-
-def _unit_by_rate(stamps: list[Decimal]) -> int:
+def _unit_by_rate(step: Decimal) -> int:
     """IMUs run at 8 Hz to 8 kHz, which only one unit can give."""
-    steps = [abs(b - a) for a, b in pairwise(stamps) if a != b]
-    step = median(steps) if steps else 0
     return next((unit for unit in UNITS if 120_000 <= step * unit < 120_000_000), NANOSECONDS)
 
 
-def _find_columns(table: Table) -> Columns:
-    for names in table.headings:
-        time, gyroscope, accelerometer = find_time(names), _axes(names, _GYROSCOPE), _axes(names, _ACCELEROMETER)
-        values = (*gyroscope, *accelerometer)
-        if len(set(values)) == 6 and len(names) >= table.width:
-            if time is None and (0 in values or not names[0] or re.search(r"(?i)index|seq|count|^id", names[0])):
-                raise InputError(f"the heading names no time: {_CURE}")
-            units = (*(_radians(names[at]) for at in gyroscope), *(_metres(names[at]) for at in accelerometer))
-            return Columns(len(names), time or Time(), values, units)
-        if len(names) == table.width and (gyroscope or accelerometer):
-            missing = "a gyroscope" if accelerometer else "an accelerometer"
-            raise InputError(f"the heading names no three axes of {missing}: {_CURE}")
-    if table.width == _ROS2_ECHO.cells:
-        return _ROS2_ECHO
-    words = " ".join(" ".join(names) for names in table.headings)  # such as "time, acceleration (3), gyroscope (3)"
-    found = re.search(r"(?i)(?<![a-z])(?:(a_?[xr]|acc|linear)|w_?[xr]|gyr|omega|angular)", words)
-    return Columns(7, Time(), (4, 5, 6, 1, 2, 3)) if found and found[1] else Columns(7, Time())
+def _files_beside(path: Path) -> dict[Sensor, Path]:
+    """Those whose names differ from this one's by the sensor alone."""
+    alike = (other for other in _tables_in(path.parent) if _recording_of(other) == _recording_of(path))
+    return {sensor: other for other in alike if (sensor := sensor_named(other.stem))}
 
 
-def _axes(names: list[str], sensor: str) -> tuple[int, ...]:
-    """The columns of one sensor's x, y and z, or none."""
-    words = [*map(_word, names)]
-    own = [at for at, word in enumerate(words) if re.search(sensor, word) and not re.search(_OTHER, word)]
-    own.sort(key=lambda at: bool(re.search(_WITHOUT_GRAVITY, words[at])))
-    by_axis: dict[str, int] = {}
-    for at in own:
-        if found := re.search(_AXIS, words[at]):
-            by_axis.setdefault(found[found.lastindex or 0], at)
-    if len(by_axis) == 3:
-        return tuple(by_axis[axis] for axis in "xyz")
-    return tuple(own) if len(own) == 3 and not by_axis else ()  # numbered
+def _tables_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES and path.name[0] != ".")
 
 
-def _word(name: str) -> str:
-    """In lower case, with no unit, and with x, y and z for an aircraft's axes."""
-    word = re.sub(r"[\W_]+", "_", re.sub(r"[\[(](?![012xyz][\])]).*", "", name.lower())).strip("_")
-    word = word.replace("roll", "x").replace("pitch", "y").replace("yaw", "z")
-    return {"p": "wx", "q": "wy", "r": "wz"}.get(word, word)
-
-
-def _radians(name: str) -> float:
-    if re.search(r"(?i)(?<![a-z])m(dps|deg)", name):
-        return math.pi / 180_000
-    if re.search(r"(?i)deg|dps|[°º\udcb0]", name):  # the last is a degree sign in a Windows code page
-        return math.pi / 180
-    return 1e-3 if re.search(r"(?i)(?<![a-z])mrad", name) else 1.0
-
-
-def _metres(name: str) -> float:
-    unit = re.search(r"(?i)[\W_](m?)g\W?$", name)
-    return STANDARD_GRAVITY * (1e-3 if unit[1] else 1) if unit else 1.0
+def _recording_of(path: Path) -> str:
+    return re.sub(_SENSOR_WORDS, "", path.stem.lower())

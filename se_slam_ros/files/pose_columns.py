@@ -7,6 +7,7 @@ from se_slam_ros.errors import InputError
 from se_slam_ros.files.table import Time, find_time, without_unit
 
 _NO_POSE = re.compile(r"twist|vel|linear|angular|cov|acc|bias|std|sigma|rate|gyr")
+_SPEED = re.compile(r"(?i)twist|vel|speed|linear|^v_?x?$")
 _ANGLES = {"roll": "roll", "pitch": "pitch", "yaw": "yaw", "theta": "yaw"}
 _LENGTHS = {"mm": 1e-3, "cm": 1e-2}
 _TURN = ("qx", "qy", "qz", "qw")
@@ -33,6 +34,8 @@ def find_columns(headings: list[list[str]], count: int) -> Columns:
                     "the heading names no time, or no whole rotation: name the columns t x y z, and qx qy qz qw or "
                     "roll pitch yaw"
                 )
+        if len(names) == count and not roles.keys() & {"x", "y", "qw"} and any(map(_SPEED.search, names)):
+            raise InputError("it has velocities, and no position: integrate them into poses, or give the bag's topic")
         if "qw" in roles and roles["qw"] < roles.get("qx", 0):
             return Columns(count if count == 17 else 8, turn=(5, 6, 7, 4))
     return Columns(17, Time(unit=1), turn=(5, 6, 7, 4)) if count == 17 else Columns(8)

@@ -54,7 +54,8 @@ def in_order(trajectory: Trajectory) -> Trajectory:
 
 def read_poses(path: Path, warn: Warn = log_warning, image_stamps: ImageStamps | None = None) -> PoseFile:
     """Columns as the heading names them; or else TUM's 8, EuRoC's 17, or KITTI's 12 for each image."""
-    headings, count, rows = read_table(path)
+    text = read_table(path)
+    headings, count, rows = text.headings, text.width, text.rows
     if not count:
         return PoseFile(Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4))))
     with about(path):
@@ -81,14 +82,14 @@ def _pose(columns: Columns, cells: list[str]) -> tuple[Decimal, Sequence[float]]
 
 
 def _quaternions(turns: np.ndarray, degrees: bool | None) -> np.ndarray:
-    """Angles are roll, pitch and yaw about fixed axes, as in ROS."""
+    """Angles are roll, pitch and yaw about fixed axes, as in ROS. A few wild ones say nothing of their unit."""
     from scipy.spatial.transform import Rotation
 
     if turns.shape[1] == 4:
         return turns
-    if degrees is None and np.abs(turns).max() > 2 * np.pi + 0.01:
+    if degrees is None and np.count_nonzero(np.abs(turns).max(axis=1) > 2 * np.pi + 0.01) > min(len(turns) // 20, 10):
         raise InputError("its angles go past 2π, and have no unit: write yaw[deg] or yaw[rad] in the heading")
-    return Rotation.from_euler("xyz", turns, degrees=bool(degrees)).as_quat()
+    return Rotation.from_euler("xyz", turns.clip(-1e9, 1e9), degrees=bool(degrees)).as_quat()
 
 
 def _matrix(cells: list[str]) -> np.ndarray:

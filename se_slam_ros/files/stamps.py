@@ -22,6 +22,7 @@ _UNIT_WORDS = {
     10**6: "ms|msecs?|millis\\w*",
     10**9: "s|secs?|seconds",
 }
+LOOK = 1000  # rows that show the unit of the stamps, and whether a file can be read at all
 _TODAY_NS = 8e17, 4e18  # since 1970: the years 1995 to 2096
 
 
@@ -35,7 +36,7 @@ def parsed_rows(rows: Iterable[Row], parse: Callable[[list[str]], Value], path: 
         except InputError as error:
             faults.append(InputError(f"{row.place}: {error}"))
             values.append(faults[-1])
-            if len(faults) == len(values) == 1000:
+            if len(faults) == len(values) == LOOK:
                 break
     if faults and 2 * len(faults) >= len(values):
         raise faults[0]
@@ -72,18 +73,31 @@ def dated_unit(value: Decimal) -> int | None:
 def in_nanoseconds(
     values: Sequence[Decimal], usual: int, path: Path, warn: Warn, stated: int | None = None
 ) -> list[int]:
+    return nanoseconds_in(values, unit_of(values[:LOOK], usual, path, warn, stated), path)
+
+
+def unit_of(first: Sequence[Decimal], usual: int, path: Path, warn: Warn, stated: int | None = None) -> int:
     """`usual` is the unit of such files, and `stated` that of the heading. Each must give a sensor's rate."""
-    if _were_rounded(values[:1000]):
+    if _were_rounded(first):
         raise InputError(
-            f"the stamps of {path} repeat, such as {values[0]}: restore their decimals, if a spreadsheet rounded them"
+            f"the stamps of {path} repeat, such as {first[0]}: restore their decimals, if a spreadsheet rounded them"
         )
-    unit = _unit(values, usual, stated) if values else usual
-    if unit != (stated or usual) and not (unit == NANOSECONDS and dated_unit(values[0]) == unit):
+    unit = _unit(first, usual, stated) if first else usual
+    if unit != (stated or usual) and not (unit == NANOSECONDS and dated_unit(first[0]) == unit):
         warn(f"the stamps of {path} are taken as {UNITS[unit]}: as {UNITS[stated or usual]} they suit no sensor")
-    stamps = [round(value * unit) for value in values]
-    if stamps and max(map(abs, stamps)) >= 2**63:
+    return unit
+
+
+def nanoseconds_in(values: Sequence[Decimal], unit: int, path: Path) -> list[int]:
+    stamps = [*map(round, map(Decimal(unit).__mul__, values))]
+    if stamps and max(max(stamps), -min(stamps)) >= 2**63:
         raise InputError(f"a stamp of {path} is too large for {UNITS[unit]}: give all in one unit")
     return stamps
+
+
+def typical_step(values: Sequence[Decimal]) -> Decimal:
+    """Zero if they are all the same."""
+    return median([abs(b - a) for a, b in pairwise(values) if a != b] or [Decimal(0)])
 
 
 def _were_rounded(values: Sequence[Decimal]) -> bool:
@@ -92,13 +106,10 @@ def _were_rounded(values: Sequence[Decimal]) -> bool:
     return whole and len(values) > 3 * len(set(values))
 
 
-def _unit(values: Sequence[Decimal], usual: int, stated: int | None) -> int:
-    first, expected = values[:1000], stated or usual
-    steps = [abs(b - a) for a, b in pairwise(first) if a != b]
-    dated = dated_unit(median(first))
-    if not steps:
+def _unit(first: Sequence[Decimal], usual: int, stated: int | None) -> int:
+    expected, step, dated = stated or usual, typical_step(first), dated_unit(median(first))
+    if not step:
         return dated if dated == NANOSECONDS else expected
-    step = median(steps)
     # A clock that counts from the boot can look like a date in another unit, but its steps then do not.
     if dated and (dated in (expected, NANOSECONDS) or 1e5 <= step * dated <= 2e9):
         return dated

@@ -4,21 +4,27 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import islice, tee
 from pathlib import Path
 from typing import NamedTuple
 
 from se_slam_ros.files.stamps import SECONDS, stamp_value, stated_unit
-from se_slam_ros.files.text import MAX_TABLE_BYTES, Row, read_text, rows_of
+from se_slam_ros.files.text import Block, Row, read_blocks, rows_of
 
 _LOOK = 20  # lines above and below the first row
 _SPAN = r"expos|durat|delta|offset|delay"  # times that are no stamps
 
 
 class Table(NamedTuple):
+    path: Path
     headings: list[list[str]]  # each line above the rows as names of columns, the nearest first
     width: int  # the usual number of cells, or 0 with no rows
-    rows: Iterator[Row]
+    first: list[Row]
+    blocks: Iterator[Block]  # from the first row on, and only once
+
+    @property
+    def rows(self) -> Iterator[Row]:
+        return rows_of(self.blocks, has_heading=False)
 
 
 class Time(NamedTuple):
@@ -32,13 +38,13 @@ class Time(NamedTuple):
 
 
 def read_table(path: Path) -> Table:
-    text = read_text(path, MAX_TABLE_BYTES)
-    rows = rows_of(text, path)
-    if not (first := list(islice(rows, _LOOK))):
-        return Table([], 0, rows)
-    width = Counter(len(row.cells) for row in first).most_common(1)[0][0]
-    above = text.split("\n", first[0].line - 1)[:-1][-_LOOK:]
-    return Table([_names(line, width) for line in reversed(above) if line.strip()], width, chain(first, rows))
+    looked_at, headed, blocks = tee(read_blocks(path), 3)
+    if not (first := list(islice(rows_of(looked_at), _LOOK))):
+        return Table(path, [], 0, first, iter(()))
+    width, start = Counter(len(row.cells) for row in first).most_common(1)[0][0], first[0].line
+    above = list(islice((line for block in headed for line in block.lines), max(start - 1 - _LOOK, 0), start - 1))
+    headings = [_names(line, width) for line in reversed(above) if line.strip()]
+    return Table(path, headings, width, first, (block.from_line(start) for block in blocks))
 
 
 def _names(line: str, width: int) -> list[str]:
@@ -55,7 +61,7 @@ def without_unit(name: str) -> str:
 
 
 def find_time(names: list[str]) -> Time | None:
-    """A header's stamp goes first: a bag's export also has the time at which it was recorded."""
+    """A header's stamp goes first, and PX4's of the sample: their exports also have the time of the message."""
     letters = [re.sub(r"[\W_]", "", without_unit(name)) for name in names]
 
     def matching(pattern: str) -> list[int]:
@@ -63,7 +69,9 @@ def find_time(names: list[str]) -> Time | None:
 
     fine = matching(r"(nsecs?|nanosecs?|nanoseconds)$")
     whole = [
-        at for at in matching("headerstamp") + matching(r"time|stamp|^(t|t[mun]?s|secs?|seconds)$") if at not in fine
+        at
+        for at in matching("headerstamp|stampsample$") + matching(r"time|stamp|^(t|t[mun]?s|secs?|seconds(elapsed)?)$")
+        if at not in fine
     ]
     if not whole + fine:
         return None

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import math
 import os
 import re
@@ -15,6 +16,7 @@ from se_slam_ros.errors import InputError
 
 MAX_TABLE_BYTES = 64 << 20  # a million frames, or half a million poses
 MAX_LINE = 4096
+_BLOCK = 1 << 17  # characters that are read at once
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _FAILED_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])|#{3,}[,;\t]\S")  # a spreadsheet's, which is no comment
 # Grouped thousands, where they can be nothing else. "1.234.567" is also what a spreadsheet makes of 1.234567.
@@ -36,6 +38,18 @@ class Row(NamedTuple):
     line: int
 
 
+class Block(NamedTuple):
+    """Some lines of a file, without their ends."""
+
+    path: Path
+    first_line: int
+    lines: list[str]
+
+    def from_line(self, line: int) -> "Block":
+        skipped = max(line - self.first_line, 0)
+        return Block(self.path, self.first_line + skipped, self.lines[skipped:])
+
+
 @contextmanager
 def about(place: object) -> Iterator[None]:
     """Put a file name or a line before the message of an `InputError`."""
@@ -46,16 +60,9 @@ def about(place: object) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            data = b"" if size > limit else file.read(size or limit + 1)  # a pipe has no size
-    except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
-    if max(size, len(data)) > limit:
-        raise InputError(
-            f"{path} is over the limit of {limit >> 20} MB for such a file: check that it is the right one"
-        )
+    with _opened(path, limit) as file:
+        data = file.read(os.fstat(file.fileno()).st_size or limit + 1)  # a pipe has no size
+    _check_size(path, len(data), limit)
     return data
 
 
@@ -65,12 +72,49 @@ def read_text(path: Path, limit: int) -> str:
 
 def decode_text(data: bytes, path: Path) -> str:
     """With plain newlines. Bytes that are not UTF-8 stay as the file system would name them."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, "replace") if encoding else data.decode("utf-8", "surrogateescape")
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+    return _plain(data.decode(*_encoding_of(data, path)), path)
+
+
+def read_blocks(path: Path) -> Iterator[Block]:
+    """The lines of a table, so that a long one is never in memory as a whole."""
+    with _opened(path, MAX_TABLE_BYTES) as file:
+        reader, line, size = io.TextIOWrapper(file, *_encoding_of(file.peek(4), path)), 1, 0
+        while text := reader.read(_BLOCK) + reader.readline(2 * MAX_LINE):
+            size += len(text)
+            _check_size(path, size, MAX_TABLE_BYTES)
+            lines = _plain(text, path).removesuffix("\n").split("\n")
+            yield Block(path, line, lines)
+            line += len(lines)
+
+
+@contextmanager
+def _opened(path: Path, limit: int) -> Iterator[io.BufferedReader]:
+    try:
+        with open(path, "rb") as file:
+            _check_size(path, os.fstat(file.fileno()).st_size, limit)
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
+
+
+def _check_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} is over the limit of {limit >> 20} MB for such a file: check that it is the right one"
+        )
+
+
+def _encoding_of(head: bytes, path: Path) -> tuple[str, str]:
+    """Its name, and what becomes of bytes that do not fit it."""
+    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is not a text file, but a workbook or an archive: save it as CSV, or unpack it")
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if encoding is None and b"\0" in head[:2]:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return (encoding, "replace") if encoding else ("utf-8", "surrogateescape")
+
+
+def _plain(text: str, path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file: check that it is the right one")
     for odd, plain in _PLAIN.items():
@@ -80,14 +124,14 @@ def decode_text(data: bytes, path: Path) -> str:
 
 
 def read_rows(path: Path) -> Iterator[Row]:
-    return rows_of(read_text(path, MAX_TABLE_BYTES), path)
+    return rows_of(read_blocks(path))
 
 
-def rows_of(text: str, path: Path) -> Iterator[Row]:
+def rows_of(blocks: Iterable[Block], has_heading: bool = True) -> Iterator[Row]:
     """The rows of a table whose first column is a number, without blank lines, comments and headings."""
-    in_heading = True
-    for index, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
-        line, place = match[1].strip(), f"{path}, line {index}"
+    in_heading = has_heading
+    for path, index, text in ((path, *each) for path, first, lines in blocks for each in enumerate(lines, first)):
+        line, place = text.strip(), f"{path}, line {index}"
         if len(line) > MAX_LINE:
             raise InputError(f"{place} has over {MAX_LINE} characters: check that it is the right file")
         failed = _FAILED_CELL.match(line)
@@ -101,12 +145,16 @@ def rows_of(text: str, path: Path) -> Iterator[Row]:
             yield Row(place, cells, index)
 
 
-def split_cells(line: str) -> list[str]:
-    """Split at semicolons, tabs, commas or spaces, whichever separates the first number from the rest."""
+def delimiter_of(line: str) -> str:
+    """A semicolon, a tab, a comma or a bar, whichever separates the first number from the rest. Nothing for spaces."""
     found = re.match(
         r'\s*(?:"[^"]*"|\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?=[;\t])|[^\s;,|]*(?:,\d+(?=[;\t]| +-?\d))?) *([;\t,|]?)', line
     )
-    delimiter = found[1] if found else ""
+    return found[1] if found else ""
+
+
+def split_cells(line: str) -> list[str]:
+    delimiter = delimiter_of(line)
     spaced = line if delimiter else line.replace("\t", " ")
     cells = next(csv.reader([spaced.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True), [])
     cells = [cell.strip() for cell in cells]

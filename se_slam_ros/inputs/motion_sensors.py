@@ -7,8 +7,11 @@ import numpy as np
 from se_slam_ros.config import Config
 from se_slam_ros.errors import Warn
 from se_slam_ros.inputs.imu import ImuFeed
-from se_slam_ros.inputs.odometry import BASE_FRAME, OdometryFeed, OtherClock, find_mounting
+from se_slam_ros.inputs.odometry import BASE_FRAME, OdometryFeed, OtherClock, mounting_by_files
 from se_slam_ros.inputs.recording import Recording
+from se_slam_ros.inputs.tf_tree import Mounting, mounting_on
+
+ODOMETRY_AHEAD_NS = 500_000_000  # of an image: the poses that follow show which are wild or stale
 
 
 class Receiver(Protocol):
@@ -29,6 +32,7 @@ class MotionSensors:
         self._say = say
         self._odometry: OdometryFeed | None = None
         self._imu: ImuFeed | None = None
+        self._head: Mounting | None = None  # of a camera that moves on its robot
         try:
             self._odometry = OdometryFeed(recording, odometry) if odometry else None
         except OtherClock as error:
@@ -49,15 +53,19 @@ class MotionSensors:
 
     def feed(self, receiver: Receiver, stamp_ns: int) -> None:
         """All that the image of this stamp needs, and that it has not had yet."""
-        for pose in self._odometry.until(stamp_ns) if self._odometry else ():
+        for pose in self._odometry.until(stamp_ns, ODOMETRY_AHEAD_NS) if self._odometry else ():
             receiver.add_odometry(*pose)
         for sample in self._imu.until(stamp_ns) if self._imu else ():
             receiver.add_imu(*sample)
+        if self._head:
+            receiver.set_mounting(self._head.at(stamp_ns))
 
     def _camera_mounting(self) -> np.ndarray | None:
         recording, base_frame = self._recording, self._odometry.base_frame if self._odometry else BASE_FRAME
-        T_base_camera = find_mounting(recording, base_frame)
+        mounting = mounting_on(recording, base_frame)
+        self._head = mounting if mounting and mounting.moves else None
+        T_base_camera = mounting.first if mounting else mounting_by_files(recording)
         if T_base_camera is None:
             camera = f"the camera's frame '{recording.frame_id}'" if recording.frame_id else "the camera"
-            self._say(f"neither /tf_static nor a T_BS leads from the robot's frame '{base_frame}' to {camera}")
+            self._say(f"neither /tf_static, /tf nor a T_BS leads from the robot's frame '{base_frame}' to {camera}")
         return T_base_camera

@@ -42,12 +42,12 @@ class Transform(NamedTuple):
 
 
 class Odometry(NamedTuple):
-    """A `nav_msgs/Odometry`."""
+    """A `nav_msgs/Odometry`, or a stamped twist."""
 
     stamp_ns: int
     frame_id: str
     child_frame_id: str
-    T_odom_base: np.ndarray
+    T_odom_base: np.ndarray | None  # None if it has no valid pose
     twist: np.ndarray  # (6,) linear, then angular
     pose_covariance: np.ndarray  # (36,)
     twist_covariance: np.ndarray  # (36,)
@@ -58,7 +58,7 @@ class ImuSample(NamedTuple):
 
     stamp_ns: int
     frame_id: str
-    values: tuple[float, ...]  # turn rates, then accelerations
+    values: tuple[float, ...]  # turn rates, then accelerations; NaN for a sensor that the message lacks
 
 
 class Source(ABC):
@@ -73,6 +73,7 @@ class Source(ABC):
     turns = 0  # quarter turns to the left, by which its images have been put upright
     is_depth = False  # its images are distances
     depth_unit: float | None = None  # metres, if its layout has another than the usual
+    has_topics = False  # as a bag
     odometry_topics: tuple[str, ...] = ()
     imu_topics: tuple[str, ...] = ()
 
@@ -111,6 +112,10 @@ class Source(ABC):
         return iter(())
 
     def imu(self, topic: str) -> Iterator[ImuSample]:
+        return iter(())
+
+    def transforms(self) -> Iterator[Transform]:
+        """Of `/tf`, in recorded order."""
         return iter(())
 
     def static_transforms(self) -> list[Transform]:

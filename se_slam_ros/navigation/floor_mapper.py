@@ -108,12 +108,15 @@ class FloorMapper:
             return []
         S = map_.S_world_map
         first = next(iter(map_.places.values()))
-        factors = (one_of(place.sensor_factors.values(), WheelFactor) for place in reversed(places))
-        mounting = next((factor.T_base_camera for factor in factors if factor), self.T_base_camera)
+        factors = (one_of(place.sensor_factors.values(), WheelFactor) for place in map_.places.values())
+        mounting = next((factor.mountings[0] for factor in factors if factor), self.T_base_camera)
         T_camera_base = np.eye(4) if mounting is None else se3.inverse(mounting)
         height = se3.moved(S, first.keyframe.T_map_camera)[2, 3]
         scans = []
         for place in places:
+            if wheels := one_of(place.sensor_factors.values(), WheelFactor):  # the camera may move on its robot
+                T_camera_base = se3.inverse(wheels.mountings[-1])
+                height = wheels.base_height + wheels.mountings[-1, 2, 3]
             keyframes = np.array([keyframe.T_map_camera for keyframe in place.prior.keyframes])
             poses = se3.moved(S, np.concatenate([keyframes, place.poses().matrices]) if paths else keyframes)
             T_world_camera = poses[0].copy()

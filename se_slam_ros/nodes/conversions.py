@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 from se_slam_ros.geometry import quaternion
 from se_slam_ros.geometry.camera import Camera
 
-_FIELD_TYPES = {"uint8": PointField.UINT8, "uint16": PointField.UINT16, "float32": PointField.FLOAT32}
+_FIELD_TYPES = {name: getattr(PointField, name.upper()) for name in ("uint8", "uint16", "float32", "float64")}
 
 
 def to_time(stamp_ns: int) -> Time:

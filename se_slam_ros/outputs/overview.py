@@ -15,8 +15,8 @@ _COLOURS = cv2.applyColorMap(np.arange(218, dtype=np.uint8)[:, None], cv2.COLORM
 
 def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes:
     """A PNG file."""
-    points, path, R_scene_map, note = scene_of(result.cloud.points, result.trajectory.poses, result.level)
-    truth = evaluation.true_positions @ R_scene_map.T if evaluation else np.empty((0, 3))
+    points, path, R_scene_map, origin, note = scene_of(result.cloud.points, result.trajectory.poses, result.level)
+    truth = (evaluation.true_positions - origin) @ R_scene_map.T if evaluation else np.empty((0, 3))
     unit = "m" if result.metric else "map units"
     # From the side, look across the longer extent, which hides less.
     along = int(np.ptp(points[:, :2], axis=0).argmax()) if len(points) else 0

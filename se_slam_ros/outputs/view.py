@@ -26,7 +26,7 @@ def write_view(folder: Path) -> Path:
     poses, report = read_poses(folder / "trajectory.tum").trajectory.poses, folder / "report.json"
     facts = read_yaml(report) if report.is_file() else {}
     is_level = bool(facts.get("level", facts.get("metric")))  # older reports have only the second
-    points, path, _, note = scene_of(read_cloud(folder / "map.ply").points, poses, is_level)
+    points, path, *_, note = scene_of(read_cloud(folder / "map.ply").points, poses, is_level)
     line = {"color": f"rgb{PATH_COLOUR}", "width": 5}
     dots = {"size": 1.2, "color": points[:, 2], "colorscale": "Viridis"}
     traces = [

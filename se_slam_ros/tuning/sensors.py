@@ -29,6 +29,17 @@ class Wheels(NamedTuple):
     rate_span_ns: int = 45_000_000  # ns each way: a rate over less shows the encoders' steps
     max_jump: float = 0.2  # m or rad: a larger one is a driver's restart
     max_acceleration: float = 5.0  # m/s² or rad/s²: no robot has more, which bounds a jump across a gap
+    max_speed: float = 50.0  # m/s or rad/s: likewise, which bounds the first step and a twist
+    max_coordinate: float = 1e8  # m: no frame on Earth has a larger one
+    max_first_tilt: float = math.radians(3)  # rad: a first pose with more may be wild, and waits for two others
+    max_base_height: float = 0.6  # m: of a legged robot's base above the floor. A larger z is an altitude.
+    height_tolerance: float = 0.05  # m: a smaller error of the floor's level makes no obstacle of it
+    max_lever: float = 100.0  # m: from a base to its camera, even on a ship
+    joint_lag_s: float = 0.01  # s: by which a moving mounting may be off its stamp, half a period of its joints
+    repeat_memory: int = 8  # poses: of which two must have been repeated, for that to be the driver's habit
+    encoder_step: float = 0.002  # m or rad: a robot that creeps rightly repeats its pose until the next tick
+    min_twist: float = 0.05  # m/s or rad/s: a smaller one beside a still pose may be a gyroscope's bias
+    max_twist_step: float = 1.0  # m/s or rad/s: between two twists, beyond an acceleration, as in a collision
     robust_width: float = 4.0  # sigmas: of the kernel on a step, so that slip does not bend the map
     floor_sigma: float = 0.005  # rad of tilt, or m of height: an indoor floor
     floor_width: float = 3.0  # sigmas: beyond it the robot is on a slope, and the floor soon says nothing

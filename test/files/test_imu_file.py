@@ -43,7 +43,8 @@ HEADINGS = {
 def read(folder, lines, encoding="utf-8"):
     warnings = []
     (folder / "imu.csv").write_bytes("\r\n".join(lines).encode(encoding))
-    return *read_imu(folder / "imu.csv", warnings.append), warnings
+    stamps, values = read_imu(folder / "imu.csv", warnings.append)
+    return stamps.tolist(), values, warnings
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])

@@ -5,6 +5,7 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.precision import compact
 from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.result import Cloud
 from se_slam_ros.tuning import CLOUD
@@ -28,7 +29,7 @@ def certain_edgepoints(place: MappedPlace) -> Cloud:
     points = se3.transform(keyframe.T_map_camera, edgemap.bearings * (prior.present_unit() / rho[good, None]))
     wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > CLOUD.max_gap))
     points = np.vstack([points, (points[wide] + points[wide + 1]) / 2])
-    return Cloud(points.astype(np.float32), np.append(intensity, intensity[wide]))
+    return Cloud(compact(points), np.append(intensity, intensity[wide]))
 
 
 def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud:
@@ -44,7 +45,7 @@ def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud
             points = points[kept]
             intensity = intensity[kept]
         if max_points is None or len(points) <= max(max_points, 8):
-            return Cloud(se3.transform(map_.S_world_map, points).astype(np.float32), intensity)
+            return Cloud(compact(se3.transform(map_.S_world_map, points)), intensity)
         voxel = max(voxel, 1e-3) * max(1.2, (len(points) / max(max_points, 8)) ** 0.5)
 
 

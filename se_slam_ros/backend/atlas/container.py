@@ -15,7 +15,7 @@ from se_slam_ros.files.atomic import atomic_write
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 
 MAGIC = b"SESLAMMAP\r\n\x1a"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 8 << 30
 MAX_TREE_BYTES = 64 << 20
 _HEADER = struct.Struct("<12sIQQ")  # magic, version, bytes of the tree, bytes of the arrays

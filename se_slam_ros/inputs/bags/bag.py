@@ -22,6 +22,7 @@ from se_slam_ros.inputs.bags.messages import (
     IMU,
     ODOMETRY,
     TF_TYPES,
+    TWIST_TYPES,
     deserialise,
     imu_sample_of,
     odometry_of,
@@ -41,6 +42,7 @@ from se_slam_ros.inputs.source import ImuSample, Odometry, Shot, Source, Transfo
 
 class Bag(Source):
     camera_origin = "the bag's CameraInfo"
+    has_topics = True
 
     def __init__(self, paths: list[Path], topic: str | None, fps: float | None) -> None:
         """`paths` are the files of one recording, in order. `fps` makes stamps for images that have none."""
@@ -100,28 +102,28 @@ class Bag(Source):
 
     def messages(self, odometry_topic: str | None = None) -> Iterator[Shot | Odometry | Transform]:
         topics = [self._images, *self._tf_topics("tf")]
-        if odometry_topic or len(self.odometry_topics) == 1:
+        is_on_tf = _named(topics[1:], odometry_topic or "")
+        if (odometry_topic or len(self.odometry_topics) == 1) and not is_on_tf:
             topics.append(self._odometry_topic(odometry_topic or self.odometry_topics[0]))
         return self._items(topics)
 
     def odometry(self, topic: str) -> Iterator[Odometry]:
-        for message in self._valid([self._odometry_topic(topic)]):
-            with suppress(InputError):
-                yield odometry_of(message)
+        return map(odometry_of, self._valid([self._odometry_topic(topic)]))
 
     def imu(self, topic: str) -> Iterator[ImuSample]:
         if not (found := _named(self._topics(IMU), topic)):
-            raise InputError(f"'{topic}' is neither a file nor an IMU topic: give one of {', '.join(self.imu_topics)}")
-        for message in self._valid([found]):
-            with suppress(InputError):
-                yield imu_sample_of(message)
+            cure = f"give one of {', '.join(self.imu_topics)}" if self.imu_topics else "record a sensor_msgs/Imu"
+            raise InputError(f"'{topic}' is neither a file nor an IMU topic of the bag: {cure}")
+        return map(imu_sample_of, self._valid([found]))
+
+    def transforms(self) -> Iterator[Transform]:
+        return self._links("tf")
 
     def static_transforms(self) -> list[Transform]:
-        by_child: dict[str, Transform] = {}
-        for message in self._valid(self._tf_topics("tf_static")):
-            with suppress(InputError):
-                by_child |= {transform.child: transform for transform in transforms_of(message)}
-        return list(by_child.values())
+        return list({link.child: link for link in self._links("tf_static")}.values())
+
+    def _links(self, name: str) -> Iterator[Transform]:
+        return (link for message in self._valid(self._tf_topics(name)) for link in transforms_of(message))
 
     def _opened(self, paths: list[Path]) -> list[BagFile]:
         files, faults = [], []
@@ -153,7 +155,7 @@ class Bag(Source):
                 yield from self._shots(next(indices), read, video)
             else:
                 with suppress(InputError):
-                    yield from [odometry_of(read())] if topic.type == ODOMETRY else transforms_of(read())
+                    yield from transforms_of(read()) if topic.type in TF_TYPES else [odometry_of(read())]
         if video:
             yield from map(_video_shot, video.finish())
 
@@ -175,9 +177,10 @@ class Bag(Source):
         return [topic for topic in self._topics(*TF_TYPES) if _parts(topic.name)[-1] == name]
 
     def _odometry_topic(self, name: str) -> Topic:
-        if topic := _named(self._topics(ODOMETRY), name):
+        if topic := _named(self._topics(ODOMETRY, *TWIST_TYPES), name):
             return topic
-        cure = f"give one of {', '.join(self.odometry_topics)}" if self.odometry_topics else "give a TUM file"
+        suited = [topic.name for topic in self._topics(ODOMETRY) + self._tf_topics("tf")]
+        cure = f"give one of {', '.join(suited)}" if suited else "give a TUM file"
         raise InputError(f"'{name}' is neither a file nor an odometry topic of the bag: {cure}")
 
     def _image_topic(self, name: str | None) -> Topic:

@@ -1,5 +1,6 @@
 """Serialised ROS messages as objects, and those as our own types."""
 
+import math
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.files.pose_file import pose_matrices
+from se_slam_ros.geometry import quaternion
 from se_slam_ros.inputs.bags.records import ZSTD_MAGIC, Record, inflate
 from se_slam_ros.inputs.source import ImuSample, Odometry, Transform
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, ODOMETRY = "sensor_msgs/msg/CameraInfo", "nav_msgs/msg/Odometry"
 IMU = "sensor_msgs/msg/Imu"
+TWIST_TYPES = "geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped"
 FFMPEG_PACKET, COMPRESSED_VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
 IMAGE_TYPES = IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
@@ -47,42 +49,57 @@ def stamp_of(message: Any) -> int:
 
 
 def odometry_of(message: Any) -> Odometry:
-    pose, twist = message.pose.pose, message.twist.twist
+    """Also of a stamped twist, whose frame is the base."""
+    frame_id, twist = message.header.frame_id.lstrip("/"), getattr(message.twist, "twist", message.twist)
+    velocities = np.array([*_xyz(twist.linear), *_xyz(twist.angular)])
+    if not hasattr(message, "pose"):
+        return Odometry(stamp_of(message), "odom", frame_id, None, velocities, np.zeros(36), np.zeros(36))
     return Odometry(
         stamp_of(message),
-        message.header.frame_id.lstrip("/"),
+        frame_id,
         message.child_frame_id.lstrip("/"),
-        _pose(pose.position, pose.orientation),
-        np.array([*_xyz(twist.linear), *_xyz(twist.angular)]),
+        _pose(message.pose.pose.position, message.pose.pose.orientation),
+        velocities,
         np.array(message.pose.covariance),
         np.array(message.twist.covariance),
     )
 
 
 def imu_sample_of(message: Any) -> ImuSample:
-    values = (*_xyz(message.angular_velocity), *_xyz(message.linear_acceleration))
-    if not np.isfinite(values).all():
-        raise InputError("an IMU sample is not finite")
-    return ImuSample(stamp_of(message), message.header.frame_id.lstrip("/"), values)
+    """A value that is not finite becomes infinite, since NaN stands for a sensor that the message lacks."""
+    vectors = message.angular_velocity, message.linear_acceleration
+    values = [
+        (value if math.isfinite(value) else math.inf) if is_there else math.nan
+        for vector, is_there in zip(vectors, sensors_in(message), strict=True)
+        for value in _xyz(vector)
+    ]
+    return ImuSample(stamp_of(message), message.header.frame_id.lstrip("/"), tuple(values))
+
+
+def sensors_in(message: Any) -> tuple[bool, bool]:
+    """Whether a `sensor_msgs/Imu` has a gyroscope's sample, and whether an accelerometer's.
+
+    A covariance that begins with -1 says that it has not (REP 145). A driver that marks both means "unknown".
+    """
+    no_turn, no_force = message.angular_velocity_covariance[0] == -1, message.linear_acceleration_covariance[0] == -1
+    return bool(no_force or not no_turn), bool(no_turn or not no_force) and any(_xyz(message.linear_acceleration))
 
 
 def transforms_of(message: Any) -> list[Transform]:
+    """Those that are valid."""
     return [
-        Transform(
-            stamp_of(item),
-            item.header.frame_id.lstrip("/"),
-            item.child_frame_id.lstrip("/"),
-            _pose(item.transform.translation, item.transform.rotation),
-        )
+        Transform(stamp_of(item), item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/"), T)
         for item in message.transforms
+        if (T := _pose(item.transform.translation, item.transform.rotation)) is not None
     ]
 
 
-def _pose(position: Any, rotation: Any) -> np.ndarray:
-    values = np.array([[*_xyz(position), *_xyz(rotation), rotation.w]])
-    if not (np.isfinite(values).all() and 0.1 < np.abs(values[0, 3:]).max() < 10):
-        raise InputError("a pose is not finite or has no rotation")
-    return pose_matrices(values[:, :3], values[:, 3:])[0]
+def _pose(position: Any, rotation: Any) -> np.ndarray | None:
+    turn = *_xyz(rotation), rotation.w
+    if not (all(map(math.isfinite, (*_xyz(position), *turn))) and 0.1 < max(map(abs, turn)) < 10):
+        return None
+    x, y, z = quaternion.to_rows(*turn)
+    return np.array([[*x, position.x], [*y, position.y], [*z, position.z], [0.0, 0.0, 0.0, 1.0]])
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:

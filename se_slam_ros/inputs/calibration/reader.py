@@ -11,13 +11,21 @@ from se_slam_ros.files.text import about, cells_of, decode_text, read_bytes, rea
 from se_slam_ros.files.yaml_file import MAX_YAML_BYTES, parse_yaml
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.calibration.documents import Document, numpy_archive, opencv_xml, ros_ini
-from se_slam_ros.inputs.calibration.entries import choose_camera, numbers
+from se_slam_ros.inputs.calibration.entries import Entries, choose_camera, numbers
 from se_slam_ros.inputs.calibration.fitting import Images, checked, fit, is_rectified
 from se_slam_ros.inputs.calibration.intrinsics import Calibration, Size, cropped, intrinsics_of, make_camera
 from se_slam_ros.inputs.calibration.named_formats import named_calibration
 from se_slam_ros.inputs.calibration.text_formats import colmap_binary, kitti_calibration, numbers_calibration
 
-__all__ = ["camera_from_info", "checked", "is_rectified", "read_calibration", "read_imu_mounting", "read_mounting"]
+__all__ = [
+    "camera_from_info",
+    "checked",
+    "is_rectified",
+    "read_calibration",
+    "read_imu_mounting",
+    "read_imu_time_shift",
+    "read_mounting",
+]
 
 _NUMBER_OR_MODEL = re.compile(r"[\s\"\[]*([A-Za-z]+[ \t;,]+)?[-+.]?\d[^:]*$")
 
@@ -119,13 +127,29 @@ def read_mounting(path: Path) -> np.ndarray | None:
 
 def read_imu_mounting(path: Path, topic: str) -> np.ndarray | None:
     """`T_imu_camera`, from EuRoC's `T_BS` or from Kalibr's file."""
-    content = content_of(path, topic, lambda _: None)
+    entries = _entries_of(path, topic)
     with about(path):
-        entries = None if isinstance(content, Calibration) else choose_camera(content, topic, lambda _: None)
         if entries is None or not (key := entries.find("tbs|timucam|tcamimu")):
             return None
         T = rigid_matrix(entries.value(key), entries.name(key))
     return np.linalg.inv(T) if key == "tcamimu" else T
+
+
+def read_imu_time_shift(path: Path, topic: str) -> int | None:
+    """Kalibr's `timeshift_cam_imu` in nanoseconds: what an IMU's clock shows, less the camera's at that moment."""
+    entries = _entries_of(path, topic)
+    with about(path):
+        if entries is None or not (key := entries.find("timeshiftcamimu")):
+            return None
+        if abs(seconds := entries.numbers(key, 1)[0]) >= 2**32:
+            raise InputError(f"'{entries.name(key)}' is {seconds:g}: give it in seconds")
+    return round(seconds * 1e9)
+
+
+def _entries_of(path: Path, topic: str) -> Entries | None:
+    content = content_of(path, topic, lambda _: None)
+    with about(path):
+        return None if isinstance(content, Calibration) else choose_camera(content, topic, lambda _: None)
 
 
 def rigid_matrix(value: Any, name: str) -> np.ndarray:

@@ -13,6 +13,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.precision import is_far
 from se_slam_ros.nodes.backend.framing import Framer
 from se_slam_ros.nodes.backend.view import View
 from se_slam_ros.nodes.base import BaseNode
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 MAX_PATH_POSES = 5000
 _FRAMES_PERIOD_S = 0.25
-_CLOUD_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity")])
 _CORNERS = np.array([[0, 0, 0], [-0.8, -0.5, 1], [0.8, -0.5, 1], [0.8, 0.5, 1], [-0.8, 0.5, 1]])
 _FRUSTUM = _CORNERS[[0, 1, 0, 2, 0, 3, 0, 4, 1, 2, 2, 3, 3, 4, 4, 1]]
 _BLUE, _RED = ColorRGBA(r=0.3, g=0.6, b=1.0, a=1.0), ColorRGBA(r=1.0, g=0.25, b=0.25, a=1.0)
@@ -87,8 +87,9 @@ def to_path(header: Header, trajectory: Trajectory) -> Path:
 
 
 def to_cloud(header: Header, cloud: Cloud) -> PointCloud2:
-    table = np.ascontiguousarray(np.c_[cloud.points, cloud.intensity], np.float32)
-    return to_point_cloud(header, table.view(_CLOUD_POINT)[:, 0])
+    kind = "<f8" if is_far(cloud.points) else "<f4"
+    table = np.ascontiguousarray(np.c_[cloud.points, cloud.intensity], kind)
+    return to_point_cloud(header, table.view([(name, kind) for name in ("x", "y", "z", "intensity")])[:, 0])
 
 
 def to_graph(header: Header, keyframes: np.ndarray, loops: np.ndarray, scene_depth: float) -> MarkerArray:

@@ -35,6 +35,7 @@ class PlayerNode(BaseNode):
         self._recording = open_recording(settings.input, settings.given_calibration or None, topic, fps, bool(stereo))
         own_file = Path(settings.second_calibration).expanduser() if settings.second_calibration else None
         self._feed = open_partner(self._recording, stereo, settings.depth or None, own_file, fps)
+        imu = ImuFeed(self._recording, settings.imu) if settings.imu else None
         for warning in self._recording.source.warnings:
             self.get_logger().warning(warning)
         if not (self._recording.given_camera or settings.calibrate):
@@ -42,10 +43,10 @@ class PlayerNode(BaseNode):
         self._camera = CameraOutput(
             self, self._recording.given_camera, settings.camera_frame or self._recording.frame_id
         )
-        self._imu = ImuOutput(self, ImuFeed(self._recording, settings.imu)) if settings.imu else None
+        self._imu = ImuOutput(self, imu) if imu else None
         self._partner = PartnerOutput(self, self._feed, self._camera, settings.depth_unit) if self._feed else None
         self._clocks = self.create_publisher(Clock, "/clock", 10)
-        if self._recording.source.odometry_topics:
+        if self._recording.source.odometry_topics or settings.odometry_topic:
             self._odometry = self.create_publisher(OdometryMessage, "odom", 100)
         self._tf = self._static_tf = None
         if importlib.util.find_spec("tf2_ros"):
@@ -109,7 +110,10 @@ class PlayerNode(BaseNode):
     def _play_odometry(self, odometry: Odometry) -> None:
         header = to_header(odometry.stamp_ns, odometry.frame_id)
         message = OdometryMessage(header=header, child_frame_id=odometry.child_frame_id)
-        message.pose.pose, message.pose.covariance = to_pose(odometry.T_odom_base), odometry.pose_covariance
+        if odometry.T_odom_base is None:
+            message.pose.pose.orientation.w = 0.0  # as invalid as it was recorded
+        else:
+            message.pose.pose, message.pose.covariance = to_pose(odometry.T_odom_base), odometry.pose_covariance
         message.twist.twist, message.twist.covariance = to_twist(odometry.twist), odometry.twist_covariance
         self._odometry.publish(message)
 

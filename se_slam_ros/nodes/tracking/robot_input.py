@@ -16,6 +16,7 @@ from se_slam_ros.nodes.settings import TrackingSettings, frame_name
 from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.tracking.base_odometry import BaseOdometry
 from se_slam_ros.nodes.tracking.camera_input import Picture
+from se_slam_ros.sensors.wheels.track import is_absurd
 from se_slam_ros.sensors.wheels.tracking import Wheels
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _PERIOD_S = 0.1
 _MAX_SKEW_S = 5.0  # between the newest image and the newest odometry
+_INVALID = "a pose on '{topic}' is ignored: give finite numbers and a unit quaternion"
 _ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -37,6 +39,7 @@ class RobotInput:
         self._base_frame = self._camera_frame = self._topic_frame = ""
         self.wheels = wheels
         self._image_ns = 0
+        self._tf_ns: int | None = None  # of the last odometry from TF
         self.T_odom_base: np.ndarray | None = None  # the newest
         self._asked: np.ndarray | None = None  # T_world_base of an `initialpose` that waits for the next image
         self._own_base = frame_name(settings.base_frame) if config.ground_robot and settings.partner else ""
@@ -102,28 +105,31 @@ class RobotInput:
 
     def _on_odometry(self, odometry: Odometry) -> None:
         self._topic_frame = frame_name(odometry.header.frame_id) or self._odom_frame
-        if self._topic_frame == self._odom_frame and (T := self._matrix(odometry.pose.pose, "odom")) is not None:
+        if self._topic_frame != self._odom_frame:
+            return
+        v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
+        stamp_ns, given, twists = stamp_of(odometry), _matrix(odometry.pose.pose), self.wheels.twists
+        if (T := twists.pose(stamp_ns, given, np.array([v.x, v.y, v.z, w.x, w.y, w.z]))) is not None:
             self._base_frame = frame_name(odometry.child_frame_id) or "base_link"
-            self._add(stamp_of(odometry), T)
+            self._add(stamp_ns, T)
+        elif given is None and not twists.in_use:
+            self._logger.warning(_INVALID.format(topic="odom"), throttle_duration_sec=5.0)
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         if (frame := frame_name(message.header.frame_id)) not in ("", self._map_frame):
             self._logger.warning(f"initialpose is in '{frame}' and is ignored: give it in '{self._map_frame}'")
+        elif (T_world_base := _matrix(message.pose.pose)) is None or is_absurd(T_world_base):
+            self._logger.warning(_INVALID.format(topic="initialpose"))
         else:
-            self._asked = self._matrix(message.pose.pose, "initialpose")
-
-    def _matrix(self, pose: Pose, topic: str) -> np.ndarray | None:
-        p, q = pose.position, pose.orientation
-        if math.isfinite(p.x + p.y + p.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2:
-            return to_matrix(p, q)
-        advice = f"a pose on '{topic}' is ignored: give finite numbers and a unit quaternion"
-        self._logger.warning(advice, throttle_duration_sec=5.0)
-        return None
+            self._asked = T_world_base
 
     def _add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
-        if not (self._own and self._own.has_sent(stamp_ns, T_odom_base)):
-            self.wheels.log.add(stamp_ns, T_odom_base)
-        self.T_odom_base = T_odom_base
+        log = self.wheels.log
+        is_own = self._own and self._own.has_sent(stamp_ns, T_odom_base)
+        if not is_own:
+            log.add(stamp_ns, T_odom_base)
+        if is_own or (len(log) and log.newest_ns == stamp_ns):  # and so it is not wild
+            self.T_odom_base = T_odom_base
 
     def _read(self) -> None:
         catch_up(self._odometry)
@@ -134,11 +140,16 @@ class RobotInput:
             tree.catch_up()
         if self._topic_frame != odom and odom in tree.newest_ns:
             self._base_frame, stamp_ns = tree.moving_child[odom], tree.newest_ns[odom]
-            is_new = not len(self.wheels.log) or stamp_ns != self.wheels.log.newest_ns
-            if is_new and (T := tree.pose(odom, self._base_frame, stamp_ns)) is not None:
+            if stamp_ns != self._tf_ns and (T := tree.pose(odom, self._base_frame, stamp_ns)) is not None:
+                self._tf_ns = stamp_ns
                 self._add(stamp_ns, T)
         if self._own_base and self.T_odom_base is None:
             self._base_frame = tree.root(self._own_base)  # base_footprint, if the robot has one
         if self._base_frame and self._camera_frame and not self._config.camera_mounting:
             T = tree.pose(self._base_frame, self._camera_frame, self._image_ns)
             self.wheels.T_base_camera = self.wheels.T_base_camera if T is None else T
+
+
+def _matrix(pose: Pose) -> np.ndarray | None:
+    p, q = pose.position, pose.orientation
+    return to_matrix(p, q) if math.isfinite(p.x + p.y + p.z) and 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2 else None

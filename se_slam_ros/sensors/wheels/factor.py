@@ -8,7 +8,7 @@ import numpy as np
 from se_slam_ros.backend.atlas.checks import Tree, checked_array, require
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
-from se_slam_ros.geometry.se3 import adjoint, exp, inverse_right_jacobian, log, product, relative
+from se_slam_ros.geometry.se3 import adjoint, exp, inverse, inverse_right_jacobian, log, product, relative
 from se_slam_ros.jit import quick
 from se_slam_ros.sensors.wheels.reading import WheelReading, wheel_step
 from se_slam_ros.tuning import GRAPH, WHEELS
@@ -20,7 +20,7 @@ _FLOOR, _ROWS = 6, 9  # of a residual: the step, and then two tilts and the heig
 class WheelFactor:
     keyframes: list[Keyframe]  # oldest first
     calibration: Parameters
-    T_base_camera: np.ndarray
+    mountings: np.ndarray  # (K, 4, 4) T_base_camera
     base_height: float
     steps: np.ndarray  # (K - 1, 4, 4) T_old_new of the base
     whitening: np.ndarray  # (K - 1, 6, 6): takes a step's error to sigmas
@@ -35,7 +35,7 @@ class WheelFactor:
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """In sigmas, nine for each keyframe but the first: its step and its place on the floor. Also their Jacobian."""
         poses = np.array([keyframe.T_map_camera for keyframe in self.keyframes])
-        arrays = self.steps, self.whitening, self.by_calibration, self.T_base_camera
+        arrays = self.steps, self.whitening, self.by_calibration, self.mountings
         return _residuals(poses, self.calibration.values, *arrays, self.base_height)
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -48,17 +48,19 @@ class WheelFactor:
         return float(np.sum(self.residuals()[0].reshape(-1, _ROWS)[:, :6] ** 2))
 
     def as_tree(self) -> Tree:
-        names = "T_base_camera", "base_height", "steps", "whitening", "by_calibration"
+        names = "mountings", "base_height", "steps", "whitening", "by_calibration"
         return {"calibration": self.calibration.values} | {name: getattr(self, name) for name in names}
 
 
 def read_wheel_factor(node: Tree, keyframes: list[Keyframe]) -> WheelFactor:
     steps = len(keyframes) - 1
     require(np.isfinite(node["base_height"]))
+    if "mountings" not in node:  # up to version 3, one stood for all
+        node = node | {"mountings": np.array([checked_array(node["T_base_camera"], "f8", 4, 4)] * len(keyframes))}
     return WheelFactor(
         keyframes=keyframes,
         calibration=Parameters(id=-2, values=checked_array(node["calibration"], "f8", 6)),  # another day's: it is held
-        T_base_camera=checked_array(node["T_base_camera"], "f8", 4, 4),
+        mountings=checked_array(node["mountings"], "f8", len(keyframes), 4, 4),
         base_height=float(node["base_height"]),
         steps=checked_array(node["steps"], "f8", steps, 4, 4),
         whitening=checked_array(node["whitening"], "f8", steps, 6, 6),
@@ -74,10 +76,10 @@ def wheel_factor(readings: dict[Keyframe, WheelReading], calibration: Parameters
     return WheelFactor(
         keyframes=list(readings),
         calibration=calibration,
-        T_base_camera=newest.T_base_camera,
-        base_height=newest.camera_height - newest.T_base_camera[2, 3],
+        mountings=np.array([reading.T_base_camera for reading in readings.values()]),
+        base_height=newest.base_height,
         steps=np.array([step.T_old_new for step in steps]),
-        # Far from the origin, rounding in the readings' sums can leave a variance below zero.
+        # Far from the start, rounding in the readings' sums can leave a variance below zero.
         whitening=np.ascontiguousarray(axes.swapaxes(1, 2) / np.sqrt(np.abs(variances) + 1e-9)[:, :, None]),
         by_calibration=np.array([step.by_calibration for step in steps]),
     )
@@ -90,22 +92,22 @@ def _residuals(
     steps: np.ndarray,
     whitening: np.ndarray,
     by_calibration: np.ndarray,
-    mounting: np.ndarray,
+    mountings: np.ndarray,
     base_height: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     turn = np.zeros(6)
     last = 6 * len(poses)
     for axis in range(3, 6):
         turn[axis] = calibration[axis]
-    T_base_camera = product(mounting, exp(turn))
-    T_camera_base = relative(T_base_camera, np.eye(4))
-    by_camera = adjoint(T_base_camera)
-    by_mounting = product(by_camera, _right_jacobian(turn))
+    correction = exp(turn)
+    by_correction = _right_jacobian(turn)
     errors = np.zeros(_ROWS * len(steps))
     jacobian = np.zeros((_ROWS * len(steps), last + 6))
     for k in range(len(steps)):
-        old = product(poses[k], T_camera_base)
-        new = product(poses[k + 1], T_camera_base)
+        old_mounting = product(mountings[k], correction)
+        new_mounting = product(mountings[k + 1], correction)
+        old = product(poses[k], inverse(old_mounting))
+        new = product(poses[k + 1], inverse(new_mounting))
         offset = log(relative(steps[k], relative(old, new)))
         by_new, by_old = np.zeros((_ROWS, 6)), np.zeros((_ROWS, 6))  # by twists of the two bases
         on_step = product(whitening[k], inverse_right_jacobian(offset))
@@ -129,9 +131,9 @@ def _residuals(
             errors[_ROWS * k + _FLOOR + row] /= WHEELS.floor_sigma
             for column in range(6):
                 by_new[_FLOOR + row, column] /= WHEELS.floor_sigma
-        for at, by_base in ((6 * k, by_old), (6 * k + 6, by_new)):
-            by_pose = product(by_base, by_camera)
-            by_turn = product(by_base, by_mounting)
+        for at, by_base, mounting in ((6 * k, by_old, old_mounting), (6 * k + 6, by_new, new_mounting)):
+            by_pose = product(by_base, adjoint(mounting))
+            by_turn = product(by_pose, by_correction)
             for row in range(_ROWS):
                 for column in range(6):
                     jacobian[_ROWS * k + row, at + column] = by_pose[row, column]

@@ -116,7 +116,7 @@ class WheelFactors(FactorSource):
         T_odom_cameras = np.array([reading.T_odom_base @ reading.T_base_camera for reading in readings.values()])
         metres = scale_from_odometry(T_map_cameras, T_odom_cameras)
         first = next(iter(readings.values()))
-        up_by_mounting = T_map_cameras[:, :3, :3].mean(axis=0) @ first.T_base_camera[2, :3]
+        up_by_mounting = np.mean([k.T_map_camera[:3, :3] @ r.T_base_camera[2, :3] for k, r in readings.items()], axis=0)
         up = up_of_path(T_map_cameras[:, :3, 3], up_by_mounting, metres)
         T_odom_cameras[0, 2, 3] = first.camera_height
         return stood_on_floor(T_map_cameras[0], up, metres, T_odom_cameras[0])

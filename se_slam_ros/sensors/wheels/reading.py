@@ -30,7 +30,7 @@ _STEP_ERROR = np.array(WHEELS.step_error)
 
 @dataclass(frozen=True, kw_only=True)
 class WheelReading(SensorMessage):
-    """Errors are summed from the first reading on, in the axes of `odom`."""
+    """Errors are summed from the first reading on. They are in this base's axes, since `odom`'s origin may be far."""
 
     T_odom_base: np.ndarray
     T_base_camera: np.ndarray
@@ -41,11 +41,14 @@ class WheelReading(SensorMessage):
     jitter: np.ndarray = shaped(6)  # sigmas of this reading alone, in the base's axes
     rejected: bool = False  # the camera has contradicted this odometry, so it must agree on a map before it counts
 
+    @property
+    def base_height(self) -> float:
+        return float(self.camera_height - self.T_base_camera[2, 3])
+
     def with_slip(self, twist: np.ndarray) -> "WheelReading":
         """With the variance of a last step that was wrong by this twist of the base."""
         sigmas = WHEELS.slip * np.repeat([np.linalg.norm(twist[:3]), np.linalg.norm(twist[3:])], 3)
-        to_odom = se3.adjoint(self.T_odom_base)
-        return replace(self, drift=self.drift + (to_odom * sigmas**2) @ to_odom.T)
+        return replace(self, drift=self.drift + np.diag(sigmas**2))
 
     def sums_at(self, T_odom_base: np.ndarray, unknown_s: float) -> tuple[np.ndarray, np.ndarray]:
         """`drift` and `d_pose_d_calibration` after one more step, of which so many seconds are a guess."""
@@ -54,11 +57,11 @@ class WheelReading(SensorMessage):
         radians = math.hypot(*step[3:])
         variances = metres * _DRIFT_A_METRE**2 + radians * _DRIFT_A_RADIAN**2 + (metres * _STEP_ERROR) ** 2
         variances += unknown_s**4 * _PLANAR
-        to_odom = se3.adjoint(T_odom_base)
-        halfway = se3.adjoint(self.T_odom_base @ se3.exp(step / 2))
+        from_old = se3.adjoint(se3.relative(T_odom_base, self.T_odom_base))
+        halfway = se3.adjoint(se3.exp(-step / 2))
         return (
-            self.drift + to_odom @ np.diag(variances) @ to_odom.T,
-            self.d_pose_d_calibration + np.outer(halfway[:, YAW], [step[YAW], step[FORWARD]]),
+            from_old @ self.drift @ from_old.T + np.diag(variances),
+            from_old @ self.d_pose_d_calibration + np.outer(halfway[:, YAW], [step[YAW], step[FORWARD]]),
         )
 
 
@@ -79,10 +82,9 @@ class WheelStep(NamedTuple):
 
 def wheel_step(old: WheelReading, new: WheelReading) -> WheelStep:
     T_old_new = se3.relative(old.T_odom_base, new.T_odom_base)
-    from_odom = se3.adjoint(se3.inverse(new.T_odom_base))
     from_old = se3.adjoint(se3.inverse(T_old_new))
-    covariance = from_odom @ (new.drift - old.drift) @ from_odom.T + (from_old * old.jitter**2) @ from_old.T
-    by_gain_and_veer = from_odom @ (new.d_pose_d_calibration - old.d_pose_d_calibration)
+    covariance = new.drift + from_old @ (np.diag(old.jitter**2) - old.drift) @ from_old.T
+    by_gain_and_veer = new.d_pose_d_calibration - from_old @ old.d_pose_d_calibration
     by_delay = new.rate - from_old @ old.rate
     return WheelStep(T_old_new, covariance + np.diag(new.jitter**2), np.column_stack([by_gain_and_veer, by_delay]))
 

@@ -13,7 +13,7 @@ from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import SensorMessage, one_of
 from se_slam_ros.sensors.mounting import mounting_of
-from se_slam_ros.sensors.wheels.log import OdometryLog
+from se_slam_ros.sensors.wheels.log import OdometryLog, OdometrySample
 from se_slam_ros.sensors.wheels.reading import (
     FORWARD,
     OF_ODOMETRY,
@@ -23,6 +23,7 @@ from se_slam_ros.sensors.wheels.reading import (
     corrected_mounting,
     wheel_step,
 )
+from se_slam_ros.sensors.wheels.twist import TwistIntegrator
 from se_slam_ros.states import Event, Validation, after
 from se_slam_ros.tuning import WHEELS
 
@@ -40,11 +41,14 @@ class Wheels(MotionSource):
 
     def __init__(self, config: Config) -> None:
         self.log = OdometryLog()
+        self.twists = TwistIntegrator()  # for those who get messages, and not only poses
         self.T_base_camera = mounting_of(config.camera_mounting)
         self._given_height = config.camera_height
         self._calibration = np.zeros(6)  # as the back end last said
         self._last: WheelReading | None = None
+        self._last_ns = 0
         self._unknown_s = 0.0
+        self._height_note = ""  # what was made of a first pose that is not at zero
         self._last_with_reading: Frame | None = None  # the segment's last frame that has a reading which counts
         self._outlier_share = 0.0  # of the segment's recent steps
 
@@ -95,30 +99,38 @@ class Wheels(MotionSource):
             return "the camera's mounting is unknown: set 'camera_mounting', or give TF from the base to the camera"
         return "no odometry lies at the images' stamps: stamp both by one clock, and send 5 poses a second"
 
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(filter(None, [*self.twists.warnings(), *self.log.warnings(), self._height_note]))
+
     def read(self, stamp_ns: int) -> WheelReading | None:
         """None without odometry at that time, or without a mounting."""
         sample = self.log.at(stamp_ns)
         self.log.forget_before(stamp_ns)
-        if sample is None or self.T_base_camera is None:
+        T_base_camera = self.T_base_camera
+        if T_base_camera is not None and np.abs(T_base_camera).max() > WHEELS.max_lever:
+            T_base_camera = self._last.T_base_camera if self._last else None
+        if sample is None or T_base_camera is None:
             return None
+        jitter = self._jitter(sample)
         if self._last:
             drift, d_pose_d_calibration = self._last.sums_at(sample.T_odom_base, sample.unknown_s - self._unknown_s)
-            height = self._last.camera_height
+            height = self._last.camera_height + (T_base_camera[2, 3] - self._last.T_base_camera[2, 3])
+            if not np.array_equal(T_base_camera, self._last.T_base_camera):
+                swing = se3.log(T_base_camera @ se3.inverse(self._last.T_base_camera))
+                jitter += np.abs(swing) * (WHEELS.joint_lag_s * 1e9 / max(abs(stamp_ns - self._last_ns), 1))
         else:
             drift = np.zeros((6, 6))
             d_pose_d_calibration = np.zeros((6, 2))
-            height = self._given_height or (sample.T_odom_base @ self.T_base_camera)[2, 3]
-        self._unknown_s = sample.unknown_s
-        rocking = _ROCKING * min(math.hypot(*sample.rate[:3]) / WHEELS.rocking_speed, 1.0)
-        jitter = _JITTER + rocking + np.abs(sample.rate) * WHEELS.stamp_jitter_s
+            height = self._given_height or self._first_height(sample.T_odom_base, T_base_camera)
+        self._unknown_s, self._last_ns = sample.unknown_s, stamp_ns
         self._last = WheelReading(
             T_odom_base=sample.T_odom_base,
-            T_base_camera=self.T_base_camera,
+            T_base_camera=T_base_camera,
             camera_height=height,
             rate=sample.rate,
             drift=drift,
             d_pose_d_calibration=d_pose_d_calibration,
-            jitter=jitter + _ACCELERATION * sample.guessed_s**2 / 2,
+            jitter=jitter,
             rejected=self.validation is Validation.REJECTED,
         )
         return self._last
@@ -162,7 +174,8 @@ class Wheels(MotionSource):
         before = _reading(old)
         now = _reading(new)
         if before and now:
-            return bool(np.abs(now.T_odom_base - before.T_odom_base).max() >= 2 * max(WHEELS.jitter))
+            changes = [now.T_odom_base - before.T_odom_base, now.T_base_camera - before.T_base_camera]
+            return bool(np.abs(changes).max() >= 2 * max(WHEELS.jitter))
         return before is not now
 
     def can_dead_reckon(self, frame: Frame, segment: SegmentTracker) -> bool:
@@ -184,12 +197,28 @@ class Wheels(MotionSource):
     def _scene_depth(self) -> float:
         return 1.0 + WHEELS.depth_a_height * abs(self.camera_height or 0.0)
 
+    def _jitter(self, sample: OdometrySample) -> np.ndarray:
+        rocking = _ROCKING * min(math.hypot(*sample.rate[:3]) / WHEELS.rocking_speed, 1.0)
+        by_stamp = np.abs(sample.rate) * (WHEELS.stamp_jitter_s + self.log.repeats.stamp_sigma_s)
+        return np.asarray(_JITTER + rocking + by_stamp + _ACCELERATION * sample.guessed_s**2 / 2)
+
+    def _first_height(self, T_odom_base: np.ndarray, T_base_camera: np.ndarray) -> float:
+        """Of the camera. Some drivers give the height of the base above the floor as z, and some an altitude."""
+        z = T_odom_base[2, 3]
+        is_altitude = not -WHEELS.height_tolerance <= z <= WHEELS.max_base_height
+        if abs(z) > WHEELS.height_tolerance:
+            meaning = "an altitude, with the base on the floor" if is_altitude else "the base's height above the floor"
+            self._height_note = (
+                f"the odometry begins at z = {z:.2f} m, which is taken as {meaning}: set 'camera_height' if it is not"
+            )
+        return float(T_odom_base[2, :3] @ T_base_camera[:3, 3] + (0.0 if is_altitude else z))
+
     def _motion(self, old: WheelReading, new: WheelReading) -> Motion:
         """The camera's, in metres, with what is known of the wheels' errors."""
         step = wheel_step(old, new)
         T_base_camera = corrected_mounting(new.T_base_camera, self._calibration)
         T_old_new = step.T_old_new @ se3.exp(step.by_calibration @ self._calibration[OF_ODOMETRY])
-        T = se3.relative(T_old_new @ T_base_camera, T_base_camera)
+        T = se3.relative(T_old_new @ T_base_camera, corrected_mounting(old.T_base_camera, self._calibration))
         to_camera = se3.adjoint(se3.inverse(T_base_camera))
         by_mounting = (np.eye(6) - se3.adjoint(T))[:, 3:]
         by_calibration = np.hstack([to_camera @ step.by_calibration, by_mounting]) * _CALIBRATED_SIGMA
@@ -198,14 +227,15 @@ class Wheels(MotionSource):
     def _constant_velocity(self, old: Frame, new: Frame, segment: SegmentTracker, sigmas: np.ndarray) -> Motion:
         """The step without the odometry: at a constant velocity, along those axes of the base that have a sigma."""
         assert self._last is not None
-        T_base_camera = corrected_mounting(self._last.T_base_camera, self._calibration)
+        before, now = _reading(old), _reading(new)
+        ends = (before, now) if before and now else (self._last, self._last)
+        T_base_old, T_base_new = (corrected_mounting(end.T_base_camera, self._calibration) for end in ends)
         T_steady = se3.scaled(segment.steady_motion(old, new), segment.metres_per_unit)
-        twist = np.where(sigmas > 0, se3.adjoint(T_base_camera) @ se3.log(T_steady), 0.0)
-        to_camera = se3.adjoint(se3.inverse(T_base_camera))
+        twist = np.where(sigmas > 0, se3.log(T_base_new @ T_steady @ se3.inverse(T_base_old)), 0.0)
+        T = se3.relative(T_base_new, se3.exp(twist) @ T_base_old)
+        to_camera = se3.adjoint(se3.inverse(T_base_new))
         variances = (sigmas + 3 * _JITTER + _ROCKING) ** 2
-        return Motion(se3.exp(to_camera @ twist), (to_camera * variances) @ to_camera.T).in_unit(
-            segment.metres_per_unit
-        )
+        return Motion(T, (to_camera * variances) @ to_camera.T).in_unit(segment.metres_per_unit)
 
     def _across_gap(self, old: Frame, now: WheelReading, segment: SegmentTracker) -> Motion:
         """Odometry that has come back knows the way since it was last heard."""
