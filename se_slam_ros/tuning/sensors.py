@@ -40,6 +40,12 @@ class Wheels(NamedTuple):
     encoder_step: float = 0.002  # m or rad: a robot that creeps rightly repeats its pose until the next tick
     min_twist: float = 0.05  # m/s or rad/s: a smaller one beside a still pose may be a gyroscope's bias
     max_twist_step: float = 1.0  # m/s or rad/s: between two twists, beyond an acceleration, as in a collision
+    min_turn_step: float = math.radians(0.1)  # rad: about a pixel. The camera cannot judge a smaller turn.
+    telling_turn: float = math.radians(1.5)  # rad: from which turns that are in doubt show their gain
+    turn_memory: float = math.radians(20)  # rad: over which they are compared, so that a single skid is forgotten
+    max_turn_gain: float = 3.0  # times, either way: a skid-steer's is under 2, and more is a fault of the driver
+    doubted_gain_sigma: float = 0.5  # of a turn: leaves it to the camera
+    odd_turn_gain: float = 0.15  # of a turn: a larger error is worth a word to the user
     robust_width: float = 4.0  # sigmas: of the kernel on a step, so that slip does not bend the map
     floor_sigma: float = 0.005  # rad of tilt, or m of height: an indoor floor
     floor_width: float = 3.0  # sigmas: beyond it the robot is on a slope, and the floor soon says nothing

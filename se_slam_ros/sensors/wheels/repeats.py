@@ -14,6 +14,7 @@ class Repeats:
     def __init__(self) -> None:
         self.count = 0  # of the poses that were stale
         self.period_ns = 0  # of the encoders, while their poses are being repeated
+        self.is_frozen = False  # all poses so far are the same
         self._T: np.ndarray | None = None
         self._changed_ns = self._held = 0  # when `_T` first came, and how often since
         self._interval_ns = 0  # of the messages
@@ -38,6 +39,7 @@ class Repeats:
             if self.period_ns and was_held:
                 self.count += self._held
                 self._interval_ns = age_ns // (self._held + 1)
+        self.is_frozen = self._T is None
         self._T, self._changed_ns, self._held = T, stamp_ns, 0
         return False
 

@@ -17,12 +17,14 @@ from se_slam_ros.sensors.wheels.log import OdometryLog, OdometrySample
 from se_slam_ros.sensors.wheels.reading import (
     FORWARD,
     OF_ODOMETRY,
+    TURN_GAIN,
     YAW,
     WheelEstimate,
     WheelReading,
     corrected_mounting,
     wheel_step,
 )
+from se_slam_ros.sensors.wheels.turns import TurnCheck
 from se_slam_ros.sensors.wheels.twist import TwistIntegrator
 from se_slam_ros.states import Event, Validation, after
 from se_slam_ros.tuning import WHEELS
@@ -45,6 +47,7 @@ class Wheels(MotionSource):
         self.T_base_camera = mounting_of(config.camera_mounting)
         self._given_height = config.camera_height
         self._calibration = np.zeros(6)  # as the back end last said
+        self._turns = TurnCheck()
         self._last: WheelReading | None = None
         self._last_ns = 0
         self._unknown_s = 0.0
@@ -88,6 +91,8 @@ class Wheels(MotionSource):
         return len(self.log) > 0
 
     def trouble(self) -> str:
+        if (self._broken or self.validation is Validation.REJECTED) and self.log.repeats.is_frozen:
+            return "the odometry's pose never changes, though the camera moves: check its encoders and its driver"
         if self._broken:
             return (
                 "the camera keeps seeing another motion than the odometry reports, and goes on alone: "
@@ -100,7 +105,8 @@ class Wheels(MotionSource):
         return "no odometry lies at the images' stamps: stamp both by one clock, and send 5 poses a second"
 
     def warnings(self) -> tuple[str, ...]:
-        return tuple(filter(None, [*self.twists.warnings(), *self.log.warnings(), self._height_note]))
+        turns = self._turns.warning(1 + self._calibration[TURN_GAIN])
+        return tuple(filter(None, [*self.twists.warnings(), *self.log.warnings(), self._height_note, turns]))
 
     def read(self, stamp_ns: int) -> WheelReading | None:
         """None without odometry at that time, or without a mounting."""
@@ -157,6 +163,7 @@ class Wheels(MotionSource):
             error = se3.scaled(T_new_old, segment.metres_per_unit) @ se3.inverse(self._motion(before, now).T)
             self._last = now.with_slip(se3.adjoint(now.T_base_camera) @ se3.log(error))
             new.replace_reading(self._last)
+        self._check_turn(before, now, se3.scaled(T_new_old, segment.metres_per_unit), outcome)
 
     def origin(self, frame: Frame) -> Origin | None:
         if not (reading := _reading(frame)):
@@ -213,15 +220,27 @@ class Wheels(MotionSource):
             )
         return float(T_odom_base[2, :3] @ T_base_camera[:3, 3] + (0.0 if is_altitude else z))
 
+    def _check_turn(self, old: WheelReading, new: WheelReading, T_new_old: np.ndarray, outcome: Outcome) -> None:
+        """Wheels that spin are wrong in the distance too, and say nothing of their gain."""
+        reported = se3.log(se3.relative(old.T_odom_base, new.T_odom_base))
+        seen = se3.log(old.T_base_camera @ se3.inverse(new.T_base_camera @ T_new_old))
+        if abs(seen[FORWARD] - reported[FORWARD]) < WHEELS.max_slip * (
+            abs(seen[FORWARD]) + abs(seen[YAW]) * self._scene_depth
+        ):
+            self._turns.add(reported[YAW], seen[YAW], outcome is not Outcome.AGREED, 1 + self._calibration[TURN_GAIN])
+
     def _motion(self, old: WheelReading, new: WheelReading) -> Motion:
         """The camera's, in metres, with what is known of the wheels' errors."""
         step = wheel_step(old, new)
         T_base_camera = corrected_mounting(new.T_base_camera, self._calibration)
-        T_old_new = step.T_old_new @ se3.exp(step.by_calibration @ self._calibration[OF_ODOMETRY])
+        errors, sigmas = self._calibration[OF_ODOMETRY].copy(), _CALIBRATED_SIGMA.copy()
+        if gain := self._turns.gain:
+            errors[TURN_GAIN], sigmas[TURN_GAIN] = gain - 1, WHEELS.doubted_gain_sigma
+        T_old_new = step.T_old_new @ se3.exp(step.by_calibration @ errors)
         T = se3.relative(T_old_new @ T_base_camera, corrected_mounting(old.T_base_camera, self._calibration))
         to_camera = se3.adjoint(se3.inverse(T_base_camera))
         by_mounting = (np.eye(6) - se3.adjoint(T))[:, 3:]
-        by_calibration = np.hstack([to_camera @ step.by_calibration, by_mounting]) * _CALIBRATED_SIGMA
+        by_calibration = np.hstack([to_camera @ step.by_calibration, by_mounting]) * sigmas
         return Motion(T, to_camera @ step.covariance @ to_camera.T + by_calibration @ by_calibration.T)
 
     def _constant_velocity(self, old: Frame, new: Frame, segment: SegmentTracker, sigmas: np.ndarray) -> Motion:
