@@ -5,10 +5,16 @@ from functools import partial
 import numpy as np
 import pytest
 import rover
+from parts import read_atlas
 from rover import LAP, LENS, MOUNTING, base_pose, camera_pose, drive, error_cm, new_slam, planar
+from scipy.spatial import KDTree
 
 from se_slam_ros import Config, Slam
+from se_slam_ros.demo.render import render
 from se_slam_ros.demo.sequence import RATE, stamp_ns
+from se_slam_ros.outputs.ply import format_cloud, read_cloud
+from se_slam_ros.outputs.scene import scene_of
+from se_slam_ros.sensors.mounting import mounting_of
 
 
 def live_error_cm(pose, frame):
@@ -116,6 +122,68 @@ def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
     assert found.turn_gain == pytest.approx(1 / 1.02, abs=0.01)
     assert found.delay_s == pytest.approx(0.03, abs=0.01)
     assert found.mounting_error_deg == pytest.approx((0, -1.5, 1.5), abs=0.5)
+
+
+@pytest.mark.parametrize(("share", "words"), [(0.6, "times the odometry's"), (-1, "the wrong way")])
+def test_turns_that_are_far_off_are_left_to_the_camera_and_named(share, words):
+    poses = [exact_odometry(0)]
+    for frame in range(70):
+        step = np.linalg.solve(base_pose(frame), base_pose(frame + 1))
+        poses.append(poses[-1] @ planar(*step[:2, 3], share * np.arctan2(step[1, 0], step[0, 0])))
+    with new_slam() as slam:
+        steps = roll(slam, range(70), poses.__getitem__)
+        result = slam.finish()
+    assert steps[-1][2] == ("camera", "wheels") and error_cm(result.trajectory) < 4
+    assert result.wheel_calibration.turn_gain == pytest.approx(1 / share, rel=0.1)
+    assert [words in warning for warning in result.warnings] == [True]
+
+
+def test_odometry_that_never_changes_is_named():
+    with new_slam() as slam:
+        roll(slam, range(30), lambda _: np.eye(4))
+        result = slam.finish()
+    assert not result.metric and "never changes" in result.why_not_metric
+
+
+def test_a_far_origin_and_an_altitude_change_nothing_but_the_place(tmp_path):
+    offset, results = np.array([160_000, 1_690_000, 0]) * 3.2, []  # whole blocks of the grid
+    T_utm_odom = np.eye(4)
+    T_utm_odom[:3, 3] = offset + (0, 0, 412)
+    for T in (np.eye(4), T_utm_odom):
+        with new_slam() as slam:
+            drive(slam, range(40), T)
+            results.append(slam.finish())
+            slam.save_map(tmp_path / "map.seslam")
+    near, far = results
+    assert far.trajectory.poses[:, :3, 3] - offset == pytest.approx(near.trajectory.poses[:, :3, 3], abs=1e-3)
+    assert far.grid.origin - offset[:2] == pytest.approx(near.grid.origin, abs=1e-6)
+    occupied = near.grid.cells == 100
+    assert np.mean(far.grid.cells[occupied] == 100) > 0.9
+    with new_slam(tmp_path / "map.seslam") as slam:
+        loaded = slam.finish().cloud
+    (tmp_path / "map.ply").write_bytes(format_cloud(far.cloud))
+    for cloud in (loaded, read_cloud(tmp_path / "map.ply")):
+        assert np.median(KDTree(near.cloud.points).query(cloud.points - offset)[0]) < 0.005
+    scene = scene_of(far.cloud.points, far.trajectory.poses, is_level=True)
+    assert scene.path.astype(np.float32) + scene.origin == pytest.approx(far.trajectory.poses[:, :3, 3], abs=1e-5)
+
+
+def test_a_camera_that_pans_and_tilts_keeps_its_wheels(tmp_path):
+    def mounting(frame):
+        swing = (1 - np.cos(np.pi * np.clip((frame - 15) / 20, 0, 1))) / 2
+        return mounting_of(np.add(MOUNTING, np.array([0, 0, 0.05, 0, 0.1, 0.5]) * swing))
+
+    with new_slam() as slam:
+        for frame in range(45):
+            slam.set_mounting(mounting(frame))
+            view = render(rover.room(), LENS, base_pose(frame) @ mounting(frame))
+            ((pose, _, sensors, _),) = roll(slam, [frame], image=lambda _, view=view: view)
+            assert pose == pytest.approx(exact_odometry(frame) @ mounting(frame), abs=0.02)
+            assert sensors == ("camera", "wheels") or not frame
+        slam.save_map(tmp_path / "map.seslam")
+    assert read_atlas(tmp_path / "map.seslam").places[-1].sensor_factors["wheels"].mountings[-1] == pytest.approx(
+        mounting(44)
+    )
 
 
 def test_a_person_who_crosses_the_view_neither_drags_the_pose_nor_stays_in_the_grid():

@@ -1,10 +1,10 @@
 """The vectors of a long stamped table, as arrays. Blocks of plain rows are converted at once, and any other by row."""
 
-import csv
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -82,42 +82,43 @@ def _parts(block: Block, layout: Layout) -> Iterator[_Part]:
 def _at_once(lines: list[str], layout: Layout) -> _Part | None:
     """None unless the rows are all alike, and hold nothing that `_by_row` would read otherwise."""
     try:
-        cells = _columns([*filter(None, map(str.lstrip, lines))])
-        stamps = [_stamps(cells[at]) for at in layout.time[:2] if at is not None]
-        vectors = [_vector([cells[at] for at in columns]) for columns in layout.vectors]
-        labels = [*map(layout.label[1], cells[layout.label[0]])] if layout.label else []
-    except (ValueError, ArithmeticError, IndexError, csv.Error):
-        return None
-    if any(map(any, cells[layout.cells :])):
+        columns = _columns([*filter(None, map(str.lstrip, lines))], layout)
+        stamps = [_stamps(columns[at].tolist()) for at in layout.time[:2] if at is not None]
+        vectors = [_vector([columns[at] for at in vector]) for vector in layout.vectors]
+        labels = [*map(layout.label[1], columns[layout.label[0]])] if layout.label else []
+    except (ValueError, ArithmeticError, IndexError):
         return None
     whole = stamps[0] if len(stamps) == 1 else [a + b / SECONDS for a, b in zip(*stamps, strict=True)]
     return _Part(whole, vectors, labels)
 
 
-def _columns(lines: list[str]) -> list[Sequence[str]]:
-    delimiter, text = delimiter_of(lines[0]), "\n".join(lines)
+def _columns(lines: list[str], layout: Layout) -> list[np.ndarray]:
+    """Numbers for those of the vectors, and text for the others."""
+    delimiter, text = delimiter_of(lines[0]), "\n".join(lines) + "\n"
     if any(mark in text for mark in ("#", "%", "//")):
-        raise ValueError("it has a comment")
+        raise ValueError("it may have a comment")
     if delimiter != ",":
-        lines = text.replace(",", ".").split("\n")
-    if '"' in text:
-        return list(zip(*csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True), strict=True))
-    if not delimiter:
-        return list(zip(*map(str.split, lines), strict=True))
-    (count,) = {line.count(delimiter) + 1 for line in lines}
-    cells = delimiter.join(lines).split(delimiter)
-    return [cells[at::count] for at in range(count)]
+        text = text.replace(",", ".")
+    for after in (delimiter, delimiter, "\n") if delimiter else ():  # twice, since empty cells share their delimiters
+        text = text.replace(delimiter + after, f"{delimiter}nan{after}")
+    read = partial(np.loadtxt, delimiter=delimiter or None, quotechar='"', comments=None, ndmin=1)
+    rows, numeric = text.split("\n")[:-1], set(chain(*layout.vectors))
+    kinds = [(f"f{at}", float if at in numeric else object) for at in range(len(read(rows[:1], object)))]
+    table = read(rows, kinds)
+    columns = [table[name] for name, _ in kinds]
+    if len(table) != len(rows) or any((column != "nan").any() for column in columns[layout.cells :]):
+        raise ValueError("a row is too long")
+    return columns
 
 
-def _stamps(cells: Sequence[str]) -> list[Decimal]:
+def _stamps(cells: list[str]) -> list[Decimal]:
     if not _PLAIN_STAMPS.fullmatch("".join(cells)) or max(stamps := [*map(Decimal, cells)]) >= 2**63:
         raise ValueError("a stamp needs a closer look")
     return stamps
 
 
-def _vector(columns: list[Sequence[str]]) -> np.ndarray:
-    filled = ([cell or "nan" for cell in cells] if "" in cells else cells for cells in columns)
-    values = np.column_stack([np.fromiter(map(float, cells), float, len(cells)) for cells in filled])
+def _vector(columns: list[np.ndarray]) -> np.ndarray:
+    values = np.column_stack(columns)
     if not (np.isfinite(values).all() or (np.isfinite(values).all(axis=1) | np.isnan(values).all(axis=1)).all()):
         raise ValueError("a value needs a closer look")
     return values

@@ -89,7 +89,7 @@ def unit_of(first: Sequence[Decimal], usual: int, path: Path, warn: Warn, stated
 
 
 def nanoseconds_in(values: Sequence[Decimal], unit: int, path: Path) -> list[int]:
-    stamps = [*map(round, map(Decimal(unit).__mul__, values))]
+    stamps = [*map(round, values if unit == NANOSECONDS else map(Decimal(unit).__mul__, values))]
     if stamps and max(max(stamps), -min(stamps)) >= 2**63:
         raise InputError(f"a stamp of {path} is too large for {UNITS[unit]}: give all in one unit")
     return stamps

@@ -1,9 +1,14 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from io_samples import SENSOR_YAML, STAMPS, START_NS, Messages, seconds, write, write_bag, write_euroc
 from scipy.spatial.transform import Rotation
 
+from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
+from se_slam_ros.geometry import se3
+from se_slam_ros.inputs.motion_sensors import MotionSensors
 from se_slam_ros.inputs.odometry import OdometryFeed, find_mounting
 from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.inputs.source import Frame, Odometry, Transform
@@ -67,3 +72,77 @@ def test_the_mounting_of_a_sensor_file(tmp_path):
     recording = open_recording(tmp_path)  # which does not need it
     with pytest.raises(InputError, match="T_BS is not a rigid motion"):
         find_mounting(recording)
+
+
+def bag_with(folder, items):
+    return open_recording(write_bag(folder / "bag", items + Messages().camera_topics()))
+
+
+def poses_of(feed):
+    return [T for _, T in feed.until(2**62)]
+
+
+def test_odometry_on_tf_is_the_link_from_odom_that_carries_the_camera(tmp_path):
+    make, links = Messages(), [("other/odom", "other/base"), ("map", "r/odom"), ("r/odom", "r/base")]
+    items = [
+        ("/tf", make.tf(stamp, *link, pose(k + 10 * n)))
+        for k, stamp in enumerate(STAMPS)
+        for n, link in enumerate(links)
+    ]
+    with pytest.raises(InputError, match=r"several odometries.*other/odom -> other/base"):
+        OdometryFeed(bag_with(tmp_path / "apart", items), "/tf")
+    feed = OdometryFeed(bag_with(tmp_path, [*items, ("/tf_static", make.tf(0, "r/base", "camera", pose(1)))]), "/tf")
+    assert feed.base_frame == "r/base"
+    np.testing.assert_allclose(poses_of(feed), [pose(k + 20) for k in range(len(STAMPS))], atol=1e-12)
+
+
+def test_a_moving_mounting_is_given_at_each_images_stamp_unless_the_settings_have_one(tmp_path):
+    def pan(stamp):
+        return se3.exp(np.array([0, 0, 0, 0, 0, (stamp - START_NS) / 1e9]))
+
+    make = Messages()
+    items = [("/tf_static", make.tf(0, "head", "camera", pose(2)))]
+    for stamp in range(START_NS - 7_000_000, STAMPS[-1] + 10**8, 70_000_000):
+        items += [("/tf", make.tf(stamp, "mast", "head", pan(stamp))), ("/odom", make.odometry(stamp, pose(0)))]
+        items += [("/tf", make.tf(stamp, "base_footprint", "mast", pose(1)))]
+    recording = bag_with(tmp_path, items)
+    for config, stamps in ((Config(), STAMPS), (Config(camera_mounting=(0,) * 6), [])):
+        sensors, slam = MotionSensors(recording, "/odom", None, pytest.fail), Mock()
+        sensors.mountings(config, has_depths=False)
+        for stamp in STAMPS:
+            sensors.feed(slam, stamp)
+        given = [call.args[0] for call in slam.set_mounting.call_args_list]
+        np.testing.assert_allclose(given, [pose(1) @ pan(stamp) @ pose(2) for stamp in stamps], atol=1e-9)
+
+
+@pytest.mark.parametrize("form", ["still pose", "quaternion of zeros", "stamped twist"])
+def test_a_topic_with_a_twist_alone_is_integrated(tmp_path, form):
+    make = Messages()
+    messages = [make.odometry(stamp, np.eye(4)) for stamp in STAMPS]
+    for message in messages if form == "quaternion of zeros" else ():
+        message.pose.pose.orientation.w = 0.0
+    if form == "stamped twist":
+        twist = messages[0].twist.twist
+        messages = [make.make("geometry_msgs/TwistStamped", make.header(at, "base_footprint"), twist) for at in STAMPS]
+    recording = bag_with(tmp_path, [("/odom", message) for message in messages])
+    feed = OdometryFeed(recording, "/odom")
+    expected = se3.exp(np.array([0.5, 0, 0, 0.1, 0, 0]) * ((STAMPS[-1] - START_NS) / 1e9))
+    np.testing.assert_allclose(poses_of(feed)[-1], expected, atol=1e-9)
+    assert feed.base_frame == "base_footprint" and "twists are integrated" in recording.source.warnings[0]
+
+
+def test_poses_that_are_no_poses_are_counted(tmp_path):
+    messages = [Messages().odometry(stamp, pose(k)) for k, stamp in enumerate(STAMPS)]
+    messages[-2].pose.pose.position.x, messages[-1].pose.pose.orientation.y = np.nan, 1e300
+    recording = bag_with(tmp_path, [("/odom", message) for message in messages])
+    assert len(poses_of(OdometryFeed(recording, "/odom"))) == len(STAMPS) - 2
+    assert "2 pose(s) that are not finite" in recording.source.warnings[0]
+
+
+def test_a_file_of_velocities_is_named_and_one_wild_angle_does_not_cost_a_file(tmp_path):
+    recording = open_recording(write_euroc(tmp_path))
+    with pytest.raises(InputError, match="velocities, and no position"):
+        OdometryFeed(recording, str(write(tmp_path / "twists.csv", "time,v,omega\n1,0.5,0\n2,0.5,0\n")))
+    rows = "".join(f"{seconds(START_NS + k * 10**7)},{k},0,{1e300 if k == 9 else 0.5}\n" for k in range(40))
+    poses = poses_of(OdometryFeed(recording, str(write(tmp_path / "poses.csv", f"t,x,y,yaw\n{rows}"))))
+    assert poses[-1][:2, 0] == pytest.approx([np.cos(0.5), np.sin(0.5)])

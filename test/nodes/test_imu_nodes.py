@@ -1,5 +1,7 @@
 """The three nodes on a hand-held camera with an IMU."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,29 @@ def test_the_odometry_is_metric_and_level_and_its_covariance_covers_its_error(gr
         assert to_matrix(pose.position, pose.orientation)[2, :3] == pytest.approx(flight.pose(t)[2, :3], abs=0.03)
         error = (linear.x, linear.y, linear.z) - se3.log(se3.relative(flight.pose(t - 1e-3), flight.pose(t)))[:3] / 1e-3
         assert np.abs(error).max() < 0.15 and (np.abs(error) < 4 * sigmas).all()
+
+
+def test_a_topic_with_half_an_imu_is_named(graph, impatient):
+    graph.start(TrackingNode, use_imu=True, imu_mounting=MOUNTING)
+    feed, publisher = Feed(graph), graph.probe.create_publisher(Imu, "imu", 10)
+    message = Imu(linear_acceleration=Vector3(z=9.8))
+    message.angular_velocity_covariance[0] = -1.0
+    indices = count()
+
+    def is_named():
+        publisher.publish(message)
+        feed.send(next(indices) % 2, stamp_ns(next(indices)))
+        return "has no turn rates" in graph.status("tracking")["message"]
+
+    assert graph.until(is_named)
+
+
+def test_the_time_shift_of_the_nodes_calibration_is_taken_off(graph, tmp_path):
+    (file := tmp_path / "camchain.yaml").write_text(
+        "cam0: {intrinsics: [200, 200, 160, 120], resolution: [320, 240], timeshift_cam_imu: 0.25}"
+    )
+    node = graph.start(TrackingNode, use_imu=True, calibration=str(file))
+    log, publisher = node._imu.imu.log, graph.probe.create_publisher(Imu, "imu", 10)
+    message = Imu(header=to_header(10**9, "imu"), linear_acceleration=Vector3(z=9.8))
+    graph.until(lambda: len(log), retry=lambda: publisher.publish(message))
+    assert log.newest(1)[0].tolist() == [750_000_000]

@@ -19,6 +19,7 @@ from sensor_msgs.msg import PointCloud2
 
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
+from se_slam_ros.nodes.backend.map_views import to_cloud
 from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.conversions import (
     stamp_of,
@@ -31,7 +32,7 @@ from se_slam_ros.nodes.conversions import (
 )
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
-from se_slam_ros.result import Grid
+from se_slam_ros.result import Cloud, Grid
 
 # As in Nav2's static layer, and in its obstacle layer and collision monitor.
 MAP_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -173,6 +174,26 @@ def test_odometry_on_another_clock_is_named(graph):
     robot.report = lambda index: robot.roll(index + 1, np.eye(4))
     robot.play(range(3))
     graph.says("tracking", "stamp both by one clock")
+
+
+def test_a_twist_alone_drives_the_robot(graph):
+    def report(index):
+        message = Odometry(header=to_header(stamp_ns(index), "odom"), child_frame_id="base_link")
+        message.twist.twist.linear.x = rover.SPEED
+        robot._odometry.publish(message)
+
+    robot = Robot(graph, camera_mounting=list(rover.MOUNTING))
+    robot.report = report
+    robot.play(range(11))
+    graph.says("tracking", "twists are integrated")
+    assert robot.poses[-1].pose.position.x == pytest.approx(rover.MOUNTING[0] + rover.SPEED / 2, abs=0.02)
+
+
+def test_a_cloud_far_from_the_origin_keeps_its_millimetres():
+    points = np.array([[512345.001, 5412345.002, 0.003]])
+    message = to_cloud(to_header(0, "map"), Cloud(points, np.array([7], np.uint8)))
+    assert {field.datatype for field in message.fields} == {8}, "float64"
+    assert np.frombuffer(message.data).tolist() == [*points[0], 7]
 
 
 def test_a_loaded_map_is_published_and_an_initial_pose_finds_the_robot_in_it(graph, offline, monkeypatch):

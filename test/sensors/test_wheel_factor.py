@@ -11,16 +11,18 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.sensors.wheels.factor import wheel_factor
 
 
-def driven(true_steps, wheel_steps):
+def driven(true_steps, wheel_steps, mountings=None):
     """Keyframes at their true poses, with the wheels' readings."""
+    mountings = mountings or [T_BASE_CAMERA] * (len(true_steps) + 1)
     wheels, bases, T_odom_base = wheels_with(T_BASE_CAMERA), [np.eye(4)], planar(3, 4, 1)
     for index, step in enumerate([np.eye(4), *wheel_steps]):
         T_odom_base = T_odom_base @ step
         wheels.log.add(index * 400_000_000, T_odom_base)
     for step in true_steps:
         bases.append(bases[-1] @ step)
-    keyframes = keyframes_at([T @ T_BASE_CAMERA for T in bases])
+    keyframes = keyframes_at([T @ mounting for T, mounting in zip(bases, mountings, strict=True)])
     for index, keyframe in enumerate(keyframes):
+        wheels.T_base_camera = mountings[index]
         keyframe.readings = (wheels.read(index * 400_000_000),)
     return keyframes
 
@@ -29,11 +31,21 @@ def readings_of(keyframes):
     return {keyframe: keyframe.readings[0] for keyframe in keyframes}
 
 
+def on_a_head(rng, count):
+    return [T_BASE_CAMERA @ random_motion(rng, 0.1, 0.3) for _ in range(count)]
+
+
+def test_a_camera_that_moves_on_its_robot_leaves_no_residual():
+    steps = [planar(0.2, 0, 0.1)] * 3
+    keyframes = driven(steps, steps, on_a_head(np.random.default_rng(0), 4))
+    assert wheel_factor(readings_of(keyframes), Parameters(-1)).residuals()[0] == pytest.approx(0, abs=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_jacobian(seed):
     rng = np.random.default_rng(seed)
     steps = [planar(*rng.uniform((0.1, -0.02, -0.3), (0.3, 0.02, 0.3))) for _ in range(3)]
-    keyframes = driven([step @ random_motion(rng, 0.01, 0.01) for step in steps], steps)
+    keyframes = driven([step @ random_motion(rng, 0.01, 0.01) for step in steps], steps, on_a_head(rng, 4))
     factor = wheel_factor(readings_of(keyframes), Parameters(-1, rng.normal(0, 0.01, 6)))
     poses, values = poses_of(keyframes), factor.calibration.values
 

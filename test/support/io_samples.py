@@ -136,6 +136,13 @@ class Messages:
         twist = self.make("geometry_msgs/TwistWithCovariance", twist, np.full(36, 2.0))
         return self.make("nav_msgs/Odometry", self.header(stamp_ns, "odom"), child, pose, twist)
 
+    def imu(self, stamp_ns, sample, frame="imu", marked=()):
+        """`marked` are the sensors, 0 and 1, whose covariance begins with -1."""
+        w, a = (self.make("geometry_msgs/Vector3", *vector) for vector in np.reshape(sample, (2, 3)))
+        of_w, of_a = (np.r_[-1.0 if sensor in marked else 0.01, np.zeros(8)] for sensor in (0, 1))
+        turn = self._rotation(np.eye(4))
+        return self.make("sensor_msgs/Imu", self.header(stamp_ns, frame), turn, np.zeros(9), w, of_w, a, of_a)
+
     def tf(self, stamp_ns, parent, child, T):
         motion = self.make("geometry_msgs/Transform", self.make("geometry_msgs/Vector3", *T[:3, 3]), self._rotation(T))
         stamped = self.make("geometry_msgs/TransformStamped", self.header(stamp_ns, parent), child, motion)

@@ -62,8 +62,8 @@ class Track:
 
     def leads_to(self, stamp_ns: int, T: np.ndarray, may_accelerate: bool = True) -> bool:
         """Whether a robot could have gone on to this pose."""
-        if not self or np.abs(T - self.poses[-1]).max() <= WHEELS.max_jump / 4:
-            return True
+        if not self or (len(self) > 2 and np.abs(T - self.poses[-1]).max() <= WHEELS.max_jump / 4):
+            return True  # as most are, once the first step has been borne out
         seconds = (stamp_ns - self.stamps[-1]) / 1e9
         if self.stamps[-1] - self.stamps[0] < WHEELS.rate_span_ns // 8:  # it has no rate yet
             return self.miss(stamp_ns, T) <= WHEELS.max_jump + WHEELS.max_speed * seconds
