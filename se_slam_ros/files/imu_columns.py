@@ -122,7 +122,7 @@ def _layout(names: list[str], vectors: list[tuple[int, ...]]) -> Layout:
     first_is_taken = any(0 in vector for vector in vectors)
     if time is None and (first_is_taken or not names[0] or re.search(r"(?i)index|seq|count|^id", names[0])):
         raise InputError(f"the heading names no time: {_CURE}")
-    return Layout(len(names), time or Time(), tuple(vectors), _CURE)
+    return Layout(len(names), time or Time(), tuple(vectors), "fill each column that the heading names")
 
 
 def _axes(words: list[str], sensor: str) -> tuple[int, ...]:

@@ -80,6 +80,8 @@ def _specific_forces(series: Callable[[Sensor], Series | None]) -> Series | None
 
 def _read(path: Path, warn: Warn) -> dict[Sensor, Series]:
     table = read_table(path)
+    if not table.width:
+        raise InputError(f"{path} has no rows of numbers: give the IMU's log, or export it again")
     with about(path):
         columns = find_columns(table, sensor_named(path.stem))
     layout, found = columns.layout, {}

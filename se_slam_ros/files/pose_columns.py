@@ -34,6 +34,8 @@ def find_columns(headings: list[list[str]], count: int) -> Columns:
                     "the heading names no time, or no whole rotation: name the columns t x y z, and qx qy qz qw or "
                     "roll pitch yaw"
                 )
+        if count < 8 and count <= max(roles.values(), default=0) and {"x", "y"} <= roles.keys():
+            raise InputError(f"its rows end before the column '{names[count][:40]}': fill each that the heading names")
         if len(names) == count and not roles.keys() & {"x", "y", "qw"} and any(map(_SPEED.search, names)):
             raise InputError("it has velocities, and no position: integrate them into poses, or give the bag's topic")
         if "qw" in roles and roles["qw"] < roles.get("qx", 0):

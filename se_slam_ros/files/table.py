@@ -12,7 +12,7 @@ from se_slam_ros.files.stamps import SECONDS, stamp_value, stated_unit
 from se_slam_ros.files.text import Block, Row, read_blocks, rows_of
 
 _LOOK = 20  # lines above and below the first row
-_SPAN = r"expos|durat|delta|offset|delay"  # times that are no stamps
+_SPAN = r"expos|durat|delta|offset|delay|stamprelative"  # times that are no stamps
 
 
 class Table(NamedTuple):

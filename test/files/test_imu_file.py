@@ -41,6 +41,7 @@ HEADINGS = {
         "5,{us},7,7,0.0005,-0.001,0.0015,0.004,-0.008,0.038,5000,4000,0"
     ),
     "t," + xyz("gravity{}", "userAcceleration{}", "rotationRate{}"): f"{{s}},0,-2,9,1,0,0.5,{W}",
+    "accelerometer_timestamp_relative," + xyz("g{}", "a{}") + ",timestamp": f"0,{W},{A},{{us}}",
     "t,p,q,r,ax,ay,az": f"{{s}},{W},{A}",
     "t,yaw,yaw_rate,pitch_rate,roll_rate,ax,ay,az": f"{{s}},2,0.3,-0.2,0.1,{A}",
     "sec,nanosec," + xyz("w{}", "a{}"): f"{{whole}},{{rest}},{W},{A}",
@@ -84,6 +85,7 @@ def test_a_row_that_cannot_be_read_is_named(tmp_path):
     ("lines", "message"),
     [
         (["t," + xyz("acc_{}", "mag_{}"), f"1,{A},4,5,6"], "no three axes of a gyroscope"),
+        (["t," + xyz("g{}", "a{}")], "no rows"),
         (["time,x,y,z", f"1,{W}"], "which sensor"),
         (["index," + xyz("g{}", "a{}"), f"1,{W},{A}"], "no time"),
         ([f"1,{W},{A},4,5,6"], "10 values, not 7"),

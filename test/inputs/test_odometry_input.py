@@ -139,10 +139,12 @@ def test_poses_that_are_no_poses_are_counted(tmp_path):
     assert "2 pose(s) that are not finite" in recording.source.warnings[0]
 
 
-def test_a_file_of_velocities_is_named_and_one_wild_angle_does_not_cost_a_file(tmp_path):
+def test_what_a_file_lacks_is_named_and_one_wild_angle_does_not_cost_a_file(tmp_path):
     recording = open_recording(write_euroc(tmp_path))
     with pytest.raises(InputError, match="velocities, and no position"):
         OdometryFeed(recording, str(write(tmp_path / "twists.csv", "time,v,omega\n1,0.5,0\n2,0.5,0\n")))
+    with pytest.raises(InputError, match="end before the column 'yaw'"):
+        OdometryFeed(recording, str(write(tmp_path / "short.csv", "time,x,y,yaw\n1,0.5,0,\n2,0.6,0,\n")))
     rows = "".join(f"{seconds(START_NS + k * 10**7)},{k},0,{1e300 if k == 9 else 0.5}\n" for k in range(40))
     poses = poses_of(OdometryFeed(recording, str(write(tmp_path / "poses.csv", f"t,x,y,yaw\n{rows}"))))
     assert poses[-1][:2, 0] == pytest.approx([np.cos(0.5), np.sin(0.5)])
