@@ -104,7 +104,7 @@ def _columns(lines: list[str], layout: Layout) -> list[np.ndarray]:
     read = partial(np.loadtxt, delimiter=delimiter or None, quotechar='"', comments=None, ndmin=1)
     rows, numeric = text.split("\n")[:-1], set(chain(*layout.vectors))
     kinds = [(f"f{at}", float if at in numeric else object) for at in range(len(read(rows[:1], object)))]
-    table = read(rows, kinds)
+    table: np.ndarray = read(rows, kinds)
     columns = [table[name] for name, _ in kinds]
     if len(table) != len(rows) or any((column != "nan").any() for column in columns[layout.cells :]):
         raise ValueError("a row is too long")

@@ -11,7 +11,7 @@ from se_slam_ros.inputs.stretches import stretches
 from se_slam_ros.result import Trajectory
 
 _STILL = 1e-6  # m or rad: a link on `/tf` that moves by less is fixed
-_MAX_LEVER = 1e8  # m: a longer link is of memory that was never set
+_ABSURD = 1e8  # m: a longer link is of memory that was never set
 Parents = dict[str, str]  # of each frame
 
 
@@ -24,6 +24,8 @@ class Mounting:
         self._fixed = {link.child: link.T_parent_child for link in recording.static_transforms}
         self._moving: dict[str, list[Trajectory]] = {}
         for child, poses in poses_on_tf(recording, {*to_frame, *to_camera} - self._fixed.keys()).items():
+            sound = np.abs(poses.poses).max(axis=(1, 2)) < _ABSURD
+            poses = Trajectory(poses.stamps_ns[sound], poses.poses[sound])
             if np.ptp(poses.poses, axis=0).max() < _STILL:
                 self._fixed[child] = poses.poses[0]
             else:
@@ -84,7 +86,7 @@ def base_on_tf(recording: Recording) -> str:
 def poses_on_tf(recording: Recording, children: Collection[str]) -> dict[str, Trajectory]:
     """`T_parent_child` of these links, in recorded order."""
     found: dict[str, list[Transform]] = {child: [] for child in children}
-    for link in filter(_is_sound, recording.source.transforms() if children else ()):
+    for link in recording.source.transforms() if children else ():
         if link.child in found:
             found[link.child].append(link)
     return {
@@ -97,15 +99,11 @@ def _parents(recording: Recording, suffice: Callable[[Parents], bool]) -> Parent
     """Of `/tf`, no more is read than it takes."""
     parents = {link.child: link.parent for link in recording.static_transforms}
     for link in () if suffice(parents) else recording.source.transforms():
-        if link.child not in parents and _is_sound(link):
+        if link.child not in parents and np.abs(link.T_parent_child).max() < _ABSURD:
             parents[link.child] = link.parent
             if suffice(parents):
                 break
     return parents
-
-
-def _is_sound(link: Transform) -> bool:
-    return bool(np.abs(link.T_parent_child).max() < _MAX_LEVER)
 
 
 def _lineage(parents: Parents, frame: str) -> list[str]:

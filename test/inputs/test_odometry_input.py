@@ -139,6 +139,14 @@ def test_poses_that_are_no_poses_are_counted(tmp_path):
     assert "2 pose(s) that are not finite" in recording.source.warnings[0]
 
 
+def test_transforms_that_are_no_poses_are_counted(tmp_path):
+    messages = [Messages().tf(stamp, "odom", "base_link", pose(k)) for k, stamp in enumerate(STAMPS)]
+    messages[2].transforms[0].transform.translation.x = np.nan
+    recording = bag_with(tmp_path, [("/tf", message) for message in messages])
+    assert len(poses_of(OdometryFeed(recording, "/tf"))) == len(STAMPS) - 1
+    assert ["/tf has 1 transform(s)" in warning for warning in recording.source.warnings] == [True]
+
+
 def test_what_a_file_lacks_is_named_and_one_wild_angle_does_not_cost_a_file(tmp_path):
     recording = open_recording(write_euroc(tmp_path))
     with pytest.raises(InputError, match="velocities, and no position"):

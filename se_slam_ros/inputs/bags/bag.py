@@ -123,7 +123,13 @@ class Bag(Source):
         return list({link.child: link for link in self._links("tf_static")}.values())
 
     def _links(self, name: str) -> Iterator[Transform]:
-        return (link for message in self._valid(self._tf_topics(name)) for link in transforms_of(message))
+        invalid = 0
+        for message in self._valid(self._tf_topics(name)):
+            yield from (links := transforms_of(message))
+            invalid += len(message.transforms) - len(links)
+        warning = f"/{name} has {invalid} transform(s) that are not finite or have no rotation, which are left out"
+        if invalid and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def _opened(self, paths: list[Path]) -> list[BagFile]:
         files, faults = [], []

@@ -157,13 +157,14 @@ class Wheels(MotionSource):
         now = _reading(new)
         if not (before and now) or outcome in (Outcome.BLIND, Outcome.UNAIDED):
             return
-        if outcome is not Outcome.OUTVOTED:  # only the camera can call them broken
-            self._outlier_share += ((outcome is Outcome.OVERRULED) - self._outlier_share) / WHEELS.outlier_memory
+        T_new_old = se3.scaled(T_new_old, segment.metres_per_unit)
         if outcome is not Outcome.AGREED:
-            error = se3.scaled(T_new_old, segment.metres_per_unit) @ se3.inverse(self._motion(before, now).T)
+            error = T_new_old @ se3.inverse(self._motion(before, now).T)
             self._last = now.with_slip(se3.adjoint(now.T_base_camera) @ se3.log(error))
             new.replace_reading(self._last)
-        self._check_turn(before, now, se3.scaled(T_new_old, segment.metres_per_unit), outcome)
+        if outcome is not Outcome.OUTVOTED:  # only the camera can call them broken
+            self._check_turn(before, now, T_new_old, outcome is Outcome.OVERRULED)
+            self._outlier_share += ((outcome is Outcome.OVERRULED) - self._outlier_share) / WHEELS.outlier_memory
 
     def origin(self, frame: Frame) -> Origin | None:
         if not (reading := _reading(frame)):
@@ -220,14 +221,13 @@ class Wheels(MotionSource):
             )
         return float(T_odom_base[2, :3] @ T_base_camera[:3, 3] + (0.0 if is_altitude else z))
 
-    def _check_turn(self, old: WheelReading, new: WheelReading, T_new_old: np.ndarray, outcome: Outcome) -> None:
+    def _check_turn(self, old: WheelReading, new: WheelReading, T_new_old: np.ndarray, is_overruled: bool) -> None:
         """Wheels that spin are wrong in the distance too, and say nothing of their gain."""
         reported = se3.log(se3.relative(old.T_odom_base, new.T_odom_base))
         seen = se3.log(old.T_base_camera @ se3.inverse(new.T_base_camera @ T_new_old))
-        if abs(seen[FORWARD] - reported[FORWARD]) < WHEELS.max_slip * (
-            abs(seen[FORWARD]) + abs(seen[YAW]) * self._scene_depth
-        ):
-            self._turns.add(reported[YAW], seen[YAW], outcome is not Outcome.AGREED, 1 + self._calibration[TURN_GAIN])
+        flow = abs(seen[FORWARD]) + abs(seen[YAW]) * self._scene_depth  # metres, at the scene
+        if abs(seen[FORWARD] - reported[FORWARD]) < WHEELS.max_slip * flow:
+            self._turns.add(reported[YAW], seen[YAW], is_overruled, 1 + self._calibration[TURN_GAIN])
 
     def _motion(self, old: WheelReading, new: WheelReading) -> Motion:
         """The camera's, in metres, with what is known of the wheels' errors."""
