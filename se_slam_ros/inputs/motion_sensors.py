@@ -11,8 +11,6 @@ from se_slam_ros.inputs.odometry import BASE_FRAME, OdometryFeed, OtherClock, mo
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.tf_tree import Mounting, mounting_on
 
-ODOMETRY_AHEAD_NS = 500_000_000  # of an image: the poses that follow show which are wild or stale
-
 
 class Receiver(Protocol):
     """Such as `Slam`."""
@@ -53,7 +51,7 @@ class MotionSensors:
 
     def feed(self, receiver: Receiver, stamp_ns: int) -> None:
         """All that the image of this stamp needs, and that it has not had yet."""
-        for pose in self._odometry.until(stamp_ns, ODOMETRY_AHEAD_NS) if self._odometry else ():
+        for pose in self._odometry.until(stamp_ns) if self._odometry else ():
             receiver.add_odometry(*pose)
         for sample in self._imu.until(stamp_ns) if self._imu else ():
             receiver.add_imu(*sample)

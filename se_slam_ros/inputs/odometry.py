@@ -12,6 +12,7 @@ from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.stretches import stretches
 from se_slam_ros.inputs.tf_tree import base_on_tf, mounting_on, poses_on_tf
 from se_slam_ros.result import Trajectory
+from se_slam_ros.tuning import WHEELS
 
 BASE_FRAME = "base_link"  # of a file, which names none
 MAX_DELAY_NS = 3600 * 10**9  # odometry that starts this long after the images is on another clock
@@ -40,17 +41,20 @@ class OdometryFeed:
         if len(stamps) < 2:
             cause = "poses that all have one stamp" if len(poses.poses) > 1 else f"{len(stamps)} valid poses"
             raise InputError(f"{file_or_topic} has {cause}: give the stamped odometry of the whole recording")
+        # Only the poses that follow show which are wild or stale, and a recording need not wait for them.
+        self._ahead_ns = 0 if _is_smooth(poses.poses) else WHEELS.max_gap_ns
         if not int(stamps[0]) - MAX_DELAY_NS < start < int(stamps[-1]):
             raise OtherClock(
                 f"{file_or_topic} runs from {format_stamp(int(stamps[0]))} to {format_stamp(int(stamps[-1]))} s, and "
                 f"the images start at {format_stamp(start)} s: give odometry on the images' clock"
             )
 
-    def until(self, stamp_ns: int, ahead_ns: int = 0) -> Iterator[tuple[int, np.ndarray]]:
-        """The poses not given yet, up to the first one over `ahead_ns` after an image's stamp."""
+    def until(self, stamp_ns: int) -> Iterator[tuple[int, np.ndarray]]:
+        """The poses not given yet, at least up to the first one after `stamp_ns`, so that it lies between two."""
         steps, shift_ns = self._timeline.shift_at(stamp_ns)
         stamps, poses = self._stretches[min(steps, len(self._stretches) - 1)]
-        start, end = np.searchsorted(stamps, [self._latest_ns - shift_ns, stamp_ns + ahead_ns - shift_ns], "right")
+        span_ns = np.array([self._latest_ns, stamp_ns + self._ahead_ns]) - shift_ns
+        start, end = np.searchsorted(stamps, span_ns, "right")
         shifted = (stamps[start : end + 1] + shift_ns).tolist()
         self._latest_ns = shifted[-1] if shifted else self._latest_ns
         return zip(shifted, poses[start : end + 1], strict=True)
@@ -72,6 +76,12 @@ def static_pose(recording: Recording, frame: str) -> np.ndarray | None:
     """`T_frame_camera` from a bag's TF, if it stays the same."""
     mounting = mounting_on(recording, frame)
     return mounting.first if mounting and not mounting.moves else None
+
+
+def _is_smooth(poses: np.ndarray) -> bool:
+    """Whether none of them repeats the one before, or jumps."""
+    steps = np.diff(poses.clip(-WHEELS.max_coordinate, WHEELS.max_coordinate), axis=0)
+    return bool(steps.any(axis=(1, 2)).all() and (np.abs(np.diff(steps, axis=0)) < WHEELS.max_jump).all())
 
 
 def _of_topic(recording: Recording, topic: str) -> tuple[Trajectory, str]:

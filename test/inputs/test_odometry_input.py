@@ -147,6 +147,12 @@ def test_transforms_that_are_no_poses_are_counted(tmp_path):
     assert ["/tf has 1 transform(s)" in warning for warning in recording.source.warnings] == [True]
 
 
+def test_odometry_with_a_fault_is_given_far_enough_ahead_to_judge_it(tmp_path):
+    rows = "".join(f"{seconds(START_NS + k * 10**8)},{k / 20 if k else 1e30},0,0\n" for k in range(20))
+    feed = OdometryFeed(open_recording(write_euroc(tmp_path)), str(write(tmp_path / "o.csv", f"t,x,y,yaw\n{rows}")))
+    assert [stamp for stamp, _ in feed.until(START_NS)][-1] == START_NS + 600_000_000
+
+
 def test_what_a_file_lacks_is_named_and_one_wild_angle_does_not_cost_a_file(tmp_path):
     recording = open_recording(write_euroc(tmp_path))
     with pytest.raises(InputError, match="velocities, and no position"):
