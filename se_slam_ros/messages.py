@@ -60,6 +60,8 @@ class Placement:
     world: World = World.ARBITRARY
     localisation: Localisation = Localisation.LOCALISED
     scale: Scale = Scale.TIED
+    scale_sigma: float | None = None  # of the map's metres, as a share, if a sensor says
+    contradicted: bool = False  # the sensor that gave them disagrees with the camera
 
     @property
     def metric(self) -> bool:

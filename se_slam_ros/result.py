@@ -54,6 +54,7 @@ class Result:
     loops: int  # accepted place recognitions and confirmed revisits
     maps: int
     metric: bool = False
+    scale_sigma: float | None = None  # of the metres, as a share, if wheels or an IMU gave them
     level: bool = False  # z is up, by gravity or by the floor
     why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
     other_maps: tuple[tuple[Trajectory, Cloud], ...] = ()  # that could not be joined, each in a frame of its own

@@ -113,8 +113,24 @@ class Slam:
         return self._step.sensors
 
     @property
+    def metric(self) -> bool:
+        """Whether the last image has a pose in metres."""
+        return self._step.T_world_camera is not None and self._step.in_true_metres
+
+    @property
+    def resets(self) -> int:
+        """How often the frame or the unit of the poses has changed. Poses with different counts do not compare."""
+        return self._tracker.resets if self._tracker else 0
+
+    @property
+    def velocity(self) -> np.ndarray | None:
+        """(3,) of the camera in its last step, in the axes and the unit of `map`, a second. None without a pose."""
+        T_map_camera, velocity = self._step.T_world_camera, self._step.velocity
+        return None if T_map_camera is None or velocity is None else T_map_camera[:3, :3] @ velocity
+
+    @property
     def covariance(self) -> np.ndarray | None:
-        """(6, 6) of the last pose, in the camera's axes, translation first: all its steps' errors, before any loop."""
+        """(6, 6) of the last pose, in the camera's axes, translation first: its steps' errors since the last reset."""
         return self._step.drift
 
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:

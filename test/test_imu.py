@@ -12,7 +12,7 @@ from scenes import CONFIG, black, tracked_frames
 
 from se_slam_ros import InputError, Slam, cli
 from se_slam_ros.demo.room import make_room
-from se_slam_ros.demo.sequence import stamp_ns, write_sequence
+from se_slam_ros.demo.sequence import RATE, stamp_ns, write_sequence
 
 
 def fly(film, samples=None, load=None, save=None):
@@ -58,6 +58,56 @@ def test_an_imu_that_does_not_fit_is_named_and_the_camera_goes_on_alone():
     sensors, result = fly(film, (stamps, values[:, [1, 2, 0, 4, 5, 3]]))
     assert not result.metric and "mounting" in result.why_not_metric and sensors[-1] == ("camera",)
     assert len(tracked_frames(result)) == len(film) and film.error(result.trajectory) < 0.01
+
+
+@pytest.mark.parametrize(("gain", "words"), [(-1, "opposite sign"), (2, "times gravity")])
+def test_an_accelerometer_of_another_sign_or_range_is_named(gain, words):
+    film, (stamps, values) = flight.film()[:70], flight.samples()
+    result = fly(film, (stamps, values * np.repeat([1, gain], 3)))[1]
+    assert not result.metric and not result.level and words in result.why_not_metric
+
+
+def test_a_wild_sample_costs_nothing_and_the_scales_sigma_covers_its_error():
+    film, (stamps, values) = flight.film()[:70], flight.samples()
+    values = values.copy()
+    values[450, 1] = 30.0
+    result = fly(film, (stamps, values))[1]
+    assert_metric_and_level(film, result)
+    assert any("1 wild sample" in warning for warning in result.warnings)
+    error = np.sqrt(result.trajectory.poses[:, :3, 3].var(axis=0).sum() / film.poses[:, :3, 3].var(axis=0).sum()) - 1
+    assert abs(error) < 3 * result.scale_sigma < 0.03
+
+
+def test_a_map_is_not_metric_once_the_imu_contradicts_it():
+    """The accelerometer comes loose after the start, and swings."""
+    film, (stamps, values) = flight.film(), flight.samples()
+    values, seconds = values.copy(), (stamps - stamp_ns(0)) / 1e9
+    values[:, 3:] += 3 * np.sin(np.outer(seconds, [5, 7, 9])) * np.clip(seconds - 2.2, 0, 1)[:, None]
+    result = fly(film, (stamps, values))[1]
+    assert not result.metric and "IMU" in result.why_not_metric and result.scale_sigma is None
+
+
+def test_each_pose_says_its_unit_its_velocity_and_its_covariance():
+    film, (stamps, values), rows = flight.film(), flight.samples(), []
+    with Slam(film.camera, CONFIG, T_imu_camera=T_IMU_CAMERA) as slam:
+        assert (slam.metric, slam.velocity, slam.resets) == (False, None, 0)
+        for frame, image in enumerate(film.images):
+            for at in range(*np.searchsorted(stamps, [stamp_ns(frame - 1) + 2e7, stamp_ns(frame) + 2e7])):
+                slam.add_imu(stamps[at], values[at, :3], values[at, 3:])
+            if (pose := slam.track(image, stamp_ns(frame))) is not None:
+                rows.append((frame, pose, slam.metric, slam.resets, slam.velocity, slam.covariance))
+    frames, poses, metric, resets, velocities, covariances = map(np.array, zip(*rows, strict=True))
+    first = metric.argmax()
+    assert first and frames[first] < 3 * RATE and metric[first:].all()
+    assert resets[first] == resets[first - 1] + 1
+    steps = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0) - velocities[1:] / RATE, axis=1)
+    assert steps[first - 1] > 0.1 and steps[first:][np.diff(resets[first:]) == 0].max() < 0.02
+    true = np.linalg.norm(np.diff(film.poses[frames, :3, 3], axis=0), axis=1) * RATE
+    assert np.linalg.norm(velocities[1:], axis=1)[first:] == pytest.approx(true[first:], abs=0.06)
+    turns = [T[:3, :3] @ P[3:, 3:] @ T[:3, :3].T for T, P in zip(poses, covariances, strict=True)]
+    since_reset = np.array([np.diag(P) for P in turns])[resets == resets[-1]]
+    assert since_reset[-1, :2] == pytest.approx(since_reset[0, :2], rel=0.01), "gravity holds the tilt"
+    assert (np.diff(since_reset[:, 2]) > 0).all(), "nothing holds the heading"
 
 
 def test_what_is_no_sample_is_refused():

@@ -124,6 +124,29 @@ def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
     assert found.mounting_error_deg == pytest.approx((0, -1.5, 1.5), abs=0.5)
 
 
+@pytest.mark.parametrize(
+    ("gain", "metric", "words"),
+    [
+        pytest.param(lambda _: 1, True, None, id="true"),
+        pytest.param(
+            lambda frame: 1 + 0.4 * np.sin(frame / 6), False, "odometry and the camera disagree", id="erratic"
+        ),
+        pytest.param(lambda frame: 1 if frame < 40 else 0.6, True, "the metres are in doubt", id="changed"),
+    ],
+)
+def test_the_wheels_metres_are_checked_against_the_camera(gain, metric, words):
+    poses = [exact_odometry(0)]
+    for frame in range(140):
+        step = np.linalg.solve(base_pose(frame), base_pose(frame + 1))
+        poses.append(poses[-1] @ planar(*gain(frame) * step[:2, 3], np.arctan2(step[1, 0], step[0, 0])))
+    with new_slam() as slam:
+        roll(slam, range(140), poses.__getitem__)
+        result = slam.finish()
+    said = " ".join([result.why_not_metric, *result.warnings]).strip()
+    assert result.metric == (result.grid is not None) == metric
+    assert words in said if words else not said and result.scale_sigma < 0.015
+
+
 @pytest.mark.parametrize(("share", "words"), [(0.6, "times the odometry's"), (-1, "the wrong way")])
 def test_turns_that_are_far_off_are_left_to_the_camera_and_named(share, words):
     poses = [exact_odometry(0)]

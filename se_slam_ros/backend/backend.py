@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from se_slam_ros.backend import closure, drift
+from se_slam_ros.backend import closure, drift, scale_audit
 from se_slam_ros.backend.atlas.cloud import build_cloud
 from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
@@ -74,6 +74,8 @@ class Backend:
                 places.append(place)
                 removed += prune(mapper)
                 all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
+                if scale_audit.is_due(mapper.map):
+                    scale_audit.audit_scale(mapper.map, self._sources)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
@@ -143,11 +145,14 @@ class Backend:
         """Of the largest map. It counts the frames that reached the back end."""
         largest = self.atlas.largest(self.runs)
         sensors = self.sensor_report()
+        scale_audit.audit_scale(largest, self._sources)
+        metric = largest.metric and not largest.contradicted
+        why_not_metric = "" if metric else next(iter(largest.disagreements), sensors.why_not_metric)
         warnings = [] if largest.localisation is Localisation.LOCALISED else [NOT_FOUND]
         warnings += drift.warnings(largest, self.runs)
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
-        warnings += [line for line in sensors.warnings if largest.metric or line != sensors.why_not_metric]
+        warnings += [line for line in (*largest.disagreements, *sensors.warnings) if line != why_not_metric]
         return Result(
             trajectory=self.trajectory(largest),
             live_trajectory=largest.in_world(largest.live.poses(), self.runs),
@@ -157,9 +162,10 @@ class Backend:
             keyframes=sum(not place.temporary for place in largest.places.values()),
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
-            metric=largest.metric,
-            level=largest.world.level,
-            why_not_metric="" if largest.metric else sensors.why_not_metric,
+            metric=metric,
+            scale_sigma=largest.scale_sigma,
+            level=largest.world.level and metric,
+            why_not_metric=why_not_metric,
             warnings=tuple(warnings),
             other_maps=tuple(
                 (self.trajectory(map_), build_cloud(map_, self.config.cloud_voxel))
@@ -188,6 +194,8 @@ class Backend:
         self._mapper = None
         self._linker = Linker(self.atlas)
         self.runs = set(self.atlas.runs) if resume else set()
+        for map_ in self.atlas.maps.values():
+            scale_audit.audit_scale(map_, self._sources)
 
     def _admit(self, frame: TrackedFrame) -> SegmentMapper | None:
         """The mapper that a frame belongs to, begun if need be. None for a frame that is late or repeated."""

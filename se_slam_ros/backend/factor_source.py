@@ -25,6 +25,7 @@ class MappedSegment:
     run: int
     number: int
     first_id: int  # of its keyframes
+    began_ns: int  # the stamp of the first
     map: Map  # it changes when maps are aligned or joined
     retracts: bool  # the segment before it, which a wrong sensor began
 
@@ -32,6 +33,15 @@ class MappedSegment:
         """Oldest first."""
         newest_first = takewhile(lambda place: place.keyframe.id >= self.first_id, reversed(self.map.places.values()))
         return list(newest_first)[::-1]
+
+    @property
+    def age_s(self) -> float | None:
+        """At its newest place, if it has one."""
+        newest = next(reversed(self.map.places.values()), None)
+        return self.age_at(newest.keyframe) if newest and newest.keyframe.id >= self.first_id else None
+
+    def age_at(self, keyframe: Keyframe) -> float:
+        return (keyframe.moment.stamp_ns - self.began_ns) / 1e9
 
 
 class WorldFrame(NamedTuple):
@@ -52,6 +62,12 @@ class SensorReport(NamedTuple):
     why_not_metric: str  # the cause and the cure, if it has tried in vain
     warnings: tuple[str, ...]
     calibrations: Mapping[str, Any]  # named tuples, by their fields of `Result`
+
+
+class ScaleAudit(NamedTuple):
+    sigma: float  # of the map's scale, as a share, if this sensor alone had given it
+    disagreement: str = ""  # with the camera, beyond what their noises allow: which sensor, and the cure
+    doubt: str = ""  # likewise, of one so brief that the metres stand
 
 
 class FactorSource(Protocol):
@@ -102,6 +118,10 @@ class FactorSource(Protocol):
     @abstractmethod
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> SensorFactor:
         """From the map file. `states` are those read so far, which neighbouring factors share."""
+
+    def audit(self, map_: Map) -> ScaleAudit | None:
+        """Of its factors in a map, if they say anything of the scale."""
+        return None
 
     def turn_rate(self, keyframe: Keyframe) -> float:
         """Radians a second, if it has measured them."""

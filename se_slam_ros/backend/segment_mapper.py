@@ -41,7 +41,12 @@ class SegmentMapper:
     def __init__(self, atlas: Atlas, frame: TrackedFrame, config: Config, sources: Sequence[FactorSource]) -> None:
         map_, self.S_map_segment = atlas.resolve(frame.placement)
         self.segment = MappedSegment(
-            run=frame.run, number=frame.segment, first_id=atlas.next_keyframe_id, map=map_, retracts=frame.retracted
+            run=frame.run,
+            number=frame.segment,
+            first_id=atlas.next_keyframe_id,
+            began_ns=frame.stamp_ns,
+            map=map_,
+            retracts=frame.retracted,
         )
         self.window = Window(config.window)
         self.graph = LocalGraph()

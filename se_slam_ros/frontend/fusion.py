@@ -21,6 +21,7 @@ class Fusion:
     def __init__(self, segment: SegmentTracker, sources: Sequence[MotionSource], begun_by: str = CAMERA) -> None:
         self.segment = segment
         self.sensors: tuple[str, ...] = (begun_by,)  # that gave the last pose
+        self.was_aided = False  # by a prediction, in that step
         self._sources = sources
         self._slipped_s = 0.0  # without a break
         self._seen: Frame | None = None  # the last frame that the camera placed, while it should still be in view
@@ -52,7 +53,8 @@ class Fusion:
         """Track the next frame. False if neither the camera nor another sensor can place it."""
         old = self._choose_reference(frame)
         predictions = {source: source.predict(old, frame, self.segment) for source in self._sources}
-        if self._track_aided(old, frame, {source: own for source, own in predictions.items() if own}):
+        self.was_aided = self._track_aided(old, frame, {source: own for source, own in predictions.items() if own})
+        if self.was_aided:
             return True
         self.sensors = (CAMERA,)
         last = self.segment.last

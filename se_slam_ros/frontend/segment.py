@@ -29,8 +29,9 @@ class SegmentTracker:
         self.relocalised_against = relocalised_against
         self.frames = deque([first], maxlen=TRACKING.history)  # each is matched to the one before it
         self.last_posed_number = first.number  # the last frame that has a pose
-        self.covariance = np.eye(6)  # of the last motion
+        self.covariance = np.zeros((6, 6))  # of the last motion
         self.T_previous_last = np.eye(4)
+        self.last_interval_ns = 0  # that it took
         self._last_correction = -1  # the frame whose correction gave the placement
         self._reinitialisations = 0  # that the back end has told of
         self._stale_until = -1  # the last frame that was sent with the depths of a false minimum
@@ -53,6 +54,11 @@ class SegmentTracker:
     @property
     def metres_per_unit(self) -> float:
         return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(3,) of the last motion, in the camera's axes and units a second."""
+        return self._velocity[:3] * -1e9
 
     def expect_motion_from(self, earlier: Frame) -> None:
         motion = se3.relative(self.last.T_segment_camera, earlier.T_segment_camera)
@@ -92,6 +98,7 @@ class SegmentTracker:
 
     def stand(self, frame: Frame) -> None:
         """Take a frame that shows what the last did. The next motion begins at its time."""
+        self.last_interval_ns = frame.dejittered_ns - self.last.dejittered_ns
         self.last.stamp_ns = frame.stamp_ns
         self.last.dejittered_ns = frame.dejittered_ns
         self.last_posed_number = frame.number
@@ -108,6 +115,7 @@ class SegmentTracker:
         self.frames.append(new)
         self.last_posed_number = new.number
         self.covariance = covariance
+        self.last_interval_ns = new.dejittered_ns - last.dejittered_ns
         self.T_previous_last = se3.relative(last.T_segment_camera, new.T_segment_camera)
         self.expect_motion_from(last)
 

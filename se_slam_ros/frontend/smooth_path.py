@@ -1,60 +1,71 @@
-"""The camera's motion without the jumps of loops and relocalisations, and how uncertain it has become."""
+"""The camera's motion without the jumps of loops and relocalisations, and a count of the jumps of its world."""
 
 import numpy as np
 
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
-from se_slam_ros.geometry.se3 import adjoint, inverse, orthonormal, product
+from se_slam_ros.geometry.se3 import exp, orthonormal, product
 from se_slam_ros.jit import quick
-from se_slam_ros.states import Scale
-from se_slam_ros.tuning import TRACKING
+from se_slam_ros.messages import Placement
+from se_slam_ros.tuning import DRIFT
 
 
 class SmoothPath:
-    """Covariances are (6, 6), in the camera's axes."""
-
     def __init__(self) -> None:
         self.T_smooth_camera = se3.T_BODY_OPTICAL
-        self.covariance = self.drift = np.zeros((6, 6))  # of the last step, and of all
-        self._was_level = False
+        self._up: np.ndarray | None = None  # in its own frame, from when the world was first level
 
-    def advance(self, segment: SegmentTracker, level: bool) -> None:
-        """By its last step. An autopilot needs the path `level`, so that one jumps once, when up is found."""
-        placement = segment.placement
-        scale_variance = TRACKING.degenerate_variance if placement.scale is Scale.DEGENERATE else 0.0
-        unit = se3.scale_of(segment.S_world_segment)
-        self.T_smooth_camera, self.covariance, self.drift = _advanced(
-            self.T_smooth_camera, self.drift, segment.T_previous_last, segment.covariance, unit, scale_variance
+    def advance(self, segment: SegmentTracker, T_world_camera: np.ndarray, senses_gravity: bool) -> np.ndarray:
+        """By its last step, which it returns. An autopilot needs z up, so with an IMU it jumps once, to that."""
+        is_level = segment.placement.world.level
+        pull = min(segment.last_interval_ns / DRIFT.levelling_ns, 1.0) if is_level and self._up is not None else 0.0
+        self.T_smooth_camera, T_old_new = _advanced(
+            self.T_smooth_camera,
+            segment.T_previous_last,
+            se3.scale_of(segment.S_world_segment),
+            np.zeros(3) if self._up is None else pull * self._up,
+            T_world_camera[2, :3].copy(),
         )
-        if placement.world.level and not self._was_level:
-            self._was_level = True
-            if level:
-                self.T_smooth_camera = segment.T_world_camera
-                self.drift = self.covariance
+        if is_level and self._up is None:
+            if senses_gravity:
+                self.T_smooth_camera = T_world_camera
+            self._up = self.T_smooth_camera[:3, :3] @ T_world_camera[2, :3]
+        return T_old_new
+
+
+class Gauge:
+    """The frame and the unit of the poses that users get."""
+
+    def __init__(self) -> None:
+        self.resets = 0
+        self._placement: Placement | None = None  # with which it began
+
+    def changes_with(self, placement: Placement) -> bool:
+        """Call it for each pose. A loop moves the camera in its map, and is no such change."""
+        old = self._placement
+        if old and old.map_id == placement.map_id and old.world is placement.world:
+            moved = np.abs(placement.S_world_map - old.S_world_map)[:3, :3].max()
+            if not moved or moved < DRIFT.same_gauge * se3.scale_of(old.S_world_map):
+                return False
+        self.resets += old is not None
+        self._placement = placement
+        return True
 
 
 @quick
 def _advanced(
-    T_smooth_camera: np.ndarray,
-    drift: np.ndarray,
-    T: np.ndarray,
-    covariance: np.ndarray,
-    scale: float,
-    scale_variance: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    step = T.copy()
-    covariance = covariance.copy()
+    T_smooth_camera: np.ndarray, T_old_new: np.ndarray, unit: float, pull: np.ndarray, up: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`pull` is up in the path's frame, as long as the share of the tilt to take out. `up` is in the camera's."""
+    step = T_old_new.copy()
     for axis in range(3):
-        step[axis, 3] *= scale
-        for other in range(6):
-            covariance[axis, other] *= scale
-            covariance[other, axis] *= scale
-    back = inverse(step)
-    carried = adjoint(back)
-    drift = product(product(carried, drift), carried.T.copy())
-    for row in range(6):
-        for column in range(6):
-            if max(row, column) < 3:
-                covariance[row, column] += scale_variance * back[row, 3] * back[column, 3]
-            drift[row, column] += covariance[row, column]
-    return orthonormal(product(T_smooth_camera, step)), covariance, drift
+        step[axis, 3] *= unit
+    T = product(T_smooth_camera, step)
+    own = np.zeros(3)
+    for axis in range(3):
+        own[axis] = T[0, axis] * pull[0] + T[1, axis] * pull[1] + T[2, axis] * pull[2]
+    turn = np.zeros(6)
+    for axis in range(3):
+        turn[3 + axis] = up[axis - 2] * own[axis - 1] - up[axis - 1] * own[axis - 2]
+    step = product(step, exp(turn))
+    return orthonormal(product(T_smooth_camera, step)), step

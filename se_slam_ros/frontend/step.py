@@ -26,6 +26,7 @@ class Step:
     progress: float = 1.0  # of the motion that a start needs
     T_world_camera: np.ndarray | None = None
     T_smooth_camera: np.ndarray | None = None  # the same motion without jumps
+    velocity: np.ndarray | None = None  # (3,) in the camera's axes, and the world's unit a second
     covariance: np.ndarray | None = None  # (6, 6) of the motion since the last pose, in the camera's axes
     drift: np.ndarray | None = None  # (6, 6) of all motions so far, likewise
     sensors: tuple[str, ...] = ()  # that gave the pose
@@ -37,6 +38,11 @@ class Step:
     @property
     def metric(self) -> bool:
         return self.placement is not None and self.placement.metric
+
+    @property
+    def in_true_metres(self) -> bool:
+        """What users are told: its sensor has not been found to disagree with the camera."""
+        return self.placement is not None and self.placement.metric and not self.placement.contradicted
 
     @property
     def degenerate(self) -> bool:

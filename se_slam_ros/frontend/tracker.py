@@ -10,10 +10,10 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.frame import Detection, Frame, FrameMaker
 from se_slam_ros.frontend.fusion import CAMERA, Fusion
 from se_slam_ros.frontend.motion_source import MotionSource, Origin
+from se_slam_ros.frontend.pose_report import PoseReporter
 from se_slam_ros.frontend.relocaliser import Relocaliser
 from se_slam_ros.frontend.reports import report, report_earlier, report_poses, report_start, report_still
 from se_slam_ros.frontend.segment import SegmentTracker
-from se_slam_ros.frontend.smooth_path import SmoothPath
 from se_slam_ros.frontend.start.cross_check import CrossCheck
 from se_slam_ros.frontend.start.initialiser import Initialiser
 from se_slam_ros.frontend.step import State, Step
@@ -41,7 +41,7 @@ class Tracker:
         self._initialiser: Initialiser | None = None  # with the frames that wait for a pose
         self._cross_check: CrossCheck | None = None
         self._relocaliser = Relocaliser(run)
-        self._path = SmoothPath()
+        self._reporter = PoseReporter()
         self._frame: Frame | None = None  # the last that is no repeat
         self._incomplete: Detection | None = None
         self._frames = self._segments = 0
@@ -127,6 +127,11 @@ class Tracker:
     def working_camera(self) -> Camera:
         """Of the edgemaps."""
         return self._maker.camera
+
+    @property
+    def resets(self) -> int:
+        """How often the frame or the unit of its poses has changed."""
+        return self._reporter.gauge.resets
 
     @property
     def readout(self) -> float:
@@ -270,7 +275,6 @@ class Tracker:
             frame.T_segment_camera = self._relocaliser.T_world_hint
             localisation = after(localisation, Event.HINT_GIVEN)
         segment = self._new_map(frame, np.eye(4), after(World.ARBITRARY, origin.found), localisation)
-        segment.covariance = np.zeros((6, 6))
         source.found_map()
         if source.validation is Validation.CHECKING:
             self._cross_check = CrossCheck(source)
@@ -288,7 +292,6 @@ class Tracker:
         frame.T_segment_camera = origin.T_world_camera
         frame.depth = depths.flat(len(frame.edgemap), 1 / origin.scene_depth)
         segment = self._new_map(frame, np.eye(4), after(World.ARBITRARY, origin.found), Localisation.LOCALISED)
-        segment.covariance = np.zeros((6, 6))
         source.found_map()
         self._enter(segment, source)
         first = report(segment, frame, None, detection.features())
@@ -356,18 +359,6 @@ class Tracker:
         if self._retracting:
             reports[0] = replace(reports[0], retracted=True)
             self._retracting = False
-        segment = self._fusion.segment
-        measuring = self._depth_sources if segment.last.has_sensor_depths else []
-        self._path.advance(segment, level=any(source.senses_gravity for source in self._sources))
-        localised = segment.placement.localisation is Localisation.LOCALISED
-        return Step(
-            state=State.TRACKING if localised else State.LOST,
-            sensors=(*self._fusion.sensors, *(source.name for source in measuring)) if localised else (),
-            T_world_camera=segment.T_world_camera if localised else None,
-            T_smooth_camera=self._path.T_smooth_camera,
-            covariance=self._path.covariance,
-            drift=self._path.drift,
-            placement=segment.placement,
-            unit=se3.scale_of(segment.S_world_segment),
-            frames=tuple(reports),
-        )
+        measuring = self._depth_sources if self._fusion.segment.last.has_sensor_depths else []
+        senses_gravity = any(source.senses_gravity for source in self._sources)
+        return self._reporter.step(self._fusion, tuple(each.name for each in measuring), senses_gravity, tuple(reports))

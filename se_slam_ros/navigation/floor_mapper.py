@@ -56,7 +56,11 @@ class FloorMapper:
         for map_ in sorted(backend.atlas.maps.values(), key=lambda map_: map_ is largest):
             self._measure_by_height(backend, map_)
         result = backend.result()
-        return replace(result, grid=self.grid(backend, largest), why_not_metric=result.why_not_metric or self.trouble)
+        return replace(
+            result,
+            grid=self.grid(backend, largest) if result.metric else None,
+            why_not_metric=result.why_not_metric or self.trouble,
+        )
 
     def grid(self, backend: Backend, map_: Map | None = None) -> Grid | None:
         """Of a map in metres. By default that is the current one, or the one in which the robot looks for itself."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from rclpy.node import Node
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.subscription import Subscription
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -14,6 +14,7 @@ from se_slam_ros.nodes.settings import GLOBAL_CLOCK_TOPIC
 from se_slam_ros.nodes.spinner import Spinner
 
 PATIENCE_S = 5.0  # until a node says that an input or another node is missing
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 IDLE_S = 0.1  # the longest that a signal waits
 
 
@@ -38,9 +39,9 @@ class BaseNode(Node):
         """Under `use_sim_time`, the node's own clock stands still exactly when there is something to report."""
         self._spinner.every(seconds, callback)
 
-    def poll(self, subscription: Subscription) -> None:
+    def poll(self, subscription: Subscription, on: bool = True) -> None:
         """For a fast topic that matters only at certain moments. Waking up costs more than a message does."""
-        self._spinner.poll(subscription)
+        self._spinner.poll(subscription, on)
 
     def spin_once(self, timeout_s: float = IDLE_S) -> None:
         self._spinner.spin_once(timeout_s)

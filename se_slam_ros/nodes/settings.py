@@ -41,7 +41,7 @@ class CameraSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class TrackingSettings(ManagedSettings, CameraSettings):
-    odom_frame: str = setting("odom", "The frame of the robot's own odometry, if it has any.")
+    odom_frame: str = setting("odom", "The frame of the robot's own odometry, and of `se_slam/base_odom`.")
     visual_odom_frame: str = setting("se_slam_odom", "The frame of `se_slam/odom`. It is not in the TF tree.")
     publish_tf: bool = setting(True, _PUBLISH_TF)
     use_imu: bool = setting(False, "Use the topic `imu`. `se_slam/odom` then waits until it is in metres.")
@@ -52,7 +52,7 @@ class TrackingSettings(ManagedSettings, CameraSettings):
     use_stereo: bool = setting(False, "Use the second camera, on `second/image_raw`.")
     use_depth: bool = setting(False, "Use the depth images, on `depth/image_raw`.")
     second_calibration: str = setting("", _SECOND_CALIBRATION)
-    base_frame: str = setting("base_link", "The frame of a `ground_robot` that has no odometry of its own.")
+    base_frame: str = setting("base_link", "The body in `se_slam/base_odom`, and of a `ground_robot` without odometry.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -49,9 +49,9 @@ class Spinner:
     def every(self, seconds: float, callback: Callable[[], object]) -> None:
         self._timers.append(_Timer(math.ceil((time.monotonic() + seconds) / _GRID_S) * _GRID_S, seconds, callback))
 
-    def poll(self, subscription: Subscription) -> None:
+    def poll(self, subscription: Subscription, on: bool = True) -> None:
         """Never run its callback in a turn, nor wake a wait set for it: its owner calls `catch_up`."""
-        self._polled.add(subscription)
+        self._polled = self._polled | {subscription} if on else self._polled - {subscription}
         if isinstance(self._server, Inboxes):
             Inbox.of(subscription)  # its owner may call before the first turn
 

@@ -73,6 +73,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "loops": int(result.loops),
         "maps": int(result.maps),
         "metric": bool(result.metric),
+        **({"scale_sigma": result.scale_sigma} if result.scale_sigma else {}),
         "level": bool(result.level),
         **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
         **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),

@@ -20,6 +20,8 @@ def summary(report: Report) -> Iterator[str]:
     rate = report["frames"] / report["processing_s"]
     yield f"Tracked {report['tracked']} of {report['frames']} frames at {rate:.1f} frames/s"
     unit = "in metres" if report["metric"] else "at an arbitrary scale"
+    if sigma := report.get("scale_sigma"):
+        unit += f" (±{sigma:.1%})"
     yield f"Map {unit}: {report['points']:,} points, {report['keyframes']} keyframes, {report['loops']} loops"
     if wheels := report.get("wheel_calibration"):
         roll, pitch, yaw = wheels["mounting_error_deg"]

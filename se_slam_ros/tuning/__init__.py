@@ -29,6 +29,7 @@ class Tuning(NamedTuple):
     dots: frontend.Dots = frontend.Dots()
     stillness: frontend.Stillness = frontend.Stillness()
     tracking: frontend.Tracking = frontend.Tracking()
+    drift: frontend.Drift = frontend.Drift()
     fusion: frontend.Fusion = frontend.Fusion()
     shutter: frontend.Shutter = frontend.Shutter()
     start: frontend.Start = frontend.Start()
@@ -77,6 +78,7 @@ FIXTURES = TUNING.fixtures
 DOTS = TUNING.dots
 STILLNESS = TUNING.stillness
 TRACKING = TUNING.tracking
+DRIFT = TUNING.drift
 FUSION = TUNING.fusion
 SHUTTER = TUNING.shutter
 START = TUNING.start

@@ -76,7 +76,25 @@ class Tracking(NamedTuple):
     keyframe_parallax: float = 0.2  # depths: at which one is due anyway, as on a road
     max_stamp_jitter: float = 0.25  # of the interval: beyond it a frame was dropped, or the rate has changed
     clock_intervals: int = 12  # intervals: whose mean evens out a USB driver's stamps
+
+
+class Drift(NamedTuple):
+    """Gains are on a step's formal variances, of shift and of turn."""
+
+    unaided_gains: tuple[float, ...] = (100.0, 30.0)  # times: edges count as independent, and are not
+    aided_gains: tuple[float, ...] = (0.1, 0.1)  # times: a prediction is loose, so that edges can correct it
+    span_ns: int = 1_000_000_000  # ns: over which the covariance is calibrated, as a filter weighs it
+    period_ns: int = 190_000_000  # ns: between two looks at the back end's corrections, which come about as often
+    memory_s: float = 4.0  # s: of the gains, in which a scene may change
+    prior_s: float = 0.5  # s: that their first values count for
+    max_surprise: float = 30.0  # times: a larger correction is a loop's, which says little of the last second
+    min_gain: float = 1e-6  # times: a smaller correction is rounding
     degenerate_variance: float = 25.0  # of a step²: an error of scale is the same in many steps, and adds up
+    min_variance: float = 1e-8  # rad², or units²: of a first pose, since filters invert it
+    gap_sigma: float = 1.0  # rad, or units of the world: of the motion while the camera was lost
+    tilt_sigma: float = 0.003  # rad: of a level world, from an accelerometer's bias or an uneven floor
+    levelling_ns: int = 2_000_000_000  # ns: in which the path without jumps takes on the world's tilt
+    same_gauge: float = 0.01  # rad, or of the scale: a smaller change of the world is no reset
 
 
 class Fusion(NamedTuple):

@@ -24,6 +24,8 @@ VERSION_2_WHEELS = VERSION_1.with_name("version_2_wheels.seslam")
 VERSION_2_IMU = VERSION_1.with_name("version_2_imu.seslam")
 # Version 3: the first 30 images of the rover, with depth images and no wheels.
 VERSION_3_DEPTH = VERSION_1.with_name("version_3_depth.seslam")
+# Version 4: the first 45 images of the rover, with its wheels and its IMU.
+VERSION_4 = VERSION_1.with_name("version_4_wheels_imu.seslam")
 
 
 def assert_refused_and_untouched(path, content, complaint=None):
@@ -49,7 +51,7 @@ def test_a_file_of_version_1_still_localises_a_camera(lap):
     assert film.error(result.trajectory) < ACCURATE
 
 
-@pytest.mark.parametrize("released", [VERSION_1_METRIC, VERSION_2_WHEELS], ids=lambda path: path.stem)
+@pytest.mark.parametrize("released", [VERSION_1_METRIC, VERSION_2_WHEELS, VERSION_4], ids=lambda path: path.stem)
 def test_a_released_metric_map_is_extended_on_wheels_in_its_own_frame(path, released):
     before = read_atlas(released).places
     with rover.new_slam(released) as slam:
@@ -79,6 +81,13 @@ def test_a_file_of_version_3_opens_with_its_depths_and_gives_a_camera_alone_its_
         poses = [slam.track(rover.image(frame), frame * 50_000_000) for frame in range(5, 25)]
         assert (slam.finish().grid.cells == 100).any()
     assert rover.T_ODOM_FIRST @ poses[-1] == pytest.approx(rover.camera_pose(24), abs=0.02)
+
+
+def test_a_file_of_version_4_opens_with_each_keyframes_mounting_and_the_imus_weight():
+    assert VERSION_4.read_bytes().startswith(MAGIC + struct.pack("<I", 4))
+    factors = read_atlas(VERSION_4).places[-1].sensor_factors
+    assert factors["wheels"].mountings[-1] == pytest.approx(rover.T_BASE_CAMERA)
+    assert factors["imu"].weight > read_atlas(VERSION_2_IMU).places[-1].sensor_factors["imu"].weight
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -13,10 +13,12 @@ from nav_msgs.msg import Odometry
 from ros_graph import Feed
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
+from std_msgs.msg import UInt32
 
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
 from se_slam_ros.geometry import se3
 from se_slam_ros.nodes.backend.node import BackendNode
+from se_slam_ros.nodes.base import LATCHED
 from se_slam_ros.nodes.conversions import stamp_of, to_camera_info, to_header, to_matrix
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
@@ -60,6 +62,29 @@ def test_the_odometry_is_metric_and_level_and_its_covariance_covers_its_error(gr
         assert to_matrix(pose.position, pose.orientation)[2, :3] == pytest.approx(flight.pose(t)[2, :3], abs=0.03)
         error = (linear.x, linear.y, linear.z) - se3.log(se3.relative(flight.pose(t - 1e-3), flight.pose(t)))[:3] / 1e-3
         assert np.abs(error).max() < 0.15 and (np.abs(error) < 4 * sigmas).all()
+
+
+def test_the_bodys_odometry_is_in_metres_from_its_first_message_and_never_jumps(graph):
+    mounting = [0.2, 0.1, 0.05, 0.0, 0.3, 0.0]
+    T_base_camera = se3.exp(np.array([0, 0, 0, *mounting[3:]]))
+    T_base_camera[:3, 3] = mounting[:3]
+    T_camera_base = se3.inverse(T_base_camera @ se3.T_BODY_OPTICAL)
+    feed = Flight(graph, camera_mounting=mounting)
+    messages, resets = graph.listen(Odometry, "se_slam/base_odom"), graph.listen(UInt32, "se_slam/resets", LATCHED)
+    graph.until(lambda: resets and graph.probe.count_subscribers("se_slam/base_odom"))
+    feed.play(range(90), backend=True)
+    assert {(message.header.frame_id, message.child_frame_id) for message in messages} == {("odom", "base_link")}
+    seconds = (np.array([stamp_of(message) for message in messages]) - stamp_ns(0)) / 1e9
+    assert (np.diff(seconds) > 0).all() and len(seconds) > 50 * np.ptp(seconds) > 50
+    poses = np.array([to_matrix(message.pose.pose.position, message.pose.pose.orientation) for message in messages])
+    truth = np.array([flight.pose(t) @ T_camera_base for t in seconds])
+    assert poses[:, 2, :3] == pytest.approx(truth[:, 2, :3], abs=0.03)
+    for at in range(len(poses) - 1):
+        assert se3.relative(*poses[at : at + 2]) == pytest.approx(se3.relative(*truth[at : at + 2]), abs=0.015)
+    twist = messages[-1].twist.twist.linear
+    true = se3.log(se3.relative(*truth[-2:]))[:3] / np.diff(seconds[-2:])
+    assert (twist.x, twist.y, twist.z) == pytest.approx(true, abs=0.1)
+    assert [message.data for message in resets] == list(range(len(resets))) and len(resets) > 1
 
 
 def test_a_topic_with_half_an_imu_is_named(graph, impatient):

@@ -1,17 +1,13 @@
-import flight
 import numpy as np
 import pytest
 from finite_differences import numerical_jacobian
-from flight import ERRORS, T_IMU_CAMERA, imu_pose, log_of, samples, velocity
+from flight import ERRORS, imu_pose, log_of, samples, velocity
 
 from se_slam_ros.demo.sequence import RATE, stamp_ns
 from se_slam_ros.geometry import se3
-from se_slam_ros.sensors.imu.initialisation import ImuMismatch, fit_gravity_and_scale, fit_gyroscope
 from se_slam_ros.sensors.imu.log import GRAVITY, KEPT_NS, ImuLog
-
-KEYFRAMES = range(0, 100, 4)
-STAMPS = [stamp_ns(frame) for frame in KEYFRAMES]
-R_MAP_IMU = np.array([imu_pose(frame / RATE)[:3, :3] for frame in KEYFRAMES])
+from se_slam_ros.sensors.imu.screen import Screen
+from se_slam_ros.tuning import IMU
 
 
 @pytest.mark.parametrize(("first", "last"), [(0, 1), (7, 15), (40, 80)])
@@ -52,34 +48,23 @@ def test_the_log_is_bounded():
     assert 600 <= len(log) < 2500
 
 
-def test_a_start_finds_the_errors_gravity_and_the_scale():
-    log, S_map_room = log_of(*samples()), se3.exp(np.array([1, 2, 3, 0.5, -0.4, 1.0])) @ np.diag([0.3, 0.3, 0.3, 1])
-    errors = fit_gyroscope(log, STAMPS, R_MAP_IMU, np.zeros(7))
-    assert errors[:4] == pytest.approx(ERRORS[:4], abs=1e-3)
-    poses = se3.moved(S_map_room, np.array([flight.pose(frame / RATE) for frame in KEYFRAMES]))
-    found = fit_gravity_and_scale(log, STAMPS, poses, T_IMU_CAMERA, errors)
-    assert found.metres == pytest.approx(1 / 0.3, rel=0.005) and found.scale_sigma < 0.015
-    assert found.up == pytest.approx(S_map_room[:3, 2] / 0.3, abs=0.01)
+@pytest.mark.parametrize("channel", range(6))
+@pytest.mark.parametrize("value", [30.0, -1e3, 1e30])
+def test_a_wild_sample_is_left_out_and_counted(channel, value):
+    stamps, values = samples()
+    spoilt = values.copy()
+    spoilt[[100, 130, 131], channel] = value * (1 if channel < 3 else 5)
+    log = ImuLog()
+    for stamp, sample in zip(stamps, spoilt, strict=True):
+        log.add(stamp, sample)
+    step, clean = (each.integrate(stamp_ns(5), stamp_ns(15), ERRORS) for each in (log, log_of(stamps, values)))
+    assert log.screen.count == 3
+    assert np.abs(step.T - clean.T).max() < 1e-4
 
 
-def test_steady_motion_gives_gravity_but_no_scale():
-    stamps, poses = samples()[0], np.array([se3.exp(np.array([0.05 * frame, 0, 0, 0, 0, 0])) for frame in KEYFRAMES])
-    log = log_of(stamps, np.tile([0, 0, 0, *-GRAVITY], (len(stamps), 1)))
-    found = fit_gravity_and_scale(log, STAMPS, poses, np.eye(4), np.zeros(7))
-    assert found.scale_sigma > 1 and found.up == pytest.approx([0, 0, 1], abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "words"),
-    [
-        (lambda t, v: (t, v * np.repeat([180 / np.pi, 1], 3)), "not degrees"),
-        (lambda t, v: (t, v * np.repeat([1, 1 / 9.81], 3)), "not g"),
-        (lambda t, v: (t, v - np.append(np.zeros(3), v[:, 3:].mean(axis=0))), "lacks gravity"),
-        (lambda t, v: (t, v[:, [1, 2, 0, 4, 5, 3]]), "other axes"),
-        (lambda t, v: (t - 600_000_000, v), "one clock"),
-        (lambda t, v: (t + 900 * 10**9, v), "one clock"),
-    ],
-)
-def test_an_imu_that_does_not_fit_is_refused_with_its_cause(spoil, words):
-    with pytest.raises(ImuMismatch, match=words):
-        fit_gyroscope(log_of(*spoil(*samples())), STAMPS, R_MAP_IMU, np.zeros(7))
+def test_a_drones_vibration_and_a_sudden_turn_are_not_wild():
+    screen, random = Screen(), np.random.default_rng(0)
+    values = samples()[1] + random.normal(size=samples()[1].shape) * np.repeat([0.1, 3.0], 3)
+    assert all(screen.passes(sample) for sample in values.tolist())
+    values[:, 0] += 8.0
+    assert all([screen.passes(sample) for sample in values.tolist()][IMU.max_wild_run :])

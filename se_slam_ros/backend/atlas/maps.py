@@ -11,7 +11,7 @@ from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import ScaleStep
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
 from se_slam_ros.geometry import se3
-from se_slam_ros.messages import Placement
+from se_slam_ros.messages import Kind, Placement, one_of
 from se_slam_ros.result import Trajectory
 from se_slam_ros.states import Event, Localisation, Scale, World, after
 from se_slam_ros.tuning import SCALE
@@ -108,6 +108,11 @@ class Map:
     localisation: Localisation = Localisation.LOCALISED
     aligned: bool = False  # its own frame is the world's, so that factors in metres apply
     fixed: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
+    # What the last audit of its scale has found
+    scale_sigma: float | None = None  # as a share
+    disagreements: tuple[str, ...] = ()  # of sensors with the camera
+    contradicted: bool = False  # by these, so that users are not told that it is in metres
+    audited_places: int = 0
 
     @property
     def metric(self) -> bool:
@@ -132,6 +137,8 @@ class Map:
             world=self.world,
             localisation=self.localisation,
             scale=scale,
+            scale_sigma=self.scale_sigma,
+            contradicted=self.contradicted,
         )
 
     @property
@@ -142,6 +149,11 @@ class Map:
     def keyframes(self) -> list[Keyframe]:
         measured = {keyframe for place in self.places.values() for f in place.factors for keyframe in f.keyframes}
         return sorted(measured, key=lambda keyframe: keyframe.id)
+
+    def measured_by(self, kind: type[Kind]) -> list[tuple[RelativePrior, Kind]]:
+        """The prior of each place that has such a sensor's factor, and that factor. Oldest first."""
+        factors = ((place.prior, one_of(place.sensor_factors.values(), kind)) for place in self.places.values())
+        return [(prior, factor) for prior, factor in factors if factor]
 
     def poses(self) -> Poses:
         """T_map_camera of every frame. Of one that comes twice, the later counts."""

@@ -86,6 +86,14 @@ class RelativePrior:
         on_scale = self.scale_information * offsets[-1] ** 2
         return float(offsets[:-1] @ (self.Y @ offsets[:-1] + 2 * self.y) + on_scale)
 
+    def is_contradicted(self) -> bool:
+        """Whether the other factors have pulled its views far from where its matches fit best."""
+        if not self.views:
+            return False
+        gradient = self.Y @ self.offsets().ravel() + self.y
+        excess = gradient @ np.linalg.pinv(self.Y, 1e-8, hermitian=True) @ gradient
+        return bool(excess > SCALE.max_excess_error * max(self.match_count, 1))
+
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         return _normal_equations(*self._arguments(), self.Y, self.y, self.scale_information)
 

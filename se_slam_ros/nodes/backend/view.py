@@ -4,12 +4,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
 
-from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.base import LATCHED, BaseNode
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 REPEAT_S = 3.0
 _PERIOD_S = 1.0
 _DUTY = 0.05  # the share of the time that building one view may take

@@ -6,8 +6,7 @@ import numpy as np
 from tf2_msgs.msg import TFMessage
 
 from se_slam_ros.nodes.backend.framing import Framing
-from se_slam_ros.nodes.backend.view import LATCHED
-from se_slam_ros.nodes.base import BaseNode
+from se_slam_ros.nodes.base import LATCHED, BaseNode
 from se_slam_ros.nodes.conversions import to_transform
 from se_slam_ros.nodes.robot_tree import RobotTree
 from se_slam_ros.nodes.settings import LEVEL_FRAME, VIEW_FRAME

@@ -30,17 +30,23 @@ _ANY_PUBLISHER = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFOR
 
 class ImuInput:
     def __init__(
-        self, node: BaseNode, imu: Imu, tree: "RobotTree | None", on_sample: Callable[[int], None] | None
+        self,
+        node: BaseNode,
+        imu: Imu,
+        tree: "RobotTree | None",
+        on_sample: Callable[[int], None],
+        is_awaited: Callable[[], bool],
     ) -> None:
-        self.imu, self._tree, self._on_sample = imu, tree, on_sample
+        """`on_sample` gets each one's stamp at once, but only while that `is_awaited`: to wake the node is dear."""
+        self.imu, self._node, self._tree = imu, node, tree
+        self._on_sample, self._is_awaited, self._is_prompt = on_sample, is_awaited, False
         self._frame, self._silence = "", Silence()
         self._lack = ""  # of the last message
         self._is_on_tf = self._has_moved = False  # its mounting
         self._shift_ns = _time_shift_ns(node)
         self._subscription = node.create_subscription(ImuMessage, IMU_TOPIC, self._on_message, _ANY_PUBLISHER)
-        if not on_sample:
-            node.poll(self._subscription)
-            node.every(_PERIOD_S, lambda: catch_up(self._subscription))
+        self._look()
+        node.every(_PERIOD_S, self._look)
 
     def meet(self, picture: Picture) -> None:
         """Call before a picture is tracked."""
@@ -64,6 +70,11 @@ class ImuInput:
             return f"no valid sample comes on '{topic}': check the IMU's topic"
         return ""
 
+    def _look(self) -> None:
+        self._is_prompt = self._is_awaited()
+        self._node.poll(self._subscription, not self._is_prompt)
+        catch_up(self._subscription)
+
     def _on_message(self, message: ImuMessage) -> None:
         w, a = message.angular_velocity, message.linear_acceleration
         has_turn, has_force = sensors_in(message)
@@ -74,7 +85,7 @@ class ImuInput:
             self._frame, stamp_ns = frame_name(message.header.frame_id), stamp_of(message) - self._shift_ns
             self._silence.interrupt()
             self.imu.log.add(stamp_ns, np.array(sample))
-            if self._on_sample:
+            if self._is_prompt:
                 self._on_sample(stamp_ns)
 
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
@@ -19,6 +22,7 @@ from se_slam_ros.nodes.tracking.imu_input import ImuInput
 from se_slam_ros.nodes.tracking.live_output import EdgePicture, PoseOutput, goes_by_hint
 from se_slam_ros.nodes.tracking.map_expectation import MapExpectation
 from se_slam_ros.nodes.tracking.obstacle_output import ObstacleOutput
+from se_slam_ros.nodes.tracking.odometry_output import OdometryOutput
 from se_slam_ros.nodes.tracking.partner_input import PartnerInput
 from se_slam_ros.nodes.tracking.robot_input import RobotInput
 from se_slam_ros.nodes.tracking.turn_output import TurnOutput
@@ -53,12 +57,16 @@ class TrackingNode(ManagedNode):
         counts = self._diagnostics.counts
         counts.update(poses=0)
         self._poses = PoseOutput(self, settings, awaits_odom=self._config.ground_robot and bool(settings.partner))
+        self._odometry = OdometryOutput(self, settings)
+        self._earlier_resets = 0  # of the trackers before this one
         self._edge_picture = EdgePicture(self)
         self._sources = motion_sources(self._config)
         self._robot = RobotInput(self, source_of(self._sources, Wheels), self._config, settings, self._poses.tree)
-        on_sample = self.while_active(self._on_imu_sample) if settings.odom_at_imu_rate else None
-        imu = source_of(self._sources, Imu)
-        self._imu = ImuInput(self, imu, self._poses.tree, on_sample) if settings.use_imu else None
+        self._imu: ImuInput | None = None
+        if settings.use_imu:
+            imu = source_of(self._sources, Imu)
+            on_sample = self.while_active(partial(self._odometry.publish_ahead, imu))
+            self._imu = ImuInput(self, imu, self._poses.tree, on_sample, lambda: self._odometry.wants_samples)
         self._depths = source_of(self._sources, Depths)
         tree = self._poses.tree
         self._partner = PartnerInput(self, self._depths, self._config, settings, tree) if settings.partner else None
@@ -112,6 +120,7 @@ class TrackingNode(ManagedNode):
         if picture.after_jump:
             self.get_logger().warning("time jumped back: keeping the map, and looking for the camera in it")
             self._tracker.restart()
+            self._odometry.start_over()
         if (T_world_camera := self._robot.take_initial_pose()) is not None:
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
@@ -121,7 +130,10 @@ class TrackingNode(ManagedNode):
             offer(detection.frame)
         step = self._tracker.locate(detection)
         self._robot.stand_in(picture, step)
+        self._poses.announce(self._earlier_resets + self._tracker.resets)
         self._poses.publish(picture, step)
+        imu = self._imu.imu if self._imu else None
+        self._odometry.publish(picture.stamp_ns, picture.frame, step, self._mounting_at(picture), imu)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         step = self._step = self._tracker.complete(step)
         self._diagnostics.counts["poses"] += step.T_world_camera is not None
@@ -133,6 +145,15 @@ class TrackingNode(ManagedNode):
         self._obstacles.publish(picture, step, self._robot.wheels.camera_height or self._depths.camera_height)
         self._edge_picture.publish(picture, self._tracker.edgepoints)
 
+    def _mounting_at(self, picture: Picture) -> np.ndarray | None:
+        """On the frame `base_frame`, which need not be that of the wheels' odometry."""
+        if self._config.camera_mounting:
+            return self._robot.wheels.T_base_camera
+        tree = self._poses.tree
+        if not (tree and tree.root(self._odometry.base_frame) == tree.root(picture.frame)):
+            return None
+        return tree.pose(self._odometry.base_frame, picture.frame, picture.stamp_ns)
+
     @property
     def _waits_for_backend(self) -> bool:
         """Wheels and depths give a pose at once, and in a saved map it would be a wrong one."""
@@ -142,10 +163,6 @@ class TrackingNode(ManagedNode):
         self._map.give_up_waiting()
         if self._map.has_metric_map is False and not self._step.metric:
             self._poses.begin_at_odom()
-
-    def _on_imu_sample(self, stamp_ns: int) -> None:
-        if self._imu:
-            self._poses.publish_ahead(self._imu.imu, stamp_ns)
 
     def _on_image_done(self, stamp_ns: int) -> None:
         self._image_ns = stamp_ns
@@ -189,6 +206,8 @@ class TrackingNode(ManagedNode):
     def _begin_run(self) -> None:
         self._poses.withdraw()
         self._robot.begin_run()
+        self._odometry.start_over()
+        self._earlier_resets = self._poses.resets + 1 if self._diagnostics.counts["poses"] else 0
         self._tracker, self._step = None, Step(state=State.STARTING, progress=0.0)
         self._frames.flush()
         self._run, self._frames.sent_ns = fresh_id(), -1
@@ -202,6 +221,10 @@ class TrackingNode(ManagedNode):
             warnings.append(imu)
         if self._partner and (partner := self._partner.trouble()):
             warnings.append(partner)
+        if odometry := self._odometry.trouble():
+            warnings.append(odometry)
+        if self._step.metric and not self._step.in_true_metres:
+            warnings.append("the metres are in doubt, since a sensor disagrees with the camera: see backend_node")
         if self._step.degenerate:
             warnings.append(
                 "the scale is in doubt, since no edge of known depth stayed in view: return to a mapped place"
@@ -234,7 +257,7 @@ class TrackingNode(ManagedNode):
             others = " and ".join(self._step.sensors).replace("imu", "IMU")
             return f"going on by the {others} alone, in metres: the camera sees nothing to track, so the error grows"
         if self._step.state == State.TRACKING:
-            return "tracking, in metres" if self._step.metric else "tracking, at an arbitrary scale"
+            return "tracking, in metres" if self._step.in_true_metres else "tracking, at an arbitrary scale"
         if self._turn.turning:
             return "looking for the robot in the map, by turning once on the spot"
         if self._step.metric:
@@ -253,7 +276,9 @@ class TrackingNode(ManagedNode):
             "state": self._step.state.value,
             "start_progress": round(self._step.progress, 2),
             "sensors": " and ".join(self._step.sensors),
-            "metric": self._step.metric,
+            "metric": self._step.in_true_metres,
+            "scale_sigma": round(self._step.placement.scale_sigma or 0.0, 4) if self._step.placement else 0.0,
+            "resets": self._poses.resets,
             "image_rate_hz": self._diagnostics.rate("images"),
             "pose_rate_hz": self._diagnostics.rate("poses"),
             "ignored_share": round(self._tracker.fixed_share, 2) if self._tracker else 0.0,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from se_slam_ros.backend.atlas.checks import Tree, checked_array
+from se_slam_ros.backend.atlas.checks import Tree, checked_array, require
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, hat, inverse_right_jacobian, log, product, relative
@@ -49,6 +49,7 @@ class InertialFactor:
     biases: np.ndarray
     by_biases: np.ndarray
     whitening: np.ndarray  # (K - 1, ROWS, ROWS)
+    weight: float  # beside the priors
 
     @property
     def variables(self) -> list[Variable]:
@@ -67,7 +68,7 @@ class InertialFactor:
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
         errors, jacobian = self.residuals()
-        weights = IMU.weight / np.sqrt(1 + np.sum(errors**2, axis=1) / IMU.robust_width**2)
+        weights = self.weight / np.sqrt(1 + np.sum(errors**2, axis=1) / IMU.robust_width**2)
         jacobian = jacobian.reshape(errors.size, -1)
         weighted = jacobian.T * np.repeat(weights, ROWS)
         return weighted @ jacobian, weighted @ errors.ravel()
@@ -75,20 +76,35 @@ class InertialFactor:
     def chi_square(self) -> float:
         return float(np.sum(self.residuals()[0] ** 2))
 
+    def step_errors(self) -> np.ndarray:
+        """The RMS in sigmas, of each step that was measured."""
+        return np.sqrt(np.mean(self.residuals()[0][self._measured, :_BIAS_CHANGE] ** 2, axis=1))
+
+    def preintegrations(self) -> list[Preintegration | None]:
+        parts = zip(self.seconds.tolist(), self.steps, self.velocities, self.biases, self.by_biases, strict=True)
+        return [Preintegration(*own) if measured else None for own, measured in zip(parts, self._measured, strict=True)]
+
+    @property
+    def _measured(self) -> np.ndarray:
+        return np.asarray(self.whitening[:, :_BIAS_CHANGE].any(axis=(1, 2)))
+
     @property
     def measures_last_step(self) -> bool:
-        return bool(self.whitening[-1, :_BIAS_CHANGE].any())
+        return bool(self._measured[-1])
 
     def as_tree(self) -> Tree:
         states = np.array([state.values for state in self.states])
         tree = {"calibration": self.calibration.values, "states": states, "T_imu_camera": self.T_imu_camera}
-        return tree | {key: getattr(self, name) for key, (name, _) in _STORED.items()}
+        return tree | {"weight": self.weight} | {key: getattr(self, name) for key, (name, _) in _STORED.items()}
 
 
 def read_inertial_factor(node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:
     for keyframe, values in zip(keyframes, checked_array(node["states"], "f8", len(keyframes), 6), strict=True):
         states.setdefault(keyframe, state_at(keyframe, values[VELOCITY], values[BIAS]))
+    weight = node.get("weight", IMU.shaken_weight)  # older maps were made with that one
+    require(isinstance(weight, float) and 0 < weight < np.inf)
     return InertialFactor(
+        weight=weight,
         keyframes=keyframes,
         states=[states[keyframe] for keyframe in keyframes],
         calibration=Parameters(id=-4, values=checked_array(node["calibration"], "f8", 6)),
@@ -104,6 +120,7 @@ def inertial_factor(
     T_imu_camera: np.ndarray,
     steps: Sequence[Preintegration | None],
     noise: tuple[float, float],
+    weight: float = IMU.weight,
 ) -> InertialFactor:
     """`noise` is the density of the gyroscope's and the accelerometer's. A step that is None ties only the biases."""
     blank = Preintegration(1.0, np.eye(4), np.zeros(3), np.zeros(7), np.zeros((9, 7)))
@@ -121,6 +138,7 @@ def inertial_factor(
         biases=biases,
         by_biases=by_biases,
         whitening=whitening,
+        weight=weight,
     )
 
 

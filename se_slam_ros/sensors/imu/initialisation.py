@@ -1,29 +1,42 @@
-"""What a camera's poses say of its IMU: whether it fits, its biases, gravity and scale (Campos et al., 2020)."""
+"""Gravity and scale, from a camera's poses and an IMU's steps between them (after Campos et al., 2020).
+
+The IMU's path, integrated twice, is the camera's times the scale, but for a start, a velocity, gravity and a bias. Both
+paths are noisy, and least squares on either alone is biased. So this is a Gauss-Helmert fit, for each of a grid of the
+two noise levels, and the fits are weighted by their restricted likelihood.
+"""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.linalg import eigh, null_space
 
-from se_slam_ros.sensors.imu.log import ACCELEROMETER_BIAS, GRAVITY, OF_RUN, ImuLog, Preintegration
+from se_slam_ros.backend.graph.keyframe import Keyframe
+from se_slam_ros.sensors.imu.log import ACCELEROMETER_BIAS, GRAVITY, Preintegration
 from se_slam_ros.tuning import IMU
 
-BIAS_SIGMA = np.repeat([IMU.gyroscope_bias_sigma, IMU.delay_sigma, IMU.accelerometer_bias_sigma], [3, 1, 3])
-_G = float(-GRAVITY[2])
+_BIAS, _GRAVITY, _SCALE = slice(0, 3), slice(3, 6), 6  # of the unknowns
+_PRIOR = np.diag([IMU.accelerometer_bias_sigma**-2] * 3 + [1e-9] * 4)
+_POSE_LEVELS, _FORCE_LEVELS = (grid.ravel() for grid in np.mgrid[-3:4:8j, -2:2:9j])  # logs of sigmas over the expected
+_ITERATIONS = 5
 
 
-class ImuMismatch(Exception):
-    """The IMU does not fit the camera. The message names the cause and the cure."""
+class InertialPath(NamedTuple):
+    """Keyframes of a map, and what the IMU has measured between them."""
+
+    keyframes: Sequence[Keyframe]
+    steps: Sequence[Preintegration | None]
+    T_imu_camera: np.ndarray
+    scene_depth: float  # in the map's unit: the poses' noise grows with it
+    force_noise: float  # m/s² over the root of a Hz, as expected
 
 
-class InertialStart(NamedTuple):
-    metres: float  # the length of the map's unit
+class InertialFit(NamedTuple):
+    metres: float  # the length of the map's unit; negative if the accelerometer's sign is
     scale_sigma: float  # as a share
     up: np.ndarray  # (3,) in the map
     tilt_sigma: float
-    velocities: np.ndarray  # (N, 3) in metres a second, in the map's axes
+    gravity_gain: float  # the size of gravity as the accelerometer has it, over the true one
     accelerometer_bias: np.ndarray
 
     def confirms(self, metres: float) -> bool:
@@ -32,107 +45,86 @@ class InertialStart(NamedTuple):
         return is_sure and abs(self.metres / metres - 1) < 3 * IMU.max_checking_sigma
 
 
-def _steps(log: ImuLog, stamps: Sequence[int], biases: np.ndarray) -> dict[int, Preintegration]:
-    steps = (log.integrate(start, end, biases) for start, end in pairwise(stamps))
-    return {index: step for index, step in enumerate(steps) if step}
-
-
-def fit_gyroscope(log: ImuLog, stamps: Sequence[int], R_map_imu: np.ndarray, biases: np.ndarray) -> np.ndarray | None:
-    """`biases` with the gyroscope's bias and the delay that fit the camera's turns. None if these are too few."""
-    biases = biases.copy()
-    turns = Rotation.from_matrix(R_map_imu[:-1].swapaxes(1, 2) @ R_map_imu[1:])
-    raw = steps = _steps(log, stamps, np.zeros(7))
-    if len(raw) < IMU.start_min_steps:
-        if not raw and len(stamps) > IMU.start_min_steps:
-            raise ImuMismatch("no IMU samples lie at the images' stamps: stamp both by one clock, at 50 Hz or more")
+def fit_gravity_and_scale(path: InertialPath) -> InertialFit | None:
+    """None if the steps are too few."""
+    stamps_ns = np.array([keyframe.moment.stamp_ns for keyframe in path.keyframes])
+    T_map_cameras = np.array([keyframe.T_map_camera for keyframe in path.keyframes])
+    seconds = (stamps_ns - stamps_ns[0]) / 1e9
+    to_modes, force_variances = _modes(seconds, [step is None for step in path.steps])
+    if len(force_variances) < IMU.start_min_steps - 1:
         return None
-    _check_units(log, stamps, turns)
-    for _ in range(3):
-        steps = _steps(log, stamps, biases) or raw
-        integrated = Rotation.from_matrix([step.T[:3, :3] for step in steps.values()])
-        residuals = (integrated.inv() * turns[list(steps)]).as_rotvec()
-        weights = np.repeat(1 / np.hypot(IMU.turn_noise, np.linalg.norm(residuals, axis=1) / 3), 3)
-        A = np.vstack([step.by_biases[3:6, OF_RUN] for step in steps.values()]) * weights[:, None]
-        prior = np.diag(BIAS_SIGMA[OF_RUN] ** -2)
-        change = np.linalg.solve(A.T @ A + prior, A.T @ (residuals.ravel() * weights) - prior @ biases[OF_RUN])
-        biases[OF_RUN] += change
-    left = np.linalg.norm((residuals.ravel() - A @ change / weights).reshape(-1, 3), axis=1)
-    seen = turns[list(steps)].as_rotvec()
-    if np.median(left) < IMU.max_turn_residual and np.mean(left) < max(
-        IMU.max_residual_share * np.linalg.norm(seen.std(axis=0)), IMU.turn_noise
-    ):
-        return biases
-    rest = Rotation.align_vectors(seen, integrated.as_rotvec())[1] / np.sqrt(len(seen))
-    if np.median(left) < IMU.max_turn_residual / 3:
+    integrated, by_bias = _integrated(path, T_map_cameras[:, :3, :3] @ path.T_imu_camera[:3, :3].T)
+    by_gravity = seconds[:, None, None] ** 2 / 2 * np.eye(3)
+    columns = np.dstack([-by_bias, -by_gravity, T_map_cameras[:, :3, 3], integrated])
+    rows = np.tensordot(to_modes, columns, 1).reshape(-1, columns.shape[2])
+    of_poses = (IMU.pose_noise * path.scene_depth * np.exp(_POSE_LEVELS[:, None])) ** 2
+    of_forces = (path.force_noise * np.exp(_FORCE_LEVELS[:, None])) ** 2 * np.repeat(force_variances, 3)
+    x, covariances, costs = _gauss_helmert(rows[:, :-1], rows[:, -1], of_poses, of_forces)
+    costs += (_POSE_LEVELS / IMU.pose_noise_spread) ** 2 + (_FORCE_LEVELS / IMU.force_noise_spread) ** 2
+    weights = np.exp((costs.min() - costs) / 2)
+    mean = np.average(x, axis=0, weights=weights)
+    variances = np.average(covariances.diagonal(axis1=1, axis2=2) + (x - mean) ** 2, axis=0, weights=weights)
+    if not np.isfinite(variances).all():
         return None
-    if rest < np.mean(left) / 2:
-        raise ImuMismatch("the IMU turns about other axes than the camera: check its mounting")
-    raise ImuMismatch("the IMU and the camera turn at different times: stamp both by one clock, and check its mounting")
-
-
-def _check_units(log: ImuLog, stamps: Sequence[int], turns: Rotation) -> None:
-    at, values = log.since(stamps[0])
-    values = values[at <= stamps[-1]]
-    force, rate = (np.linalg.norm(part, axis=1).mean() for part in (values[:, 3:], values[:, :3]))
-    if rate > 0.5 + 10 * turns.magnitude().sum() / ((stamps[-1] - stamps[0]) / 1e9):
-        raise ImuMismatch("the IMU turns far faster than the camera: give radians a second, not degrees")
-    if abs(force - 1) < 0.15 and np.linalg.norm(values[:, 3:], axis=1).std() < 0.25:
-        raise ImuMismatch("the IMU's acceleration is about 1: give m/s², not g")
-    if force < _G / 2:
-        raise ImuMismatch("the IMU's acceleration lacks gravity: give the raw accelerometer, with gravity left in")
-    if force > 2 * _G:
-        raise ImuMismatch(f"the IMU's acceleration is about {force:.0f}: give m/s²")
-
-
-def fit_gravity_and_scale(
-    log: ImuLog, stamps: Sequence[int], T_map_cameras: np.ndarray, T_imu_camera: np.ndarray, biases: np.ndarray
-) -> InertialStart | None:
-    """Linear least squares in the velocities, the bias, gravity and the scale. None if nothing fits."""
-    steps = _steps(log, stamps, biases)
-    count = len(stamps)
-    R = T_map_cameras[:, :3, :3] @ T_imu_camera[:3, :3].T
-    positions = T_map_cameras[:, :3, 3]
-    levers = -R @ T_imu_camera[:3, 3]  # from the camera to the IMU, in metres
-    # Columns: the velocities, the change of bias, gravity, the scale, and the right side.
-    blocks = np.zeros((len(steps), 6, 3 * count + 8))
-    eye = np.eye(3)
-    for rows, (k, step) in zip(blocks, steps.items(), strict=True):
-        t = step.seconds
-        here = slice(3 * k, 3 * k + 3)
-        there = slice(3 * k + 3, 3 * k + 6)
-        shift = rows[:3]
-        speed = rows[3:]
-        shift[:, here] = -t * eye
-        shift[:, -5:-2] = -t * t / 2 * eye
-        shift[:, -2] = positions[k + 1] - positions[k]
-        shift[:, -1] = R[k] @ step.T[:3, 3] - levers[k + 1] + levers[k]
-        speed[:, here] = -eye
-        speed[:, there] = eye
-        speed[:, -5:-2] = -t * eye
-        speed[:, -1] = R[k] @ step.velocity
-        shift[:, -8:-5] = -R[k] @ step.by_biases[:3, ACCELEROMETER_BIAS]
-        speed[:, -8:-5] = -R[k] @ step.by_biases[6:, ACCELEROMETER_BIAS]
-        shift /= np.hypot(IMU.shift_noise, IMU.force_noise * np.sqrt(t**3 / 3))
-        speed /= IMU.force_noise * np.sqrt(t)
-    A = blocks.reshape(-1, blocks.shape[-1])
-    H = A[:, :-1].T @ A[:, :-1]
-    g = A[:, :-1].T @ A[:, -1]
-    H[np.diag_indices(len(H))] += np.concatenate([[1e-6] * 3 * count, BIAS_SIGMA[ACCELEROMETER_BIAS] ** -2, [1e-9] * 4])
-    x = np.linalg.solve(H, g)
-    for _ in range(3):  # gravity's size is known
-        along = np.zeros(len(H))
-        along[-4:-1] = x[-4:-1] / (np.linalg.norm(x[-4:-1]) + 1e-12)
-        covariance = np.linalg.inv(H + 1e6 * np.outer(along, along))
-        x = covariance @ (g + 1e6 * _G * along)
-    chi_square = max(float(np.sum((A[:, :-1] @ x - A[:, -1]) ** 2)) / max(3 * len(steps) - 9, 1), 0.25)
-    sigmas = np.sqrt(np.abs(covariance.diagonal()) * chi_square)
-    if not np.isfinite(x).all():
-        return None
-    return InertialStart(
-        metres=float(x[-1]),
-        scale_sigma=float(sigmas[-1] / max(x[-1], 1e-12)),
-        up=-along[-4:-1],
-        tilt_sigma=float(np.linalg.norm(sigmas[-4:-1]) / _G),
-        velocities=x[:-7].reshape(-1, 3),
-        accelerometer_bias=biases[ACCELEROMETER_BIAS] + x[-7:-4],
+    gravity = float(np.linalg.norm(mean[_GRAVITY])) + 1e-12
+    return InertialFit(
+        metres=float(mean[_SCALE]),
+        scale_sigma=float(np.sqrt(variances[_SCALE]) / (abs(mean[_SCALE]) + 1e-12)),
+        up=-mean[_GRAVITY] / gravity,
+        tilt_sigma=float(np.sqrt(variances[_GRAVITY].sum()) / gravity),
+        gravity_gain=gravity / float(-GRAVITY[2]),
+        accelerometer_bias=mean[_BIAS],
     )
+
+
+def _integrated(path: InertialPath, R_map_imu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The camera's positions (N, 3) from rest, without gravity or a bias, and their derivatives (N, 3, 3) by that."""
+    positions = np.zeros((len(R_map_imu), 3, 4))  # each beside its derivatives
+    velocity = np.zeros((3, 4))
+    for k, step in enumerate(path.steps):
+        if step:
+            by_bias = step.by_biases[:, ACCELEROMETER_BIAS]
+            applied = by_bias @ step.biases[ACCELEROMETER_BIAS]
+            shift = R_map_imu[k] @ np.column_stack([step.T[:3, 3] - applied[:3], by_bias[:3]])
+            positions[k + 1] = positions[k] + velocity * step.seconds + shift
+            velocity = velocity + R_map_imu[k] @ np.column_stack([step.velocity - applied[6:], by_bias[6:]])
+    return positions[:, :, 0] + R_map_imu @ path.T_imu_camera[:3, 3], positions[:, :, 1:]
+
+
+def _modes(seconds: np.ndarray, gaps: Sequence[bool]) -> tuple[np.ndarray, np.ndarray]:
+    """Sums (M, N) of positions whose noises are independent, and to which no stretch's start or velocity adds.
+
+    A unit of the poses' noise gives each a variance of 1. Also returned are the variances (M,) from one of the forces'.
+    """
+    stretch = np.cumsum([0, *gaps])
+    members = stretch == np.unique(stretch)[:, None]
+    kept = null_space(np.vstack([members, members * seconds]))
+    if not kept.size:
+        return kept.T, np.empty(0)
+    earlier, later = np.minimum.outer(seconds, seconds), np.maximum.outer(seconds, seconds)
+    of_poses = np.eye(len(seconds)) + earlier / IMU.pose_walk_s
+    of_forces = earlier**2 * (3 * later - earlier) / 6  # white noise, integrated twice
+    variances, modes = eigh(kept.T @ of_forces @ kept, kept.T @ of_poses @ kept)
+    return (kept @ modes).T, np.maximum(variances, 1e-12)
+
+
+def _gauss_helmert(
+    A: np.ndarray, y: np.ndarray, of_poses: np.ndarray, of_forces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fits A x = y, where A's last column and y have these variances, (H, 1) and (H, rows), under H hypotheses.
+
+    Returns each one's x (H, 7), its covariance, and -2 times its log likelihood.
+    """
+    x = np.zeros((len(of_poses), A.shape[1]))
+    J = np.tile(A, (len(x), 1, 1))
+    for iteration in range(_ITERATIONS + 1):
+        scale = x[:, _SCALE, None]
+        variances = scale**2 * of_poses + of_forces
+        errors = x @ A.T - y
+        J[:, :, _SCALE] = A[:, _SCALE] - errors * scale * of_poses / variances  # the poses, less their noise
+        weighted = J.swapaxes(1, 2) / variances[:, None]
+        H = weighted @ J + _PRIOR
+        if iteration < _ITERATIONS:
+            x = x - np.linalg.solve(H, weighted @ errors[:, :, None] + (x @ _PRIOR)[:, :, None])[:, :, 0]
+    costs = np.sum(errors**2 / variances + np.log(variances), axis=1) + np.sum(x @ _PRIOR * x, axis=1)
+    return x, np.linalg.inv(H), costs + np.linalg.slogdet(H[:, :_SCALE, :_SCALE])[1]

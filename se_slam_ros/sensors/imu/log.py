@@ -1,11 +1,14 @@
 """The last minute of an IMU's samples, and their pre-integration between two stamps (Forster et al., 2017)."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from se_slam_ros.geometry.se3 import exp, log, product, relative
 from se_slam_ros.jit import quick
+from se_slam_ros.sensors.imu.screen import Screen
 from se_slam_ros.tuning import IMU
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
@@ -14,6 +17,7 @@ GYROSCOPE_BIAS = slice(0, 3)
 DELAY = 3  # seconds by which its stamps are late
 OF_RUN = slice(0, 4)  # those two, which are taken to be constant
 ACCELEROMETER_BIAS = slice(4, 7)
+BIAS_SIGMA = np.repeat([IMU.gyroscope_bias_sigma, IMU.delay_sigma, IMU.accelerometer_bias_sigma], [3, 1, 3])
 _NUDGES = np.array([1e-4, 1e-4, 1e-4, 5e-3, 1e-2, 1e-2, 1e-2])  # that of the delay spans a sample, to even out noise
 KEPT_NS = 60 * 10**9
 FULL_SCALE = np.repeat([2.1, 19.0], 3)  # the least that any unit saturates at
@@ -33,6 +37,7 @@ class ImuLog:
     def __init__(self) -> None:
         self.total = 0  # samples ever taken
         self.fault = ""  # of the last stretch that could not be integrated, with the cure
+        self.screen = Screen()
         self._stamps = np.empty(1024, np.int64)
         self._values = np.empty((1024, 6))
         self._count = 0
@@ -41,11 +46,15 @@ class ImuLog:
         return self._count
 
     def extend(self, stamps_ns: np.ndarray, values: np.ndarray) -> None:
-        """`values` (N, 6) are turn rates and specific forces."""
+        """`values` (N, 6) are turn rates and specific forces that another log has screened."""
         for stamp_ns, sample in zip(stamps_ns.tolist(), values, strict=True):
-            self.add(stamp_ns, sample)
+            self._append(stamp_ns, sample)
 
     def add(self, stamp_ns: int, sample: np.ndarray) -> None:
+        if self.screen.passes(sample.tolist()):
+            self._append(stamp_ns, sample)
+
+    def _append(self, stamp_ns: int, sample: np.ndarray) -> None:
         if self._count and stamp_ns <= self._stamps[self._count - 1]:
             if stamp_ns > self._stamps[self._count - 1] - 10**9:
                 return  # repeated, or slightly out of order
@@ -67,6 +76,17 @@ class ImuLog:
     def newest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         first = max(self._count - count, 0)
         return self._stamps[first : self._count].copy(), self._values[first : self._count].copy()
+
+    def vibration(self, since_ns: int) -> np.ndarray:
+        """(2,) the noise densities of turn rate and force, if all that changes from sample to sample were white."""
+        stamps, values = self.since(since_ns)
+        if len(stamps) < 3:
+            return np.zeros(2)
+        variances = np.mean(np.diff(values, 2, axis=0).reshape(-1, 2, 3) ** 2, axis=(0, 2)) / 6
+        return np.asarray(np.sqrt(variances * np.median(np.diff(stamps)) / 1e9))
+
+    def steps(self, stamps_ns: Sequence[int], biases: np.ndarray) -> list[Preintegration | None]:
+        return [self.integrate(start, end, biases) for start, end in pairwise(stamps_ns)]
 
     def integrate(
         self, start_ns: int, end_ns: int, biases: np.ndarray, derivatives: bool = True

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.backend.atlas.checks import Tree
-from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, SensorReport, Spacing, WorldFrame
+from se_slam_ros.backend.atlas.maps import Map
+from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, ScaleAudit, SensorReport, Spacing, WorldFrame
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
@@ -16,6 +17,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.level import stood_on_floor
 from se_slam_ros.messages import SensorMessage, one_of
 from se_slam_ros.result import ImuCalibration
+from se_slam_ros.sensors.imu.audit import audit_imu
 from se_slam_ros.sensors.imu.factor import (
     BIAS,
     VELOCITY,
@@ -24,9 +26,11 @@ from se_slam_ros.sensors.imu.factor import (
     read_inertial_factor,
     state_at,
 )
-from se_slam_ros.sensors.imu.initialisation import BIAS_SIGMA, ImuMismatch, fit_gravity_and_scale, fit_gyroscope
+from se_slam_ros.sensors.imu.gyroscope import ImuMismatch, fit_gyroscope
+from se_slam_ros.sensors.imu.initialisation import InertialFit, InertialPath, fit_gravity_and_scale
 from se_slam_ros.sensors.imu.log import (
     ACCELEROMETER_BIAS,
+    BIAS_SIGMA,
     DELAY,
     GRAVITY,
     GYROSCOPE_BIAS,
@@ -36,13 +40,9 @@ from se_slam_ros.sensors.imu.log import (
     Preintegration,
 )
 from se_slam_ros.sensors.imu.messages import ImuSamples, InertialState
+from se_slam_ros.sensors.imu.verdict import levelled, mismatch_of, why_no_scale
 from se_slam_ros.states import Event
 from se_slam_ros.tuning import IMU
-
-NO_SCALE = "the motion has not shown the IMU the scale: speed up, slow down or change direction"
-OTHER_SCALE = (
-    "the metres are in doubt, since the IMU makes all {:.2g} times as long: check 'depth_unit' or the baseline"
-)
 
 
 class ChainEnd(NamedTuple):
@@ -57,7 +57,7 @@ class ImuFactors(FactorSource):
     def __init__(self, config: Config) -> None:
         self.calibration = Parameters(id=-3)
         self._log = ImuLog()
-        self._noise = config.gyroscope_noise, config.accelerometer_noise
+        self._least_noise = np.array([config.gyroscope_noise, config.accelerometer_noise])
         self._T_imu_camera = np.eye(4)
         self._trouble = ""
         self._confirmed = False  # its turns are the camera's
@@ -78,7 +78,7 @@ class ImuFactors(FactorSource):
         self.calibration = Parameters(id=-3, values=self.calibration.values)  # the stored factors keep theirs
 
     def calibration_prior(self) -> pose_graph.AbsolutePrior:
-        sigmas = np.append(BIAS_SIGMA[OF_RUN], [1, 1]) / IMU.weight**0.5
+        sigmas = np.append(BIAS_SIGMA[OF_RUN], [1, 1]) / IMU.shaken_weight**0.5
         return pose_graph.held_near(self.calibration, sigmas, np.zeros(6))
 
     @property
@@ -87,11 +87,16 @@ class ImuFactors(FactorSource):
 
     @property
     def spacing(self) -> Spacing | None:
-        return Spacing(IMU.max_skipped, IMU.max_skipped_turn) if len(self._log) else None
+        if not len(self._log) or (self._end is None and self._is_early):
+            return None  # a start needs its steps soon
+        return Spacing(IMU.max_skipped, IMU.max_skipped_turn)
 
     def needs_place(self, keyframe: Keyframe) -> bool:
-        """A long chain says next to nothing. At a standstill it may, so that the map does not grow."""
-        if self._end is None or keyframe.moment.stamp_ns < self._end.keyframe.moment.stamp_ns + IMU.place_period_ns:
+        """For a try at a start, or since a long chain says next to nothing. At a standstill the map must not grow."""
+        if self._end is None:
+            tried_s, age_s = self._segment.age_s, self._segment.age_at(keyframe)
+            return bool(len(self._log) and tried_s and any(tried_s < due_s <= age_s for due_s in IMU.start_tries_s))
+        if keyframe.moment.stamp_ns < self._end.keyframe.moment.stamp_ns + IMU.place_period_ns:
             return False
         moved = np.linalg.norm(keyframe.T_map_camera[:3, 3] - self._end.keyframe.T_map_camera[:3, 3])
         return bool(moved > IMU.standstill)
@@ -145,7 +150,11 @@ class ImuFactors(FactorSource):
             elif step:
                 velocity = velocity + self._R_map_imu(old.T_map_camera) @ step.velocity + GRAVITY * step.seconds
             states.append(state_at(new, velocity, biases[ACCELEROMETER_BIAS]))
-        return inertial_factor(chain, states, self.calibration, self._T_imu_camera, steps, self._noise)
+        shaking = IMU.vibration_share * self._log.vibration(first.moment.stamp_ns)
+        gyroscope, accelerometer = np.maximum(self._least_noise, shaking).tolist()
+        weight = max(IMU.shaken_weight, IMU.weight / (1 + float(shaking[1] / IMU.quiet_shaking) ** 2))
+        noise = gyroscope, accelerometer
+        return inertial_factor(chain, states, self.calibration, self._T_imu_camera, steps, noise, weight)
 
     def keep(self, newest: Keyframe, factor: SensorFactor | None) -> None:
         if factor:
@@ -171,6 +180,9 @@ class ImuFactors(FactorSource):
         warnings = tuple(filter(None, (self._trouble, self._log.fault)))
         return SensorReport(self._trouble, warnings, {"imu_calibration": found} if self._confirmed else {})
 
+    def audit(self, map_: Map) -> ScaleAudit | None:
+        return audit_imu(map_, float(self._least_noise[1]))
+
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:
         return read_inertial_factor(node, keyframes, states)
 
@@ -179,6 +191,11 @@ class ImuFactors(FactorSource):
         accelerometer = self._end.state.values[BIAS] if self._end else self._accelerometer_bias
         return np.append(self.calibration.values[OF_RUN], accelerometer)
 
+    @property
+    def _is_early(self) -> bool:
+        """In a segment, so that it is worth waiting for a sure scale."""
+        return (self._segment.age_s or 0.0) < IMU.start_tries_s[1]
+
     def _R_map_imu(self, T_map_camera: np.ndarray) -> np.ndarray:
         """Of one pose, or a stack of them."""
         return T_map_camera[..., :3, :3] @ self._T_imu_camera[:3, :3].T
@@ -186,6 +203,11 @@ class ImuFactors(FactorSource):
     def _break_chain(self) -> None:
         self._accelerometer_bias = self._biases[ACCELEROMETER_BIAS]
         self._end = None
+
+    def _reject(self, reason: str) -> None:
+        self._break_chain()
+        self._trouble = reason
+        self._confirmed = False
 
     def _preintegrate(self, old: Keyframe, new: Keyframe, biases: np.ndarray) -> Preintegration | None:
         if new.moment.stamp_ns - old.moment.stamp_ns >= 2 * IMU.place_period_ns:
@@ -205,9 +227,7 @@ class ImuFactors(FactorSource):
         try:
             biases = fit_gyroscope(self._log, stamps, self._R_map_imu(poses), self._biases)
         except ImuMismatch as reason:
-            self._break_chain()
-            self._trouble = str(reason)
-            self._confirmed = False
+            self._reject(str(reason))
             return False
         if biases is not None and not self._end:
             self.calibration.values = np.append(biases[OF_RUN], [0, 0])
@@ -219,30 +239,35 @@ class ImuFactors(FactorSource):
         """Find gravity, the scale and the velocities. A map whose scale stays unknown is at least levelled."""
         map_ = self._segment.map
         stamps, poses = _stamps_and_poses(keyframes)
-        found = fit_gravity_and_scale(self._log, stamps, poses, self._T_imu_camera, self._biases)
-        if found is None:
+        if not (found := self._fit(keyframes)):
+            return None
+        if reason := mismatch_of(found, map_):
+            self._reject(reason)
             return None
         T_map_first = map_.keyframes[0].T_map_camera
-        if map_.world.level or (map_.metric and found.confirms(metres=1.0)):
+        if map_.world.level:
             S_world_map = map_.S_world_map
-            if not map_.world.level:
-                S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
-            seconds = np.subtract(stamps, stamps[0]) / 1e9
-            velocities = np.gradient(poses[:, :3, 3], seconds, axis=0) * se3.scale_of(S_world_map)
-        elif found.scale_sigma < IMU.max_scale_sigma:
+        elif map_.metric and found.confirms(metres=1.0):
+            S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
+        elif found.scale_sigma < (IMU.early_scale_sigma if self._is_early or map_.metric else IMU.max_scale_sigma):
             S_world_map = stood_on_floor(T_map_first, found.up, found.metres, se3.T_BODY_OPTICAL)
-            velocities = found.velocities
             self._accelerometer_bias = found.accelerometer_bias
         else:
-            is_off = found.scale_sigma < IMU.max_checking_sigma
-            self._trouble = (
-                OTHER_SCALE.format(found.metres) if map_.metric and is_off else "" if map_.metric else NO_SCALE
-            )
-            if found.tilt_sigma < IMU.max_tilt_sigma:
-                map_.S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
+            self._trouble = why_no_scale(found, map_)
+            map_.S_world_map = levelled(found, map_)
             return None
+        seconds = np.subtract(stamps, stamps[0]) / 1e9
+        velocities = np.gradient(poses[:, :3, 3], seconds, axis=0) * se3.scale_of(S_world_map)
         self._velocities = {k: v @ k.T_map_camera[:3, :3] for k, v in zip(keyframes, velocities, strict=True)}
         return WorldFrame(S_world_map, Event.GRAVITY_FOUND)
+
+    def _fit(self, keyframes: list[Keyframe]) -> InertialFit | None:
+        stamps = [keyframe.moment.stamp_ns for keyframe in keyframes]
+        noise = float(np.hypot(IMU.force_noise, IMU.vibration_share * self._log.vibration(stamps[0])[1]))
+        steps = self._log.steps(stamps, self._biases)
+        return fit_gravity_and_scale(
+            InertialPath(keyframes, steps, self._T_imu_camera, self._segment.map.scene_depth, noise)
+        )
 
 
 def _stamps_and_poses(keyframes: list[Keyframe]) -> tuple[list[int], np.ndarray]:

@@ -13,6 +13,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.messages import SensorMessage, one_of
 from se_slam_ros.sensors.imu.log import ImuLog
 from se_slam_ros.sensors.imu.messages import ImuSamples, InertialState
+from se_slam_ros.sensors.imu.screen import WILD
 from se_slam_ros.sensors.mounting import mounting_of
 from se_slam_ros.tuning import IMU
 
@@ -55,6 +56,9 @@ class Imu(MotionSource):
             return "the IMU's mounting is unknown: set 'imu_mounting', or give TF or a calibration that has it"
         return ""
 
+    def warnings(self) -> tuple[str, ...]:
+        return (WILD.format(count=self.log.screen.count),) if self.log.screen.count else ()
+
     def unsent_samples(self) -> ImuSamples | None:
         if self.T_imu_camera is None or not len(self.log):
             return None
@@ -77,6 +81,10 @@ class Imu(MotionSource):
     @property
     def senses_gravity(self) -> bool:
         return self.state is not None
+
+    @property
+    def knows_velocity(self) -> bool:
+        return self.state is not None and self.state.velocity is not None
 
     def motion(self, old_ns: int, new_ns: int, T_steady: np.ndarray, metres: float) -> Motion | None:
         """The camera's, in a unit of this length. While the speed is unknown, it shifts as in `T_steady`."""

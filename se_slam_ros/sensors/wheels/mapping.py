@@ -3,7 +3,8 @@
 import numpy as np
 
 from se_slam_ros.backend.atlas.checks import Tree
-from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, SensorReport, WorldFrame
+from se_slam_ros.backend.atlas.maps import Map
+from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, ScaleAudit, SensorReport, WorldFrame
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.sensor_factor import SensorFactor
@@ -12,6 +13,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry.level import stood_on_floor, up_of_path
 from se_slam_ros.messages import one_of
+from se_slam_ros.sensors.wheels.audit import audit_wheels
 from se_slam_ros.sensors.wheels.factor import WheelFactor, read_wheel_factor, wheel_factor
 from se_slam_ros.sensors.wheels.reading import WheelEstimate, WheelReading, described
 from se_slam_ros.sensors.wheels.scale import scale_from_odometry
@@ -85,6 +87,9 @@ class WheelFactors(FactorSource):
     def report(self) -> SensorReport:
         values = self.calibration.values
         return SensorReport(self._trouble, (), {"wheel_calibration": described(values)} if values.any() else {})
+
+    def audit(self, map_: Map) -> ScaleAudit | None:
+        return audit_wheels(map_)
 
     def turn_rate(self, keyframe: Keyframe) -> float:
         reading = self._reading(keyframe)
