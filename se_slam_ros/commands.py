@@ -84,7 +84,7 @@ def run(options: argparse.Namespace) -> int:
         extra = {"skipped": dict(recording.skipped), "losses": replay.losses, "interrupted": stop.is_set()}
         report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, result.camera)
         if result.camera is None:
-            remove_ours(folder)
+            remove_ours(folder, unless=recording.calibration)
         elif free_name(folder) != CALIBRATION_FILE:
             _say(f"{folder / CALIBRATION_FILE} is your own and stays: this run's camera is in {free_name(folder)}")
         slam.save_map(folder / "map.seslam")

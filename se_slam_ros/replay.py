@@ -11,9 +11,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from se_slam_ros.backend.lens.check import LensCorrection, contradicts, described
+from se_slam_ros.backend.lens.check import MISFIT, ZOOMED, LensCorrection, contradicts, described
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
+from se_slam_ros.diagnosis.diagnosis import Diagnosis
 from se_slam_ros.errors import Warn
 from se_slam_ros.frontend.frame import Detection, working_camera
 from se_slam_ros.geometry.camera import Camera
@@ -24,13 +25,13 @@ from se_slam_ros.inputs.prefetch import Workers, prefetched
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.source import Frame
 from se_slam_ros.outputs.drawing import draw_edges
-from se_slam_ros.outputs.no_start import Sightings
 from se_slam_ros.result import Result
 from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
 
-GUESSED = "the path and the map may be stretched, since the camera is a guess and is not written: {advice}"
+GUESSED = "the map is in doubt and may be stretched, since the camera is a guess and is not written: {advice}"
+UNFIT = "no calibration is written, since none can be vouched for on these images"
 STAGES, MAX_DECODERS = 2, 4  # cores that detection, tracking and the back end fill, and that decoding can
 SHORT = 400  # frames of a recording that is worth a second pass: the first went by on a wrong camera
 
@@ -55,9 +56,7 @@ class Replay:
         if calibrator and self.stop.is_set():  # there is nothing yet that is worth an earlier run's results
             raise KeyboardInterrupt
         camera = calibrator.camera if calibrator else self.recording.camera
-        if calibrator and calibrator.sure:
-            self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_sigma:.1%}")
-        sightings = Sightings(camera, self.config.mask)
+        diagnosis = Diagnosis(self.recording, camera, self.config)
         config = self.partner.settings(self.config) if self.partner else self.config
         if self.partner and (second := self.partner.second):
             mounting = mounting | {"second_camera": second.camera, "T_camera_second": second.T_camera_second}
@@ -65,19 +64,24 @@ class Replay:
             exercise(self.partner.kind)
         with Slam(camera, config, map_path, **mounting) as slam:
             began = time.perf_counter()
-            self._track(slam, camera, sightings)
-            result = self._as_recorded(slam.finish(), sightings)
+            self._track(slam, camera, diagnosis)
+            result = self._as_recorded(diagnosis.explained(slam.finish()))
             self.processing_s += time.perf_counter() - began
-        if calibrator and not calibrator.sure:
+        is_zoomed = any(line.startswith(ZOOMED) for line in result.warnings)
+        if is_zoomed or (diagnosis.has_doubts and result.camera != given):
+            result = _without_camera(result)
+        elif calibrator and calibrator.sure:
+            self.say(f"the camera is {described(camera)}; its focal length to {calibrator.estimate.focal_sigma:.1%}")
+        elif calibrator:
             guessed = [GUESSED.format(advice=calibrator.advice)] if len(result.trajectory.poses) else []
             result = replace(result, camera=None, warnings=(*guessed, *result.warnings))
-        elif given and result.camera == given and 2 * len(result.trajectory.poses) < result.frames and not map_path:
-            result = self._with_second_opinion(result, given, sightings)
+        elif given and result.camera == given and not map_path and diagnosis.suspects_camera(result):
+            result = self._with_second_opinion(result, given)
         return replace(result, stage_seconds=self._seconds | result.stage_seconds), slam
 
-    def _with_second_opinion(self, result: Result, given: Camera, sightings: Sightings) -> Result:
+    def _with_second_opinion(self, result: Result, given: Camera) -> Result:
         """A calibration can be too wrong to make the map that would show it."""
-        if self.stop.is_set() or (not len(result.trajectory.poses) and not sightings.saw_motion):
+        if self.stop.is_set():
             return result
         self.say("most frames have no pose, so the calibration is checked against the images")
         calibrator = self._calibrate()
@@ -86,14 +90,12 @@ class Replay:
         warning = LensCorrection(calibrator.camera, given).warning
         return replace(result, camera=calibrator.camera, warnings=(warning, *result.warnings))
 
-    def _as_recorded(self, result: Result, sightings: Sightings) -> Result:
+    def _as_recorded(self, result: Result) -> Result:
         """With the images' own stamps, and with the warnings on the input."""
         timeline, warnings = self.recording.timeline, list(self.recording.source.warnings)
         warnings += self.partner.warnings() if self.partner else []
         if steps := len(timeline.steps):
             warnings.append(f"the images' clock steps back {steps} time(s), and so do the trajectory's stamps")
-        if not len(result.trajectory.poses):
-            warnings.append(f"tracking never started: {sightings.cause(result.edgepoints_per_frame)}")
         return replace(
             result,
             trajectory=timeline.with_own_stamps(result.trajectory),
@@ -125,9 +127,9 @@ class Replay:
         self.processing_s += self._seconds.setdefault("calibration", time.perf_counter() - began)
         return calibrator
 
-    def _track(self, slam: Slam, camera: Camera, sightings: Sightings) -> None:
+    def _track(self, slam: Slam, camera: Camera, diagnosis: Diagnosis) -> None:
         """Feed the frames until they end or `stop` is set."""
-        state, placed = "", False
+        state = ""
         decoders = Workers(min(max(usable_cores() - STAGES, 1), MAX_DECODERS))
         frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoders)
         if self.partner:
@@ -143,9 +145,7 @@ class Replay:
                     if state == "lost":
                         self.losses += 1
                         self.say(f"tracking is lost at frame {number}; the map so far is kept")
-                placed = placed or state == "tracking"
-                if not placed:
-                    sightings.add(frame.image)
+                diagnosis.add(frame, has_pose=state == "tracking")
                 if self.film:
                     self.film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
                 bar.update()
@@ -159,6 +159,12 @@ class Replay:
         read = self.partner.reader_at(frame.stamp_ns) if self.partner else None
         second, depth = (read, None) if self.partner and self.partner.kind == STEREO else (None, read)
         return slam.detect(frame.image, frame.stamp_ns, reduction, second=second, depth=depth)
+
+
+def _without_camera(result: Result) -> Result:
+    """What such images say of a lens is not to be passed on."""
+    warnings = (line for line in result.warnings if not line.startswith(MISFIT))
+    return replace(result, camera=None, warnings=(*warnings, UNFIT))
 
 
 def _reduction(camera: Camera, config: Config) -> int:

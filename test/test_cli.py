@@ -15,11 +15,13 @@ import numpy as np
 import pytest
 
 from se_slam_ros import cli, interrupts, replay
+from se_slam_ros.backend.lens.check import ZOOMED
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.step import State
 from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.outputs import results
+from se_slam_ros.outputs.calibration_file import format_calibration
 from se_slam_ros.result import Cloud, Result, Trajectory
 
 FRAMES = 40
@@ -71,7 +73,7 @@ class ScriptedSlam:
     def finish(self):
         path = Trajectory(np.array([stamp_ns(frame) for frame in self.tracked]), POSES[self.tracked])
         cloud = Cloud(np.zeros((1, 3), np.float32), np.zeros(1, np.uint8))
-        counts = {"frames": self.frames, "edgepoints_per_frame": 1, "keyframes": 1, "loops": 0, "maps": 1}
+        counts = {"frames": self.frames, "edgepoints_per_frame": 999, "keyframes": 1, "loops": 0, "maps": 1}
         return Result(trajectory=path, live_trajectory=path, cloud=cloud, camera=self.camera, **counts)
 
     def save_map(self, path):
@@ -118,6 +120,27 @@ def test_a_loss_is_reported_and_the_rest_is_kept(slam, sequence, tmp_path, capsy
     assert se_slam("run", sequence, "--out", tmp_path) == 0
     assert capsys.readouterr().err.count("tracking is lost at frame 30") == 1
     assert report_in(tmp_path).items() >= {"tracked": 30, "losses": 1, "interrupted": False}.items()
+
+
+def test_a_run_with_few_poses_says_what_the_other_frames_showed(slam, sequence, tmp_path):
+    slam.lost = range(10, FRAMES)
+    assert se_slam("run", sequence, "--out", tmp_path, "--localize-only", "--map", sequence / "groundtruth.tum") == 0
+    (warning,) = report_in(tmp_path)["warnings"]
+    assert warning.startswith("only 10 of 40 frames have a pose: their views are not recognised in the loaded map")
+
+
+def test_no_calibration_is_written_after_a_zoom_and_the_given_one_stays(slam, sequence, tmp_path, monkeypatch):
+    finish = slam.finish
+    monkeypatch.setattr(slam, "finish", lambda: replace(finish(), warnings=(ZOOMED,)))
+    assert se_slam("run", sequence, "--out", tmp_path) == 0
+    assert not (tmp_path / "calibration.yaml").exists() and "no calibration" in report_in(tmp_path)["warnings"][-1]
+    (given := tmp_path / "calibration.yaml").write_text(format_calibration(SMALL_CAMERA))
+    slam.frames, slam.tracked = 0, []
+    assert se_slam("run", sequence, "--out", tmp_path, "--calibration", given) == 0
+    assert given.exists()
+    slam.frames, slam.tracked = 0, []
+    assert se_slam("run", sequence, "--out", tmp_path) == 0
+    assert not given.exists()
 
 
 def test_a_run_writes_its_camera_and_spares_the_users_own_file(slam, sequence, tmp_path):

@@ -16,6 +16,7 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.tuning import CALIBRATION
 
 NEAR = model.Mismatch(*CALIBRATION.near)
+TELLING_TURN = np.radians(8)  # within one sample: less leaves the focal length free by several percent
 HOW_TO_FILM = "walk sideways while turning the camera left and right, and up and down, among things a few metres away"
 
 
@@ -80,7 +81,12 @@ class Calibrator:
     @property
     def advice(self) -> str:
         """Why it is not `sure`, with the cure."""
-        cause = "the camera hardly turns while it moves" if self._samples else "the images show no depth"
+        if not self._samples:
+            cause = "the images show no depth"
+        elif max(sample.turn for sample in self._samples) < TELLING_TURN:
+            cause = "the camera hardly turns while it moves"
+        else:
+            cause = "too few of the views agree on one lens"
         return f"{cause}, so its focal length cannot be found: {HOW_TO_FILM}, or give a calibration"
 
     def add(self, image: np.ndarray, stamp_ns: int) -> None:

@@ -60,10 +60,13 @@ class Timeline:
         count = bisect_right(self.steps, stamp_ns, key=lambda step: step.from_ns)
         return count, self.steps[count - 1].shift_ns if count else 0
 
+    def own_stamp(self, stamp_ns: int) -> int:
+        return stamp_ns - self.shift_at(stamp_ns)[1]
+
     def with_own_stamps(self, trajectory: Trajectory) -> Trajectory:
         if not self.steps:
             return trajectory
-        own = [stamp - self.shift_at(stamp)[1] for stamp in trajectory.stamps_ns.tolist()]
+        own = [self.own_stamp(stamp) for stamp in trajectory.stamps_ns.tolist()]
         return trajectory._replace(stamps_ns=np.array(own, np.int64))
 
 

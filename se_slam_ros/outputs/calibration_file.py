@@ -30,9 +30,10 @@ def free_name(folder: Path) -> str:
     return BESIDE_THE_USERS if usual.is_file() and not _is_ours(usual) else CALIBRATION_FILE
 
 
-def remove_ours(folder: Path) -> None:
-    """An earlier run's calibration would pass for that of a run which has found none."""
-    if (path := folder / free_name(folder)).is_file() and _is_ours(path):
+def remove_ours(folder: Path, unless: Path | None = None) -> None:
+    """An earlier run's calibration would pass for that of a run which has found none. `unless` is this run's input."""
+    path = folder / free_name(folder)
+    if path.is_file() and _is_ours(path) and not (unless and path.resolve() == unless.resolve()):
         path.unlink()
 
 

@@ -12,12 +12,19 @@ import os
 from typing import NamedTuple
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.tuning import backend, edges, frontend, loop, sensors
+from se_slam_ros.tuning import backend, edges, footage, frontend, loop, sensors
 
 VARIABLE = "SE_SLAM_TUNING"
 
 
 class Tuning(NamedTuple):
+    # The footage
+    views: footage.Views = footage.Views()
+    light: footage.Light = footage.Light()
+    background: footage.Background = footage.Background()
+    dissolve: footage.Dissolve = footage.Dissolve()
+    zoom: footage.Zoom = footage.Zoom()
+    no_pose: footage.NoPose = footage.NoPose()
     # What all stages do with edgemaps
     matching: edges.Matching = edges.Matching()
     depth_filter: edges.DepthFilter = edges.DepthFilter()
@@ -69,6 +76,12 @@ def varied(tuning: Tuning, assignments: str) -> Tuning:
 
 TUNING = varied(Tuning(), os.environ.get(VARIABLE, ""))
 
+VIEWS = TUNING.views
+LIGHT = TUNING.light
+BACKGROUND = TUNING.background
+DISSOLVE = TUNING.dissolve
+ZOOM = TUNING.zoom
+NO_POSE = TUNING.no_pose
 MATCHING = TUNING.matching
 DEPTH_FILTER = TUNING.depth_filter
 BUNDLE = TUNING.bundle

@@ -1,5 +1,7 @@
+import re
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from finite_differences import assert_jacobian
@@ -8,7 +10,9 @@ from scenes import run, without_loops
 
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import adjust, any_camera
+from se_slam_ros.backend.lens.check import ZOOMED
 from se_slam_ros.backend.lens.sample import BY_ALPHA, BY_CAMERA, BY_RHO, ERROR, PROBE, Sample, is_usable
+from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 
@@ -49,6 +53,18 @@ def test_a_calibration_that_is_clearly_wrong_is_named_with_values_that_fit(lap, 
     result = run(replace(lap[:100], camera=wrong))
     assert any(f"fx={wrong.fx:.1f}" in line and "does not fit" in line for line in result.warnings)
     assert result.camera.fx == pytest.approx(lap.camera.fx, rel=0.04)
+
+
+@pytest.mark.parametrize(("first", "last", "frames"), [(40, 55, 80), (0, 150, 150)], ids=["quick", "slow"])
+def test_a_zoom_is_named_with_its_time(lap, first, last, frames):
+    def zoomed(image, factor):
+        shift = (1 - factor) * np.array([[lap.camera.cx], [lap.camera.cy]])
+        return cv2.warpAffine(image, np.hstack([factor * np.eye(2), shift]), image.shape[::-1], flags=cv2.INTER_CUBIC)
+
+    factors = np.interp(range(frames), (first, last), (1, 1.2))
+    result = run(replace(lap[:frames], images=list(map(zoomed, lap.images, factors))))
+    (line,) = (line for line in result.warnings if line.startswith(ZOOMED))
+    assert stamp_ns(first) < 1e9 * float(re.search(r"at (\S+) s", line)[1]) < stamp_ns(frames)
 
 
 @pytest.fixture

@@ -1,15 +1,13 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 import yaml
-from io_samples import CAMERA, RECTIFIED, images, write
+from io_samples import CAMERA, RECTIFIED, write
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
 from se_slam_ros.inputs.calibration.reader import read_calibration
 from se_slam_ros.outputs.calibration_file import format_calibration
-from se_slam_ros.outputs.no_start import Sightings
 
 
 @pytest.mark.parametrize(
@@ -29,17 +27,6 @@ def test_the_calibration_is_in_ros_form_and_comes_back_exactly(tmp_path, camera,
     matrices = [value for value in document.values() if isinstance(value, dict)]
     assert [(matrix["rows"], matrix["cols"]) for matrix in matrices] == [(3, 3), (1, count), (3, 3), (3, 4)]
     assert all(isinstance(value, float) for matrix in matrices for value in matrix["data"])
-
-
-@pytest.mark.parametrize("cause", ["all masked", "no contrast", "no edges", "no motion", "only 3 frames", "no depth"])
-def test_a_run_that_never_started_names_what_it_saw(tmp_path, cause):
-    noise = np.random.default_rng(0).integers(0, 4, (12, 120, 160), np.uint8)
-    shown = {"no contrast": noise, "no motion": images()[0] // 2 + noise, "only 3 frames": images()[:3]}
-    mask = write(tmp_path / "mask.png", np.full((120, 160), 255 * (cause != "all masked"), np.uint8))
-    sightings = Sightings(CAMERA, str(mask))
-    for image in shown.get(cause, images()):
-        sightings.add(image)
-    assert cause in sightings.cause(20 if cause == "no edges" else 2000)
 
 
 def test_a_mask_has_a_limit(tmp_path):

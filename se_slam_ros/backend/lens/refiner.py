@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from se_slam_ros.backend.atlas.maps import Atlas, Map
 from se_slam_ros.backend.graph.keyframe import Keyframe
-from se_slam_ros.backend.lens.check import LensCorrection, check_camera
+from se_slam_ros.backend.lens.check import LensCorrection, check_camera, check_zoom
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import TrackedFrame
 from se_slam_ros.tuning import LENS
@@ -33,7 +33,13 @@ class LensRefiner:
     def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe], last: bool) -> bool:
         """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
         camera = self._camera
-        if camera is None or not (found := check_camera(camera, map_.priors, corrected=camera != self._given)):
+        if camera is None:
+            return False
+        found = check_camera(camera, map_.priors, corrected=camera != self._given)
+        if last and (zoomed := check_zoom(camera, map_.priors, found)):
+            self.correction = zoomed
+            return False
+        if found is None:
             return False
         if found.wrong and not last:  # a few turns that went astray look the same
             return False

@@ -88,7 +88,7 @@ class Sample:
         J[BY_ALPHA, :-1] = np.einsum("vki,ki->vk", by_point @ self.poses[:, :3, :3], across)
         for view, rows in enumerate(by_twist):
             J[2 + 6 * view : 8 + 6 * view, view] = rows.T
-        J[BY_CAMERA, :-1] = [(self.errors(probe) - errors) / PROBE for probe in probes]
+        J[BY_CAMERA, :-1] = self._by_camera(camera, probes, errors)
         J[ERROR, :-1] = errors
         J[BY_ALPHA, -1] = 1 / self._sigmas[0]
         J[ERROR, -1] = self.alpha / self._sigmas[0]
@@ -120,6 +120,9 @@ class Sample:
         rho, alpha = np.append(twists, step) @ self._point_steps
         self.rho = self.rho + np.clip(rho, -self.rho, self.rho + self._rho_typical)
         self.alpha = self.alpha + alpha
+
+    def _by_camera(self, camera: Camera, probes: Sequence[Camera], errors: np.ndarray) -> np.ndarray:
+        return np.array([(self.errors(probe) - errors) / PROBE for probe in probes])
 
     def _rays(self, camera: Camera, shift: float = 0.0) -> np.ndarray:
         return camera.unproject(self._pixels[0] + (self.alpha[:, None] + shift) * self._normals[0])

@@ -6,20 +6,14 @@ import cv2
 import numpy as np
 
 from se_slam_ros.inputs.footage.form import Packing
+from se_slam_ros.tuning import VIEWS
 
 PIXELS = 40_000  # at which a picture is looked at: enough for corners in each half
-MIN_CONTRAST = 12  # grey levels of standard deviation: less is a blank picture, which tells nothing
 PATCH = 17  # pixels: large enough to be unique, and small enough to look alike from both eyes
-CORNERS, MIN_TWINS = 16, 5  # corners that are looked for, and found: chance finds one or two
-MIN_LIKENESS, MIN_LEAD = 0.8, 0.08  # of a correlation: a corner of a repeated pattern has a twin, but rivals too
-MAX_DISPARITY, MAX_MISALIGNMENT = 0.25, 0.06  # of a view's width and of its height
-MAX_SURROUND = 0.25  # of the circles' grey level: the surround of a fisheye's circle has only flare
-MAX_SEAM = 0.5  # of the difference between columns 45° apart: neighbours differ by much less
-MAX_POLE = 0.5  # of a typical row's roughness: a pole is one point, spread over the width
 
 
 def is_blank(picture: np.ndarray) -> bool:
-    return bool(_small(picture).std() < MIN_CONTRAST)
+    return bool(_small(picture).std() < VIEWS.min_contrast)
 
 
 def packing_of(picture: np.ndarray) -> Packing | None:
@@ -37,21 +31,24 @@ def is_stereo_pair(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether many corners of one have a twin in the other, on about the same row."""
     ours, theirs = _small(one, PIXELS // 2), _small(other, PIXELS // 2)
     corners = (
-        cv2.goodFeaturesToTrack(ours[: 1 - PATCH, : 1 - PATCH], CORNERS, 0.02, PATCH)
+        cv2.goodFeaturesToTrack(ours[: 1 - PATCH, : 1 - PATCH], VIEWS.corners, 0.02, PATCH)
         if min(ours.shape) > 2 * PATCH
         else None
     )
     if corners is None:
         return False
-    both, reach = np.hstack([ours, theirs]), np.multiply((MAX_DISPARITY, MAX_MISALIGNMENT), ours.shape[::-1])
+    both, reach = (
+        np.hstack([ours, theirs]),
+        np.multiply((VIEWS.max_disparity, VIEWS.max_misalignment), ours.shape[::-1]),
+    )
     twins = 0
     for x, y in (corners[:, 0].astype(int) - PATCH // 2).clip(0):
         likeness = cv2.matchTemplate(both, ours[y : y + PATCH, x : x + PATCH], cv2.TM_CCOEFF_NORMED)
         _take_best(likeness)  # itself
         (best, at), (rival, _) = _take_best(likeness), _take_best(likeness)
         is_placed = (abs(np.subtract(at, (x + ours.shape[1], y))) < reach).all()
-        twins += bool(is_placed and best > max(MIN_LIKENESS, rival + MIN_LEAD))
-    return twins >= MIN_TWINS
+        twins += bool(is_placed and best > max(VIEWS.min_likeness, rival + VIEWS.min_lead))
+    return twins >= VIEWS.min_twins
 
 
 def _take_best(likeness: np.ndarray) -> tuple[float, Sequence[int]]:
@@ -68,7 +65,9 @@ def is_equirectangular(picture: np.ndarray) -> bool:
     small = _small(picture).astype(np.float32)
     seam, *unrelated = (np.abs(small[:, -1] - small[:, at]).mean() for at in (0, len(small) // 4, -len(small) // 4))
     roughness = np.abs(np.diff(small)).mean(axis=1)
-    return bool(seam < MAX_SEAM * min(unrelated) and roughness[[0, -1]].max() < MAX_POLE * np.median(roughness))
+    return bool(
+        seam < VIEWS.max_seam * min(unrelated) and roughness[[0, -1]].max() < VIEWS.max_pole * np.median(roughness)
+    )
 
 
 def _is_circle(half: np.ndarray) -> bool:
@@ -78,7 +77,7 @@ def _is_circle(half: np.ndarray) -> bool:
     for middle in (height / 2, width / 2):
         radii = np.hypot(x - width / 2, y - middle) / (width / 2)
         rim, surround = half[(radii > 0.75) & (radii < 0.9)], half[radii > 1.1]
-        if surround.size and rim.size and np.percentile(surround, 90) < MAX_SURROUND * np.median(rim):
+        if surround.size and rim.size and np.percentile(surround, 90) < VIEWS.max_surround * np.median(rim):
             return True
     return False
 
