@@ -13,7 +13,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         with Interrupts() as interrupts:
-            from se_slam_ros.commands import execute
+            from se_slam_ros.commands.main import execute
 
             return execute(arguments, interrupts)
     except KeyboardInterrupt:

@@ -84,6 +84,7 @@ class TrackedFrame:
     T_segment_camera: np.ndarray
     is_prior_keyframe: bool  # it is to be a prior keyframe
     features: np.ndarray  # FEATURE; of prior keyframes only
+    colours: np.ndarray | None = None  # (N, 3) uint8 RGB; likewise, if the camera has them
     relocalised_against: int  # the keyframe whose frame the segment has, or NO_KEYFRAME
     live: bool  # its pose was known when it was tracked
     placement: Placement  # where the tracker then took the segment to lie

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -158,7 +159,8 @@ class Replay:
         reduction = self.recording.size[0] // frame.image.shape[1]
         read = self.partner.reader_at(frame.stamp_ns) if self.partner else None
         second, depth = (read, None) if self.partner and self.partner.kind == STEREO else (None, read)
-        return slam.detect(frame.image, frame.stamp_ns, reduction, second=second, depth=depth)
+        in_colour = partial(frame.in_colour, min(2 * reduction, 8)) if frame.in_colour else None  # as a JPEG has them
+        return slam.detect(frame.image, frame.stamp_ns, reduction, second=second, depth=depth, in_colour=in_colour)
 
 
 def _without_camera(result: Result) -> Result:

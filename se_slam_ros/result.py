@@ -14,9 +14,31 @@ class Trajectory(NamedTuple):
     poses: np.ndarray  # (N, 4, 4) T_map_camera, in optical axes
 
 
-class Cloud(NamedTuple):
-    points: np.ndarray  # (N, 3) float32
+class _GreyCloud(NamedTuple):
+    points: np.ndarray  # (N, 3) float32, or float64 far from the origin
     intensity: np.ndarray  # (N,) uint8
+
+
+class Cloud(_GreyCloud):
+    """It unpacks as its two fields. `colours` (N, 3) are uint8 RGB, and grey where the camera gave none."""
+
+    _colours: np.ndarray | None = None
+
+    def __new__(cls, points: np.ndarray, intensity: np.ndarray, colours: np.ndarray | None = None) -> "Cloud":
+        cloud = super().__new__(cls, points, intensity)
+        cloud._colours = colours
+        return cloud
+
+    @property
+    def colours(self) -> np.ndarray:
+        return np.repeat(self.intensity[:, None], 3, axis=1) if self._colours is None else self._colours
+
+    def chosen(self, which: np.ndarray | slice) -> "Cloud":
+        return Cloud(self.points[which], self.intensity[which], self.colours[which])
+
+    def at(self, points: np.ndarray) -> "Cloud":
+        """The same points, moved."""
+        return Cloud(points, self.intensity, self._colours)
 
 
 class Grid(NamedTuple):
@@ -61,6 +83,7 @@ class Result:
     wheel_calibration: WheelCalibration | None = None
     imu_calibration: ImuCalibration | None = None
     camera: "Camera | None" = None  # that the run ended with, at the images' size; None if it has found none
+    readout_s: float = 0.0  # of a rolling shutter, from the top row to the bottom one
     lens_correction: str = ""  # a line on the distortion that the run has refined, if the given one did not quite fit
     warnings: tuple[str, ...] = ()  # what is not to be trusted, and why
     stage_seconds: dict[str, float] = field(default_factory=dict)

@@ -17,6 +17,7 @@ from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.finishing import LostFrames, finish_maps
+from se_slam_ros.frontend.colours import InColour
 from se_slam_ros.frontend.frame import Detection
 from se_slam_ros.frontend.step import State, Step
 from se_slam_ros.frontend.tracker import FIXED, Tracker
@@ -173,12 +174,13 @@ class Slam:
         *,
         second: Partner | None = None,
         depth: Partner | None = None,
+        in_colour: InColour | None = None,
     ) -> Detection:
         """Internal: the first half of `track`, which one other thread may run ahead of the second."""
         assert self._tracker
         offer = self._depths.prepare(self._tracker.camera, second, depth)  # bad input must not cost the image
         with self._rising(int(stamp_ns)), self._timed("detection"):
-            detection = self._tracker.detect(image, int(stamp_ns), reduction)
+            detection = self._tracker.detect(image, int(stamp_ns), reduction, in_colour)
         if offer:
             offer(detection.frame)
         return detection
@@ -238,7 +240,8 @@ class Slam:
         if share := tracker.fixed_share:
             warnings.append(FIXED.format(share=share))
         why_not_metric = "" if result.metric else tracker.trouble() or result.why_not_metric
-        return replace(result, camera=camera, warnings=tuple(warnings), why_not_metric=why_not_metric)
+        result = replace(result, camera=camera, readout_s=tracker.readout)
+        return replace(result, warnings=tuple(warnings), why_not_metric=why_not_metric)
 
     def _uncalibrated(self, result: Result) -> Result:
         """The images may just have sufficed, and then the next run has a camera."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from se_slam_ros.backend.atlas.cloud import inherited_colours
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.closure import WholeGraph, gauge_of
 from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, Spacing
@@ -259,6 +260,7 @@ class SegmentMapper:
         sensors: list[FactorSource],
     ) -> MappedPlace:
         place = MappedPlace(prior=prior, depth=prior.depth, features=frame.features, scale_step=step)
+        place.colours = frame.colours if frame.is_prior_keyframe else inherited_colours(prior, self.place)
         place.ranges = frame.ranges if prior.is_rigid else None  # or else the camera has yet to confirm them
         count_users(prior.keyframes, +1)
         if self.place and step:

@@ -3,7 +3,7 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -54,6 +54,19 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
     """A binary file that replaces `path` when the block ends without an error."""
     with atomic_batch() as batch, batch.open(Path(path)) as file:
         yield file
+
+
+@contextmanager
+def atomic_additions(folder: Path, names: Iterable[str]) -> Iterator[Path]:
+    """A hidden folder, whose files and folders of these names move into `folder` at the end. They replace nothing."""
+    names = list(names)
+    if taken := next((folder / name for name in names if os.path.lexists(folder / name)), None):
+        raise InputError(f"{taken} exists, and is not overwritten: remove it, or choose another folder")
+    prepare_folder(folder)
+    with _explained(folder), tempfile.TemporaryDirectory(prefix=".part-", dir=folder) as draft:
+        yield Path(draft)
+        for name in names:
+            os.rename(Path(draft, name), folder / name)
 
 
 def prepare_folder(folder: str | Path) -> Path:

@@ -23,7 +23,7 @@ FOREIGN_SUFFIXES |= {".raf", ".orf", ".rw2"}
 _FORMATS = ("JPEG", "PNG", "PPM", "BMP", "TIFF", "WEBP")
 _JPEG_START = b"\xff\xd8"
 _REDUCED = {
-    1: 0,
+    1: cv2.IMREAD_GRAYSCALE,
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
     8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
@@ -45,8 +45,10 @@ def check_size(width: int, height: int) -> None:
         raise InputError(f"{width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels: scale it down")
 
 
-def decode_pixels(data: bytes, reduction: int | None = None, as_stored: bool = False) -> np.ndarray:
-    """Grey or BGR, with as many bits as the file has. A JPEG is grey if it has a `reduction`: 1, 2, 4 or 8.
+def decode_pixels(
+    data: bytes, reduction: int | None = None, as_stored: bool = False, colour: bool = False
+) -> np.ndarray:
+    """Grey or BGR, with all the file's bits. With a `reduction` of 1, 2, 4 or 8, a JPEG has `colour` only if asked.
 
     It is turned as its orientation tag says, unless it is wanted `as_stored`.
     """
@@ -56,7 +58,7 @@ def decode_pixels(data: bytes, reduction: int | None = None, as_stored: bool = F
     if data.startswith(_JPEG_START):
         if data.rfind(b"\xff\xd9") < data.find(b"\xff\xda"):
             raise InputError("the JPEG is cut off: copy or record it again")
-        flags = cv2.IMREAD_GRAYSCALE | _REDUCED[reduction] if reduction else flags
+        flags = _REDUCED[reduction] | cv2.IMREAD_ANYCOLOR * colour if reduction else flags
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags | cv2.IMREAD_IGNORE_ORIENTATION * as_stored)
     except cv2.error:

@@ -11,6 +11,7 @@ from se_slam_ros.edges.edgemap import Edgemap, bearing_table
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.mask import read_mask
 from se_slam_ros.frontend.clock import Clock
+from se_slam_ros.frontend.colours import InColour, colours_at
 from se_slam_ros.frontend.detection.detector import Detector
 from se_slam_ros.frontend.detection.dots import without_dots
 from se_slam_ros.frontend.detection.features import detect_features, detect_spread_features
@@ -112,9 +113,14 @@ class Frame:
 class Detection(NamedTuple):
     frame: Frame
     image: np.ndarray  # grey, at the working size
+    in_colour: InColour | None = None
 
     def features(self) -> np.ndarray:
         return detect_features(self.image, self.frame.levels.mask())
+
+    def colours(self) -> np.ndarray | None:
+        picture = self.in_colour() if self.in_colour else None
+        return None if picture is None else colours_at(self.frame.levels[0], picture)
 
 
 class FrameMaker:

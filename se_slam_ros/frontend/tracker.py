@@ -7,6 +7,7 @@ import numpy as np
 
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
+from se_slam_ros.frontend.colours import InColour
 from se_slam_ros.frontend.frame import Detection, Frame, FrameMaker
 from se_slam_ros.frontend.fusion import CAMERA, Fusion
 from se_slam_ros.frontend.motion_source import MotionSource, Origin
@@ -43,21 +44,25 @@ class Tracker:
         self._relocaliser = Relocaliser(run)
         self._reporter = PoseReporter()
         self._frame: Frame | None = None  # the last that is no repeat
-        self._incomplete: Detection | None = None
+        self._located: Detection | None = None  # until `complete`
+        self._is_incomplete = False  # it was tracked, and may yet become a prior keyframe
         self._frames = self._segments = 0
 
     def track(self, image: np.ndarray, stamp_ns: int) -> Step:
         return self.complete(self.locate(self.detect(image, stamp_ns)))
 
-    def detect(self, image: np.ndarray, stamp_ns: int, reduction: int = 1) -> Detection:
+    def detect(
+        self, image: np.ndarray, stamp_ns: int, reduction: int = 1, in_colour: InColour | None = None
+    ) -> Detection:
         """Another thread may run it ahead of `locate`, which must never use the finest detector or the clock."""
-        image = self._maker.working_image(image, reduction)
+        grey = self._maker.working_image(image, reduction)
         self._frames += 1
-        return Detection(self._maker.make(image, self._frames - 1, stamp_ns), image)
+        return Detection(self._maker.make(grey, self._frames - 1, stamp_ns), grey, in_colour or _if_colour(image))
 
     def locate(self, detection: Detection) -> Step:
         """The pose, as soon as it is known. The step is for the other stages only after `complete`."""
         frame = detection.frame
+        self._located = detection
         frame.readings = tuple(filter(None, (source.read(frame.stamp_ns) for source in self._sources)))
         frame.is_aided = any(source.is_sending for source in self._sources)
         if step := self._repeat_last(frame):
@@ -73,15 +78,14 @@ class Tracker:
         return self._track(detection) or self._start_from_sensor(detection) or self._recover(detection)
 
     def complete(self, step: Step) -> Step:
-        """With the features of a prior keyframe, and with a query while the scale is degenerate."""
-        detection = self._incomplete
-        self._incomplete = None
-        if not (detection and self._fusion):
-            return step
-        if not self._fusion.view_has_changed and self._fusion.segment.take_prior_keyframe():
-            step = replace(step, frames=(self._as_prior_keyframe(step.frames[0], detection, self._fusion.segment),))
-        if step.degenerate:
-            step = replace(step, query=self._relocaliser.query(detection, has_pose=True))
+        """With the features and the colours of a prior keyframe, and with a query while the scale is degenerate."""
+        detection, self._located = self._located, None
+        assert detection
+        if self._is_incomplete and self._fusion:
+            step = self._with_features(step, detection)
+        self._is_incomplete = False
+        if detection.in_colour:
+            step = replace(step, frames=tuple(_coloured(frame, detection) for frame in step.frames))
         return step
 
     def correct(self, correction: Correction) -> None:
@@ -161,6 +165,14 @@ class Tracker:
     def _depth_sources(self) -> list[MotionSource]:
         return [source for source in self._sources if source.has_depths]
 
+    def _with_features(self, step: Step, detection: Detection) -> Step:
+        assert self._fusion
+        if not self._fusion.view_has_changed and self._fusion.segment.take_prior_keyframe():
+            step = replace(step, frames=(self._as_prior_keyframe(step.frames[0], detection, self._fusion.segment),))
+        if step.degenerate:
+            step = replace(step, query=self._relocaliser.query(detection, has_pose=True))
+        return step
+
     def _as_prior_keyframe(self, sent: TrackedFrame, detection: Detection, segment: SegmentTracker) -> TrackedFrame:
         for source in self._depth_sources:
             source.complete_keyframe(segment)
@@ -204,13 +216,13 @@ class Tracker:
         if segment.placement.scale is Scale.DEGENERATE and (step := self._resume(detection, self._relocaliser.recent)):
             return step
         self._relocaliser.answer = None
-        self._incomplete = detection
+        self._is_incomplete = True
         return self._with_pose(Event.TRACKED, [report(segment, frame, segment.frames[-2])])
 
     def _recover(self, detection: Detection) -> Step:
         """Let the frame wait with the others that have no pose: for an old map to know one, or for parallax."""
         initialiser = self._initialiser = self._initialiser or Initialiser()
-        initialiser.add(*detection)
+        initialiser.add(detection.frame, detection.image)
         if step := self._resume(detection, initialiser.waiting) or self._start_from_parallax(detection, initialiser):
             return step
         return replace(self._without_pose(initialiser), query=self._relocaliser.query(detection, has_pose=False))
@@ -278,7 +290,7 @@ class Tracker:
         source.found_map()
         if source.validation is Validation.CHECKING:
             self._cross_check = CrossCheck(source)
-            self._cross_check.add(*detection, moved=True)
+            self._cross_check.add(detection.frame, detection.image, moved=True)
         self._enter(segment, source)
         return self._with_pose(Event.STARTED, [report(segment, frame, None, detection.features())])
 
@@ -302,7 +314,8 @@ class Tracker:
         check = self._cross_check
         if check is None:
             return None
-        keyframes = check.add(*detection, moved=np.abs(segment.T_previous_last - np.eye(4)).max() > 1e-3)
+        moved = np.abs(segment.T_previous_last - np.eye(4)).max() > 1e-3
+        keyframes = check.add(detection.frame, detection.image, moved)
         if not check.running:
             self._cross_check = None
         if not keyframes:
@@ -362,3 +375,12 @@ class Tracker:
         measuring = self._depth_sources if self._fusion.segment.last.has_sensor_depths else []
         senses_gravity = any(source.senses_gravity for source in self._sources)
         return self._reporter.step(self._fusion, tuple(each.name for each in measuring), senses_gravity, tuple(reports))
+
+
+def _coloured(sent: TrackedFrame, detection: Detection) -> TrackedFrame:
+    is_due = sent.is_prior_keyframe and sent.number == detection.frame.number
+    return replace(sent, colours=detection.colours()) if is_due else sent
+
+
+def _if_colour(image: np.ndarray) -> InColour | None:
+    return (lambda: image) if image.ndim == 3 else None

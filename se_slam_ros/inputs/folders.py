@@ -68,9 +68,9 @@ class ImageFolder(Footage):
             else:
                 yield Shot(item[0], partial(self._picture, item[1]))
 
-    def _picture(self, name: str, reduction: int) -> np.ndarray:
+    def _picture(self, name: str, reduction: int, colour: bool = False) -> np.ndarray:
         orientation = self.orientations.get(name)
-        picture = file_picture(self._base / name, reduction, as_stored=orientation is not None)
+        picture = file_picture(self._base / name, reduction, colour, as_stored=orientation is not None)
         return orientation.applied(picture) if orientation else picture
 
     def stamps(self) -> Sequence[int]:

@@ -1,16 +1,19 @@
-"""Image files and ROS image messages, as 8-bit grey. The messages may be those of `rclpy` or of `rosbags`."""
+"""Image files and ROS image messages, as pictures. The messages may be those of `rclpy` or of `rosbags`."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
+from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import MAX_FILE_BYTES, decode_pixels
 from se_slam_ros.files.text import about, read_bytes
 from se_slam_ros.inputs.pixels.compressed_depth import decode_compressed_depth
-from se_slam_ros.inputs.pixels.encodings import MOSAICS, brightness, converted
+from se_slam_ros.inputs.pixels.encodings import MOSAICS, converted, pixels_of
 from se_slam_ros.inputs.pixels.levels import Levels
 
 _DEPTH_ENCODINGS = ("16uc1", "32fc1", "64fc1")  # REP 118, though infrared cameras use them too
@@ -45,32 +48,44 @@ def decode_compressed(message: Any, levels: Levels | None = None) -> np.ndarray:
     return (levels or Levels()).to_8_bits(compressed_picture(message))
 
 
-def raw_picture(message: Any, reduction: int = 1) -> np.ndarray:
-    """Like the next two: grey, with all its bits, and `reduction` times smaller if it is a JPEG."""
+def raw_picture(message: Any, reduction: int = 1, colour: bool = False) -> np.ndarray:
+    """Like the next two: grey, or BGR if it has `colour`, with all its bits. A JPEG is `reduction` times smaller."""
     if message.encoding.lower() in ("jpeg", "jpg", "mjpeg", "mjpg"):  # a webcam's frames, passed on as they came
-        return _decode_file(bytes_of(message).tobytes(), reduction)
-    return brightness(message, bytes_of(message))
+        return _decode_file(bytes_of(message).tobytes(), reduction, colour)
+    return pixels_of(message, bytes_of(message), colour)
 
 
-def compressed_picture(message: Any, reduction: int = 1) -> np.ndarray:
+def compressed_picture(message: Any, reduction: int = 1, colour: bool = False) -> np.ndarray:
     if "compresseddepth" in message.format.lower():
         return decode_compressed_depth(bytes_of(message).tobytes(), message.format)
     # image_transport writes "bayer_rggb8; jpeg compressed mono8" if it has made the mosaic grey, and else leaves it.
     mosaic = re.match(r"bayer_[rgb]{4}(?!.*mono)", message.format)
-    return _decode_file(bytes_of(message).tobytes(), reduction, MOSAICS.get(mosaic[0]) if mosaic else None)
+    conversions = MOSAICS.get(mosaic[0]) if mosaic else None
+    return _decode_file(bytes_of(message).tobytes(), reduction, colour, conversions[colour] if conversions else None)
 
 
-def file_picture(path: Path, reduction: int = 1, as_stored: bool = False) -> np.ndarray:
+def file_picture(path: Path, reduction: int = 1, colour: bool = False, as_stored: bool = False) -> np.ndarray:
     data = read_bytes(path, MAX_FILE_BYTES)
     with about(path):
-        return _decode_file(data, reduction, as_stored=as_stored)
+        return _decode_file(data, reduction, colour, as_stored=as_stored)
+
+
+def colours_of(decode: Callable[..., np.ndarray], reduction: int) -> np.ndarray | None:
+    """8-bit BGR, from a function like those above. None for a grey picture: no fault here is worth a frame."""
+    with suppress(InputError):
+        if (picture := decode(reduction, colour=True)).ndim == 3:
+            return Levels().to_8_bits(picture)
+    return None
 
 
 def bytes_of(message: Any) -> np.ndarray:
     return np.frombuffer(bytes(message.data) if isinstance(message.data, list) else message.data, np.uint8)
 
 
-def _decode_file(data: bytes, reduction: int, mosaic: int | None = None, as_stored: bool = False) -> np.ndarray:
-    pixels = decode_pixels(data, reduction if mosaic is None else None, as_stored)
-    conversion = cv2.COLOR_BGR2GRAY if pixels.ndim == 3 else mosaic if pixels.dtype.kind == "u" else None
-    return pixels if conversion is None else converted(pixels, conversion)
+def _decode_file(
+    data: bytes, reduction: int, colour: bool, mosaic: int | None = None, as_stored: bool = False
+) -> np.ndarray:
+    pixels = decode_pixels(data, reduction if mosaic is None else None, as_stored, colour)
+    if pixels.ndim == 3:
+        return pixels if colour else converted(pixels, cv2.COLOR_BGR2GRAY)
+    return converted(pixels, mosaic) if mosaic is not None and pixels.dtype.kind == "u" else pixels

@@ -28,6 +28,7 @@ from se_slam_ros.inputs.footage.form import Footage, Form
 from se_slam_ros.inputs.footage.packing import packing_of
 from se_slam_ros.inputs.footage.video import is_video
 from se_slam_ros.inputs.footage.views import Perspective, View, one_view
+from se_slam_ros.inputs.images import colours_of
 from se_slam_ros.inputs.listing import names_in
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.prefetch import Workers
@@ -46,6 +47,7 @@ class Preview(NamedTuple):
     start_ns: int
     fps: float  # 0 if there is only one
     picture: np.ndarray
+    has_colour: bool
 
 
 def open_recording(
@@ -79,7 +81,7 @@ class Recording:
         self.source, self.start_ns, self.fps = source, first.start_ns, first.fps
         self.frame_id = source.frame_id  # of a bag's images, or empty
         self.calibration = Path(calibration) if calibration else source.calibration
-        self.size = first.size
+        self.size, self.has_colour = first.size, first.has_colour
         self.given_camera = self.own_camera() if calibrated else None
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame
@@ -162,7 +164,7 @@ class Recording:
                 return self._decoded(item)
             sizes = ("x".join(map(str, size)) for size in (image.shape[::-1], self.size))
             return InputError("an image is {}, but the others are {}: record at one size".format(*sizes))
-        return Frame(item.stamp_ns, image)
+        return Frame(item.stamp_ns, image, partial(colours_of, item.decode) if self.has_colour else None)
 
     def _readable(self, items: Iterator[Message | InputError]) -> Iterator[Message]:
         for item in items:
@@ -170,7 +172,7 @@ class Recording:
                 self.skipped["unreadable"] += 1
                 self.first_fault = self.first_fault or str(item)
             elif isinstance(item, Frame) and not self.source.is_depth:
-                yield Frame(item.stamp_ns, self._levels.to_8_bits(item.image))
+                yield item._replace(image=self._levels.to_8_bits(item.image))
             else:
                 yield item
 
@@ -207,7 +209,7 @@ def preview(source: Source) -> Preview:
     for shot in islice(source.shots(), FIRST_IMAGES):
         try:
             if max(sizes.values(), default=0) < AGREEING:
-                picture = shot.decode(1)
+                picture, last = shot.decode(1), shot
                 sizes[picture.shape[::-1]] += 1
             stamps.append(shot.stamp_ns)
         except InputError as error:
@@ -218,7 +220,8 @@ def preview(source: Source) -> Preview:
         raise InputError(f"no image can be read: {faults[0]}" if faults else f"this {source.layout} holds no images")
     size = sizes.most_common(1)[0][0]
     interval = float(np.median(np.diff(np.array(stamps, float)))) if len(stamps) > 1 else 0.0
-    return Preview((size[0], size[1]), min(stamps[:3]), 1e9 / interval if interval > 0 else 0.0, picture)
+    fps, has_colour = 1e9 / interval if interval > 0 else 0.0, colours_of(last.decode, 8) is not None
+    return Preview((size[0], size[1]), min(stamps[:3]), fps, picture, has_colour)
 
 
 def _open_folder(folder: Path, topic: str | None, fps: float | None) -> Source:

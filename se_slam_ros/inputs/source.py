@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,17 +16,23 @@ from se_slam_ros.result import Trajectory
 class Frame(NamedTuple):
     stamp_ns: int
     image: np.ndarray  # (height, width) uint8, or depths as they were recorded
+    in_colour: Callable[[int], np.ndarray | None] | None = None  # decodes it again, as BGR, with a reduction
+
+
+class Decode(Protocol):
+    def __call__(self, reduction: int, /, colour: bool = False) -> np.ndarray:
+        """Grey, or BGR if it has `colour`, of any depth. It is `reduction` times smaller where that is quicker."""
 
 
 class Shot(NamedTuple):
     """A frame before it is decoded, which any thread may do and which may raise `InputError`."""
 
     stamp_ns: int
-    decode: Callable[[int], np.ndarray]  # grey, of any depth; smaller by this factor where that is quicker
+    decode: Decode
 
     @staticmethod
     def unreadable(error: InputError) -> "Shot":
-        def decode(_: int) -> np.ndarray:
+        def decode(_: int, colour: bool = False) -> np.ndarray:
             raise error
 
         return Shot(0, decode)

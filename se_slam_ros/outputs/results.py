@@ -79,6 +79,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),
         **({"imu_calibration": result.imu_calibration._asdict()} if result.imu_calibration else {}),
         **({"lens_correction": result.lens_correction} if result.lens_correction else {}),
+        **({"readout_s": result.readout_s} if result.readout_s else {}),
         "warnings": list(result.warnings),
         "stage_seconds": {stage: float(seconds) for stage, seconds in result.stage_seconds.items()},
     }

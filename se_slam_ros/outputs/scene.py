@@ -19,22 +19,45 @@ class Scene(NamedTuple):
     note: str  # for the caption, since the axes are then not those of the files
 
 
-def scene_of(points: np.ndarray, poses: np.ndarray, is_level: bool) -> Scene:
-    points = points[:: len(points) // MAX_POINTS + 1]
-    points = points[np.isfinite(points).all(axis=1)]
-    R, cue = (np.eye(3), "") if is_level else levelling(points, poses)
+class Framing(NamedTuple):
+    """A map turned level, and brought near the origin if 32 bits could not hold it."""
+
+    R_scene_map: np.ndarray
+    origin: np.ndarray  # (3,) in the map
+    note: str
+
+    @property
+    def T_scene_map(self) -> np.ndarray:
+        return np.block([[self.R_scene_map, -self.R_scene_map @ self.origin[:, None]], [np.eye(4)[3]]])
+
+    def applied(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin) @ self.R_scene_map.T
+
+
+def framing_of(points: np.ndarray, poses: np.ndarray, is_level: bool) -> Framing:
+    R, cue = (np.eye(3), "") if is_level else levelling(_some(points), poses)
     origin, note = np.zeros(3, np.float32), f", shown level by its {cue}" if cue else ""
     if is_far(poses[:1, :3, 3]):  # a browser draws in 32 bits, and an axis has no room for such numbers
         origin = np.append(poses[0, :2, 3].round(), 0.0)
         note += f", from x = {origin[0]:.0f} and y = {origin[1]:.0f}"
-    path = (poses[:, :3, 3] - origin) @ R.T
-    return Scene(_inliers((points - origin) @ R.T, path), path, R, origin, note)
+    return Framing(R, origin, note)
 
 
-def _inliers(points: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """Without the few far ones that would shrink the rest of a picture."""
+def scene_of(points: np.ndarray, poses: np.ndarray, is_level: bool) -> Scene:
+    framing = framing_of(points, poses, is_level)
+    points, path = framing.applied(_some(points)), framing.applied(poses[:, :3, 3])
+    return Scene(points[are_near(points, path)], path, *framing)
+
+
+def are_near(points: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """(N,) false for the few far ones that would shrink the rest of a picture."""
     if not len(points):
-        return points
-    held = np.concatenate([path, np.percentile(points, (2, 98), axis=0)])
+        return np.zeros(0, bool)
+    held = np.concatenate([path, np.percentile(_some(points), (2, 98), axis=0)])
     margin = 0.1 * np.ptp(held, axis=0).max()
-    return points[((points >= held.min(axis=0) - margin) & (points <= held.max(axis=0) + margin)).all(axis=1)]
+    return np.asarray(((points >= held.min(axis=0) - margin) & (points <= held.max(axis=0) + margin)).all(axis=1))
+
+
+def _some(points: np.ndarray) -> np.ndarray:
+    points = points[:: len(points) // MAX_POINTS + 1]
+    return points[np.isfinite(points).all(axis=1)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
+from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.precision import compact
@@ -25,11 +26,22 @@ def certain_edgepoints(place: MappedPlace) -> Cloud:
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
     joined = (np.append(smooth & (np.diff(prior.chosen) == 1) & good[1:], False))[good]
     edgemap = Edgemap(edges[good], keyframe.camera)
-    intensity = (edges["dark"] // 2 + edges["bright"] // 2)[good]
     points = se3.transform(keyframe.T_map_camera, edgemap.bearings * (prior.present_unit() / rho[good, None]))
     wide = np.flatnonzero(joined[:-1] & (np.linalg.norm(np.diff(edgemap.pixels, axis=0), axis=1) > CLOUD.max_gap))
     points = np.vstack([points, (points[wide] + points[wide + 1]) / 2])
-    return Cloud(compact(points), np.append(intensity, intensity[wide]))
+    sources = prior.chosen[good][np.append(np.arange(len(edgemap)), wide)]
+    colours = None if place.colours is None else place.colours[sources]
+    return Cloud(compact(points), _intensity(keyframe.edges)[sources], colours)
+
+
+def inherited_colours(prior: RelativePrior, last: MappedPlace | None) -> np.ndarray | None:
+    """For a place that the back end has chosen, whose image is gone: those of the last place, by their matches."""
+    if last is None or last.colours is None or last.keyframe not in prior.views:
+        return None
+    colours = np.repeat(_intensity(prior.host.edges)[:, None], 3, axis=1)
+    matches = prior.matches[prior.views.index(last.keyframe)]
+    colours[prior.chosen[matches != NO_MATCH]] = last.colours[matches[matches != NO_MATCH]]
+    return colours
 
 
 def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud:
@@ -37,16 +49,19 @@ def build_cloud(map_: Map, voxel: float, max_points: int | None = None) -> Cloud
     places = [place for place in map_.places.values() if not place.temporary]
     if not places:
         return Cloud(np.empty((0, 3), np.float32), np.empty(0, np.uint8))
-    points, intensity = map(np.concatenate, zip(*map(certain_edgepoints, places), strict=True))
+    parts = ((*part, part.colours) for part in map(certain_edgepoints, places))
+    cloud = Cloud(*map(np.concatenate, zip(*parts, strict=True)))
     scene_depth = map_.scene_depth
     while True:
         if voxel > 0:
-            kept = _one_per_voxel(points, voxel * scene_depth)
-            points = points[kept]
-            intensity = intensity[kept]
-        if max_points is None or len(points) <= max(max_points, 8):
-            return Cloud(compact(se3.transform(map_.S_world_map, points)), intensity)
-        voxel = max(voxel, 1e-3) * max(1.2, (len(points) / max(max_points, 8)) ** 0.5)
+            cloud = cloud.chosen(_one_per_voxel(cloud.points, voxel * scene_depth))
+        if max_points is None or len(cloud.points) <= max(max_points, 8):
+            return cloud.at(compact(se3.transform(map_.S_world_map, cloud.points)))
+        voxel = max(voxel, 1e-3) * max(1.2, (len(cloud.points) / max(max_points, 8)) ** 0.5)
+
+
+def _intensity(edges: np.ndarray) -> np.ndarray:
+    return np.asarray(edges["dark"] // 2 + edges["bright"] // 2)
 
 
 def _one_per_voxel(points: np.ndarray, side: float) -> np.ndarray:

@@ -15,12 +15,12 @@ from se_slam_ros.files.atomic import atomic_write
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 
 MAGIC = b"SESLAMMAP\r\n\x1a"
-VERSION = 4
+VERSION = 5
 MAX_BYTES = 8 << 30
 MAX_TREE_BYTES = 64 << 20
 _HEADER = struct.Struct("<12sIQQ")  # magic, version, bytes of the tree, bytes of the arrays
 _DTYPES = {"edgepoint": EDGEPOINT, "feature": FEATURE} | {
-    name: np.dtype(f"<{name}") for name in ("u2", "i8", "f4", "f8")
+    name: np.dtype(f"<{name}") for name in ("u1", "u2", "i8", "f4", "f8")
 }
 
 

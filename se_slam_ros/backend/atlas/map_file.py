@@ -25,7 +25,16 @@ from se_slam_ros.messages import EDGEPOINT, FEATURE, NO_MATCH, SIGMA, SUBPIXELS
 from se_slam_ros.states import Localisation, Scale, World
 from se_slam_ros.tuning import SCALE
 
-_PLACE_KEYS = {"priors", "doubt", "sound", "depth", "features", "frames", "ranges"}  # any other is a sensor's
+_PLACE_KEYS = {
+    "priors",
+    "doubt",
+    "sound",
+    "depth",
+    "features",
+    "colours",
+    "frames",
+    "ranges",
+}  # or else a sensor's
 
 
 class UnknownSensor(Exception):
@@ -98,6 +107,7 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
             "sound": place.scale is Scale.TIED,
             "depth": place.depth,
             "features": place.features,
+            "colours": place.colours,
             "ranges": place.ranges,
             "frames": _poses_tree(place.frames, runs),
         }
@@ -159,6 +169,7 @@ def _place(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         loops=loops,
         depth=checked_array(node["depth"], "f4", 2, len(prior.host.edges)),
         features=checked_array(node["features"], FEATURE, -1),
+        colours=_optional(node, "colours", "u1", len(prior.host.edges), 3),
         ranges=_optional(node, "ranges", "u2", -1, -1),
         frames=_poses(node["frames"]),
         scale_sigma=float(node["doubt"]),

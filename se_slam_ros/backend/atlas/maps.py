@@ -24,7 +24,8 @@ class MappedPlace:
     prior: RelativePrior
     depth: np.ndarray  # (2, N) of all its edgepoints, also those that a later keyframe took over
     features: np.ndarray
-    ranges: np.ndarray | None = None  # as in a `TrackedFrame`
+    colours: np.ndarray | None = None  # these two as in a `TrackedFrame`
+    ranges: np.ndarray | None = None
     frames: PoseLog = field(default_factory=PoseLog)  # T_keyframe_camera of ordinary frames
     loops: list[RelativePrior] = field(default_factory=list)  # that tie it to older places
     sensor_factors: dict[str, SensorFactor] = field(default_factory=dict)  # from the place before it, by sensor

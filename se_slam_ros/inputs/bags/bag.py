@@ -268,9 +268,7 @@ def one_recording(paths: list[Path]) -> list[Path]:
 
 def _video_shot(decoded: Decoded) -> Shot:
     stamp_ns, picture = decoded
-    if isinstance(picture, InputError):
-        return Shot.unreadable(picture)
-    return Shot(stamp_ns, lambda _: picture)
+    return Shot.unreadable(picture) if isinstance(picture, InputError) else Shot(stamp_ns, picture)
 
 
 def _sideless(name: str) -> str:

@@ -109,8 +109,8 @@ class Video(Footage):
                 is_even = self._even or abs(stamp - start - even) <= ROUNDING_NS
                 yield Shot(even if is_even else stamp - start, partial(self._upright, frame))
 
-    def _upright(self, frame: Any, _: int) -> np.ndarray:
-        return self.form.orientation.applied(picture_of(frame))
+    def _upright(self, frame: Any, _: int, colour: bool = False) -> np.ndarray:
+        return self.form.orientation.applied(picture_of(frame, colour=colour))
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[Any, Any]]:

@@ -1,7 +1,7 @@
 """One camera's view, out of pictures that hold two or the whole sphere."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -15,7 +15,7 @@ from se_slam_ros.inputs.calibration.intrinsics import Size
 from se_slam_ros.inputs.footage.form import EQUIRECTANGULAR, Footage, Packing
 from se_slam_ros.inputs.footage.packing import is_blank, is_equirectangular, packing_of
 from se_slam_ros.inputs.pairing import STEREO
-from se_slam_ros.inputs.source import Shot
+from se_slam_ros.inputs.source import Decode, Shot
 
 WHOLE = "whole"  # the view for one who knows better
 OTHER_HALF = {"left": "right", "right": "left", "top": "bottom", "bottom": "top"}
@@ -55,8 +55,8 @@ class View(Footage):
     def shots(self) -> Iterator[Shot]:
         return (Shot(shot.stamp_ns, partial(self._decode, shot.decode)) for shot in self._whole.shots())
 
-    def _decode(self, whole: Callable[[int], np.ndarray], _: int) -> np.ndarray:
-        return self.cut(whole(1))
+    def _decode(self, whole: Decode, _: int, colour: bool = False) -> np.ndarray:
+        return self.cut(whole(1, colour))
 
     @abstractmethod
     def cut(self, picture: np.ndarray) -> np.ndarray: ...
@@ -124,7 +124,7 @@ class Perspective(View):
         self._origins = (shares * self._size - 0.5).astype(np.float32)
 
     def cut(self, picture: np.ndarray) -> np.ndarray:
-        if picture.shape[::-1] != self._size:
+        if picture.shape[1::-1] != self._size:
             raise InputError("a panorama has another size than the first: record at one size")
         return cv2.remap(picture, self._origins, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_WRAP)
 

@@ -1,4 +1,4 @@
-"""The bytes of a `sensor_msgs/Image` as one channel of brightness, with the bits that they have."""
+"""The bytes of a `sensor_msgs/Image` as grey or BGR, with the bits that they have."""
 
 import re
 from typing import Any
@@ -9,20 +9,25 @@ import numpy as np
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import check_size
 
-# OpenCV names a Bayer pattern by its second row and column.
+# The conversions to grey and to BGR. OpenCV names a Bayer pattern by its second row and column.
 MOSAICS = {
-    "bayer_rggb": cv2.COLOR_BayerBG2GRAY,
-    "bayer_bggr": cv2.COLOR_BayerRG2GRAY,
-    "bayer_gbrg": cv2.COLOR_BayerGR2GRAY,
-    "bayer_grbg": cv2.COLOR_BayerGB2GRAY,
+    "bayer_rggb": (cv2.COLOR_BayerBG2GRAY, cv2.COLOR_BayerBG2BGR),
+    "bayer_bggr": (cv2.COLOR_BayerRG2GRAY, cv2.COLOR_BayerRG2BGR),
+    "bayer_gbrg": (cv2.COLOR_BayerGR2GRAY, cv2.COLOR_BayerGR2BGR),
+    "bayer_grbg": (cv2.COLOR_BayerGB2GRAY, cv2.COLOR_BayerGB2BGR),
 }
-_NAMED = {  # channels, and the conversion to grey
-    "mono": (1, None),
-    "rgb": (3, cv2.COLOR_RGB2GRAY),
-    "bgr": (3, cv2.COLOR_BGR2GRAY),
-    "rgba": (4, cv2.COLOR_RGBA2GRAY),
-    "bgra": (4, cv2.COLOR_BGRA2GRAY),
-    **{name: (1, conversion) for name, conversion in MOSAICS.items()},
+_NAMED: dict[str, tuple[int, tuple[int | None, int | None]]] = {  # channels, and the same two
+    "mono": (1, (None, None)),
+    "rgb": (3, (cv2.COLOR_RGB2GRAY, cv2.COLOR_RGB2BGR)),
+    "bgr": (3, (cv2.COLOR_BGR2GRAY, None)),
+    "rgba": (4, (cv2.COLOR_RGBA2GRAY, cv2.COLOR_RGBA2BGR)),
+    "bgra": (4, (cv2.COLOR_BGRA2GRAY, cv2.COLOR_BGRA2BGR)),
+    **{name: (1, conversions) for name, conversions in MOSAICS.items()},
+}
+_PACKED_TO_BGR = {  # the others, and the planar ones, stay grey
+    **dict.fromkeys(("yuv422", "uyvy"), cv2.COLOR_YUV2BGR_UYVY),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv", "yuy2"), cv2.COLOR_YUV2BGR_YUY2),
+    "yvyu": cv2.COLOR_YUV2BGR_YVYU,
 }
 _BY_CHANNELS = {"1": "mono", "3": "bgr", "4": "bgra"}  # of OpenCV's types, such as 8UC3
 _PACKED = {"yuv422": 1, "uyvy": 1, "vyuy": 1, "yuv422_yuy2": 0, "yuyv": 0, "yuy2": 0, "yvyu": 0}  # the luma's byte
@@ -33,7 +38,7 @@ _PLANAR = {  # the bytes for each of the luma's, which comes first
 }
 
 
-def brightness(message: Any, data: np.ndarray) -> np.ndarray:
+def pixels_of(message: Any, data: np.ndarray, colour: bool) -> np.ndarray:
     name = message.encoding.lower()
     width, height, step = int(message.width), int(message.height), int(message.step)
     check_size(width, height)
@@ -41,14 +46,17 @@ def brightness(message: Any, data: np.ndarray) -> np.ndarray:
         height, step = _luma_plane(len(data), width, height, step, _PLANAR[name])
         return _rows(data, width, height, step, 1, name).copy()
     if name in _PACKED:
-        return _rows(data, width, height, step, 2, name)[:, _PACKED[name] :: 2].copy()
+        pairs = _rows(data, width, height, step, 2, name)
+        if colour and name in _PACKED_TO_BGR and not width % 2:
+            return cv2.cvtColor(np.ascontiguousarray(pairs).reshape(height, width, 2), _PACKED_TO_BGR[name])
+        return pairs[:, _PACKED[name] :: 2].copy()
     layout, sample = _layout(message.encoding)
-    channels, conversion = _NAMED[layout]
+    channels, conversions = _NAMED[layout]
     rows = np.ascontiguousarray(_rows(data, width, height, step, channels * sample.itemsize, name))
     pixels = rows.view(sample.newbyteorder(">" if message.is_bigendian else "<")).astype(sample, copy=False)
-    if conversion is None:
-        return pixels.copy()
-    return converted(pixels.reshape(height, width, channels), conversion)
+    pixels = pixels.reshape(height, width, channels) if channels > 1 else pixels
+    conversion = conversions[colour]
+    return pixels.copy() if conversion is None else converted(pixels, conversion)
 
 
 def converted(pixels: np.ndarray, conversion: int) -> np.ndarray:

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import MAX_PIXELS
+from se_slam_ros.inputs.source import Decode
 
 DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
 MAX_REORDERING = 32  # packets by which a frame may come late
 _CODECS = {"h264": r"264|\bavc", "hevc": r"265|hevc", "vp9": r"vp9"}
 
-Decoded = tuple[int, np.ndarray | InputError]  # a stamp with its picture, or with why it has none
+Decoded = tuple[int, Decode | InputError]  # a stamp with its picture, or with why it has none
 
 
 def load_av() -> Any:
@@ -29,10 +31,11 @@ def codec_of(name: str) -> str:
     return next((codec for codec, pattern in _CODECS.items() if re.search(pattern, name.lower())), "")
 
 
-def picture_of(frame: Any) -> np.ndarray:
-    """Grey, with 16 bits only from a grey stream that has more than 8."""
-    deep = frame.format.name.startswith("gray1")
-    return np.require(frame.to_ndarray(format="gray16le" if deep else "gray"), requirements=("C", "W"))
+def picture_of(frame: Any, _: int = 1, colour: bool = False) -> np.ndarray:
+    """Grey, or BGR if it has `colour`. It has 16 bits only from a grey stream that has more than 8."""
+    name = frame.format.name
+    wanted = "gray16le" if name.startswith("gray1") else "bgr24" if colour and name != "gray" else "gray"
+    return np.require(frame.to_ndarray(format=wanted), requirements=("C", "W"))
 
 
 class PacketDecoder:
@@ -79,7 +82,7 @@ class PacketDecoder:
             if self.reorders:  # a driver may stamp its packets as they leave, so the stamps are dealt out in order
                 earliest = min(self._waiting, key=self._waiting.__getitem__)
                 self._waiting[earliest], self._waiting[frame.pts] = self._waiting[frame.pts], self._waiting[earliest]
-            yield self._waiting.pop(frame.pts), _no_picture() if frame.is_corrupt else picture_of(frame)
+            yield self._waiting.pop(frame.pts), _no_picture() if frame.is_corrupt else partial(picture_of, frame)
 
     def _lost(self, before: int) -> Iterator[Decoded]:
         for number in [number for number in self._waiting if number < before]:

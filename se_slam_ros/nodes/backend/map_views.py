@@ -88,8 +88,11 @@ def to_path(header: Header, trajectory: Trajectory) -> Path:
 
 def to_cloud(header: Header, cloud: Cloud) -> PointCloud2:
     kind = "<f8" if is_far(cloud.points) else "<f4"
-    table = np.ascontiguousarray(np.c_[cloud.points, cloud.intensity], kind)
-    return to_point_cloud(header, table.view([(name, kind) for name in ("x", "y", "z", "intensity")])[:, 0])
+    table = np.empty(len(cloud.points), [*((name, kind) for name in ("x", "y", "z", "intensity")), ("rgb", "<f4")])
+    table["x"], table["y"], table["z"], table["intensity"] = *cloud.points.T, cloud.intensity
+    packed = np.c_[cloud.colours[:, ::-1], np.zeros(len(table), np.uint8)]  # as PCL has it: 0x00RRGGBB in a float
+    table["rgb"] = np.ascontiguousarray(packed).view("<f4")[:, 0]
+    return to_point_cloud(header, table)
 
 
 def to_graph(header: Header, keyframes: np.ndarray, loops: np.ndarray, scene_depth: float) -> MarkerArray:

@@ -105,7 +105,7 @@ class CameraNode(BaseNode):
             if (size := (picture.shape[1], picture.shape[0])) != self._given_size:
                 self._take_size(*size)
             self._stamp_ns = stamp_ns
-            self._output.publish(stamp_ns, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY))
+            self._output.publish(stamp_ns, picture)
         return True
 
     def _take_size(self, width: int, height: int) -> None:

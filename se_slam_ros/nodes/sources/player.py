@@ -92,6 +92,7 @@ class PlayerNode(BaseNode):
         self._now_ns = frame.stamp_ns
         self._due = max(self._due + step_ns / 1e9 / self._settings.rate, time.monotonic())  # no burst after a delay
         partner = self._partner.take(frame.stamp_ns) if self._partner else None
+        colours = frame.in_colour(1) if frame.in_colour else None
         self.spin_until(self._due)
         if self._imu:
             self._imu.publish_until(frame.stamp_ns)
@@ -100,7 +101,7 @@ class PlayerNode(BaseNode):
         def publish() -> None:
             if self._partner and partner:
                 self._partner.publish(partner)
-            self._camera.publish(frame.stamp_ns, frame.image)
+            self._camera.publish(frame.stamp_ns, frame.image if colours is None else colours)
 
         if self._settings.lossless:
             self._pacing.deliver(frame.stamp_ns, publish)

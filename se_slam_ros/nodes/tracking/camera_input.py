@@ -10,6 +10,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
+from se_slam_ros.frontend.colours import InColour
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.nodes.conversions import stamp_of
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Health, Silence
@@ -30,6 +31,7 @@ class Picture(NamedTuple):
     after_jump: bool  # back in time
     topic: str = ""
     info: CameraInfo | None = None  # if that is where `camera` comes from
+    in_colour: InColour | None = None
 
 
 class CameraInput:
@@ -146,4 +148,5 @@ class CameraInput:
         frame = frame_name(self._settings.camera_frame or message.header.frame_id) or DEFAULT_CAMERA_FRAME
         if camera is None:
             return None
-        return Picture(image, stamp_ns, camera, frame, back_ns > 0, self._images.topic, self._calibration.info)
+        topic, info = self._images.topic, self._calibration.info
+        return Picture(image, stamp_ns, camera, frame, back_ns > 0, topic, info, self._decode.in_colour)

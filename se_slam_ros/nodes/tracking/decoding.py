@@ -1,6 +1,7 @@
 """Image messages as 8-bit grey: through `cv_bridge` where it works, and otherwise as bags are decoded."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.image_file import check_size
+from se_slam_ros.frontend.colours import InColour
 from se_slam_ros.inputs.images import (
     bytes_of,
+    colours_of,
     compressed_picture,
     decode_compressed,
     decode_image,
@@ -19,6 +22,7 @@ from se_slam_ros.inputs.images import (
 )
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.inputs.pixels.packets import PacketDecoder, codec_of
+from se_slam_ros.inputs.source import Decode
 
 # It would scale 16-bit images as if all the bits were used, and read depth images as pictures.
 BRIDGED = {"mono8": 1, "rgb8": 3, "bgr8": 3, "rgba8": 4, "bgra8": 4}  # bytes a pixel
@@ -50,8 +54,10 @@ class Decoder:
     def __init__(self) -> None:
         self.bridge, self._levels = find_bridge(), Levels()
         self._video: PacketDecoder | None = None
+        self.in_colour: InColour | None = None  # of the last message
 
     def __call__(self, message: Image | CompressedImage, topic: str = "") -> np.ndarray:
+        self.in_colour = None
         if isinstance(message, Image) and _is_plain_grey(message):
             check_size(message.width, message.height)
             return np.frombuffer(message.data, np.uint8).reshape(message.height, message.width)
@@ -61,7 +67,11 @@ class Decoder:
                 "or put 'ir' or 'thermal' in the name of one that is no depth"
             )
         if codec := codec_of(format_of(message)):
-            return self._levels.to_8_bits(self._picture(codec, bytes_of(message).tobytes()))
+            decode = self._picture(codec, bytes_of(message).tobytes())
+            self.in_colour = partial(colours_of, decode, 1)
+            return self._levels.to_8_bits(decode(1))
+        picture = compressed_picture if isinstance(message, CompressedImage) else raw_picture
+        self.in_colour = partial(colours_of, partial(picture, message), 2)
         if isinstance(message, CompressedImage):
             return decode_compressed(message, self._levels)
         step = message.width * BRIDGED.get(message.encoding, 0)  # some versions shear an image with padded rows
@@ -69,7 +79,7 @@ class Decoder:
             return self.bridge.imgmsg_to_cv2(message, "mono8")
         return decode_image(message, self._levels)
 
-    def _picture(self, codec: str, packet: bytes) -> np.ndarray:
+    def _picture(self, codec: str, packet: bytes) -> Decode:
         self._video = self._video or PacketDecoder(codec)
         pictures = [picture for _, picture in self._video.decode(packet, 0) if not isinstance(picture, InputError)]
         if self._video.reorders:  # the picture would be that of an earlier stamp

@@ -125,7 +125,7 @@ class TrackingNode(ManagedNode):
             self.get_logger().info("looking for the camera around the initial pose")
             self._poses.place(picture, T_world_camera)
             self._tracker.restart(T_world_camera)
-        detection = self._tracker.detect(picture.image, picture.stamp_ns)
+        detection = self._tracker.detect(picture.image, picture.stamp_ns, in_colour=picture.in_colour)
         if self._partner and (offer := self._partner.measurer(picture)):
             offer(detection.frame)
         step = self._tracker.locate(detection)

@@ -15,6 +15,7 @@ _LAYOUTS: dict[str, Layout] = {
     "edges": (EDGEPOINT, ("N",)),
     "depth": (np.float32, (2, "N")),
     "measured_depth": (np.float32, (2, "N")),
+    "colours": (np.uint8, ("N", 3)),
     "ranges": (np.uint16, (None, None)),
     "matches": (np.uint16, ("N",)),
     "features": (FEATURE, (None,)),

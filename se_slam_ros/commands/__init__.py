@@ -1,0 +1,1 @@
+"""The commands of `se-slam`. Each module has `declare`, which adds its options, and `execute`."""

@@ -1,0 +1,38 @@
+"""What all commands share: their messages, their exit codes, and the options that name an input."""
+
+import argparse
+import gc
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+OK, FAILED = 0, 1
+
+
+def say(message: str) -> None:
+    tqdm.write(f"se-slam: {printable(message)}", sys.stderr)
+
+
+def printable(text: str) -> str:
+    """One line, whatever a file name or a bag holds."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def load_kernels() -> None:
+    """Imported here, since some commands need none of them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # loading makes many objects and no garbage
+    from se_slam_ros.warmup import warm_up
+
+    warm_up(say)
+    gc.freeze()  # or each full collection would walk them
+    gc.set_threshold(*usual)
+
+
+def declare_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a bag, a data set's folder, a folder of images or a video")
+    add("--calibration", type=Path, metavar="FILE", help="the camera; by default that of INPUT, or it is found")
+    add("--topic", metavar="NAME", help="a bag's image topic, or a data set's camera folder, such as cam1")
+    add("--fps", type=float, help="frames a second, for images that have no stamps")

@@ -1,0 +1,99 @@
+"""`se-slam run`."""
+
+import argparse
+import os
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from se_slam_ros.commands.console import FAILED, OK, declare_input, load_kernels, say
+from se_slam_ros.config import Config
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.atomic import prepare_folder
+from se_slam_ros.inputs.config_file import read_config
+from se_slam_ros.inputs.ground_truth import read_truth
+from se_slam_ros.inputs.motion_sensors import MotionSensors
+from se_slam_ros.inputs.partner import open_partner, stereo_views, unused_partners
+from se_slam_ros.inputs.recording import open_recording
+from se_slam_ros.interrupts import INTERRUPTED
+from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, free_name, remove_ours
+from se_slam_ros.outputs.debug_video import debug_video
+from se_slam_ros.outputs.evaluation import Evaluation, evaluate
+from se_slam_ros.outputs.results import write_results
+from se_slam_ros.outputs.saved_run import origin_of
+from se_slam_ros.outputs.summary import advice, summary, timing
+from se_slam_ros.result import Result, Trajectory
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    declare_input(parser)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--config", type=Path, metavar="FILE", help="settings: plain YAML, or a ROS parameter file")
+    add("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
+    add("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
+    add("--stereo", metavar="FOLDER_FILE_OR_TOPIC", help="the second camera; 'right' for a video's other half")
+    add("--depth", metavar="FOLDER_OR_TOPIC", help="depth images, such as depth0 or depth.txt")
+    add("--second-calibration", type=Path, metavar="FILE", help="the second camera, if it has a file of its own")
+    add("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
+    add("--localize-only", action="store_true", help="track in --map without changing it")
+    add("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
+    add("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")
+    add("--timing", action="store_true", help="print the time that each stage took")
+
+
+def execute(options: argparse.Namespace) -> int:
+    """Track a recording, and write its trajectory and map."""
+    config = read_config(options.config) if options.config else Config()
+    config = replace(config, localize_only=config.localize_only or options.localize_only)
+    topic, stereo = stereo_views(options.input, options.topic, options.stereo)
+    recording = open_recording(options.input, options.calibration, topic, options.fps, bool(stereo))
+    partner = open_partner(recording, stereo, options.depth, options.second_calibration, options.fps)
+    for kind, use in () if partner else unused_partners(recording.source):
+        say(f"the recording also has {kind} images: {use}")
+    sensors = MotionSensors(recording, options.odometry, options.imu, say)
+    truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
+    if options.map and not os.path.isfile(options.map):
+        raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
+    mounting = sensors.mountings(config, has_depths=partner is not None)
+    folder = prepare_folder(options.out)
+    load_kernels()
+    from se_slam_ros.replay import Replay
+
+    filming = debug_video(folder / "debug.mp4", recording.size, recording.fps) if options.debug_video else nullcontext()
+    with options.interrupts.deferred() as stop, filming as film:
+        replay = Replay(
+            recording=recording,
+            config=config,
+            sensors=sensors,
+            partner=partner,
+            film=film,
+            stop=stop,
+            say=say,
+        )
+        result, slam = replay.run(options.map, mounting)
+        extra: dict[str, object] = {
+            "skipped": dict(recording.skipped),
+            "losses": replay.losses,
+            "interrupted": stop.is_set(),
+        }
+        extra["input"] = origin_of(options.input, topic, options.fps, recording, slam.camera)
+        report = write_results(folder, result, replay.processing_s, _evaluated(result, truth), extra, result.camera)
+        if result.camera is None:
+            remove_ours(folder, unless=recording.calibration)
+        elif free_name(folder) != CALIBRATION_FILE:
+            say(f"{folder / CALIBRATION_FILE} is your own and stays: this run's camera is in {free_name(folder)}")
+        slam.save_map(folder / "map.seslam")
+    for line in advice(report, recording):
+        say(line)
+    print(*summary(report), *(timing(report) if options.timing else ()), f"Results are in {folder}", sep="\n")
+    return INTERRUPTED if report["interrupted"] else OK if report["tracked"] else FAILED
+
+
+def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:
+    """A ground truth that does not fit must not cost the run."""
+    try:
+        return evaluate(result.trajectory, truth, result.metric) if truth else None
+    except InputError as error:
+        say(f"no error is reported: {error}")
+        return None

@@ -1,0 +1,18 @@
+"""`se-slam warmup`."""
+
+import argparse
+
+from se_slam_ros.commands.console import OK, say
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    """It has no options."""
+
+
+def execute(_: argparse.Namespace) -> int:
+    """Compile the kernels now, and not in the first run."""
+    from se_slam_ros.warmup import warm_up
+
+    warm_up(say)
+    print("The kernels are ready.")
+    return OK

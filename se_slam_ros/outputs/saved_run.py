@@ -1,0 +1,128 @@
+"""A folder of results, read again, and the way back from it to the images."""
+
+import json
+import os
+from collections.abc import Container, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from se_slam_ros.errors import InputError
+from se_slam_ros.files.pose_file import read_poses
+from se_slam_ros.files.text import read_text
+from se_slam_ros.geometry.camera import Camera
+from se_slam_ros.inputs.calibration.reader import read_calibration
+from se_slam_ros.inputs.recording import Recording, open_source, preview
+from se_slam_ros.inputs.source import Shot
+from se_slam_ros.outputs.calibration_file import free_name
+from se_slam_ros.outputs.ply import read_cloud
+from se_slam_ros.outputs.scene import Framing, framing_of
+from se_slam_ros.result import Cloud, Trajectory
+
+MAX_REPORT_BYTES = 1 << 20
+
+
+class InputMissing(InputError):
+    """The run's images are not where they were."""
+
+
+def origin_of(
+    path: Path, topic: str | None, fps: float | None, recording: Recording, camera: Camera | None
+) -> dict[str, Any]:
+    """The report's "input": how to find the same images again, and the camera that they were tracked with."""
+    origin = {"path": os.path.abspath(path), "topic": topic, "fps": fps, "images": len(recording)}
+    return origin | {"camera": asdict(camera) if camera else None}
+
+
+class SavedRun:
+    """It reads each file when that is first needed. The results of any release will do."""
+
+    def __init__(self, folder: Path) -> None:
+        if not (folder / "map.ply").is_file():
+            raise InputError(f"{folder} has no map.ply: give the --out folder of a run")
+        self.folder = folder
+        self.map_path = folder / "map.seslam"
+
+    @cached_property
+    def report(self) -> dict[str, Any]:
+        path = self.folder / "report.json"
+        try:
+            report = json.loads(read_text(path, MAX_REPORT_BYTES)) if path.is_file() else {}
+        except (ValueError, RecursionError):
+            report = None
+        if not isinstance(report, dict):
+            raise self._damaged
+        return report
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return read_poses(self.folder / "trajectory.tum").trajectory
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        return read_cloud(self.folder / "map.ply")
+
+    @property
+    def is_metric(self) -> bool:
+        return bool(self.report.get("metric"))
+
+    @cached_property
+    def framing(self) -> Framing:
+        is_level = bool(self.report.get("level", self.is_metric))  # older reports have only the second
+        return framing_of(self.cloud.points, self.trajectory.poses, is_level)
+
+    @property
+    def readout_s(self) -> float:
+        readout_s = self.report.get("readout_s", 0.0)
+        if not (isinstance(readout_s, int | float) and abs(readout_s) < 1):
+            raise self._damaged
+        return readout_s
+
+    @property
+    def has_calibration(self) -> bool:
+        """If not, `camera` is the run's guess."""
+        return (self.folder / free_name(self.folder)).is_file()
+
+    @cached_property
+    def camera(self) -> Camera:
+        if self.has_calibration:
+            return read_calibration(self.folder / free_name(self.folder))
+        if not (guess := self._origin("camera", dict)):
+            raise InputError(f"{self.folder} has no calibration.yaml: put the camera's there, or run again")
+        try:
+            return Camera(**guess)
+        except (TypeError, ValueError, OverflowError):
+            raise self._damaged from None
+
+    def recording(self, path: Path | None = None) -> Recording:
+        """The run's images, at `path` if they have moved."""
+        known = self._origin("path", str)
+        if not (path or (known and os.path.exists(known))):
+            where = f"are no longer at {known}" if known else "are not named in its report"
+            raise InputMissing(f"the images of {self.folder} {where}: say where they are, with --input")
+        path = path or Path(known)
+        source = open_source(path, self._origin("topic", str), self._origin("fps", int | float))
+        if self._origin("images", int) not in (None, len(source)):
+            counts = f"it has {len(source)} images, and the run had {self._origin('images', int)}"
+            raise InputError(f"{path} is not the input of {self.folder}, since {counts}: give that with --input")
+        return Recording(source, preview(source), calibrated=False)
+
+    def shots(self, recording: Recording, wanted: Container[int]) -> Iterator[tuple[int, Shot]]:
+        """The images of the wanted rows of the trajectory, each with its row, in the recording's order."""
+        rows = {stamp: row for row, stamp in enumerate(self.trajectory.stamps_ns.tolist()) if row in wanted}
+        for shot in recording.shots():
+            if (row := rows.pop(recording.timeline.own_stamp(shot.stamp_ns), None)) is not None:
+                yield row, shot
+            if not rows:
+                return
+
+    def _origin(self, name: str, kind: Any) -> Any:
+        origin = self.report.get("input", {})
+        if not (isinstance(origin, dict) and isinstance(origin.get(name), kind | None)):
+            raise self._damaged
+        return origin.get(name)
+
+    @property
+    def _damaged(self) -> InputError:
+        return InputError(f"{self.folder / 'report.json'} is not as 'se-slam run' writes it: run that again")
