@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.pose_file import read_poses
 from se_slam_ros.files.text import read_text
@@ -69,8 +71,16 @@ class SavedRun:
 
     @cached_property
     def framing(self) -> Framing:
-        is_level = bool(self.report.get("level", self.is_metric))  # older reports have only the second
-        return framing_of(self.cloud.points, self.trajectory.poses, is_level)
+        return framing_of(self.cloud.points, self.trajectory.poses, self._is_written_level)
+
+    @property
+    def is_level(self) -> bool:
+        """After its `framing`."""
+        return self._is_written_level or not np.array_equal(self.framing.R_scene_map, np.eye(3))
+
+    @property
+    def _is_written_level(self) -> bool:
+        return bool(self.report.get("level", self.is_metric) or self.report.get("levelled_by"))  # older ones lack both
 
     @property
     def readout_s(self) -> float:

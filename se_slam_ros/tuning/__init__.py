@@ -47,6 +47,7 @@ class Tuning(NamedTuple):
     same_floor: backend.SameFloor = backend.SameFloor()
     closure: backend.Closure = backend.Closure()
     cloud: backend.Cloud = backend.Cloud()
+    lines: backend.Lines = backend.Lines()
     lens: backend.Lens = backend.Lens()
     calibration: backend.Calibration = backend.Calibration()
     # The loop closer
@@ -101,6 +102,7 @@ SCALE = TUNING.scale
 SAME_FLOOR = TUNING.same_floor
 CLOSURE = TUNING.closure
 CLOUD = TUNING.cloud
+LINES = TUNING.lines
 LENS = TUNING.lens
 CALIBRATION = TUNING.calibration
 LOOPS = TUNING.loops

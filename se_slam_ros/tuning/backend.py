@@ -74,6 +74,20 @@ class Cloud(NamedTuple):
     max_gap: float = 2.9  # px: straight edges are decimated more, and get a point in between
 
 
+class Lines(NamedTuple):
+    max_gap: float = 14.0  # px: between edgepoints of a curve. Of those that a later keyframe took, every fourth stays.
+    min_edgepoints: int = 4  # edgepoints: fewer cannot show that their depths agree
+    min_length: float = 9.0  # px: of a curve, or of what other views leave of it
+    min_line: float = 18.0  # px: of a finished line. Shorter ones are specks.
+    spacing: float = 3.0  # px: between a curve's points, as between edgepoints
+    smoothing: float = 12.0  # px: the sigma along an edge over which its depths are fitted
+    same_pixels: float = 2.0  # px: by which two views of one edge may differ through their poses
+    same_sigmas: float = 1.0  # sigmas: and through their depths
+    depth_error: float = 0.04  # of the depth: the most by which a wrong view of an edge is looked for
+    min_cosine: float = 0.7  # of the angle between two views of one edge
+    tolerance: float = 0.3  # of that reach: by which a polyline may leave its curve
+
+
 class Lens(NamedTuple):
     edgepoints: int = 512  # edgepoints: of a prior's sample, which bounds an adjustment's time
     views: int = 5  # views: likewise

@@ -7,22 +7,31 @@ from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.precision import compact
-from se_slam_ros.messages import NO_MATCH
+from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.result import Cloud
 from se_slam_ros.tuning import CLOUD
+
+
+def are_certain(prior: RelativePrior) -> np.ndarray:
+    """(n,) for each of its edgepoints, whether its depth is."""
+    rho, sigma = prior.depth
+    views = np.count_nonzero(prior.matches != NO_MATCH, axis=0)
+    return np.asarray((sigma < CLOUD.max_sigma * rho) & (views >= min(CLOUD.min_views, len(prior.views))))
+
+
+def edge_numbers(prior: RelativePrior) -> np.ndarray:
+    """(n,) of the edge that each of its edgepoints lies on."""
+    return np.cumsum(np.append(0, prior.host.edges["linked"] == 0))[prior.chosen]
 
 
 def certain_edgepoints(place: MappedPlace) -> Cloud:
     """The points of one prior keyframe, in the map's frame. An edgepoint that a later one took over is left to it."""
     prior = place.prior
     keyframe = place.keyframe
-    rho, sigma = prior.depth
-    good = (sigma < CLOUD.max_sigma * rho) & (
-        np.count_nonzero(prior.matches != NO_MATCH, axis=0) >= min(CLOUD.min_views, len(prior.views))
-    )
+    rho = prior.depth[RHO]
+    good = are_certain(prior)
     edges = keyframe.edges[prior.chosen]
-    edge_number = np.cumsum(np.append(0, keyframe.edges["linked"] == 0))[prior.chosen]
-    smooth = (np.diff(edge_number) == 0) & (np.abs(np.diff(rho)) < CLOUD.max_step * rho[1:])
+    smooth = (np.diff(edge_numbers(prior)) == 0) & (np.abs(np.diff(rho)) < CLOUD.max_step * rho[1:])
     good &= np.append(smooth, False) | np.append(False, smooth)  # a depth that no neighbour shares is a mismatch
     joined = (np.append(smooth & (np.diff(prior.chosen) == 1) & good[1:], False))[good]
     edgemap = Edgemap(edges[good], keyframe.camera)
