@@ -112,7 +112,12 @@ class SavedRun:
             where = f"are no longer at {known}" if known else "are not named in its report"
             raise InputMissing(f"the images of {self.folder} {where}: say where they are, with --input")
         path = path or Path(known)
-        source = open_source(path, self._origin("topic", str), self._origin("fps", int | float))
+        topic, fps = self._origin("topic", str), self._origin("fps", int | float)
+        try:
+            source = open_source(path, topic, fps)
+        except InputError as error:  # its cure would be an option of `run`
+            cause = str(error).rpartition(": ")[0] or error
+            raise InputError(f"{cause}: give the input of {self.folder} with --input") from None
         if self._origin("images", int) not in (None, len(source)):
             counts = f"it has {len(source)} images, and the run had {self._origin('images', int)}"
             raise InputError(f"{path} is not the input of {self.folder}, since {counts}: give that with --input")

@@ -130,7 +130,11 @@ def test_an_input_that_has_moved_is_asked_for(filmed, tmp_path, capsys, monkeypa
     monkeypatch.setattr("sys.stdin", terminal)
     assert export(results, "colmap", tmp_path / "b", "--views", 3) == 0
     assert export(results, "colmap", tmp_path / "c", "--input", tmp_path / "a/images") == 1
-    assert "it has 3 images, and the run had 90" in capsys.readouterr().err
+    assert "have no stamps: give the input of" in capsys.readouterr().err
+    report["input"]["images"] = 91
+    (results / "report.json").write_text(json.dumps(report))
+    assert export(results, "colmap", tmp_path / "c", "--input", filmed.video) == 1
+    assert "it has 90 images, and the run had 91" in capsys.readouterr().err
 
 
 def test_nothing_is_overwritten(filmed, tmp_path, capsys):

@@ -2,6 +2,7 @@ import array
 import struct
 import zlib
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from io_samples import Messages, images
 
 from se_slam_ros.errors import InputError
-from se_slam_ros.inputs.images import decode_compressed, decode_image, is_depth
+from se_slam_ros.inputs.images import colours_of, decode_compressed, decode_image, is_depth, raw_picture
 from se_slam_ros.inputs.pixels.levels import Levels
 from se_slam_ros.outputs.drawing import draw_edges
 
@@ -51,6 +52,17 @@ def test_every_encoding_gives_the_same_grey(encoding, padding):
     grey = decode_image(make.image(0, COLOURS[encoding], encoding, padding))
     assert (grey.shape, grey.dtype) == ((6, 8), np.uint8)
     assert (grey == GREY).all()
+
+
+@pytest.mark.parametrize("encoding", COLOURS)
+def test_every_encoding_gives_its_colours(encoding):
+    colours = colours_of(partial(raw_picture, make.image(0, COLOURS[encoding], encoding, 3)), 1)
+    if COLOURS[encoding].shape[2:] == (1,):
+        assert colours is None
+    elif "y" in encoding[:3] and "bayer" not in encoding:  # both of its chroma are low, which is green
+        assert (colours[..., 1] > 200).all() and (colours[..., ::2] < 10).all()
+    else:
+        assert colours.dtype == np.uint8 and (colours == (BLUE, GREEN, RED)).all()
 
 
 @pytest.mark.parametrize("order", "<>")

@@ -192,8 +192,8 @@ def test_a_twist_alone_drives_the_robot(graph):
 def test_a_cloud_far_from_the_origin_keeps_its_millimetres():
     points = np.array([[512345.001, 5412345.002, 0.003]])
     message = to_cloud(to_header(0, "map"), Cloud(points, np.array([7], np.uint8)))
-    assert {field.datatype for field in message.fields} == {8}, "float64"
-    assert np.frombuffer(message.data).tolist() == [*points[0], 7]
+    assert {field.datatype for field in message.fields[:4]} == {8}, "float64"
+    assert np.frombuffer(message.data, count=4).tolist() == [*points[0], 7]
 
 
 def test_a_loaded_map_is_published_and_an_initial_pose_finds_the_robot_in_it(graph, offline, monkeypatch):

@@ -27,7 +27,7 @@ from se_slam_ros.nodes.backend import backlog
 from se_slam_ros.nodes.backend.map_views import to_graph
 from se_slam_ros.nodes.backend.node import BackendNode
 from se_slam_ros.nodes.backend.view import LATCHED
-from se_slam_ros.nodes.conversions import stamp_of, to_octets
+from se_slam_ros.nodes.conversions import stamp_of, to_image, to_octets
 from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.nodes.wire import links
@@ -79,11 +79,22 @@ def test_a_viewer_that_joins_late_gets_the_map_which_is_built_only_for_it(graph,
         assert [stamp_of(pose) for pose in path.poses] == [stamp_ns(index) for index in WALK]
         assert error_cm(path.poses) < 1
         assert (points.header.frame_id, stamp_of(points)) == ("map", stamp_ns(WALK[-1]))
-        assert [field.name for field in points.fields] == ["x", "y", "z", "intensity"]
+        assert [field.name for field in points.fields] == ["x", "y", "z", "intensity", "rgb"]
         assert 300 < points.width <= 1000
         assert [marker.ns for marker in markers.markers] == ["keyframes", "loops", "loop_ends"]
         assert len(markers.markers[0].points) == 16 * keyframes(graph)
     assert len(built) == 1
+
+
+def test_the_cloud_has_the_colours_of_a_colour_camera(graph):
+    feed, *_ = start(graph)
+    feed.encode = lambda header, grey: to_image(header, np.dstack([grey // 4, grey // 2, grey]))
+    feed.play(WALK, backend=True)
+    clouds = graph.listen(PointCloud2, "se_slam/cloud", LATCHED)
+    graph.until(lambda: clouds)
+    packed = np.frombuffer(clouds[-1].data, "<u4").reshape(-1, 5)[:, 4]
+    red, green, blue = (packed >> shift & 255 for shift in (16, 8, 0))
+    assert (red.mean() / green.mean(), green.mean() / blue.mean()) == pytest.approx((2, 2), rel=0.05)
 
 
 def test_an_unchanged_topic_is_repeated_only_if_rviz_has_it_since_its_reset_forgets(graph, monkeypatch):
