@@ -49,6 +49,10 @@ class Config:
         False, "The camera drives on a floor. Stereo or depth then give a grid without wheels."
     )
     camera_height: float = setting(0.0, "Metres from the floor. It gives the scale if no odometry does.", (0.0, 10.0))
+    marker: float = setting(
+        0.0, "Metres across the black square of an AprilTag 36h11 in the scene, which gives the scale.", (0.0, 10.0)
+    )
+    level: bool = setting(False, "Turn the results level by their edges or their path, if no sensor knows up.")
     robot_radius: float = setting(0.2, "Metres. The floor this near to the driven path is free.", (0.0, 5.0))
     robot_height: float = setting(1.0, "Metres. What is higher above the floor is no obstacle.", (0.15, 10.0))
 

@@ -39,3 +39,4 @@ def finish_maps(backend: Backend, closer: LoopCloser, lost: LostFrames) -> None:
         closer.update(backend.refine())
     if not backend.localize_only:  # or else the map is the one that they have failed in
         lost.locate(backend, closer)
+    backend.settle_frames()

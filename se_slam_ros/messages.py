@@ -69,6 +69,12 @@ class Placement:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MarkerSighting:
+    tag: int
+    corners: np.ndarray = shaped(4, 2)  # pixels of the frame's camera, around the black square
+
+
+@dataclass(frozen=True, kw_only=True)
 class TrackedFrame:
     """Tracker to back end."""
 
@@ -92,6 +98,7 @@ class TrackedFrame:
     samples: tuple[SensorMessage, ...] = ()  # all of theirs that have come since the last were sent
     measured_depth: np.ndarray | None = None  # (2, N) by a second camera or a depth image, in the unit of `depth`
     ranges: np.ndarray | None = None  # uint16, for a robot: millimetres along the rays of a coarse image, or 0
+    markers: tuple[MarkerSighting, ...] = ()
     retracted: bool = False  # the segment before this one trusted a sensor that was wrong, and its map is to go
     still: bool = False  # it shows what the frame before it did, and only reports its pose
 

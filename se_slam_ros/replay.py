@@ -30,6 +30,7 @@ from se_slam_ros.result import Result
 from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
+from se_slam_ros.tuning import MARKER
 
 GUESSED = "the map is in doubt and may be stretched, since the camera is a guess and is not written: {advice}"
 UNFIT = "no calibration is written, since none can be vouched for on these images"
@@ -171,6 +172,8 @@ def _without_camera(result: Result) -> Result:
 
 def _reduction(camera: Camera, config: Config) -> int:
     """By how much the images may shrink without getting smaller than the tracker wants them."""
+    if config.marker:
+        config = replace(config, max_pixels=max(config.max_pixels, MARKER.max_pixels))
     most = camera.width // working_camera(camera, config).width
     return next(by for by in (8, 4, 2, 1) if by <= most and not (camera.width % by or camera.height % by))
 

@@ -76,9 +76,10 @@ class Result:
     loops: int  # accepted place recognitions and confirmed revisits
     maps: int
     metric: bool = False
-    scale_sigma: float | None = None  # of the metres, as a share, if wheels or an IMU gave them
+    scale_sigma: float | None = None  # of the metres, as a share, if wheels, an IMU or a marker gave them
     level: bool = False  # z is up, by gravity or by the floor
-    why_not_metric: str = ""  # the cause and the cure, if odometry or the camera's height was given in vain
+    levelled_by: str = ""  # "edges" or "path", if z is up by that estimate instead
+    why_not_metric: str = ""  # the cause and the cure, if a source of scale was given in vain
     other_maps: tuple[tuple[Trajectory, Cloud], ...] = ()  # that could not be joined, each in a frame of its own
     wheel_calibration: WheelCalibration | None = None
     imu_calibration: ImuCalibration | None = None

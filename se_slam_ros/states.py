@@ -17,7 +17,7 @@ class World(Enum):
     """What is known of a map's world frame."""
 
     ARBITRARY = auto()  # a camera alone knows neither the unit nor where up is
-    SCALED = auto()  # in metres, by measured depths
+    SCALED = auto()  # in metres, by measured depths or a known length
     METRIC = auto()  # and with z up
     ON_FLOOR = auto()  # and z = 0 is the floor
 
@@ -62,7 +62,8 @@ class Event(Enum):
     OLDER_MAP_EXISTS = auto()
     HINT_GIVEN = auto()
     WEAK_LINK = auto()
-    SCALE_MEASURED = auto()  # by a sensor, or by a loop to a keyframe that is tied
+    SCALE_MEASURED = auto()  # by a sensor or a known length, or by a loop to a keyframe that is tied
+    SCALE_LOST = auto()  # the sightings of a marker have come to disagree
     AGREED = auto()  # the camera has found the sensor's motion, or its depths
     CONTRADICTED = auto()
     FUSED = auto()  # its readings are part of the map
@@ -82,6 +83,7 @@ TRANSITIONS: dict[tuple[Enum, Event], Enum] = {
     (World.ARBITRARY, Event.GRAVITY_FOUND): World.METRIC,
     (World.ARBITRARY, Event.FLOOR_FOUND): World.ON_FLOOR,
     (World.ARBITRARY, Event.SCALE_MEASURED): World.SCALED,
+    (World.SCALED, Event.SCALE_LOST): World.ARBITRARY,
     (World.SCALED, Event.GRAVITY_FOUND): World.METRIC,
     (World.SCALED, Event.FLOOR_FOUND): World.ON_FLOOR,
     (World.ON_FLOOR, Event.FLOOR_LOST): World.ARBITRARY,

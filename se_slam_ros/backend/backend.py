@@ -7,6 +7,7 @@ import numpy as np
 
 from se_slam_ros.backend import closure, drift, scale_audit
 from se_slam_ros.backend.atlas.cloud import build_cloud
+from se_slam_ros.backend.atlas.levelling import NO_CUE, turn_level
 from se_slam_ros.backend.atlas.map_file import read_atlas, write_atlas
 from se_slam_ros.backend.atlas.maps import Atlas, Map, MappedPlace
 from se_slam_ros.backend.atlas.pose_log import Poses
@@ -15,6 +16,7 @@ from se_slam_ros.backend.graph.keyframe import Moment
 from se_slam_ros.backend.lens.check import LensCorrection
 from se_slam_ros.backend.lens.refiner import LensRefiner
 from se_slam_ros.backend.linking import Linker
+from se_slam_ros.backend.marker.gauge import MarkerGauge
 from se_slam_ros.backend.pruning import prune
 from se_slam_ros.backend.same_floor import floor_steps
 from se_slam_ros.backend.segment_mapper import SegmentMapper, moving_with
@@ -37,6 +39,7 @@ class Backend:
         self.runs: set[int] = set()  # whose frames make up the trajectory; a loaded map holds others
         self._lens = LensRefiner()
         self._sources = sources
+        self._marker = self._new_marker()
         self._linker = Linker(self.atlas)
         self._mapper: SegmentMapper | None = None
         self._frames = self._edgepoints = self._loops = self._thinned = 0
@@ -65,6 +68,8 @@ class Backend:
                 source.take(frame.samples)
             if not (mapper := self._admit(frame)):
                 continue
+            if self._marker and not frame.still:
+                self._marker.add(frame)
             if not mapper.needs(frame, frame is newest):
                 mapper.skip(frame)
                 continue
@@ -74,8 +79,10 @@ class Backend:
                 places.append(place)
                 removed += prune(mapper)
                 all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
-                if scale_audit.is_due(mapper.map):
-                    scale_audit.audit_scale(mapper.map, self._sources)
+                if self._marker and self._marker.is_due(mapper.map):
+                    self._measure_marker(mapper.map)
+                elif scale_audit.is_due(mapper.map):
+                    self._audit(mapper.map)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
@@ -103,6 +110,14 @@ class Backend:
             self._adjust_maps(2, last=False)
         self._adjust_maps(1, last=True)
         return self._update([], self.atlas.places)
+
+    def settle_frames(self) -> None:
+        """When a run ends: the marker's metres by the final poses, and z up if the settings ask for it."""
+        self._attach_poses()
+        for map_ in self.atlas.maps.values():
+            self._measure_marker(map_)
+            if self.config.level:
+                turn_level(map_, self.config.cloud_voxel)
 
     def frames_with_pose(self) -> set[Moment]:
         """Those that have a pose in the largest map."""
@@ -144,12 +159,14 @@ class Backend:
     def result(self) -> Result:
         """Of the largest map. It counts the frames that reached the back end."""
         largest = self.atlas.largest(self.runs)
-        sensors = self.sensor_report()
-        scale_audit.audit_scale(largest, self._sources)
+        sensors = self.sensor_report(largest)
+        self._audit(largest)
         metric = largest.metric and not largest.contradicted
         why_not_metric = "" if metric else next(iter(largest.disagreements), sensors.why_not_metric)
         warnings = [] if largest.localisation is Localisation.LOCALISED else [NOT_FOUND]
         warnings += drift.warnings(largest, self.runs)
+        if self.config.level and largest.places and not (largest.world.level or largest.levelled_by):
+            warnings.append(NO_CUE)
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
         warnings += [line for line in (*largest.disagreements, *sensors.warnings) if line != why_not_metric]
@@ -165,6 +182,7 @@ class Backend:
             metric=metric,
             scale_sigma=largest.scale_sigma,
             level=largest.world.level and metric,
+            levelled_by="" if largest.world.level else largest.levelled_by,
             why_not_metric=why_not_metric,
             warnings=tuple(warnings),
             other_maps=tuple(
@@ -175,9 +193,11 @@ class Backend:
             **sensors.calibrations,
         )
 
-    def sensor_report(self) -> SensorReport:
-        """Of all sensors beside the camera."""
+    def sensor_report(self, map_: Map | None = None) -> SensorReport:
+        """Of all sensors beside the camera, and of the marker in this map or the current one."""
         reports = [source.report() for source in self._sources]
+        if self._marker:
+            reports.append(self._marker.report(map_ or self.map))
         return SensorReport(
             why_not_metric=next(filter(None, (report.why_not_metric for report in reports)), ""),
             warnings=tuple(line for report in reports for line in report.warnings),
@@ -190,12 +210,27 @@ class Backend:
 
     def load(self, path: Path | str, resume: bool = False) -> None:
         """Replace the maps. With `resume`, as after a restart, the file's frames are part of the trajectory."""
-        self.atlas = read_atlas(Path(path), self._sources)
+        self.adopt(read_atlas(Path(path), self._sources), resume)
+
+    def adopt(self, atlas: Atlas, resume: bool = False) -> None:
+        self.atlas = atlas
         self._mapper = None
+        self._marker = self._new_marker()
         self._linker = Linker(self.atlas)
         self.runs = set(self.atlas.runs) if resume else set()
         for map_ in self.atlas.maps.values():
-            scale_audit.audit_scale(map_, self._sources)
+            self._audit(map_)
+
+    def _new_marker(self) -> MarkerGauge | None:
+        return MarkerGauge(self.config.marker) if self.config.marker else None
+
+    def _measure_marker(self, map_: Map) -> None:
+        if self._marker:
+            self._marker.update(map_, self.localize_only, self._lens.camera)
+            self._audit(map_)
+
+    def _audit(self, map_: Map) -> None:
+        scale_audit.audit_scale(map_, self._sources, self._marker.audit(map_) if self._marker else None)
 
     def _admit(self, frame: TrackedFrame) -> SegmentMapper | None:
         """The mapper that a frame belongs to, begun if need be. None for a frame that is late or repeated."""
@@ -280,7 +315,8 @@ class Backend:
             mapper = self._mapper if self._mapper and self._mapper.place and map_ is self._mapper.map else None
             with moving_with(mapper):
                 whole.adjust(rounds)
-                guesses = floor_steps(map_) if last and not (self.localize_only or map_.metric) else []
+                may_drift = not map_.metric or map_.length_sigma is not None
+                guesses = floor_steps(map_) if last and may_drift and not self.localize_only else []
                 if guesses:
                     whole.optimize(8, *guesses)
             if mapper:

@@ -83,19 +83,24 @@ def spread(map_: Map, old: MappedPlace, new: MappedPlace, S_true_new: np.ndarray
         place.prior.scale.add(0.0 if place.prior.is_rigid else growth)
 
 
-def sigmas_from(places: Sequence[MappedPlace], roots: Sequence[int]) -> np.ndarray:
-    """Of each place's log scale against each root's, along the surest chain of links, less the usual drift."""
+def sigmas_from(places: Sequence[MappedPlace], roots: Sequence[int], usual: float = 1e-6) -> np.ndarray:
+    """Of each place's log scale against each root's, along the surest chain of links. A firm link adds the `usual`."""
     variances = dok_matrix((len(places), len(places)))
     for first, second, variance in sorted(_links(places), key=lambda link: -link.variance):
-        variances[first, second] = max(variance - SCALE.firm_sigma**2, 1e-12)
+        variances[first, second] = max(variance - SCALE.firm_sigma**2, usual**2)
     return np.asarray(np.sqrt(dijkstra(variances.tocsr(), directed=False, indices=roots)))
 
 
-def scale_sigmas(map_: Map) -> np.ndarray:
+def scale_sigmas(map_: Map, usual: float = 1e-6) -> np.ndarray:
     """Of each place's log scale against that of most places."""
     roots = np.unique(np.linspace(0, len(map_.places) - 1, 8).astype(int))
-    sigmas = sigmas_from(list(map_.places.values()), roots.tolist())
+    sigmas = sigmas_from(list(map_.places.values()), roots.tolist(), usual)
     return np.asarray(sigmas[np.minimum(sigmas, SCALE.guess_sigma).sum(axis=1).argmin()])
+
+
+def overall_sigma(map_: Map) -> float:
+    """By how much the log scale of any one place is likely to differ from that of most."""
+    return math.sqrt(np.mean(np.minimum(scale_sigmas(map_, SCALE.usual_drift), SCALE.guess_sigma) ** 2))
 
 
 def warnings(map_: Map, runs: Container[int]) -> Iterator[str]:

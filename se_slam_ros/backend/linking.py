@@ -42,16 +42,23 @@ class LoopConstraint(NamedTuple):
             self.place.loop_steps[self.prior] = step
 
     def agrees(self, other: "LoopConstraint") -> bool:
-        T = self.place.keyframe.T_map_camera
-        depth = self.old.prior.present_unit() / self.old.prior.rho_typical
-        offset = se3.relative(se3.moved(self.S_true_map, T), se3.moved(other.S_true_map, T))
-        apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
-        return bool(max(abs(self.growth - other.growth), *apart) < CLOSURE.same_correction)
+        return same_correction(self.place, self.old, self.S_true_map, other.S_true_map)
+
+
+def same_correction(place: MappedPlace, old: MappedPlace, S: np.ndarray, S_other: np.ndarray) -> bool:
+    """Whether two similarities take `place` to much the same pose and size, beside `old`."""
+    T = place.keyframe.T_map_camera
+    depth = old.prior.present_unit() / old.prior.rho_typical
+    offset = se3.relative(se3.moved(S, T), se3.moved(S_other, T))
+    apart = np.linalg.norm(offset[:3, 3]) / depth, np.arccos(np.clip(np.trace(offset) / 2 - 1, -1, 1))
+    return bool(max(abs(math.log(se3.scale_of(S) / se3.scale_of(S_other))), *apart) < CLOSURE.same_correction)
 
 
 class Linker:
-    def __init__(self, atlas: Atlas) -> None:
+    def __init__(self, atlas: Atlas, finished: bool = False) -> None:
+        """Unless the atlas is `finished`, it closes loops only in the map that the camera is in."""
         self._atlas = atlas
+        self._finished = finished
         self._refused: list[LoopConstraint] = []  # the last few
         self._seam: int | None = None  # the first keyframe of the part that was last joined on
 
@@ -65,39 +72,37 @@ class Linker:
         old_map, old = candidate
         mapper = mapper if mapper and mapper.place and mapper.map in (map_, old_map) else None
         movable = not localize_only or (old_map.metric and all(each.temporary for each in map_.places.values()))
-        if not (mapper if map_ is old_map else movable) or (prior := closure.joint_prior(loop, place, old)) is None:
+        is_allowed = bool(mapper or self._finished) if map_ is old_map else movable
+        if not is_allowed or (prior := closure.joint_prior(loop, place, old)) is None:
             return None
         rigid = map_ is old_map and place.prior.is_rigid and old.prior.is_rigid
         constraint = LoopConstraint(loop, prior, place, old, closure.similarity(loop, place, old, rigid))
         if map_ is not old_map:
             moved: Map | list[MappedPlace] | None = self._join(constraint, map_, old_map, mapper, localize_only)
         else:
-            assert mapper is not None
-            moved = self._close(constraint, mapper, localize_only)
+            moved = self._close(constraint, map_, mapper, localize_only)
         if moved is not None:
             count_users(prior.keyframes, +1)
             place.loops.append(prior)
             place.redundant |= loop.redundant
             old.redundant = False  # it carries a loop now
             if map_ is old_map and old.scale is Scale.TIED and loop.scale_measured:
-                assert mapper and mapper.place
-                for mended in (place, mapper.place):
+                for mended in filter(None, (place, mapper.place if mapper else None)):
                     mended.scale = after(mended.scale, Event.SCALE_MEASURED)
         return moved
 
     def _close(
-        self, constraint: LoopConstraint, mapper: SegmentMapper, localize_only: bool
+        self, constraint: LoopConstraint, map_: Map, mapper: SegmentMapper | None, localize_only: bool
     ) -> Map | list[MappedPlace] | None:
-        map_ = mapper.map
         prior = constraint.prior
-        if constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
+        if mapper and constraint.place.prior in mapper.graph.priors and prior.displacement() < CLOSURE.small_drift:
             with moving_with(mapper):
                 constraint.tie_scales(constraint.growth)
                 mapper.graph.loops.append(prior)
                 mapper.graph.solve()
             return mapper.active_places()
         votes = 1 + sum(constraint.agrees(other) for other in self._refused if other.place is not constraint.place)
-        if not localize_only and self._contradicts_join(constraint, map_, votes):
+        if mapper and not localize_only and self._contradicts_join(constraint, map_, votes):
             return self._join_again(constraint, mapper)
         free = not (
             localize_only
@@ -118,7 +123,8 @@ class Linker:
                 if closed and heavy:
                     whole.relinearise_displaced()
             if closed:
-                mapper.remarginalise(whole)
+                if mapper:
+                    mapper.remarginalise(whole)
                 self._refused = []
                 return map_
         constraint.place.loop_steps.pop(prior, None)

@@ -1,13 +1,15 @@
 """Checks a map's claim to be in metres against the sensors that gave them."""
 
+import math
 from collections.abc import Iterable
 
+from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Map
-from se_slam_ros.backend.factor_source import FactorSource
+from se_slam_ros.backend.factor_source import FactorSource, ScaleAudit
 from se_slam_ros.tuning import SCALE
 
 
-def audit_scale(map_: Map, sources: Iterable[FactorSource]) -> None:
+def audit_scale(map_: Map, sources: Iterable[FactorSource], by_marker: ScaleAudit | None = None) -> None:
     """The claim falls if a sensor disagrees with the camera, and neither another one nor measured depths uphold it."""
     audits = [audit for source in sources if (audit := source.audit(map_))]
     sigmas = [audit.sigma for audit in audits if not audit.disagreement]
@@ -17,6 +19,11 @@ def audit_scale(map_: Map, sources: Iterable[FactorSource]) -> None:
     map_.disagreements = (*disagreements, *(audit.doubt for audit in audits if audit.doubt))
     map_.contradicted = bool(disagreements) and not (is_upheld or has_other_metres)
     map_.scale_sigma = min(sigmas) if is_upheld or (sigmas and not (has_other_metres or map_.contradicted)) else None
+    if map_.length_sigma:
+        map_.scale_sigma = math.hypot(map_.length_sigma, drift.overall_sigma(map_))
+    if by_marker and not map_.contradicted:
+        map_.disagreements += (by_marker.doubt,)
+        map_.scale_sigma = max(map_.scale_sigma or 0.0, by_marker.sigma)
     map_.audited_places = len(map_.places)
 
 

@@ -34,6 +34,7 @@ class Calibrator:
             edgepoints=min(config.edgepoints, CALIBRATION.edgepoints),
             localize_only=False,
             final_refinement=False,
+            marker=0.0,
         )
         self._backend = Backend(self._config)
         self._tracker: Tracker | None = None

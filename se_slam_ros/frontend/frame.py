@@ -21,7 +21,7 @@ from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import quick
-from se_slam_ros.messages import NO_MATCH, SensorMessage
+from se_slam_ros.messages import NO_MATCH, MarkerSighting, SensorMessage
 from se_slam_ros.tuning import DETECTION, STILLNESS
 
 MAX_SIDE = 2047  # an edgepoint's position is 16 bits
@@ -93,6 +93,7 @@ class Frame:
     T_segment_camera: np.ndarray = field(default_factory=se3.IDENTITY.copy)
     skew: np.ndarray = field(default_factory=lambda: np.zeros(3))  # that `edgemap` is corrected for
     readings: tuple[SensorMessage, ...] = ()  # of other sensors
+    markers: tuple[MarkerSighting, ...] = ()  # as detected
     is_aided: bool = False  # by a sensor that predicts its motion, or soon will
     measured_depth: np.ndarray | None = None  # these two as in a `TrackedFrame`
     ranges: np.ndarray | None = None

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from se_slam_ros.frontend.detection.markers import without_skew
 from se_slam_ros.frontend.frame import Frame
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.messages import FEATURE, TrackedFrame
@@ -35,6 +36,7 @@ def report(
         readings=frame.readings,
         measured_depth=frame.measured_depth,
         ranges=frame.ranges,
+        markers=tuple(without_skew(sighting, frame.edgemap.camera, frame.skew) for sighting in frame.markers),
     )
 
 

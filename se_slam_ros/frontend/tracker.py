@@ -8,6 +8,7 @@ import numpy as np
 from se_slam_ros.config import Config
 from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.colours import InColour
+from se_slam_ros.frontend.detection.markers import MarkerFinder
 from se_slam_ros.frontend.frame import Detection, Frame, FrameMaker
 from se_slam_ros.frontend.fusion import CAMERA, Fusion
 from se_slam_ros.frontend.motion_source import MotionSource, Origin
@@ -38,6 +39,7 @@ class Tracker:
         self._founder: MotionSource | None = None  # of the segment's map
         self._retracting = False  # that map, with the next report
         self._maker = FrameMaker(camera, config)
+        self._markers = MarkerFinder() if config.marker else None
         self._fusion: Fusion | None = None  # with its segment, until that is lost
         self._initialiser: Initialiser | None = None  # with the frames that wait for a pose
         self._cross_check: CrossCheck | None = None
@@ -57,7 +59,10 @@ class Tracker:
         """Another thread may run it ahead of `locate`, which must never use the finest detector or the clock."""
         grey = self._maker.working_image(image, reduction)
         self._frames += 1
-        return Detection(self._maker.make(grey, self._frames - 1, stamp_ns), grey, in_colour or _if_colour(image))
+        frame = self._maker.make(grey, self._frames - 1, stamp_ns)
+        if self._markers:
+            frame.markers = self._markers.find(image, self.working_camera, self._maker.mask)
+        return Detection(frame, grey, in_colour or _if_colour(image))
 
     def locate(self, detection: Detection) -> Step:
         """The pose, as soon as it is known. The step is for the other stages only after `complete`."""

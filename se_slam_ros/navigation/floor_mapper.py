@@ -59,7 +59,7 @@ class FloorMapper:
         return replace(
             result,
             grid=self.grid(backend, largest) if result.metric else None,
-            why_not_metric=result.why_not_metric or self.trouble,
+            why_not_metric=result.why_not_metric or ("" if result.metric else self.trouble),
         )
 
     def grid(self, backend: Backend, map_: Map | None = None) -> Grid | None:
@@ -78,7 +78,8 @@ class FloorMapper:
     def _measure_by_height(self, backend: Backend, map_: Map) -> None:
         self.trouble = ""
         self._updates = 0
-        if map_.aligned or (map_.metric and map_ not in self._measured) or backend.localize_only:
+        has_other_metres = map_.metric and map_ not in self._measured and not map_.length_sigma  # or a floor adds z
+        if map_.aligned or has_other_metres or backend.localize_only:
             return
         places = [place for place in map_.places.values() if place.keyframe.moment.run in backend.runs]
         if not (places and self.config.camera_height):
@@ -86,14 +87,15 @@ class FloorMapper:
         try:
             map_.S_world_map = gauge_by_height(places, self.T_base_camera, self.config.camera_height)
         except NotMetric as reason:
-            # Also if it was in metres before: no grid is safer than a wrong one.
             self.trouble = str(reason)
-            map_.S_world_map = se3.T_BODY_OPTICAL.copy()
-            map_.world = after(map_.world, Event.FLOOR_LOST)
+            if map_.world is World.ON_FLOOR:  # no grid is safer than a wrong one
+                map_.S_world_map = se3.T_BODY_OPTICAL.copy()
+                map_.world = after(map_.world, Event.FLOOR_LOST)
             return
         if map_ not in self._measured and backend.atlas.has_metric_map:  # it has metres, but not that one's frame
             map_.localisation = after(map_.localisation, Event.OLDER_MAP_EXISTS)
         map_.world = after(map_.world, Event.FLOOR_FOUND)
+        map_.length_sigma, map_.levelled_by = None, ""
         self._measured.add(map_)
 
     def _keep_changes(self, map_: Map) -> None:

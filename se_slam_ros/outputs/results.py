@@ -75,6 +75,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "metric": bool(result.metric),
         **({"scale_sigma": result.scale_sigma} if result.scale_sigma else {}),
         "level": bool(result.level),
+        **({"levelled_by": result.levelled_by} if result.levelled_by else {}),
         **({"why_not_metric": result.why_not_metric} if result.why_not_metric else {}),
         **({"wheel_calibration": result.wheel_calibration._asdict()} if result.wheel_calibration else {}),
         **({"imu_calibration": result.imu_calibration._asdict()} if result.imu_calibration else {}),

@@ -46,6 +46,7 @@ class Tuning(NamedTuple):
     scale: backend.Scale = backend.Scale()
     same_floor: backend.SameFloor = backend.SameFloor()
     closure: backend.Closure = backend.Closure()
+    editing: backend.Editing = backend.Editing()
     cloud: backend.Cloud = backend.Cloud()
     lines: backend.Lines = backend.Lines()
     lens: backend.Lens = backend.Lens()
@@ -59,6 +60,7 @@ class Tuning(NamedTuple):
     depth: sensors.Depth = sensors.Depth()
     movers: sensors.Movers = sensors.Movers()
     stereo: sensors.Stereo = sensors.Stereo()
+    marker: sensors.Marker = sensors.Marker()
 
 
 def varied(tuning: Tuning, assignments: str) -> Tuning:
@@ -101,6 +103,7 @@ GRAPH = TUNING.graph
 SCALE = TUNING.scale
 SAME_FLOOR = TUNING.same_floor
 CLOSURE = TUNING.closure
+EDITING = TUNING.editing
 CLOUD = TUNING.cloud
 LINES = TUNING.lines
 LENS = TUNING.lens
@@ -112,3 +115,4 @@ IMU = TUNING.imu
 DEPTH = TUNING.depth
 MOVERS = TUNING.movers
 STEREO = TUNING.stereo
+MARKER = TUNING.marker

@@ -34,6 +34,7 @@ class Scale(NamedTuple):
     bias: float = 0.06  # log scale: carried depths err alike from place to place, so views with a baseline must win
     guess_sigma: float = 0.3  # log scale: what guesses alone say of it, as the next scene is about as far
     min_sigma: float = 0.01  # log scale: the drift from one place to the next at best
+    usual_drift: float = 0.003  # log scale: from one well tied place to the next, as hand-held runs show it
     firm_sigma: float = 0.035  # log scale: up to here, the views that two places share tie them far better
     degenerate_sigma: float = 0.07  # log scale: a link with more is weak, as is a chain of links with more in all
     lost_sigma: float = 0.15  # log scale: with more, next to no measured edge was in view, and any guess is as good
@@ -65,6 +66,14 @@ class Closure(NamedTuple):
     broken_scale: float = 0.2  # log scale: an error that no place which merely looks alike would show
     same_correction: float = 0.15  # log scale, rad or depths: two loops that differ by less confirm each other
     max_leverage: float = 1.0  # of a prior's extent: it cannot hold the frames of a pruned place farther off
+
+
+class Editing(NamedTuple):
+    min_loops: int = 2  # pairs of places: that agree on a merge, since one may only look alike
+    max_loops: int = 24  # loops: that tie two merged maps, each of which costs an optimisation of both
+    max_scale_difference: float = 0.1  # log scale: between two maps in metres, beyond which one of them is wrong
+    min_share_in_box: float = 0.05  # of a place's points: with fewer, no camera would find itself in the box by it
+    point_sigma: float = 0.005  # depths: of a point that a user picks in the cloud
 
 
 class Cloud(NamedTuple):

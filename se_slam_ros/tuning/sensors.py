@@ -165,3 +165,26 @@ class Stereo(NamedTuple):
     check_period: int = 40  # frames: between two looks at whether a neighbouring image fits better
     check_lead: float = 1.1  # times: by which one pairing must fit better than another
     check_votes: int = 3  # looks: that settle it
+
+
+class Marker(NamedTuple):
+    max_pixels: int = 2_100_000  # pixels: a search of more takes too long, and the working size loses a small tag
+    search_period: int = 3  # frames: between searches while no tag is in view, each dearer than tracking a frame
+    patience: int = 6  # frames: in which blur may hide a tag that is still in view
+    edge_reach: float = 0.6  # of a tag's cell: to each side of its outline, short of the next edge
+    min_contrast: float = 15.0  # grey levels: across the outline, or noise would move it
+    min_shift: float = 1.5  # px: since the last sighting, or a camera that rests would fill a visit
+    max_gap: float = 1.0  # s: out of sight, after which it may have been moved
+    max_sightings: int = 100  # sightings: in a visit, over which the poses do not drift by a pixel
+    max_visits: int = 32  # visits: more add nothing, and a run may have no end
+    min_sightings: int = 4  # sightings: fewer would fit a tag that moves
+    min_parallax: float = 4.0  # px: the RMS spread of a corner's rays, below which it is the poses' noise
+    noise: float = 0.3  # px: the least error of a corner, with that of its frame's pose
+    independent_sightings: float = 2.0  # sightings: that a visit is worth, since its poses err alike
+    side_bias: float = 0.4  # px: by which glare and sharpening shrink or grow the black square
+    print_sigma: float = 0.003  # of the side: half a millimetre on a sheet
+    max_residual: float = 2.0  # px: a tag that stands still stays within half of this on hand-held video
+    max_sigma: float = 0.05  # log scale: a visit that is less sure could not show that it is wrong
+    gate: float = 3.0  # sigmas: by which two measures of the side may differ
+    sensor_sigma: float = 0.01  # log scale: what a sound sensor's metres are off by
+

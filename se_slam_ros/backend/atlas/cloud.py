@@ -13,10 +13,11 @@ from se_slam_ros.tuning import CLOUD
 
 
 def are_certain(prior: RelativePrior) -> np.ndarray:
-    """(n,) for each of its edgepoints, whether its depth is."""
+    """(n,) for each of its edgepoints, whether its depth is, and it has not been cropped."""
     rho, sigma = prior.depth
     views = np.count_nonzero(prior.matches != NO_MATCH, axis=0)
-    return np.asarray((sigma < CLOUD.max_sigma * rho) & (views >= min(CLOUD.min_views, len(prior.views))))
+    is_shown = True if prior.in_box is None else prior.in_box[prior.chosen] > 0
+    return np.asarray(is_shown & (sigma < CLOUD.max_sigma * rho) & (views >= min(CLOUD.min_views, len(prior.views))))
 
 
 def edge_numbers(prior: RelativePrior) -> np.ndarray:

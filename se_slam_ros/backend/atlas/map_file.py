@@ -121,6 +121,8 @@ def _map_tree(map_: Map, cameras: dict[Camera, int], runs: set[int], sources: Se
         "pinned": map_.fixed,
         "floored": map_.world is not World.METRIC,
         "found": map_.localisation is Localisation.LOCALISED,
+        "length_sigma": map_.length_sigma,
+        "levelled_by": map_.levelled_by,
     }
     return {"id": map_.id, "keyframes": keyframes, "places": places, "live": _poses_tree(map_.live, runs), **world}
 
@@ -138,7 +140,10 @@ def _map(node: Tree, cameras: list[Camera], sources: Sequence[FactorSource]) -> 
         localisation=Localisation.LOCALISED if node["found"] else Localisation.SEARCHING,
         aligned=bool(node["grounded"]),
         fixed=bool(node["pinned"] or (node["level"] and not node["grounded"])),
+        length_sigma=None if node.get("length_sigma") is None else float(node["length_sigma"]),
+        levelled_by=node.get("levelled_by", ""),
     )
+    require(isinstance(map_.levelled_by, str) and (map_.length_sigma is None or 0 < map_.length_sigma < 1))
     scales: dict[Keyframe, LogScale] = {}
     by_key = {source.file_key: source for source in sources}
     states: dict[str, dict[Keyframe, Parameters]] = defaultdict(dict)
@@ -199,6 +204,7 @@ def _prior_tree(prior: RelativePrior) -> Tree:
         "unit": unit,
         "unit_shortfall": 0.0,
         "depth_trust": prior.scale_information,
+        **({} if prior.in_box is None else {"in_box": prior.in_box}),
     }
 
 
@@ -219,6 +225,7 @@ def _prior(node: Tree, keyframes: dict[int, Keyframe], scales: dict[Keyframe, Lo
         matches=checked_array(node["matches"], "u2", len(views), len(chosen)),
         depth=checked_array(node["depth"], "f4", 2, len(chosen)),
         measured_depth=_optional(node, "measured_depth", "f4", 2, len(chosen)),
+        in_box=_optional(node, "in_box", "u1", len(host.edges)),
         alpha=checked_array(node["alpha"], "f4", len(chosen)),
         anchors=checked_array(node["anchors"], "f8", len(views), 4, 4),
         Y=checked_array(node["Y"], "f8", size, size),

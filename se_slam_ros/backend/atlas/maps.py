@@ -109,6 +109,8 @@ class Map:
     localisation: Localisation = Localisation.LOCALISED
     aligned: bool = False  # its own frame is the world's, so that factors in metres apply
     fixed: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
+    length_sigma: float | None = None  # of metres that a known length gave it, which only `S_world_map` holds
+    levelled_by: str = ""  # the cue, if `S_world_map` turns it level by an estimate
     # What the last audit of its scale has found
     scale_sigma: float | None = None  # as a share
     disagreements: tuple[str, ...] = ()  # of sensors with the camera
@@ -122,7 +124,21 @@ class Map:
     @property
     def in_metres(self) -> bool:
         """In its own frame, and not only in the world's."""
-        return self.aligned or self.world is World.SCALED
+        return self.aligned or (self.world is World.SCALED and self.length_sigma is None)
+
+    def set_metres(self, metres: float, sigma: float) -> None:
+        """By a known length. `metres` is that of the map's unit, and the world's origin and axes stay."""
+        self._set_world_unit(metres)
+        self.world = after(self.world, Event.SCALE_MEASURED)
+        self.length_sigma = sigma
+
+    def forget_metres(self) -> None:
+        self._set_world_unit(1.0)
+        self.world = after(self.world, Event.SCALE_LOST)
+        self.length_sigma = None
+
+    def _set_world_unit(self, length: float) -> None:
+        self.S_world_map = np.diag([*[length / se3.scale_of(self.S_world_map)] * 3, 1.0]) @ self.S_world_map
 
     @property
     def scene_depth(self) -> float:
@@ -200,6 +216,12 @@ class Atlas:
     def has_metric_map(self) -> bool:
         """One that is level too, so that a robot can drive by it."""
         return any(map_.world.level and map_.places for map_ in self.maps.values())
+
+    @property
+    def parts(self) -> list[Map]:
+        """Its maps. First is that of the newest run's results, and then the one with the most places."""
+        first = self.largest({max(self.runs, default=0)})
+        return sorted(self.maps.values(), key=lambda map_: (map_ is not first, -len(map_.places)))
 
     def find(self, keyframe_id: int) -> tuple[Map, MappedPlace] | None:
         return next(

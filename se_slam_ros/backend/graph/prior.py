@@ -40,6 +40,7 @@ class RelativePrior:
     scale_information: float = 0.0  # on its extent being what `unit` and `scale` make it
     tracker_depth: np.ndarray | None = None  # (2, n) the tracker's depths, while they tie it to `scale`
     measured_depth: np.ndarray | None = None  # (2, n) a sensor's
+    in_box: np.ndarray | None = None  # (N,) uint8, of a cropped map: 0 for the host's edgepoints that are not shown
     _bundle: Bundle | None = None
 
     @property

@@ -15,15 +15,15 @@ class LensRefiner:
     def __init__(self) -> None:
         self.correction: LensCorrection | None = None
         self._given: Camera | None = None
-        self._camera: Camera | None = None
+        self.camera: Camera | None = None  # of the run's keyframes
         self._places = 0
 
     def corrected(self, frame: TrackedFrame) -> TrackedFrame:
         if frame.camera != self._given:
-            self._given = self._camera = frame.camera
+            self._given = self.camera = frame.camera
             self.correction = None
             self._places = 0
-        return frame if self._camera is self._given or not self._camera else replace(frame, camera=self._camera)
+        return frame if self.camera is self._given or not self.camera else replace(frame, camera=self.camera)
 
     def count_place(self) -> bool:
         """Whether a check is due."""
@@ -32,7 +32,7 @@ class LensRefiner:
 
     def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe], last: bool) -> bool:
         """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
-        camera = self._camera
+        camera = self.camera
         if camera is None:
             return False
         found = check_camera(camera, map_.priors, corrected=camera != self._given)
@@ -47,7 +47,7 @@ class LensRefiner:
             self.correction = found._replace(wrong=found.wrong or (self.correction and self.correction.wrong))
         if held:
             return False
-        self._camera = found.camera
+        self.camera = found.camera
         for keyframe in (*loose, *(keyframe for each in atlas.maps.values() for keyframe in each.keyframes)):
             if keyframe.camera == camera:
                 keyframe.camera = found.camera

@@ -247,9 +247,9 @@ class ImuFactors(FactorSource):
         T_map_first = map_.keyframes[0].T_map_camera
         if map_.world.level:
             S_world_map = map_.S_world_map
-        elif map_.metric and found.confirms(metres=1.0):
+        elif map_.in_metres and found.confirms(metres=1.0):
             S_world_map = stood_on_floor(T_map_first, found.up, 1.0, se3.T_BODY_OPTICAL)
-        elif found.scale_sigma < (IMU.early_scale_sigma if self._is_early or map_.metric else IMU.max_scale_sigma):
+        elif found.scale_sigma < (IMU.early_scale_sigma if self._is_early or map_.in_metres else IMU.max_scale_sigma):
             S_world_map = stood_on_floor(T_map_first, found.up, found.metres, se3.T_BODY_OPTICAL)
             self._accelerometer_bias = found.accelerometer_bias
         else:

@@ -32,7 +32,7 @@ def mismatch_of(fit: InertialFit, map_: Map) -> str:
 
 
 def why_no_scale(fit: InertialFit, map_: Map) -> str:
-    if not map_.metric:
+    if not map_.metric or map_.length_sigma:
         return NO_SCALE
     return OTHER_SCALE.format(fit.metres) if fit.scale_sigma < IMU.max_checking_sigma else ""
 
@@ -43,7 +43,7 @@ def levelled(fit: InertialFit, map_: Map) -> np.ndarray:
     knows_sign = fit.scale_sigma < IMU.max_sign_sigma or tilt < math.pi / 2
     if not (knows_sign and fit.tilt_sigma < IMU.max_tilt_sigma and tilt > fit.tilt_sigma):
         return map_.S_world_map
-    return stood_on_floor(map_.keyframes[0].T_map_camera, fit.up, 1.0, se3.T_BODY_OPTICAL)
+    return stood_on_floor(map_.keyframes[0].T_map_camera, fit.up, se3.scale_of(map_.S_world_map), se3.T_BODY_OPTICAL)
 
 
 def _tilt(fit: InertialFit, map_: Map) -> float:

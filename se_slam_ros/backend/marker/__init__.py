@@ -1,0 +1,1 @@
+"""Metres from a printed marker of known size."""
