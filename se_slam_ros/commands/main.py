@@ -4,7 +4,8 @@ import argparse
 import re
 from collections.abc import Sequence
 
-from se_slam_ros.commands import export, info, run, view, warmup
+from se_slam_ros.commands import export, info, marker, run, scale, view, warmup
+from se_slam_ros.commands import map as map_command
 from se_slam_ros.commands.console import FAILED, say
 from se_slam_ros.errors import InputError
 from se_slam_ros.interrupts import Interrupts
@@ -14,6 +15,9 @@ COMMANDS = {
     "info": info,
     "view": view,
     "export": export,
+    "marker": marker,
+    "scale": scale,
+    "map": map_command,
     "warmup": warmup,
 }
 

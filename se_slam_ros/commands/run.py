@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from se_slam_ros.commands.console import FAILED, OK, declare_input, load_kernels, say
+from se_slam_ros.commands.console import FAILED, OK, declare_input, declare_sensors, load_kernels, say
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import prepare_folder
@@ -30,12 +30,10 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--config", type=Path, metavar="FILE", help="settings: plain YAML, or a ROS parameter file")
-    add("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
-    add("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
-    add("--stereo", metavar="FOLDER_FILE_OR_TOPIC", help="the second camera; 'right' for a video's other half")
-    add("--depth", metavar="FOLDER_OR_TOPIC", help="depth images, such as depth0 or depth.txt")
-    add("--second-calibration", type=Path, metavar="FILE", help="the second camera, if it has a file of its own")
-    add("--map", type=Path, metavar="FILE", help="the map.seslam of an earlier run, to go on in")
+    declare_sensors(parser)
+    add("--marker", type=float, metavar="SIDE", help="metres across the black square of an AprilTag in the scene")
+    add("--level", action="store_true", help="turn the results level by their edges, if no sensor knows up")
+    add("--map", type=Path, action="append", metavar="FILE", help="the map.seslam of an earlier run, to go on in")
     add("--localize-only", action="store_true", help="track in --map without changing it")
     add("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
     add("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")
@@ -44,8 +42,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     """Track a recording, and write its trajectory and map."""
-    config = read_config(options.config) if options.config else Config()
-    config = replace(config, localize_only=config.localize_only or options.localize_only)
+    config, map_path = _settings(options), _only_map(options.map or [])
     topic, stereo = stereo_views(options.input, options.topic, options.stereo)
     recording = open_recording(options.input, options.calibration, topic, options.fps, bool(stereo))
     partner = open_partner(recording, stereo, options.depth, options.second_calibration, options.fps)
@@ -53,8 +50,6 @@ def execute(options: argparse.Namespace) -> int:
         say(f"the recording also has {kind} images: {use}")
     sensors = MotionSensors(recording, options.odometry, options.imu, say)
     truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
-    if options.map and not os.path.isfile(options.map):
-        raise InputError(f"{options.map} is not a file: give the map.seslam of an earlier run")
     mounting = sensors.mountings(config, has_depths=partner is not None)
     folder = prepare_folder(options.out)
     load_kernels()
@@ -71,7 +66,7 @@ def execute(options: argparse.Namespace) -> int:
             stop=stop,
             say=say,
         )
-        result, slam = replay.run(options.map, mounting)
+        result, slam = replay.run(map_path, mounting)
         extra: dict[str, object] = {
             "skipped": dict(recording.skipped),
             "losses": replay.losses,
@@ -88,6 +83,26 @@ def execute(options: argparse.Namespace) -> int:
         say(line)
     print(*summary(report), *(timing(report) if options.timing else ()), f"Results are in {folder}", sep="\n")
     return INTERRUPTED if report["interrupted"] else OK if report["tracked"] else FAILED
+
+
+def _settings(options: argparse.Namespace) -> Config:
+    config = read_config(options.config) if options.config else Config()
+    if options.marker is not None and not 0 < options.marker <= 10:
+        raise InputError(f"--marker is {options.marker:g}: give the black square's side in metres, such as 0.16")
+    return replace(
+        config,
+        localize_only=config.localize_only or options.localize_only,
+        level=config.level or options.level,
+        marker=options.marker or config.marker,
+    )
+
+
+def _only_map(paths: list[Path]) -> Path | None:
+    if len(paths) > 1:
+        raise InputError(f"--map is given {len(paths)} times: give one, which 'se-slam map merge' can make of two")
+    if paths and not os.path.isfile(paths[0]):
+        raise InputError(f"{paths[0]} is not a file: give the map.seslam of an earlier run")
+    return paths[0] if paths else None
 
 
 def _evaluated(result: Result, truth: Trajectory | None) -> Evaluation | None:

@@ -17,6 +17,15 @@ THICKNESS = 0.03  # of the floor's points, over the camera's height
 MAX_REACH = 6.0  # camera heights; farther away, a slight tilt would hide the floor
 MIN_TRAVEL = 2.0  # camera heights
 ROLLS = np.radians(np.arange(-8, 9))
+# The median tilt of a camera is 0.2° on a robot, 0.6° on a car, and 3 to 18° in a hand or on a head.
+SHAKY, HAND_HELD = np.radians(2), np.radians(4)
+
+TILTS = (
+    "'camera_height' is for a camera that is fixed to a vehicle on a floor, and this one tilts by {degrees:.0f}°, "
+    "as in a hand: use --marker, or 'se-slam scale' with a known distance"
+)
+TOO_NEAR = "the camera has moved by less than twice 'camera_height', too little to find the floor: drive on"
+NO_FLOOR = "too little floor was seen to use 'camera_height': drive on, with the camera's view on the floor"
 
 
 def gauge_by_height(places: Sequence[MappedPlace], T_base_camera: np.ndarray | None, height: float) -> np.ndarray:
@@ -32,6 +41,10 @@ def gauge_by_height(places: Sequence[MappedPlace], T_base_camera: np.ndarray | N
 
 def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tuple[np.ndarray, float]:
     """The floor's normal, and the camera's height in the map's unit. It is the level with nothing below it."""
+    tilt = _tilt(np.array([place.keyframe.T_map_camera[:3, :3] for place in places]))
+    cause = TILTS.format(degrees=np.degrees(tilt)) if tilt > SHAKY else ""
+    if tilt > HAND_HELD:  # any level would be a guess, and may be a table
+        raise NotMetric(cause)
     positions = np.array([place.keyframe.T_map_camera[:3, 3] for place in places])
     travel = np.linalg.norm(positions - positions[0], axis=1).max()
     rays = np.concatenate([_rays(place) for place in places[:: len(places) // MAX_PLACES + 1]])
@@ -44,7 +57,15 @@ def find_floor(places: Sequence[MappedPlace], up_by_mounting: np.ndarray) -> tup
         (support, height), up = max(((_lowest_level(rays, up), up) for up in ups), key=lambda tried: tried[0])
         if support >= MIN_POINTS and travel >= MIN_TRAVEL * height:
             return _refined(rays, up, height)
-    raise NotMetric("too little floor was seen to use 'camera_height': drive on, with the camera's view on the floor")
+        if support >= MIN_POINTS:
+            raise NotMetric(cause or TOO_NEAR)
+    raise NotMetric(cause or NO_FLOOR)
+
+
+def _tilt(R_map_cameras: np.ndarray) -> float:
+    """The median angle by which they leave the one axis that they turn about most nearly."""
+    in_map, _, in_camera = np.linalg.svd(R_map_cameras.mean(axis=0))
+    return float(np.median(np.arccos((R_map_cameras @ in_camera[0] @ in_map[:, 0]).clip(-1, 1))))
 
 
 def _rays(place: MappedPlace) -> np.ndarray:

@@ -54,7 +54,7 @@ class SavedRun:
         except (ValueError, RecursionError):
             report = None
         if not isinstance(report, dict):
-            raise self._damaged
+            raise self.damaged
         return report
 
     @cached_property
@@ -86,7 +86,7 @@ class SavedRun:
     def readout_s(self) -> float:
         readout_s = self.report.get("readout_s", 0.0)
         if not (isinstance(readout_s, int | float) and abs(readout_s) < 1):
-            raise self._damaged
+            raise self.damaged
         return readout_s
 
     @property
@@ -103,7 +103,13 @@ class SavedRun:
         try:
             return Camera(**guess)
         except (TypeError, ValueError, OverflowError):
-            raise self._damaged from None
+            raise self.damaged from None
+
+    @property
+    def input_path(self) -> str | None:
+        """Where its images were."""
+        path: str | None = self._origin("path", str)
+        return path
 
     def recording(self, path: Path | None = None) -> Recording:
         """The run's images, at `path` if they have moved."""
@@ -135,9 +141,9 @@ class SavedRun:
     def _origin(self, name: str, kind: Any) -> Any:
         origin = self.report.get("input", {})
         if not (isinstance(origin, dict) and isinstance(origin.get(name), kind | None)):
-            raise self._damaged
+            raise self.damaged
         return origin.get(name)
 
     @property
-    def _damaged(self) -> InputError:
+    def damaged(self) -> InputError:
         return InputError(f"{self.folder / 'report.json'} is not as 'se-slam run' writes it: run that again")

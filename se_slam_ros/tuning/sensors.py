@@ -187,4 +187,3 @@ class Marker(NamedTuple):
     max_sigma: float = 0.05  # log scale: a visit that is less sure could not show that it is wrong
     gate: float = 3.0  # sigmas: by which two measures of the side may differ
     sensor_sigma: float = 0.01  # log scale: what a sound sensor's metres are off by
-

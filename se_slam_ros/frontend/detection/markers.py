@@ -76,7 +76,7 @@ def _is_visible(corners: np.ndarray, mask: np.ndarray) -> bool:
 
 
 def _refined(grey: np.ndarray, camera: Camera, quad: np.ndarray) -> np.ndarray | None:
-    """Where the planes through its four sides meet. OpenCV's corners lie inside the square, and a lens bends its sides."""
+    """Where the planes through its sides meet. OpenCV's corners lie inside the square, and a lens bends the sides."""
     zoom = np.divide(grey.shape[::-1], (camera.width, camera.height))
     corners = camera.unproject((quad + 0.5) / zoom - 0.5)
     for _ in range(3):
