@@ -37,12 +37,10 @@ def write_scaled(run: SavedRun, measured: float, metres: float, folder: Path) ->
         )
     unit, spread = se3.scale_of(map_.S_world_map), drift.overall_sigma(map_)
     picking = math.sqrt(2) * EDITING.point_sigma * map_.scene_depth * unit / measured
+    if picking > SCALE.max_metric_sigma:
+        raise InputError(f"so short a distance would give the metres only to {picking:.0%}: measure a longer one")
     own_sigma = math.hypot(picking, spread)  # the distance was measured at any one place
-    if (sigma := math.hypot(own_sigma, spread)) > SCALE.max_metric_sigma:
-        cause = "the distance is short for this scene: measure a longer one"
-        if spread > picking:
-            cause = "the map's scale differs from place to place: film again, and turn only while moving"
-        raise InputError(f"the metres of {run.folder} would have a sigma of {sigma:.0%}, since {cause}")
+    sigma = math.hypot(own_sigma, spread)
     map_.set_metres(unit * factor, own_sigma)
     files = _scaled_files(run, factor, sigma)
     with atomic_additions(folder, [*files, run.map_path.name]) as draft:

@@ -179,11 +179,13 @@ class Marker(NamedTuple):
     max_visits: int = 32  # visits: more add nothing, and a run may have no end
     min_sightings: int = 4  # sightings: fewer would fit a tag that moves
     min_parallax: float = 4.0  # px: the RMS spread of a corner's rays, below which it is the poses' noise
-    noise: float = 0.3  # px: the least error of a corner, with that of its frame's pose
+    corner_noise: float = 0.1  # px: of a corner against the other three, each from the fits of two sides
+    pose_noise: float = 0.4  # px: by which the error of its frame's pose shifts a tag
+    turn_error: float = 0.01  # of a turn: as by a focal length that is that much off
     independent_sightings: float = 2.0  # sightings: that a visit is worth, since its poses err alike
     side_bias: float = 0.4  # px: by which glare and sharpening shrink or grow the black square
     print_sigma: float = 0.003  # of the side: half a millimetre on a sheet
-    max_residual: float = 2.0  # px: a tag that stands still stays within half of this on hand-held video
+    max_residual: float = 4.0  # px: a tag that stands still is up to 2 off, by the poses of hand-held video
     max_sigma: float = 0.05  # log scale: a visit that is less sure could not show that it is wrong
     gate: float = 3.0  # sigmas: by which two measures of the side may differ
     sensor_sigma: float = 0.01  # log scale: what a sound sensor's metres are off by

@@ -9,7 +9,7 @@ import numpy as np
 from se_slam_ros.backend import drift
 from se_slam_ros.backend.atlas.maps import Map
 from se_slam_ros.backend.graph.keyframe import Moment
-from se_slam_ros.backend.marker.square import Square, fit_square
+from se_slam_ros.backend.marker.square import Square, Views, fit_square
 from se_slam_ros.backend.marker.visits import Visit
 from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry.camera import Camera
@@ -28,7 +28,7 @@ DISAGREE = "two sightings, of {tags}, differ in size by {share:.0%}: {cure}"
 SAME_SIZE = "use tags of one size only"
 DRIFTED = "it has moved or the map's scale has drifted, so fix it in place, and return to earlier views more often"
 LOST = (
-    "the map's scale has a sigma of {sigma:.0%} away from the marker: "
+    "the scale at the marker is tied to that of most of the map only to {sigma:.0%}: "
     "put tags of the same size along the way, and turn only while moving"
 )
 
@@ -47,7 +47,6 @@ class _Fit(NamedTuple):
     tag: int
     square: Square
     place: int  # the index of the one that is nearest in time
-    stands: bool
 
 
 def measure(map_: Map, visits: Sequence[Visit], camera: Camera) -> Measurement:
@@ -55,8 +54,8 @@ def measure(map_: Map, visits: Sequence[Visit], camera: Camera) -> Measurement:
     fits = list(_fits(map_, visits, camera))
     tags = sorted({fit.tag for fit in fits})
     # A tag that has moved once may have done so again, along the camera's path, where no residual shows it.
-    moving = tuple(tag for tag in tags if np.mean([fit.stands for fit in fits if fit.tag == tag]) <= 0.5)
-    fits = [fit for fit in fits if fit.stands and fit.tag not in moving and fit.square.sigma < MARKER.max_sigma]
+    moving = tuple(tag for tag in tags if np.mean([fit.square.stands for fit in fits if fit.tag == tag]) <= 0.5)
+    fits = [fit for fit in fits if fit.square.stands and fit.tag not in moving and fit.square.sigma < MARKER.max_sigma]
     if not fits:
         raise Inconsistent(MOVES.format(tag=moving[0])) if moving else NotMetric(TOO_BRIEF)
     sides, sigmas, _ = np.transpose([fit.square for fit in fits])
@@ -69,8 +68,8 @@ def measure(map_: Map, visits: Sequence[Visit], camera: Camera) -> Measurement:
     scatter = np.average((sides - log_side) ** 2, weights=1 / variances)
     # They share the print, the lens and the blur, so together they are no surer than the best.
     sigma = math.sqrt(variances.min() + scatter + MARKER.print_sigma**2)
-    if (total := math.hypot(sigma, drift.overall_sigma(map_))) > SCALE.max_metric_sigma:
-        raise Inconsistent(LOST.format(sigma=total))
+    if sigma > SCALE.max_metric_sigma:
+        raise Inconsistent(LOST.format(sigma=sigma))
     return Measurement(log_side, sigma, moving)
 
 
@@ -86,20 +85,11 @@ def _fits(map_: Map, visits: Sequence[Visit], camera: Camera) -> Iterator[_Fit]:
     for visit, known in posed:
         T_map_cameras = np.array([poses[moment] for moment in known])
         bearings = camera.unproject(np.concatenate([visit.corners[moment] for moment in known])).reshape(-1, 4, 3)
-        rows = np.flatnonzero(np.isfinite(bearings).all(axis=(1, 2)))
-        whole, *halves = (
-            fit_square(T_map_cameras[part], bearings[part], camera.fx) for part in (rows, *np.array_split(rows, 2))
-        )
-        if whole:
+        views = Views(np.array([moment.stamp_ns - visit.last_ns for moment in known]) / 1e9, T_map_cameras, bearings)
+        if square := fit_square(views.at(np.isfinite(bearings).all(axis=(1, 2))), camera.fx):
             run, stamp_ns = known[len(known) // 2]
             place = min(range(len(hosts)), key=lambda at: (hosts[at].run != run, abs(hosts[at].stamp_ns - stamp_ns)))
-            yield _Fit(visit.tag, whole, place, whole.residual < MARKER.max_residual and _agree(*halves))
-
-
-def _agree(first: Square | None, second: Square | None) -> bool:
-    if not (first and second):
-        return True
-    return abs(first.log_side - second.log_side) < MARKER.gate * math.hypot(first.sigma, second.sigma)
+            yield _Fit(visit.tag, square, place)
 
 
 def _check_agreement(fits: list[_Fit], sigmas: np.ndarray) -> None:
