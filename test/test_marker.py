@@ -7,7 +7,6 @@ import flight
 import numpy as np
 import pytest
 import rover
-from parts import read_atlas
 from scenes import CONFIG, play, run, shoot
 from tags import Tag, facing, with_tags
 
@@ -16,6 +15,7 @@ from se_slam_ros.demo.render import depth_image
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
 from se_slam_ros.frontend.detection.markers import MarkerFinder
 from se_slam_ros.geometry import se3
+from se_slam_ros.states import World
 
 SIDE = 0.25
 FISHEYE = Camera(320, 256, 130.0, 130.0, 161.0, 126.0, (0.02, 0, 0, 0), "equidistant")
@@ -40,7 +40,9 @@ def film(lap):
 def test_corners_are_found_to_a_tenth_of_a_pixel(camera, zoom):
     tag = Tag(facing(np.eye(4), 0.7, right=0.25), SIDE, 7)
     large = camera.resized(zoom * camera.width, zoom * camera.height)
-    image = cv2.cvtColor(tag.drawn(np.full((large.height, large.width), 120, np.uint8), large, np.eye(4)), cv2.COLOR_GRAY2BGR)
+    image = cv2.cvtColor(
+        tag.drawn(np.full((large.height, large.width), 120, np.uint8), large, np.eye(4)), cv2.COLOR_GRAY2BGR
+    )
     finder, mask = MarkerFinder(), np.ones((camera.height, camera.width), np.uint8)
     (sighting,) = [finder.find(image, camera, mask) for _ in range(3)][-1]
     assert sighting.tag == 7
@@ -68,9 +70,11 @@ def test_a_fisheye_gets_them(room, lap):
     assert_in_metres(film, run(film, marker=0.3))
 
 
-def test_a_glimpse_of_a_third_of_a_second_gives_them(lap):
+def test_a_glimpse_of_a_third_of_a_second_gives_them_with_a_larger_sigma(lap):
     film = with_tags(lap[:40], lambda frame: tag_at(lap, 20) if 17 <= frame < 24 else None)
-    assert_in_metres(film, run(film, marker=SIDE))
+    result = run(film, marker=SIDE)
+    assert result.metric and 0.015 < result.scale_sigma < 0.03
+    assert abs(film.evaluate(result.trajectory).scale - 1) < 2 * result.scale_sigma
 
 
 @pytest.mark.parametrize(("frames", "cause"), [((), "no AprilTag"), (range(18, 21), "too briefly")])
@@ -156,6 +160,23 @@ def test_it_checks_the_metres_of_wheels_and_leaves_them(stated):
         result = slam.finish()
     assert_checked(result, stated == SIDE)
     assert rover.error_cm(result.trajectory) < 5
+
+
+def test_an_imu_takes_over_a_map_that_the_marker_has_scaled():
+    film = with_tags(flight.film(), Tag(facing(flight.pose(0.5), 1.0), SIDE))
+    stamps, values = flight.samples()
+    worlds = set()
+    with Slam(film.camera, replace(CONFIG, marker=SIDE), T_imu_camera=flight.T_IMU_CAMERA) as slam:
+        for frame, image in enumerate(film.images):
+            due = (stamps < stamp_ns(frame + 1)) & (stamps >= stamp_ns(frame) * bool(frame))
+            for stamp, sample in zip(stamps[due], values[due], strict=True):
+                slam.add_imu(stamp, sample[:3], sample[3:])
+            slam.track(image, stamp_ns(frame))
+            worlds.add(slam._backend.map.world)
+        result = slam.finish()
+    assert {World.SCALED, World.METRIC} <= worlds
+    assert_checked(result, True)
+    assert result.level and abs(film.evaluate(result.trajectory).scale - 1) < 0.01
 
 
 def test_the_cameras_height_adds_the_floor():

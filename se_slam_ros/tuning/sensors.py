@@ -186,6 +186,7 @@ class Marker(NamedTuple):
     side_bias: float = 0.4  # px: by which glare and sharpening shrink or grow the black square
     print_sigma: float = 0.003  # of the side: half a millimetre on a sheet
     max_residual: float = 4.0  # px: a tag that stands still is up to 2 off, by the poses of hand-held video
+    max_travel: float = 2.0  # px: of that residual, which a steady velocity may explain by chance
     max_sigma: float = 0.05  # log scale: a visit that is less sure could not show that it is wrong
     gate: float = 3.0  # sigmas: by which two measures of the side may differ
     sensor_sigma: float = 0.01  # log scale: what a sound sensor's metres are off by

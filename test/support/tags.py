@@ -36,10 +36,15 @@ class Tag:
 
     def drawn(self, image, camera, T_world_camera):
         """Over the grey image, as a lens that blurs by 0.7 pixels shows it."""
-        outline, T_tag_camera = self.corners(camera, T_world_camera, 1.5), np.linalg.solve(self.T_world_tag, T_world_camera)
+        outline, T_tag_camera = (
+            self.corners(camera, T_world_camera, 1.5),
+            np.linalg.solve(self.T_world_tag, T_world_camera),
+        )
         if not np.isfinite(outline).all() or T_tag_camera[2, 3] > 0:
             return image
-        (left, top), (right, bottom) = np.clip([outline.min(0) - 4, outline.max(0) + 4], 0, image.shape[::-1]).astype(int)
+        (left, top), (right, bottom) = np.clip([outline.min(0) - 4, outline.max(0) + 4], 0, image.shape[::-1]).astype(
+            int
+        )
         if left >= right or top >= bottom:
             return image
         pixels = np.dstack(np.meshgrid(np.arange(left, right), np.arange(top, bottom)))[:, :, None] + _SUBPIXELS

@@ -46,7 +46,8 @@ def fit_square(views: Views, focal: float) -> Square | None:
     whole = _fit(views, focal)
     # A tag that moves may fit well at a wrong size. But then each half of its views gives another, as does a velocity.
     moving = _fit(views, focal, may_move=True)
-    stands = whole.residual < MARKER.max_residual and _agree(whole, moving, moving.variance)
+    most = min(MARKER.max_residual, math.hypot(moving.residual, MARKER.max_travel))
+    stands = whole.residual < most and _agree(whole, moving, moving.variance)
     halves = [views.at(rows) for rows in np.array_split(np.arange(len(views.seconds)), 2)]
     if stands and all(_has_parallax(half, focal) for half in halves):
         first, second = (_fit(half, focal) for half in halves)
