@@ -17,10 +17,11 @@ from ros_graph import Feed, error_cm, trajectory_of
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, UInt8MultiArray
 from std_srvs.srv import SetBool, Trigger
+from tags import Tag, facing
 from visualization_msgs.msg import MarkerArray
 
 from se_slam_ros.backend.backend import Backend
-from se_slam_ros.demo.sequence import stamp_ns
+from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk
 from se_slam_ros.errors import InputError
 from se_slam_ros.nodes import diagnostics
 from se_slam_ros.nodes.backend import backlog
@@ -32,6 +33,9 @@ from se_slam_ros.nodes.loop_closure import LoopClosureNode
 from se_slam_ros.nodes.tracking.node import TrackingNode
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.frame_link import TOPICS, FramePairing, FrameSender
+from se_slam_ros.outputs.evaluation import evaluate
+from se_slam_ros.outputs.saved_run import SavedRun
+from se_slam_ros.result import Trajectory
 
 WALK = range(50)
 LATER_NS = 100 * 10**9
@@ -95,6 +99,20 @@ def test_the_cloud_has_the_colours_of_a_colour_camera(graph):
     packed = np.frombuffer(clouds[-1].data, "<u4").reshape(-1, 5)[:, 4]
     red, green, blue = (packed >> shift & 255 for shift in (16, 8, 0))
     assert (red.mean() / green.mean(), green.mean() / blue.mean()) == pytest.approx((2, 2), rel=0.05)
+
+
+def test_a_marker_puts_the_nodes_results_in_metres_and_they_are_written_level(graph, tmp_path):
+    poses = walk(len(WALK))
+    tag = Tag(facing(poses[25], 1.0), 0.25)
+    feed, _, backend, _ = start(graph, marker=tag.side, level=True, output=str(tmp_path))
+    for index in WALK:
+        feed.encode = lambda header, grey, T=poses[index]: to_image(header, tag.drawn(grey, SMALL_CAMERA, T))
+        feed.play([index], backend=True)
+    assert backend._backend.map.metric, "before the run ends"
+    backend.finish()
+    run = SavedRun(tmp_path)
+    assert run.is_metric and run.report["levelled_by"] == "edges"
+    assert evaluate(run.trajectory, Trajectory(stamp_ns(np.array(WALK)), poses)).scale == pytest.approx(1, abs=0.01)
 
 
 def test_an_unchanged_topic_is_repeated_only_if_rviz_has_it_since_its_reset_forgets(graph, monkeypatch):

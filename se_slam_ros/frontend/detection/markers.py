@@ -14,7 +14,7 @@ from se_slam_ros.tuning import MARKER
 
 CELLS = 8  # along the black square, whose outermost are all black. The paper around it is white for one more.
 _ALONG = np.linspace(0.15, 0.85, 15)[:, None]  # of a side, clear of the corners, which blur rounds
-_ACROSS = np.linspace(-1, 1, 17)
+_ACROSS = np.linspace(-1, 1, 17)  # at most a pixel apart, or a sharp edge would fall between two
 
 
 def tag_family() -> Any:
@@ -84,7 +84,8 @@ def _refined(grey: np.ndarray, camera: Camera, quad: np.ndarray) -> np.ndarray |
         normals = np.cross(corners, ends)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         widths = np.sum(normals * (np.roll(corners, 2, axis=0) + np.roll(ends, 2, axis=0)), axis=1) / 2
-        outwards = -normals * (MARKER.edge_reach * widths / CELLS)[:, None]
+        reach = np.minimum(MARKER.edge_reach * np.abs(widths) / CELLS, len(_ACROSS) // 2 / (camera.fx * zoom[0]))
+        outwards = -normals * (np.sign(widths) * reach)[:, None]
         on_sides = corners[:, None] + _ALONG * (ends - corners)[:, None]
         rays = on_sides[:, :, None] + _ACROSS[:, None] * outwards[:, None, None]
         pixels = ((camera.project(rays.reshape(-1, 3)) + 0.5) * zoom - 0.5).astype(np.float32)
