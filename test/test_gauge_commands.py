@@ -156,5 +156,6 @@ def test_info_says_whether_the_sensors_can_be_read(sequence, tmp_path, capsys):
     sensors = "--odometry", sequence / "groundtruth.tum", "--depth", "depth0"
     text = printed(capsys, "info", sequence, *imu(stamp_ns(-2)), *sensors)
     assert text.count("can be read") == 3 and "20 of the first 20 images have a partner" in text
+    assert "700 samples, from -0.1 to 3.4 s" in text and "60 samples, from 0.0 to 3.0 s" in text
     assert "give an IMU on the images' clock" in printed(capsys, "info", sequence, *imu(10**18), code=1)
     assert "cam1 does not exist" in printed(capsys, "info", sequence, "--stereo", "cam1", code=1)

@@ -1,9 +1,9 @@
 """What `se-slam info` says of an input."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from se_slam_ros.inputs.recording import Recording, open_recording, open_source,
 
 MISSING = "missing"
 TRIED = 20  # images, whose partners are looked for
+_END_NS = 2**62
 
 
 class SensorNames(NamedTuple):
@@ -80,8 +81,9 @@ def _calibration(recording: Recording) -> Iterator[tuple[str, str]]:
 def _robot(recording: Recording, odometry: str | None) -> Iterator[tuple[str, str]]:
     source = recording.source
     if odometry:
-        base_frame = OdometryFeed(recording, odometry).base_frame
-        yield "odometry", f"{odometry} can be read, and is on the images' clock"
+        feed = OdometryFeed(recording, odometry)
+        base_frame = feed.base_frame
+        yield "odometry", f"{odometry} can be read: {_span(feed.until(_END_NS), recording)}"
     else:
         yield "odometry", ", ".join(source.odometry_topics) or "none; --odometry would put the map in metres"
         first = next(source.odometry(source.odometry_topics[0]), None) if source.odometry_topics else None
@@ -94,9 +96,15 @@ def _robot(recording: Recording, odometry: str | None) -> Iterator[tuple[str, st
 
 
 def _imu(recording: Recording, name: str) -> str:
-    is_mounted = ImuFeed(recording, name).T_imu_camera is not None
+    feed = ImuFeed(recording, name)
+    is_mounted = feed.T_imu_camera is not None
     mounting = "its mounting is known" if is_mounted else "it has no mounting: give the setting 'imu_mounting'"
-    return f"{name} can be read, and is on the images' clock; {mounting}"
+    return f"{name} can be read: {_span(feed.until(_END_NS), recording)}; {mounting}"
+
+
+def _span(samples: Iterable[tuple[Any, ...]], recording: Recording) -> str:
+    seconds = [(stamp_ns - recording.start_ns) / 1e9 for stamp_ns, *_ in samples]
+    return f"{len(seconds)} samples, from {seconds[0]:.1f} to {seconds[-1]:.1f} s after the first image"
 
 
 def _pairing(recording: Recording, partner: PartnerFeed) -> str:

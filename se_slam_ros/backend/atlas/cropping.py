@@ -85,7 +85,7 @@ def _links(places: Sequence[MappedPlace]) -> dok_matrix:
     links = dok_matrix((len(places), len(places)))
     last_user: dict[int, int] = {}  # by the keyframe's id
     for at, place in enumerate(places):
-        own = [keyframe.id for factor in (place.prior, *place.sensor_factors.values()) for keyframe in factor.keyframes]
+        own = [keyframe.id for factor in place.factors if factor not in place.loops for keyframe in factor.keyframes]
         earlier = sorted(last_user[id_] for id_ in own if id_ in last_user)[-1:]
         for other in (*earlier, *(index[loop.host] for loop in place.loops if loop.host in index)):
             links[at, other] = 1

@@ -75,8 +75,7 @@ def measure(map_: Map, visits: Sequence[Visit], camera: Camera) -> Measurement:
 
 def _fits(map_: Map, visits: Sequence[Visit], camera: Camera) -> Iterator[_Fit]:
     """Of the visits with enough parallax."""
-    runs = {visit.segment[0] for visit in visits}
-    moments, matrices = map_.poses().of_runs(runs) if visits else (np.empty((0, 2)), [])
+    moments, matrices = map_.poses().of_runs({visit.segment[0] for visit in visits})
     poses = dict(zip(map(Moment._make, moments.tolist()), matrices, strict=True))
     hosts = [place.keyframe.moment for place in map_.places.values()]
     posed = [(visit, known) for visit in visits if (known := sorted(poses.keys() & visit.corners))]
