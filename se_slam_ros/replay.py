@@ -31,7 +31,7 @@ from se_slam_ros.result import Result
 from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
-from se_slam_ros.tuning import MARKER, SCALE
+from se_slam_ros.tuning import MARKER
 
 GUESSED = "the map is in doubt and may be stretched, since the camera is a guess and is not written: {advice}"
 UNFIT = "no calibration is written, since none can be vouched for on these images"
@@ -81,7 +81,7 @@ class Replay:
         elif given and result.camera == given and not map_path and diagnosis.suspects_camera(result):
             result = self._with_second_opinion(result, given)
         if calibrator and config.marker and result.scale_sigma:  # a wrong focal length stretches the map along the view
-            focal_sigma = min(calibrator.estimate.focal_sigma, SCALE.guess_sigma)
+            focal_sigma = calibrator.estimate.focal_sigma if calibrator.sure else MARKER.guessed_focal_sigma
             result = replace(result, scale_sigma=math.hypot(result.scale_sigma, focal_sigma))
         return replace(result, stage_seconds=self._seconds | result.stage_seconds), slam
 

@@ -21,6 +21,7 @@ from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.outputs.saved_map import cloud_of
 from se_slam_ros.outputs.saved_run import SavedRun
 
+pytestmark = pytest.mark.skipif(not hasattr(cv2, "aruco"), reason="PyPI's OpenCV 4.6 lacks it")
 POSES = walk(60, 200)
 TAG = Tag(facing(POSES[20], 1.0), 0.25)
 

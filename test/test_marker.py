@@ -10,14 +10,16 @@ import rover
 from scenes import CONFIG, play, run, shoot
 from tags import Tag, facing, with_tags
 
-from se_slam_ros import Camera, Slam
+from se_slam_ros import Camera, InputError, Slam
 from se_slam_ros.demo.render import depth_image
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns
-from se_slam_ros.frontend.detection.markers import MarkerFinder
+from se_slam_ros.frontend.detection.markers import MarkerFinder, without_skew
 from se_slam_ros.geometry import se3
+from se_slam_ros.messages import MarkerSighting
 from se_slam_ros.states import World
 
 SIDE = 0.25
+pytestmark = pytest.mark.skipif(not hasattr(cv2, "aruco"), reason="PyPI's OpenCV 4.6 lacks it")
 FISHEYE = Camera(320, 256, 130.0, 130.0, 161.0, 126.0, (0.02, 0, 0, 0), "equidistant")
 
 
@@ -48,6 +50,18 @@ def test_corners_are_found_to_a_tenth_of_a_pixel(camera, zoom):
     assert sighting.tag == 7
     np.testing.assert_allclose(sighting.corners, tag.corners(camera, np.eye(4)), atol=0.1)
     assert finder.find(image, camera, 0 * mask) == ()
+
+
+def test_a_rolling_shutter_is_undone():
+    tag, skew = Tag(facing(np.eye(4), 0.4), SIDE), np.array([0.01, 0.03, 0.0])
+    true = seen = tag.corners(SMALL_CAMERA, np.eye(4))
+    for _ in range(5):  # each corner is seen from the pose at the time of its row
+        poses = [se3.exp(np.r_[0, 0, 0, (row / SMALL_CAMERA.height - 0.5) * skew]) for row in seen[:, 1]]
+        seen = np.array([tag.corners(SMALL_CAMERA, T)[corner] for corner, T in enumerate(poses)])
+    assert np.abs(seen - true).max() > 1
+    np.testing.assert_allclose(
+        without_skew(MarkerSighting(tag=0, corners=seen), SMALL_CAMERA, skew).corners, true, atol=0.02
+    )
 
 
 def test_it_gives_live_and_final_metres_that_a_saved_map_keeps(film, lap, tmp_path):
@@ -87,6 +101,8 @@ def test_nothing_is_searched_without_the_setting(film, monkeypatch):
     monkeypatch.delattr(cv2, "aruco")
     result = run(film[:25])
     assert len(result.trajectory.poses) == 25 and not (result.metric or result.why_not_metric)
+    with pytest.raises(InputError, match="install 4.7"):
+        run(film, marker=SIDE)
 
 
 def test_two_tags_of_one_size_agree(lap):

@@ -189,4 +189,5 @@ class Marker(NamedTuple):
     max_travel: float = 2.0  # px: of that residual, which a steady velocity may explain by chance
     max_sigma: float = 0.05  # log scale: a visit that is less sure could not show that it is wrong
     gate: float = 3.0  # sigmas: by which two measures of the side may differ
+    guessed_focal_sigma: float = 0.05  # of the focal length: with more, a square would hardly fit
     sensor_sigma: float = 0.01  # log scale: what a sound sensor's metres are off by

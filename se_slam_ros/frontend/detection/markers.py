@@ -8,6 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from se_slam_ros.errors import InputError
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import MarkerSighting
 from se_slam_ros.tuning import MARKER
@@ -18,6 +19,8 @@ _ACROSS = np.linspace(-1, 1, 17)  # at most a pixel apart, or a sharp edge would
 
 
 def tag_family() -> Any:
+    if not hasattr(cv2, "aruco"):  # Ubuntu's 4.6 has it, and PyPI's has not
+        raise InputError(f"OpenCV {cv2.__version__} here has no aruco module, which markers need: install 4.7 or later")
     return cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11)
 
 
@@ -58,10 +61,11 @@ def without_skew(sighting: MarkerSighting, camera: Camera, skew: np.ndarray) -> 
 
 
 def _detector() -> Callable[[np.ndarray], Any]:
+    family = tag_family()
     aruco: Any = cv2.aruco
     if hasattr(aruco, "ArucoDetector"):
-        return aruco.ArucoDetector(tag_family()).detectMarkers  # type: ignore[no-any-return]
-    return partial(aruco.detectMarkers, dictionary=tag_family())  # OpenCV 4.6
+        return aruco.ArucoDetector(family).detectMarkers  # type: ignore[no-any-return]
+    return partial(aruco.detectMarkers, dictionary=family)  # OpenCV 4.6
 
 
 def _searched(image: np.ndarray) -> np.ndarray:
