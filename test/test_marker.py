@@ -52,6 +52,14 @@ def test_corners_are_found_to_a_tenth_of_a_pixel(camera, zoom):
     assert finder.find(image, camera, 0 * mask) == ()
 
 
+def test_two_prints_of_one_tag_in_an_image_are_ignored():
+    image = np.full((SMALL_CAMERA.height, SMALL_CAMERA.width), 120, np.uint8)
+    for right, number in ((-0.4, 3), (0.0, 4), (0.4, 3)):
+        image = Tag(facing(np.eye(4), 1.0, right), SIDE, number).drawn(image, SMALL_CAMERA, np.eye(4))
+    finder = MarkerFinder()
+    assert {each.tag for _ in range(3) for each in finder.find(image, SMALL_CAMERA, np.ones_like(image))} == {4}
+
+
 def test_a_rolling_shutter_is_undone():
     tag, skew = Tag(facing(np.eye(4), 0.4), SIDE), np.array([0.01, 0.03, 0.0])
     true = seen = tag.corners(SMALL_CAMERA, np.eye(4))
@@ -101,7 +109,7 @@ def test_nothing_is_searched_without_the_setting(film, monkeypatch):
     monkeypatch.delattr(cv2, "aruco")
     result = run(film[:25])
     assert len(result.trajectory.poses) == 25 and not (result.metric or result.why_not_metric)
-    with pytest.raises(InputError, match="install 4.7"):
+    with pytest.raises(InputError, match="no aruco"):
         run(film, marker=SIDE)
 
 

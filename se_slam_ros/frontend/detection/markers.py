@@ -1,6 +1,5 @@
 """Finds printed AprilTags 36h11 in the images, and their corners to a fraction of a pixel."""
 
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -39,10 +38,10 @@ class MarkerFinder:
         grey = _searched(image)
         quads, ids, _ = self._detect(grey)
         tags = [] if ids is None else ids.ravel().tolist()
-        counts = Counter(tags)
         sightings = []
-        for tag, quad in zip(tags, quads, strict=True):
-            corners = _refined(grey, camera, quad.reshape(4, 2)) if counts[tag] == 1 else None  # twins are ambiguous
+        for tag in sorted(set(tags)):
+            quad = _outline([quad.reshape(4, 2) for other, quad in zip(tags, quads, strict=True) if other == tag])
+            corners = None if quad is None else _refined(grey, camera, quad)
             if corners is not None and _is_visible(corners, mask):
                 sightings.append(MarkerSighting(tag=tag, corners=corners))
         if sightings:
@@ -65,13 +64,22 @@ def _detector() -> Callable[[np.ndarray], Any]:
     aruco: Any = cv2.aruco
     if hasattr(aruco, "ArucoDetector"):
         return aruco.ArucoDetector(family).detectMarkers  # type: ignore[no-any-return]
-    return partial(aruco.detectMarkers, dictionary=family)  # OpenCV 4.6
+    parameters = aruco.DetectorParameters_create()  # of OpenCV 4.6
+    parameters.minMarkerDistanceRate = 0.01  # or it keeps the outline of the white margin, in place of the tag's
+    return partial(aruco.detectMarkers, dictionary=family, parameters=parameters)
 
 
 def _searched(image: np.ndarray) -> np.ndarray:
     grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else np.ascontiguousarray(image)
     zoom = (MARKER.max_pixels / grey.size) ** 0.5
     return cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA) if zoom < 1 else grey
+
+
+def _outline(quads: list[np.ndarray]) -> np.ndarray | None:
+    """OpenCV 4.6 may find one tag twice, inside itself. Two prints of one tag cannot be told apart."""
+    largest = max(quads, key=cv2.contourArea)
+    is_one = all(cv2.pointPolygonTest(largest, quad.mean(axis=0).tolist(), False) > 0 for quad in quads)
+    return largest if is_one else None
 
 
 def _is_visible(corners: np.ndarray, mask: np.ndarray) -> bool:
