@@ -56,7 +56,7 @@ class ScriptedSlam:
     def add_odometry(self, stamp, T_odom_base):
         self.calls.append(("odometry", stamp))
 
-    def detect(self, image, stamp, reduction, second, depth):
+    def detect(self, image, stamp, reduction, second, depth, in_colour):
         return stamp
 
     def locate(self, stamp):

@@ -93,7 +93,7 @@ class Lines(NamedTuple):
     same_pixels: float = 2.0  # px: by which two views of one edge may differ through their poses
     same_sigmas: float = 1.0  # sigmas: and through their depths
     depth_error: float = 0.04  # of the depth: the most by which a wrong view of an edge is looked for
-    min_cosine: float = 0.7  # of the angle between two views of one edge
+    min_cosine: float = 0.7  # cosine: of the angle between two views of one edge
     tolerance: float = 0.3  # of that reach: by which a polyline may leave its curve
 
 
