@@ -16,7 +16,7 @@ setup(
     maintainer=manifest.findtext("maintainer"),
     maintainer_email=manifest.find("maintainer").get("email"),
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={f"{NAME}.compilation": ["signatures.jsonl"]},
+    package_data={f"{NAME}.compilation": ["signatures.jsonl"], f"{NAME}.viewer": ["web/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -32,14 +32,17 @@ setup(
         "numpy>=1.26",
         "opencv-python-headless>=4.6.0.66",
         "pillow>=9",
-        "plotly>=5",
         "pyyaml>=6",
         "rosbags>=0.11.6",
         "scipy>=1.11.1",
         "threadpoolctl>=3.1",
         "tqdm>=4.58",
+        "trimesh>=4.9,<5.3",  # for its three.js, which is no part of its API: raise the cap once test/viewer passes
     ],
-    extras_require={"test": ["pytest"]},  # tells `colcon test` which runner to use
+    extras_require={
+        "rerun": ["rerun-sdk>=0.47"],
+        "test": ["pytest"],  # tells `colcon test` which runner to use
+    },
     entry_points={
         "console_scripts": [
             f"se-slam = {NAME}.cli:main",

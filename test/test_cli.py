@@ -237,7 +237,7 @@ def test_huge_inputs_are_refused_within_2_gb_and_without_the_heavy_libraries(seq
 from se_slam_ros.cli import main
 for option in ("--calibration", "--config", "--odometry", "--groundtruth"):
     assert main(["run", {str(sequence)!r}, "--out", "unused", option, {str(tmp_path / "huge")!r}]) == 1
-assert not {{"plotly", "rosbags", "scipy.spatial"}} & set(sys.modules)
+assert not {{"rerun", "rosbags", "scipy.spatial"}} & set(sys.modules)
 """
     finished = subprocess.run(
         [sys.executable, "-c", script],

@@ -6,6 +6,7 @@ import numpy as np
 from se_slam_ros.outputs.chart import BLACK, Chart, write
 from se_slam_ros.outputs.evaluation import Evaluation
 from se_slam_ros.outputs.scene import PATH_COLOUR, scene_of
+from se_slam_ros.outputs.wording import counted
 from se_slam_ros.result import Result
 
 VIEW_SIZE, HEADER = (770, 720), 50  # pixels
@@ -32,14 +33,14 @@ def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes
         views.append(chart.picture(title, f"{'xyz'[x]} ({unit})", f"{'xyz'[y]} ({unit})"))
     header = np.full((HEADER, 2 * VIEW_SIZE[0], 3), 255, np.uint8)
     write(header, _caption(result, evaluation) + note, (VIEW_SIZE[0], 28), scale=0.6)
-    write(header, "camera, from the ring", (header.shape[1] - 22, 20), anchor=1, colour=_RED)
+    write(header, "camera's path (o: start)", (header.shape[1] - 22, 20), anchor=1, colour=_RED)
     write(header, "ground truth" if evaluation else "", (header.shape[1] - 22, 40), anchor=1)
     return cv2.imencode(".png", np.vstack([header, np.hstack(views)]))[1].tobytes()
 
 
 def _caption(result: Result, evaluation: Evaluation | None) -> str:
     caption = (
-        f"{len(result.trajectory.poses)} of {result.frames} frames tracked, "
-        f"{len(result.cloud.points):,} points, {result.loops} loops"
+        f"{len(result.trajectory.poses):,} of {counted(result.frames, 'frame')} tracked, "
+        f"{counted(len(result.cloud.points), 'point')}, {counted(result.loops, 'loop')}"
     )
     return f"{caption}, error {100 * evaluation.rmse:.1f} cm RMS" if evaluation else caption

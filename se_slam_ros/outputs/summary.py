@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from se_slam_ros.inputs.recording import Recording
+from se_slam_ros.outputs.wording import counted
 
 Report = Mapping[str, Any]
 
@@ -18,11 +19,11 @@ _SKIP_REASONS = {
 
 def summary(report: Report) -> Iterator[str]:
     rate = report["frames"] / report["processing_s"]
-    yield f"Tracked {report['tracked']} of {report['frames']} frames at {rate:.1f} frames/s"
+    yield f"Tracked {report['tracked']:,} of {counted(report['frames'], 'frame')} at {rate:.1f} frames/s"
     unit = "in metres" if report["metric"] else "at an arbitrary scale"
     if sigma := report.get("scale_sigma"):
         unit += f" (±{sigma:.1%})"
-    yield f"Map {unit}: {report['points']:,} points, {report['keyframes']} keyframes, {report['loops']} loops"
+    yield f"Map {unit}: " + ", ".join(counted(report[f"{noun}s"], noun) for noun in ("point", "keyframe", "loop"))
     if wheels := report.get("wheel_calibration"):
         roll, pitch, yaw = wheels["mounting_error_deg"]
         yield (
@@ -35,7 +36,8 @@ def summary(report: Report) -> Iterator[str]:
         late = f"its stamps are {1000 * imu['delay_s']:.0f} ms late"
         yield f"IMU: biases of {gyroscope:.3f} rad/s and {accelerometer:.2f} m/s²; {late}"
     if error := report.get("groundtruth"):
-        yield f"Error {100 * error['ate_rmse_m']:.2f} cm RMS over {error['poses']} poses ({error['alignment']} aligned)"
+        poses = counted(error["poses"], "pose")
+        yield f"Error {100 * error['ate_rmse_m']:.2f} cm RMS over {poses} ({error['alignment']} aligned)"
 
 
 def timing(report: Report) -> Iterator[str]:
