@@ -32,6 +32,7 @@ from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import MARKER
+from se_slam_ros.viewer.live import LiveView
 
 GUESSED = "the map is in doubt and may be stretched, since the camera is a guess and is not written: {advice}"
 UNFIT = "no calibration is written, since none can be vouched for on these images"
@@ -48,6 +49,7 @@ class Replay:
     sensors: MotionSensors
     partner: PartnerFeed | None = None
     film: Callable[[Any, str], None] | None = None
+    live: LiveView | None = None
     losses: int = 0
     processing_s: float = 0.0
     _seconds: dict[str, float] = field(default_factory=dict)
@@ -70,6 +72,8 @@ class Replay:
             self._track(slam, camera, diagnosis)
             result = self._as_recorded(diagnosis.explained(slam.finish()))
             self.processing_s += time.perf_counter() - began
+        if self.live:
+            self.live.finish(result)
         is_zoomed = any(line.startswith(ZOOMED) for line in result.warnings)
         if is_zoomed or (diagnosis.has_doubts and result.camera != given):
             result = _without_camera(result)
@@ -144,7 +148,7 @@ class Replay:
         with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
                 self.sensors.feed(slam, frame.stamp_ns)
-                slam.locate(detection)
+                T_map_camera = slam.locate(detection)
                 if slam.state.value != state:
                     state = slam.state.value
                     bar.set_postfix_str(state, refresh=False)
@@ -154,6 +158,8 @@ class Replay:
                 diagnosis.add(frame, has_pose=state == "tracking")
                 if self.film:
                     self.film(draw_edges(frame.image, *slam.edgepoints()), f"{number} {state}")
+                if self.live:
+                    self.live.add(number, frame, T_map_camera, state, slam)
                 bar.update()
                 if self.stop.is_set():
                     self.say("finishing with the frames so far; Ctrl-C again drops them")

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,7 @@ from se_slam_ros.warmup import warm_up
 _LOG = logging.getLogger("se_slam_ros")
 ONLY_CALIBRATED = "all images went into finding the camera: track them again with that of this result"
 Answer = tuple[Correction | None, Relocalisation | None]
+Read = TypeVar("Read")
 
 
 class Slam:
@@ -204,9 +206,14 @@ class Slam:
         """Of the last image: pixels (N, 2), and inverse depths (N,) that are NaN where unknown."""
         return self._tracker.edgepoints() if self._tracker else (np.empty((0, 2)), np.empty(0))
 
+    def inspect(self, read: Callable[[Backend], Read]) -> Future[Read]:
+        """Internal: call `read` on the back end's thread, after the frames so far. It must change nothing."""
+        return self._worker.submit(read, self._backend)
+
     def finish(self) -> Result:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
+        self.inspect(lambda _: None).result()  # an inspection may still be reading
         with self._timed("final refinement", time.process_time):  # it has threads of its own
             finish_maps(self._backend, self._closer, self._lost)
         with self._timed("scale and grid"):

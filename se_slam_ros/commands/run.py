@@ -37,6 +37,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--localize-only", action="store_true", help="track in --map without changing it")
     add("--groundtruth", type=Path, metavar="FILE", help="true poses, to add the error to the report and picture")
     add("--debug-video", action="store_true", help="also write debug.mp4, with the edges coloured by depth")
+    add("--rerun", type=Path, nargs="?", const=True, metavar="FILE.rrd", help="watch the run in Rerun, or record that")
     add("--timing", action="store_true", help="print the time that each stage took")
 
 
@@ -54,15 +55,19 @@ def execute(options: argparse.Namespace) -> int:
     folder = prepare_folder(options.out)
     load_kernels()
     from se_slam_ros.replay import Replay
+    from se_slam_ros.viewer.rerun_stream import live_view
 
-    filming = debug_video(folder / "debug.mp4", recording.size, recording.fps) if options.debug_video else nullcontext()
-    with options.interrupts.deferred() as stop, filming as film:
+    video = folder / "debug.mp4"
+    filming = debug_video(video, recording.size, recording.fps, say) if options.debug_video else nullcontext()
+    watching = live_view(None if options.rerun is True else options.rerun) if options.rerun else nullcontext()
+    with options.interrupts.deferred() as stop, watching as live, filming as film:
         replay = Replay(
             recording=recording,
             config=config,
             sensors=sensors,
             partner=partner,
             film=film,
+            live=live,
             stop=stop,
             say=say,
         )

@@ -8,14 +8,15 @@ class Cameras {
   constructor(run) {
     const color = `rgb(${run.pathColour})`;
     const positions = run.poses.map(positionOf);
+    const intervals = positions.slice(1).map((_, row) => run.seconds[row + 1] - run.seconds[row]);
     const flat = (points) => geometryOf(new Float32Array(points.flatMap((point) => point.toArray())));
     const lines = (ends, style) => new THREE.LineSegments(flat(ends), new THREE.LineBasicMaterial(style));
     const dots = new THREE.Points(flat(positions), new THREE.PointsMaterial({ color, size: 3, sizeAttenuation: false }));
-    this.path = new THREE.Group().add(lines(stepsOf(positions, run.seconds), { color }), dots);
+    this.path = new THREE.Group().add(lines(stepsOf(positions, intervals), { color }), dots);
 
-    // On a long drive, a share of the map would be as large as a house.
-    const typicalSpeed = median(positions.slice(1).map((to, row) => to.distanceTo(positions[row]) / interval(run, row)));
-    this.length = Math.min(run.size / 22, Math.max(run.size / 200, typicalSpeed || Infinity));
+    // On a long drive, a share of the map would be as large as a house, and a second's travel is not.
+    const speed = quantile(intervals.map((each, row) => positions[row].distanceTo(positions[row + 1]) / each), 0.5);
+    this.length = THREE.MathUtils.clamp(speed || 0, run.size / 200, run.size / 22);
     const small = frustumEnds(run.tangents, this.length / 3.5);
     const ends = spreadOut(run.poses, this.length).flatMap((pose) => small.map((end) => end.clone().applyMatrix4(pose)));
     this.frusta = lines(ends, { color: 0xff9078, transparent: true, opacity: 0.55 });
@@ -42,13 +43,9 @@ class Cameras {
   }
 }
 
-const median = (values) => Float64Array.from(values).sort()[values.length >> 1];
-const interval = ({ seconds }, row) => seconds[row + 1] - seconds[row];
-
 /** The two ends of each step between poses. */
-function stepsOf(positions, seconds) {
-  const intervals = positions.slice(1).map((_, row) => interval({ seconds }, row));
-  const longest = GAP_INTERVALS * median(intervals);
+function stepsOf(positions, intervals) {
+  const longest = GAP_INTERVALS * quantile(intervals, 0.5);
   return intervals.flatMap((each, row) => (each > longest ? [] : [positions[row], positions[row + 1]]));
 }
 

@@ -36,6 +36,9 @@ function readRun() {
 
 const positionOf = (pose) => new THREE.Vector3().setFromMatrixPosition(pose);
 
+/** Of no values, it is -Infinity. */
+const quantile = (values, share) => Float64Array.from(values).sort()[Math.round(share * (values.length - 1))] ?? -Infinity;
+
 function formatLength(length, isMetric) {
   const digits = (value) => (value < 100 ? value.toPrecision(3) : value.toFixed(1));
   if (!isMetric) return `${length < 1e-4 ? 0 : digits(length)} units`;

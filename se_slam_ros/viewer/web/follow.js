@@ -27,7 +27,9 @@ class Follow {
     }
     if (!mode && !wasRiding) return;
     const heading = headingOf(this.#pose);
-    orbit.jumpTo({ target: positionOf(this.#pose), distance: 7 * cameras.length, heading, pitch: 0.35 });
+    const downwards = Math.asin(THREE.MathUtils.clamp(-this.#pose.elements[10], 0, 1));
+    const pitch = Math.min(downwards + 0.25, Math.PI / 2);
+    orbit.jumpTo({ target: positionOf(this.#pose), distance: 7 * cameras.length, heading, pitch });
     this.refresh();
   }
 

@@ -3,6 +3,7 @@
 
 const MOUSE_ADVICE = "Drag to turn, right-drag to move, scroll to zoom, double-click to centre.";
 const TOUCH_ADVICE = "Drag to turn. Two fingers move and zoom.";
+const FRAMED_POINTS = 5000; // the first, which are as good as any
 
 function describe(run) {
   document.title = `${run.name} · SE-SLAM map`;
@@ -38,9 +39,12 @@ function bindSettings({ run, stage, layers, cameras }) {
 
 function bindViews({ run, stage, orbit, follow, measure, pickAt }) {
   const ahead = run.poses.length ? headingOf(run.poses[0]) : 0;
-  const overview = () => orbit.viewOf(run.box, ahead + 0.4, 0.65);
+  const length = Math.min(stage.count, FRAMED_POINTS);
+  const sample = Array.from({ length }, (_, at) => new THREE.Vector3().fromArray(run.points, 3 * at));
+  const viewFrom = (heading, pitch) => orbit.viewOf(sample, run.poses.map(positionOf), heading, pitch);
+  const overview = () => viewFrom(ahead + 0.4, 0.65);
   const { x, y } = run.box.getSize(new THREE.Vector3());
-  const top = () => orbit.viewOf(run.box, x > y === innerWidth > innerHeight ? Math.PI / 2 : 0, Math.PI / 2);
+  const top = () => viewFrom((x > y) === (innerWidth > innerHeight) ? Math.PI / 2 : 0, Math.PI / 2);
   const glideTo = (view) => (follow.turn(null), orbit.glideTo(view));
   element("overview").addEventListener("click", () => glideTo(overview()));
   element("top").addEventListener("click", () => glideTo(top()));

@@ -4,8 +4,10 @@
 const FIELD_OF_VIEW = 45; // degrees, from top to bottom
 const CLICK_PIXELS = 5; // a press that moves further is a drag
 const GLIDE_MS = 450;
+const FILLED = 0.8; // of the window by a whole map, which keeps it clear of the panels
 
 const wrapped = (angle) => Math.atan2(Math.sin(angle), Math.cos(angle));
+const turnOf = (heading, pitch) => new THREE.Euler(Math.PI / 2 - pitch, 0, heading - Math.PI / 2, "ZYX");
 
 /** Sends "change" when it moves, "grab" when the user moves it, and "click" with the pixel's x and y. */
 class Orbit extends THREE.EventDispatcher {
@@ -33,7 +35,7 @@ class Orbit extends THREE.EventDispatcher {
   /** Put the camera where the four numbers say. */
   update() {
     const { camera, distance } = this;
-    camera.rotation.set(Math.PI / 2 - this.pitch, 0, this.heading - Math.PI / 2, "ZYX");
+    camera.rotation.copy(turnOf(this.heading, this.pitch));
     camera.position.set(0, 0, distance).applyEuler(camera.rotation).add(this.target);
     this.project(FIELD_OF_VIEW, distance / 200);
   }
@@ -46,20 +48,19 @@ class Orbit extends THREE.EventDispatcher {
     this.dispatchEvent({ type: "change" });
   }
 
-  /** The view of a whole box from a direction. */
-  viewOf(box, heading, pitch) {
-    const target = box.getCenter(new THREE.Vector3());
-    const turn = new THREE.Euler(Math.PI / 2 - pitch, 0, heading - Math.PI / 2, "ZYX");
-    const toEye = new THREE.Quaternion().setFromEuler(turn).invert();
-    const down = 0.95 * Math.tan(THREE.MathUtils.degToRad(FIELD_OF_VIEW / 2));
+  /** The view from a direction that holds a path, and the points but for their strays. */
+  viewOf(points, path, heading, pitch) {
+    const toScene = new THREE.Quaternion().setFromEuler(turnOf(heading, pitch));
+    const toEye = toScene.clone().invert();
+    const [cloud, own] = [points, path].map((part) => part.map((point) => point.clone().applyQuaternion(toEye)));
+    const most = (measure) => Math.max(quantile(cloud.map(measure), 0.98), quantile(own.map(measure), 1));
+    const middle = (axis) => (most((seen) => seen[axis]) - most((seen) => -seen[axis])) / 2 || 0;
+    const [x, y, z] = ["x", "y", "z"].map(middle);
+    const down = FILLED * Math.tan(THREE.MathUtils.degToRad(FIELD_OF_VIEW / 2));
     const across = (down * this.canvas.clientWidth) / this.canvas.clientHeight;
-    let distance = this.size / 10;
-    for (let corner = 0; corner < 8; corner++) {
-      const [x, y, z] = ["x", "y", "z"].map((axis, bit) => ((corner >> bit) & 1 ? box.max : box.min)[axis]);
-      const seen = new THREE.Vector3(x, y, z).sub(target).applyQuaternion(toEye);
-      distance = Math.max(distance, seen.z + Math.abs(seen.x) / across, seen.z + Math.abs(seen.y) / down);
-    }
-    return { target, distance, heading, pitch };
+    const least = most((seen) => seen.z - z + Math.max(Math.abs(seen.x - x) / across, Math.abs(seen.y - y) / down));
+    const target = new THREE.Vector3(x, y, z).applyQuaternion(toScene);
+    return { target, distance: Math.max(least, this.size / 10), heading, pitch };
   }
 
   jumpTo(view) {
