@@ -54,13 +54,17 @@ class Orbit extends THREE.EventDispatcher {
     const toEye = toScene.clone().invert();
     const [cloud, own] = [points, path].map((part) => part.map((point) => point.clone().applyQuaternion(toEye)));
     const most = (measure) => Math.max(quantile(cloud.map(measure), 0.98), quantile(own.map(measure), 1));
-    const middle = (axis) => (most((seen) => seen[axis]) - most((seen) => -seen[axis])) / 2 || 0;
-    const [x, y, z] = ["x", "y", "z"].map(middle);
     const down = FILLED * Math.tan(THREE.MathUtils.degToRad(FIELD_OF_VIEW / 2));
     const across = (down * this.canvas.clientWidth) / this.canvas.clientHeight;
-    const least = most((seen) => seen.z - z + Math.max(Math.abs(seen.x - x) / across, Math.abs(seen.y - y) / down));
+    // Two opposite sides of the view touch the map, and the eye is where they meet.
+    const eyeFor = (axis, tangent) => {
+      const [a, b] = [1, -1].map((side) => most((seen) => seen.z + (side * seen[axis]) / tangent));
+      return [(tangent * (a - b)) / 2 || 0, (a + b) / 2];
+    };
+    const [[x, back], [y, further]] = [eyeFor("x", across), eyeFor("y", down)];
+    const z = (most((seen) => seen.z) - most((seen) => -seen.z)) / 2 || 0;
     const target = new THREE.Vector3(x, y, z).applyQuaternion(toScene);
-    return { target, distance: Math.max(least, this.size / 10), heading, pitch };
+    return { target, distance: Math.max(back - z, further - z, this.size / 10), heading, pitch };
   }
 
   jumpTo(view) {

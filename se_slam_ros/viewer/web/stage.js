@@ -2,8 +2,8 @@
 "use strict";
 
 const SLOW_MS = 60; // a frame, above which fewer points are drawn while the view moves
-const REST_MS = 200; // with no change, after which all are
-const FEWEST_POINTS = 50000;
+const REST_MS = 150; // with no change, after which all are
+const FEWEST_POINTS = 60000;
 const MAX_SMOOTHED_POINTS = 400000; // more cost several times as much with antialiasing, and hide the lines anyway
 
 /** Sends "drawn" after each frame, with `isWhole` if that has every point. */
@@ -17,7 +17,8 @@ class Stage extends THREE.EventDispatcher {
     super();
     this.orbit = orbit;
     this.cloud = cloud;
-    this.count = this.#budget = cloud.attributes.position.count;
+    this.count = cloud.attributes.position.count;
+    this.#budget = Math.min(this.count, FEWEST_POINTS); // until the computer has shown its speed
     this.renderer = new THREE.WebGLRenderer({ canvas, antialias: this.count <= MAX_SMOOTHED_POINTS });
     this.renderer.setClearColor(getComputedStyle(document.body).backgroundColor);
     this.resize();
@@ -59,7 +60,7 @@ class Stage extends THREE.EventDispatcher {
   }
 
   #adapt(frameMs) {
-    const factor = frameMs > SLOW_MS ? 0.6 : frameMs < SLOW_MS / 2 ? 1.1 : 1;
+    const factor = frameMs > SLOW_MS ? 0.6 : frameMs < SLOW_MS / 2 ? 1.3 : 1;
     this.#budget = Math.min(this.count, Math.max(FEWEST_POINTS, Math.round(this.#budget * factor)));
   }
 }
