@@ -71,7 +71,7 @@ def test_a_folder_is_mapped_filmed_and_shown(folder, tmp_path):
         assert sum(1 for _ in film.decode(video=0)) == len(POSES)
     se_slam("view", tmp_path)
     (page,) = tmp_path.glob("*.html")
-    assert '"scatter3d"' in page.read_text(encoding="utf-8").rpartition("Plotly.newPlot")[2]
+    assert all(part in page.read_text("utf-8") for part in ("Three.js Authors", "class Orbit", '"row": 0'))
 
 
 @pytest.mark.parametrize(("name", "storage", "compression"), [("walk", "mcap", "storage"), ("walk.bag", "ros1", "lz4")])

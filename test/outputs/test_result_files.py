@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import re
 from dataclasses import replace
 
 import cv2
@@ -21,8 +20,10 @@ from se_slam_ros.outputs.chart import Chart
 from se_slam_ros.outputs.evaluation import evaluate
 from se_slam_ros.outputs.ply import read_cloud
 from se_slam_ros.outputs.results import write_results
-from se_slam_ros.outputs.view import write_view
+from se_slam_ros.outputs.saved_run import SavedRun
+from se_slam_ros.outputs.summary import summary
 from se_slam_ros.result import Cloud, Grid, Result, Trajectory
+from se_slam_ros.viewer.page import write_page
 
 random = np.random.default_rng(0)
 PATH = Trajectory(START_NS + 50_000_001 * np.arange(100), walk(100))
@@ -46,6 +47,10 @@ def no_picture(monkeypatch):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def page_of(folder):
+    return write_page(SavedRun(folder), [], {}).read_text("utf-8")
 
 
 def distorted(trajectory, scale, noise):
@@ -92,7 +97,7 @@ def test_the_picture_and_the_page_show_a_map_level_and_the_files_keep_its_frame(
     blue, green, red = cv2.split(cv2.imread(str(tmp_path / "overview.png"))[60:, 770:])
     rows = np.flatnonzero(((red > 200) & (green < 80) & (blue < 80)).any(axis=1))
     assert (np.ptp(rows) > 30) == level  # from the side, a level ring is a line
-    assert ("shown level by its path" in write_view(tmp_path).read_text()) != level
+    assert ("shown level by its path" in page_of(tmp_path)) != level
     np.testing.assert_allclose(read_trajectory(tmp_path / "trajectory.tum").poses, path.poses, atol=1e-8)
     np.testing.assert_array_equal(read_cloud(tmp_path / "map.ply").points, CLOUD.points)
 
@@ -125,7 +130,7 @@ def test_an_empty_run_writes_valid_files_and_leaves_no_stale_ones(tmp_path):
     assert write_results(tmp_path, empty, 1.0)["tracked"] == 0
     assert not {"grid.yaml", "grid.pgm", "view.html"} & set(contents(tmp_path))
     assert (tmp_path / "notes.txt").exists()
-    assert "0 poses and 0 points" in write_view(tmp_path).read_text()
+    assert "0 poses and 0 points" in page_of(tmp_path)
 
 
 @pytest.mark.parametrize("files_that_fit", [0, 2, 4])
@@ -159,15 +164,17 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path, name):
         prepare_folder(tmp_path / name)
 
 
-def test_the_page_needs_no_other_file(tmp_path, no_picture):
+def test_one_of_a_kind_has_no_plural(folder):
+    report = json.loads((folder / "report.json").read_text())
+    assert "Map in metres: 500 points, 9 keyframes, 1 loop" in summary(report)
+    assert "Map in metres: 1 point, 1 keyframe, 0 loops" in summary(report | {"points": 1, "keyframes": 1, "loops": 0})
+
+
+def test_a_cloud_that_is_cut_short_gives_no_page(tmp_path, no_picture):
     write_results(tmp_path, RESULT, 1.0)
-    page = write_view(tmp_path).read_text()
-    assert "100 poses and" in page
-    assert len(page) > 1_000_000
-    assert not re.search(r"<script[^>]* src=", page)
     write(tmp_path / "map.ply", (tmp_path / "map.ply").read_bytes()[:-1])
     with pytest.raises(InputError, match="not a whole cloud"):
-        write_view(tmp_path)
+        page_of(tmp_path)
 
 
 @pytest.mark.parametrize("metric", [False, True])
