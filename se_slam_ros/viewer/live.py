@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.source import Frame
 from se_slam_ros.outputs.drawing import depth_colours, shrunk
@@ -61,6 +62,8 @@ class LiveView:
         self._start_ns = self._start_ns if number else frame.stamp_ns
         self._stream.set_time("frame", sequence=number)
         self._stream.set_time("time", duration=np.timedelta64(frame.stamp_ns - self._start_ns, "ns"))
+        if not number:
+            self._show_camera(se3.T_BODY_OPTICAL)  # or it would face the sky until it has a pose
         if state != self._state:
             self._state = state
             self._stream.log(STATE, self._rerun.TextLog(state, level="WARN" if state == "lost" else "INFO"))
@@ -122,7 +125,7 @@ class LiveView:
             lens = self._rerun.Pinhole(focal_length=focal, principal_point=centre, resolution=image.shape[::-1])
             self._stream.log(CAMERA, lens, static=True)
         jpeg = cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY))[1].tobytes()
-        self._stream.log(IMAGE, self._rerun.EncodedImage(contents=jpeg, media_type="image/jpeg"))
+        self._stream.log(IMAGE, self._rerun.EncodedImage(contents=jpeg, media_type="image/jpeg", opacity=0.5))
         colours = np.ascontiguousarray(depth_colours(inverse_depth)[:, ::-1])
         self._stream.log(EDGES, self._rerun.Points2D((pixels + 0.5) * zoom, colors=colours, radii=1.0))
 

@@ -54,6 +54,7 @@ def _to_window(rerun: Any, stream: Any) -> Iterator[None]:
     # By itself it looks on PATH, which lacks a virtual environment that is not activated.
     package = find_spec("rerun_cli")
     program = str(Path(package.origin).with_name("rerun")) if package and package.origin else None
+    os.environ.setdefault("RUST_LOG", "error")  # the window shares our terminal, and is talkative
     try:
         rerun.spawn(recording=stream, executable_path=program, hide_welcome_screen=True)
     except RuntimeError as error:

@@ -148,7 +148,8 @@ def test_each_layer_is_drawn_and_can_be_hidden(page):
     assert (before == PATH_COLOUR).all(axis=2).sum() > 100
     for layer in ("grid", "frusta", "path", "lines", "points"):
         page[f"show-{layer}"].click()
-        assert ((after := page.scene()) != before).any(), layer
+        after = page.scene()
+        assert (after != before).any(), layer
         before = after
     assert page.seen(1) is None
 
