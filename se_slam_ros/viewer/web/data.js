@@ -37,10 +37,10 @@ function readRun() {
 const positionOf = (pose) => new THREE.Vector3().setFromMatrixPosition(pose);
 
 /** Of no values, it is -Infinity. */
-const quantile = (values, share) => Float64Array.from(values).sort()[Math.round(share * (values.length - 1))] ?? -Infinity;
+const quantile = (values, share) =>
+  Float64Array.from(values).sort()[Math.round(share * (values.length - 1))] ?? -Infinity;
 
 function formatLength(length, isMetric) {
-  const digits = (value) => (value < 100 ? value.toPrecision(3) : value.toFixed(1));
-  if (!isMetric) return `${length < 1e-4 ? 0 : digits(length)} units`;
-  return length < 0.9995 ? `${(100 * length).toFixed(1)} cm` : `${digits(length)} m`;
+  if (!isMetric) return `${length.toFixed(length < 1 ? 4 : 3)} units`; // enough digits to scale the map by
+  return length < 0.9995 ? `${(100 * length).toFixed(1)} cm` : `${length.toFixed(2)} m`;
 }

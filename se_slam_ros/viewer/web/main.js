@@ -20,7 +20,13 @@ function bindSettings({ run, stage, layers, cameras }) {
     element(id).addEventListener("input", () => (apply(element(id)), stage.redraw()));
     apply(element(id));
   };
-  const shown = { points: layers.points, lines: layers.lines, grid: layers.grid, path: cameras.path, frusta: cameras.frusta };
+  const shown = {
+    points: layers.points,
+    lines: layers.lines,
+    grid: layers.grid,
+    path: cameras.path,
+    frusta: cameras.frusta,
+  };
   if (!run.segments.length) Object.assign(element("show-lines"), { checked: false, disabled: true });
   element("show-grid").checked = run.isLevel;
   element("grid-name").textContent = `Grid of ${layers.gridStep} ${run.isMetric ? "m" : "units"}`;
@@ -42,9 +48,9 @@ function bindViews({ run, stage, orbit, follow, measure, pickAt }) {
   const length = Math.min(stage.count, FRAMED_POINTS);
   const sample = Array.from({ length }, (_, at) => new THREE.Vector3().fromArray(run.points, 3 * at));
   const viewFrom = (heading, pitch) => orbit.viewOf(sample, run.poses.map(positionOf), heading, pitch);
-  const overview = () => viewFrom(ahead + 0.4, 0.65);
+  const overview = () => viewFrom(ahead + 1, 0.6);
   const { x, y } = run.box.getSize(new THREE.Vector3());
-  const top = () => viewFrom((x > y) === (innerWidth > innerHeight) ? Math.PI / 2 : 0, Math.PI / 2);
+  const top = () => viewFrom(x > y === innerWidth > innerHeight ? Math.PI / 2 : 0, Math.PI / 2);
   const glideTo = (view) => (follow.turn(null), orbit.glideTo(view));
   element("overview").addEventListener("click", () => glideTo(overview()));
   element("top").addEventListener("click", () => glideTo(top()));
@@ -83,7 +89,9 @@ function bindKeys({ timeline, measure }) {
     if (isForControl || event.ctrlKey || event.metaKey || event.altKey) return;
     if (step) timeline.stopAt(timeline.row + step * (event.shiftKey ? 10 : 1));
     if (event.key === "Escape") measure.turn(false);
-    [...document.querySelectorAll("[data-key]")].find((button) => button.dataset.key === event.key.toLowerCase())?.click();
+    [...document.querySelectorAll("[data-key]")]
+      .find((button) => button.dataset.key === event.key.toLowerCase())
+      ?.click();
   });
 }
 
@@ -99,7 +107,11 @@ function start() {
     return null;
   }
   const pickAt = (x, y) => pick(layers, orbit.camera, x, y);
-  const [measure, timeline, follow] = [new Measure(run, stage, pickAt), new Timeline(run), new Follow(run, orbit, cameras)];
+  const [measure, timeline, follow] = [
+    new Measure(run, stage, pickAt),
+    new Timeline(run),
+    new Follow(run, orbit, cameras),
+  ];
   const parts = { run, orbit, layers, cameras, stage, pickAt, measure, timeline, follow };
   for (const bind of [bindSettings, bindViews, bindMeasure, bindTimeline, bindKeys]) bind(parts);
   return parts;

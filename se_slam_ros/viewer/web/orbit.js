@@ -4,7 +4,7 @@
 const FIELD_OF_VIEW = 45; // degrees, from top to bottom
 const CLICK_PIXELS = 5; // a press that moves further is a drag
 const GLIDE_MS = 450;
-const FILLED = 0.8; // of the window by a whole map, which keeps it clear of the panels
+const FILLED = 0.72; // of the window by a whole map, which keeps it clear of the panels
 
 const wrapped = (angle) => Math.atan2(Math.sin(angle), Math.cos(angle));
 const turnOf = (heading, pitch) => new THREE.Euler(Math.PI / 2 - pitch, 0, heading - Math.PI / 2, "ZYX");
