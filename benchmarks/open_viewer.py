@@ -9,9 +9,11 @@ import argparse
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from se_slam_ros import cli
 from se_slam_ros.outputs.ply import format_cloud, read_cloud
@@ -20,6 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "test/support"))
 from browser import chromium, whole_frame
 
 WINDOW = 1920, 1080
+START_UP_S = 3
 
 
 def main() -> None:
@@ -37,18 +40,27 @@ def main() -> None:
         if cli.main(["view", str(folder)]):
             sys.exit(1)
         page = folder / "view.html"
-        seconds = sorted(opening_time(page) for _ in range(options.runs))
+        times = np.transpose([opening_time(page) for _ in range(options.runs)])
         print(f"{options.points:,} points in {page.stat().st_size / 1e6:.0f} MB are drawn, in software, after")
-        print(f"{np.median(seconds):.2f} s ({seconds[0]:.2f} to {seconds[-1]:.2f})")
+        for clock, seconds in zip(("wall", "processor"), times, strict=True):
+            print(f"{np.median(seconds):.2f} s of {clock} time ({seconds.min():.2f} to {seconds.max():.2f})")
 
 
-def opening_time(page: Path) -> float:
-    """From asking a new browser for it, until all points are drawn."""
+def opening_time(page: Path) -> tuple[float, float]:
+    """From asking for it, with nothing in the browser's cache, until all points are drawn: by both clocks."""
     with chromium(*WINDOW) as browser:
         # A user's browser is running already, with its graphics process.
         browser.execute_script("document.createElement('canvas').getContext('webgl2').finish()")
+        time.sleep(START_UP_S)
+        driver = psutil.Process(browser.service.process.pid)
+        before = processor_seconds(driver)
         browser.get(page.as_uri())
-        return whole_frame(browser)
+        wall = whole_frame(browser)
+        return wall, sum(seconds - before.get(pid, 0) for pid, seconds in processor_seconds(driver).items())
+
+
+def processor_seconds(driver: psutil.Process) -> dict[int, float]:
+    return {process.pid: sum(process.cpu_times()[:2]) for process in driver.children(recursive=True)}
 
 
 if __name__ == "__main__":

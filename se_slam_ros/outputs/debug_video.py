@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 import cv2
 import numpy as np
@@ -42,8 +43,7 @@ def debug_video(path: Path, size: Size, fps: float, warn: Warn) -> Iterator[Call
         # With its index first, a browser can play it while it loads.
         video = av.open(str(batch.draft(path).absolute()), "w", options={"movflags": "+faststart"})
         try:
-            stream = video.add_stream(codec, round(min(max(fps, 1), 60)), options)
-            assert isinstance(stream, av.VideoStream)
+            stream = cast(av.VideoStream, video.add_stream(codec, round(min(max(fps, 1), 60)), options))
             stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
             with explained():
                 video.start_encoding()

@@ -19,13 +19,11 @@ FLAGS = (
 # Reading a pixel back waits until the frame is really drawn.
 _WHOLE_FRAME = """
 const done = arguments[0], gl = viewer.stage.renderer.getContext();
-viewer.stage.addEventListener("drawn", function wait({ isWhole }) {
-  if (!isWhole) return;
-  viewer.stage.removeEventListener("drawn", wait);
+(function wait() {
+  if (!viewer.stage.isWhole) return setTimeout(wait, 5);
   gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
   done(performance.now() / 1000);
-});
-viewer.stage.redraw();
+})();
 """
 
 

@@ -240,6 +240,12 @@ def test_a_cloud_that_is_too_large_is_thinned_evenly_and_says_so(page, monkeypat
     assert page.seen(2) is not None
 
 
+def test_a_large_cloud_is_drawn_whole_once_the_view_rests(page):
+    points = np.random.default_rng(0).random((500_000, 3), np.float32)
+    page.open(replace(RESULT, cloud=Cloud(points, np.zeros(len(points), np.uint8))))
+    assert page.script("return viewer.stage.renderer.info.render.points") == len(points) + len(PATH.poses)
+
+
 def test_a_browser_with_no_webgl_is_told_so(page):
     page.open()
     with chromium(flags=["--disable-3d-apis"]) as browser:

@@ -6,9 +6,10 @@ const REST_MS = 150; // with no change, after which all are
 const FEWEST_POINTS = 60000;
 const MAX_SMOOTHED_POINTS = 400000; // more cost several times as much with antialiasing, and hide the lines anyway
 
-/** Sends "drawn" after each frame, with `isWhole` if that has every point. */
+/** Sends "drawn" after each frame. */
 class Stage extends THREE.EventDispatcher {
   scene = new THREE.Scene();
+  isWhole = false; // the last frame is up to date, and has every point
   #budget;
   #isDue = false;
   #rest = 0;
@@ -33,6 +34,7 @@ class Stage extends THREE.EventDispatcher {
 
   redraw() {
     clearTimeout(this.#rest);
+    this.isWhole = false;
     if (this.#isDue) return;
     this.#isDue = true;
     requestAnimationFrame(() => {
@@ -56,7 +58,8 @@ class Stage extends THREE.EventDispatcher {
   #draw(count) {
     this.cloud.setDrawRange(0, count);
     this.renderer.render(this.scene, this.orbit.camera);
-    this.dispatchEvent({ type: "drawn", isWhole: count === this.count });
+    this.isWhole = count === this.count;
+    this.dispatchEvent({ type: "drawn" });
   }
 
   #adapt(frameMs) {
