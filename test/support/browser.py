@@ -16,14 +16,15 @@ FLAGS = (
     "--host-resolver-rules=MAP * ~NOTFOUND",
     "--force-prefers-reduced-motion",  # views then change at once
 )
-# Reading a pixel back waits until the frame is really drawn.
+# The fence waits until the frame is really drawn.
 _WHOLE_FRAME = """
 const done = arguments[0], gl = viewer.stage.renderer.getContext();
-(function wait() {
-  if (!viewer.stage.isWhole) return setTimeout(wait, 5);
-  gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
-  done(performance.now() / 1000);
-})();
+const until = (isSo, then) => (isSo() ? then() : setTimeout(until, 5, isSo, then));
+until(() => viewer.stage.isWhole, () => {
+  const fence = gl.fenceSync(gl.SYNC_GPU_COMMANDS_COMPLETE, 0);
+  gl.flush();
+  until(() => gl.getSyncParameter(fence, gl.SYNC_STATUS) === gl.SIGNALED, () => done(performance.now() / 1000));
+});
 """
 
 
