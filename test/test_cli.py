@@ -129,6 +129,17 @@ def test_a_run_with_few_poses_says_what_the_other_frames_showed(slam, sequence, 
     assert warning.startswith("only 10 of 40 frames have a pose: their views are not recognised in the loaded map")
 
 
+def test_frames_of_a_second_map_have_a_pose_and_need_no_cause(slam, sequence, tmp_path, monkeypatch):
+    def with_second_map(finish=slam.finish):
+        path = Trajectory(np.array([stamp_ns(frame) for frame in slam.lost]), POSES[slam.lost])
+        return replace(finish(), maps=2, other_maps=((path, finish().cloud),))
+
+    slam.lost = range(10, FRAMES)
+    monkeypatch.setattr(slam, "finish", with_second_map)
+    assert se_slam("run", sequence, "--out", tmp_path, "--localize-only", "--map", sequence / "groundtruth.tum") == 0
+    assert not report_in(tmp_path)["warnings"]
+
+
 def test_no_calibration_is_written_after_a_zoom_and_the_given_one_stays(slam, sequence, tmp_path, monkeypatch):
     finish = slam.finish
     monkeypatch.setattr(slam, "finish", lambda: replace(finish(), warnings=(ZOOMED,)))

@@ -36,7 +36,8 @@ class Diagnosis:
         """With its warnings before the estimator's, which may be their effects."""
         findings = list(self._watch.findings(self._timeline.own_stamp))
         self.has_doubts = bool(findings)
-        stamps, frames = set(result.trajectory.stamps_ns.tolist()), result.frames
+        paths = result.trajectory, *(path for path, _ in result.other_maps)
+        stamps, frames = {stamp for path in paths for stamp in path.stamps_ns.tolist()}, result.frames
         lines = [f"the map is in doubt, since {finding}" for finding in findings] if stamps else []
         if len(stamps) < NO_POSE.enough * frames:
             seen = self._sightings.cause(result.edgepoints_per_frame, stamps)
