@@ -59,7 +59,8 @@ class Hypotheses:
         lead = min(
             (other - cost for other, rival in others if not _same_motion(best.poses, rival.poses)), default=np.inf
         )
-        allowed = START.max_clear_rotation_sigma if lead > START.clear_lead else START.max_rotation_sigma
+        leads, sigmas = (START.min_lead, START.clear_lead), (START.max_rotation_sigma, START.max_clear_rotation_sigma)
+        allowed = np.interp(lead, leads, sigmas)
         if self.rotation_sigma(best) * strictness > allowed or lead < START.min_lead * strictness:
             return None
         return self.completed(best)
