@@ -78,7 +78,7 @@ class Imu(NamedTuple):
     weight: float = 600.0  # times: priors claim more information than they have. At 30, their noise shrank a map by 8%.
     shaken_weight: float = 30.0  # times: shaking is no white noise, so such an IMU claims too much as well
     quiet_shaking: float = 0.005  # m/s² over the root of a Hz: so much of it halves the weight
-    robust_width: float = 1.5  # sigmas: of the kernel on a step. A shaken one would bias the scale.
+    robust_width: float = 0.8  # sigmas: of the kernel on a step. A shaken one would bias the scale.
     gyroscope_drift: float = 1e-4  # rad/s: by which its bias may stray from the one that a run has
     accelerometer_walk: float = 3e-3  # m/s² over the root of a s: of its bias, as in EuRoC's unit
     loose_bias_sigma: float = 3.0  # m/s²: holds the accelerometer's bias where no motion shows it
