@@ -130,7 +130,7 @@ class Slam:
 
     @property
     def covariance(self) -> np.ndarray | None:
-        """(6, 6) of the last pose, in the camera's axes, translation first: its steps' errors since the last reset."""
+        """(6, 6) of the last pose, in the camera's axes, translation first: all its steps' errors, before any loop."""
         return self._step.drift
 
     def add_odometry(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:

@@ -78,23 +78,41 @@ def test_a_wild_sample_costs_nothing_and_the_scales_sigma_covers_its_error():
     assert abs(error) < 3 * result.scale_sigma < 0.03
 
 
+def swinging(stamps, values):
+    """The accelerometer comes loose after the start."""
+    seconds = (stamps[:, None] - stamp_ns(0)) / 1e9
+    return values + 3 * np.sin(seconds * [0, 0, 0, 5, 7, 9]) * np.clip(seconds - 2.2, 0, 1)
+
+
 def test_a_map_is_not_metric_once_the_imu_contradicts_it():
-    """The accelerometer comes loose after the start, and swings."""
-    film, (stamps, values) = flight.film(), flight.samples()
-    values, seconds = values.copy(), (stamps - stamp_ns(0)) / 1e9
-    values[:, 3:] += 3 * np.sin(np.outer(seconds, [5, 7, 9])) * np.clip(seconds - 2.2, 0, 1)[:, None]
-    result = fly(film, (stamps, values))[1]
+    stamps, values = flight.samples()
+    result = fly(flight.film(), (stamps, swinging(stamps, values)))[1]
     assert not result.metric and "IMU" in result.why_not_metric and result.scale_sigma is None
+    assert not any("focal" in warning for warning in result.warnings)
+
+
+def test_an_accelerometer_that_comes_loose_in_a_known_map_is_noticed_at_once(tmp_path):
+    film, (stamps, values) = flight.film(), flight.samples()
+    fly(film[:100], save=tmp_path / "map.seslam")
+    with Slam(
+        film.camera, replace(CONFIG, localize_only=True), tmp_path / "map.seslam", T_imu_camera=T_IMU_CAMERA
+    ) as slam:
+        metric = [slam.metric for _ in flight.feed(slam, range(100), (stamps, swinging(stamps, values)))]
+    assert metric[40] and not any(metric[80:])
+
+
+def test_an_accelerometer_whose_gain_is_off_does_not_end_metric_and_wrong():
+    film, (stamps, values) = flight.film(), flight.samples()
+    result = fly(film, (stamps, values * np.repeat([1, 1.05], 3)))[1]
+    assert not result.metric and "IMU" in result.why_not_metric
 
 
 def test_each_pose_says_its_unit_its_velocity_and_its_covariance():
-    film, (stamps, values), rows = flight.film(), flight.samples(), []
+    film, rows = flight.film(), []
     with Slam(film.camera, CONFIG, T_imu_camera=T_IMU_CAMERA) as slam:
         assert (slam.metric, slam.velocity, slam.resets) == (False, None, 0)
-        for frame, image in enumerate(film.images):
-            for at in range(*np.searchsorted(stamps, [stamp_ns(frame - 1) + 2e7, stamp_ns(frame) + 2e7])):
-                slam.add_imu(stamps[at], values[at, :3], values[at, 3:])
-            if (pose := slam.track(image, stamp_ns(frame))) is not None:
+        for frame, pose in flight.feed(slam, range(FRAMES)):
+            if pose is not None:
                 rows.append((frame, pose, slam.metric, slam.resets, slam.velocity, slam.covariance))
     frames, poses, metric, resets, velocities, covariances = map(np.array, zip(*rows, strict=True))
     first = metric.argmax()

@@ -131,7 +131,7 @@ def test_a_wrong_mounting_a_late_clock_and_misread_turns_are_measured():
         pytest.param(
             lambda frame: 1 + 0.4 * np.sin(frame / 6), False, "odometry and the camera disagree", id="erratic"
         ),
-        pytest.param(lambda frame: 1 if frame < 40 else 0.6, True, "the metres are in doubt", id="changed"),
+        pytest.param(lambda frame: 1 if frame < 40 else 0.6, False, "odometry and the camera disagree", id="changed"),
     ],
 )
 def test_the_wheels_metres_are_checked_against_the_camera(gain, metric, words):

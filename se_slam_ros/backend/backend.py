@@ -74,8 +74,7 @@ class Backend:
                 places.append(place)
                 removed += prune(mapper)
                 all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
-                if scale_audit.is_due(mapper.map):
-                    scale_audit.audit_scale(mapper.map, self._sources)
+                scale_audit.watch_scale(mapper.map, self._sources)
         removed += self._retracted
         self._retracted = []
         if not (self._mapper and (places or removed)):
@@ -147,12 +146,12 @@ class Backend:
         sensors = self.sensor_report()
         scale_audit.audit_scale(largest, self._sources)
         metric = largest.metric and not largest.contradicted
-        why_not_metric = "" if metric else next(iter(largest.disagreements), sensors.why_not_metric)
+        why_not_metric = "" if metric else next(iter(largest.disagreements.values()), sensors.why_not_metric)
         warnings = [] if largest.localisation is Localisation.LOCALISED else [NOT_FOUND]
         warnings += drift.warnings(largest, self.runs)
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
-        warnings += [line for line in (*largest.disagreements, *sensors.warnings) if line != why_not_metric]
+        warnings += [line for line in (*largest.disagreements.values(), *sensors.warnings) if line != why_not_metric]
         return Result(
             trajectory=self.trajectory(largest),
             live_trajectory=largest.in_world(largest.live.poses(), self.runs),

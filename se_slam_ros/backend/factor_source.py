@@ -67,7 +67,6 @@ class SensorReport(NamedTuple):
 class ScaleAudit(NamedTuple):
     sigma: float  # of the map's scale, as a share, if this sensor alone had given it
     disagreement: str = ""  # with the camera, beyond what their noises allow: which sensor, and the cure
-    doubt: str = ""  # likewise, of one so brief that the metres stand
 
 
 class FactorSource(Protocol):

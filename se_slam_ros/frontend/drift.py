@@ -37,25 +37,28 @@ class Drift:
     """Covariances are (6, 6), in the camera's axes and the world's unit."""
 
     def __init__(self) -> None:
-        self.of_step = self.of_pose = np.zeros((6, 6))
+        self.of_step = np.zeros((6, 6))
+        self.of_pose = DRIFT.min_variance * np.eye(6)
         self._gains = np.ones(2)  # on the formal variances of shift and of turn
         self._formal = np.zeros(2)
         self._is_aided: bool | None = None  # the kind of step that the gains are for
         self._learnt_s = 0.0
         self._checkpoints: deque[Checkpoint] = deque()
 
-    def begin_gauge(self, up: np.ndarray) -> None:
-        """The world is another, and errors in the old one mean nothing. `up` is in the camera's axes, or 0."""
-        self.of_pose = DRIFT.min_variance * np.eye(6)
-        self.of_pose[_TURN, _TURN] += DRIFT.tilt_sigma**2 * (up @ up * np.eye(3) - np.outer(up, up))
+    def interrupt(self) -> None:
+        """The next pose does not compare with the last, since its segment or its world is another."""
         self._checkpoints.clear()
 
-    def begin_segment(self, up: np.ndarray) -> None:
-        """The motion since the last pose is unknown, but for the tilt in a level world."""
-        gap = np.eye(6)
-        gap[_TURN, _TURN] = np.outer(up, up) if up.any() else np.eye(3)
-        self.of_pose = self.of_pose + DRIFT.gap_sigma**2 * gap
-        self._checkpoints.clear()
+    def add_gap(self) -> None:
+        """The motion since the last pose is unknown."""
+        self.of_pose = self.of_pose + DRIFT.gap_sigma**2 * np.eye(6)
+
+    def level(self, up: np.ndarray, is_origin: bool) -> None:
+        """The tilt is known now, whatever it was before. `up` is in the camera's axes."""
+        kept = np.eye(6)
+        kept[_TURN, _TURN] = np.outer(up, up)
+        self.of_pose = DRIFT.min_variance * np.eye(6) + (0 if is_origin else kept @ self.of_pose @ kept)
+        self.of_pose[_TURN, _TURN] += DRIFT.tilt_sigma**2 * (np.eye(3) - np.outer(up, up))
 
     def add_step(self, fusion: Fusion, pose: ReportedPose) -> None:
         """The last one of its segment."""

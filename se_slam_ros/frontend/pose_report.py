@@ -28,12 +28,16 @@ class PoseReporter:
         unit = se3.scale_of(segment.S_world_segment)
         localised = segment.placement.localisation is Localisation.LOCALISED
         up = T_world_camera[2, :3] * segment.placement.world.level
-        T_old_new = self._path.advance(segment, T_world_camera, senses_gravity)
+        is_after_gap = self._segment is not None and segment is not self._segment
+        is_new_world = localised and self.gauge.changes_with(segment.placement)
+        if is_after_gap or is_new_world:
+            self._drift.interrupt()
+        T_old_new = self._path.advance(segment, T_world_camera)
         self._drift.add_step(fusion, ReportedPose(T_world_camera, T_old_new, unit, up))
-        if localised and self.gauge.changes_with(segment.placement):
-            self._drift.begin_gauge(up)
-        elif self._segment and segment is not self._segment:
-            self._drift.begin_segment(up)
+        if is_after_gap:
+            self._drift.add_gap()
+        if (is_after_gap or is_new_world) and segment.placement.world.level:
+            self._drift.level(up, is_origin=self._path.level(T_world_camera, senses_gravity))
         self._segment = segment
         return Step(
             state=State.TRACKING if localised else State.LOST,

@@ -5,6 +5,7 @@ import numpy as np
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.se3 import exp, orthonormal, product
+from se_slam_ros.geometry.upright import least_turn
 from se_slam_ros.jit import quick
 from se_slam_ros.messages import Placement
 from se_slam_ros.tuning import DRIFT
@@ -15,8 +16,8 @@ class SmoothPath:
         self.T_smooth_camera = se3.T_BODY_OPTICAL
         self._up: np.ndarray | None = None  # in its own frame, from when the world was first level
 
-    def advance(self, segment: SegmentTracker, T_world_camera: np.ndarray, senses_gravity: bool) -> np.ndarray:
-        """By its last step, which it returns. An autopilot needs z up, so with an IMU it jumps once, to that."""
+    def advance(self, segment: SegmentTracker, T_world_camera: np.ndarray) -> np.ndarray:
+        """By its last step, which it returns."""
         is_level = segment.placement.world.level
         pull = min(segment.last_interval_ns / DRIFT.levelling_ns, 1.0) if is_level and self._up is not None else 0.0
         self.T_smooth_camera, T_old_new = _advanced(
@@ -26,11 +27,17 @@ class SmoothPath:
             np.zeros(3) if self._up is None else pull * self._up,
             T_world_camera[2, :3].copy(),
         )
-        if is_level and self._up is None:
-            if senses_gravity:
-                self.T_smooth_camera = T_world_camera
-            self._up = self.T_smooth_camera[:3, :3] @ T_world_camera[2, :3]
         return T_old_new
+
+    def level(self, T_world_camera: np.ndarray, senses_gravity: bool) -> bool:
+        """Take a level world's tilt at once. An autopilot needs z up, so with an IMU it first jumps there: True."""
+        jumps = senses_gravity and self._up is None
+        T = self.T_smooth_camera = (T_world_camera if jumps else self.T_smooth_camera).copy()
+        up = T[:3, :3] @ T_world_camera[2, :3]
+        if self._up is None:
+            self._up = up
+        T[:3, :3] = least_turn(up, self._up) @ T[:3, :3]
+        return jumps
 
 
 class Gauge:

@@ -18,11 +18,18 @@ def levelling(points: np.ndarray, poses: np.ndarray) -> tuple[np.ndarray, str]:
     """The least rotation that makes z up, and what showed it: "edges", "path", or "" with no rotation."""
     for cue, find in (("edges", _up_of_edges), ("path", _up_of_plane)):
         if len(poses) and (up := find(points, poses)) is not None:
-            axis = np.cross(np.eye(3), np.cross(up, (0, 0, 1)))
-            if up[2] < -0.999:  # on its head, where every axis is as good
-                return np.diag([1.0, -1, -1]), cue
-            return np.eye(3) + axis + axis @ axis / (1 + up[2]), cue
+            return least_turn(up, np.array([0.0, 0.0, 1.0])), cue
     return np.eye(3), ""
+
+
+def least_turn(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The rotation that takes one unit vector to another."""
+    if start @ end < -0.999:  # every axis across them is as good
+        across = np.cross(np.eye(3)[np.abs(end).argmin()], end)
+        half_turn = 2 * np.outer(across, across) / (across @ across) - np.eye(3)
+        return least_turn(half_turn @ start, end) @ half_turn
+    axis = np.cross(np.eye(3), np.cross(start, end))
+    return np.eye(3) + axis + axis @ axis / (1 + start @ end)
 
 
 def _up_of_edges(points: np.ndarray, poses: np.ndarray) -> np.ndarray | None:

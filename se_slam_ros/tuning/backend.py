@@ -40,6 +40,7 @@ class Scale(NamedTuple):
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
     max_excess_error: float = 0.4  # px²: that a sound sensor adds to a prior's residuals. KITTI's wheels add 0.12.
     max_metric_sigma: float = 0.1  # of the scale: a sensor that knows it less well does not uphold a map's metres
+    recent_places: int = 6  # places: that are audited at once, if a sensor has bent the newest
     audit_growth: float = 1.2  # times: as many places as at the last audit of a map's metres make the next due
 
 

@@ -54,3 +54,13 @@ def log_of(stamps, values):
 @cache
 def film():
     return shoot(make_room(), [pose(frame / RATE) for frame in range(FRAMES)])
+
+
+def feed(slam, frames, imu=None, blind=()):
+    """Tracks them, and yields each one's number and pose. While `blind`, there is no image and no sample."""
+    stamps, values = imu or samples()
+    for frame in frames:
+        for at in range(*np.searchsorted(stamps, [stamp_ns(frame - 1) + 2e7, stamp_ns(frame) + 2e7])):
+            if frame not in blind:
+                slam.add_imu(stamps[at], values[at, :3], values[at, 3:])
+        yield frame, slam.track(film().images[frame] * (frame not in blind), stamp_ns(frame))

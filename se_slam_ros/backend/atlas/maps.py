@@ -110,7 +110,7 @@ class Map:
     fixed: bool = False  # it was saved in metres without such factors, and new ones must not tilt or scale it
     # What the last audit of its scale has found
     scale_sigma: float | None = None  # as a share
-    disagreements: tuple[str, ...] = ()  # of sensors with the camera
+    disagreements: dict[str, str] = field(default_factory=dict)  # with the camera, by sensor
     contradicted: bool = False  # by these, so that users are not told that it is in metres
     audited_places: int = 0
 
@@ -255,6 +255,7 @@ class Atlas:
 
     def merge(self, kept: Map, other: Map, S_kept_other: np.ndarray) -> None:
         other.move(S_kept_other)
+        kept.disagreements |= other.disagreements
         kept.places = dict(sorted((kept.places | other.places).items()))
         moments, T_other_camera = other.live.poses()
         kept.live.extend(Poses(moments, se3.moved(S_kept_other, T_other_camera)))

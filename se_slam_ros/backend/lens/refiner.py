@@ -33,7 +33,7 @@ class LensRefiner:
     def check(self, atlas: Atlas, map_: Map, held: bool, loose: Iterable[Keyframe], last: bool) -> bool:
         """On the priors of one map. True if all keyframes have got another camera, which they cannot if `held`."""
         camera = self._camera
-        if camera is None:
+        if camera is None or map_.disagreements:  # a sensor has bent the poses, and the lens would get the blame
             return False
         found = check_camera(camera, map_.priors, corrected=camera != self._given)
         if last and (zoomed := check_zoom(camera, map_.priors, found)):

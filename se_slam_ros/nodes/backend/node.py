@@ -306,7 +306,7 @@ class BackendNode(ManagedNode):
             )
         if self._closer_silence.too_long:
             return Health(WARN, "nothing is heard from loop_closure_node, so no loop is closed: start or activate it")
-        warnings = *self._backend.map.disagreements, *self._backend.sensor_report().warnings
+        warnings = *self._backend.map.disagreements.values(), *self._backend.sensor_report().warnings
         if trouble := self._grid.trouble() or next(iter(warnings), ""):
             return Health(WARN, trouble)
         return Health(OK, self._mode)

@@ -133,7 +133,8 @@ class TrackingNode(ManagedNode):
         self._poses.announce(self._earlier_resets + self._tracker.resets)
         self._poses.publish(picture, step)
         imu = self._imu.imu if self._imu else None
-        self._odometry.publish(picture.stamp_ns, picture.frame, step, self._mounting_at(picture), imu)
+        self._odometry.mount(picture.stamp_ns, picture.frame, self._mounting_at(picture))
+        self._odometry.publish(picture.stamp_ns, step, imu, self._robot.T_odom_base)
         self._latency_s = (self.get_clock().now().nanoseconds - picture.stamp_ns) / 1e9
         step = self._step = self._tracker.complete(step)
         self._diagnostics.counts["poses"] += step.T_world_camera is not None

@@ -1,6 +1,5 @@
 """The tracker's motion as odometry, of the camera and of the body that carries it, for filters and autopilots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from nav_msgs.msg import Odometry
 
 from se_slam_ros.frontend.step import Step
 from se_slam_ros.geometry import se3
+from se_slam_ros.geometry.upright import least_turn
 from se_slam_ros.nodes.base import BaseNode
 from se_slam_ros.nodes.conversions import to_header, to_pose, to_twist
 from se_slam_ros.nodes.settings import TrackingSettings, frame_name
@@ -19,6 +19,17 @@ _BODY_PERIOD_NS = 7_000_000  # at least, so that a fast IMU does not flood an au
 _UNKNOWN = 1e6 * np.eye(6)
 
 
+class Mounting(NamedTuple):
+    T_child_camera: np.ndarray = np.eye(4)
+    twist: np.ndarray = np.zeros(6)  # of a camera that pans, in the child's axes
+    stamp_ns: int = 0
+
+    def moved_to(self, T_child_camera: np.ndarray, stamp_ns: int) -> "Mounting":
+        seconds = (stamp_ns - self.stamp_ns) / 1e9
+        step = se3.log(T_child_camera @ se3.inverse(self.T_child_camera))
+        return Mounting(T_child_camera, step / seconds if seconds > 0 else np.zeros(6), stamp_ns)
+
+
 class CameraState(NamedTuple):
     """On the path without jumps. The twist and the covariances are in the camera's axes."""
 
@@ -28,15 +39,15 @@ class CameraState(NamedTuple):
     twist: np.ndarray
     twist_covariance: np.ndarray
 
-    def message(self, frame: str, child: str, T_odom_smooth: np.ndarray, T_child_camera: np.ndarray) -> Odometry:
-        """Of a frame that is fixed to the camera."""
-        T_odom_child = T_odom_smooth @ self.T_smooth_camera @ se3.inverse(T_child_camera)
-        to_child = se3.adjoint(T_child_camera)
+    def message(self, frame: str, child: str, T_odom_smooth: np.ndarray, mounting: Mounting) -> Odometry:
+        """Of the frame that the camera is mounted on."""
+        T_odom_child = T_odom_smooth @ self.T_smooth_camera @ se3.inverse(mounting.T_child_camera)
+        to_child = se3.adjoint(mounting.T_child_camera)
         to_odom = np.kron(np.eye(2), T_odom_child[:3, :3]) @ to_child
         odometry = Odometry(header=to_header(self.stamp_ns, frame), child_frame_id=child)
         odometry.pose.pose = to_pose(T_odom_child)
         odometry.pose.covariance = (to_odom @ self.covariance @ to_odom.T).ravel()
-        odometry.twist.twist = to_twist(to_child @ self.twist)
+        odometry.twist.twist = to_twist(to_child @ self.twist - mounting.twist)
         odometry.twist.covariance = (to_child @ self.twist_covariance @ to_child.T).ravel()
         return odometry
 
@@ -61,7 +72,7 @@ class Reckoning:
 
     def carried_to(self, stamp_ns: int, imu: Imu) -> CameraState | None:
         state = self.state
-        if not (state and state.stamp_ns < stamp_ns < state.stamp_ns + _MAX_AHEAD_NS):
+        if not state or state.twist_covariance is _UNKNOWN or not 0 < stamp_ns - state.stamp_ns < _MAX_AHEAD_NS:
             return None
         whole, last = (imu.motion(ns, stamp_ns, np.eye(4), 1.0) for ns in (state.stamp_ns, stamp_ns - _TWIST_NS))
         if not (whole and last):
@@ -84,8 +95,8 @@ class OdometryOutput:
         self._reckoning = Reckoning()
         self._camera_frame = ""
         self._camera_ns = self._base_ns = 0  # of their last messages
-        self._T_base_camera: np.ndarray | None = None
-        self._T_odom_smooth: np.ndarray | None = None  # while the poses are in metres, without a break
+        self._mounting: Mounting | None = None
+        self._T_odom_smooth: np.ndarray | None = None  # while all poses are in metres
         self._T_odom_base = np.eye(4)  # at the last image that had one
 
     @property
@@ -94,7 +105,7 @@ class OdometryOutput:
         return self._settings.odom_at_imu_rate or bool(self._of_base.get_subscription_count())
 
     def trouble(self) -> str:
-        if self._camera_frame and self._T_base_camera is None and self._of_base.get_subscription_count():
+        if self._camera_frame and not self._mounting and self._of_base.get_subscription_count():
             return (
                 f"'se_slam/base_odom' is silent: publish TF from '{self.base_frame}' to '{self._camera_frame}', "
                 "or set 'camera_mounting'"
@@ -106,18 +117,21 @@ class OdometryOutput:
         self._camera_ns = self._base_ns = 0
         self._reckoning.state = self._T_odom_smooth = None
 
-    def publish(
-        self, stamp_ns: int, camera_frame: str, step: Step, T_base_camera: np.ndarray | None, imu: Imu | None
-    ) -> None:
-        """For an image."""
-        self._camera_frame, self._T_base_camera = camera_frame, T_base_camera
+    def mount(self, stamp_ns: int, camera_frame: str, T_base_camera: np.ndarray | None) -> None:
+        """For each image, before `publish`."""
+        self._camera_frame = camera_frame
+        if T_base_camera is not None:
+            self._mounting = (self._mounting or Mounting(T_base_camera)).moved_to(T_base_camera, stamp_ns)
+
+    def publish(self, stamp_ns: int, step: Step, imu: Imu | None, T_odom_base: np.ndarray | None) -> None:
+        """For an image. The last argument is the robot's own odometry, if it has any."""
         is_level = step.placement is not None and step.placement.world.level
-        if imu and not is_level:
-            self._reckoning.state = self._T_odom_smooth = None
-            return
-        self._reckoning.follow(stamp_ns, step)
+        if step.T_world_camera is not None and not (step.in_true_metres and (is_level or not imu)):
+            self._T_odom_smooth = None
+        self._reckoning.follow(stamp_ns, step if is_level or not imu else Step(state=step.state))
         state = self._reckoning.state
-        self._anchor(state if step.in_true_metres else None, is_upright=bool(imu and imu.senses_gravity))
+        if state and step.in_true_metres and step.T_world_camera is not None:
+            self._anchor(state, step.T_world_camera[2, :3] if is_level else None, T_odom_base)
         if state and not (imu and self._settings.odom_at_imu_rate):
             self._publish_camera(state)
         if state and not (imu and imu.knows_velocity):
@@ -136,29 +150,28 @@ class OdometryOutput:
             if of_base:
                 self._publish_base(state)
 
-    def _anchor(self, state: CameraState | None, is_upright: bool) -> None:
-        """After a break the body goes on from where it was. Gravity alone may turn it."""
-        if state is None or self._T_base_camera is None:
-            self._T_odom_smooth = None
+    def _anchor(self, state: CameraState, up: np.ndarray | None, T_odom_base: np.ndarray | None) -> None:
+        """The body begins where its wheels have it, or else where it last was. `up`, in the camera's axes, tilts it."""
+        if not self._mounting:
             return
-        T_smooth_base = state.T_smooth_camera @ se3.inverse(self._T_base_camera)
+        T_smooth_base = state.T_smooth_camera @ se3.inverse(self._mounting.T_child_camera)
         if self._T_odom_smooth is None:
-            T = self._T_odom_base @ se3.inverse(T_smooth_base)
-            if is_upright:
-                T = se3.exp(np.array([0, 0, 0, 0, 0, math.atan2(T[1, 0] - T[0, 1], T[0, 0] + T[1, 1])]))
-                T[:3, 3] = self._T_odom_base[:3, 3] - T[:3, :3] @ T_smooth_base[:3, 3]
-            self._T_odom_smooth = T
+            T = (self._T_odom_base if T_odom_base is None else T_odom_base).copy()
+            if up is not None:
+                tilted = T[:3, :3] @ self._mounting.T_child_camera[:3, :3] @ up
+                T[:3, :3] = least_turn(tilted, np.array([0.0, 0.0, 1.0])) @ T[:3, :3]
+            self._T_odom_smooth = T @ se3.inverse(T_smooth_base)
         self._T_odom_base = self._T_odom_smooth @ T_smooth_base
 
     def _publish_camera(self, state: CameraState) -> None:
         self._camera_ns = state.stamp_ns
         if self._of_camera.get_subscription_count():
-            self._of_camera.publish(state.message(self._frames[0], self._camera_frame, np.eye(4), np.eye(4)))
+            self._of_camera.publish(state.message(self._frames[0], self._camera_frame, np.eye(4), Mounting()))
 
     def _publish_base(self, state: CameraState) -> None:
-        if self._T_odom_smooth is None or self._T_base_camera is None or state.stamp_ns <= self._base_ns:
+        if self._T_odom_smooth is None or not self._mounting or state.stamp_ns <= self._base_ns:
             return
         self._base_ns = state.stamp_ns
         if self._of_base.get_subscription_count():
-            message = state.message(self._frames[1], self.base_frame, self._T_odom_smooth, self._T_base_camera)
+            message = state.message(self._frames[1], self.base_frame, self._T_odom_smooth, self._mounting)
             self._of_base.publish(message)

@@ -14,7 +14,7 @@ from se_slam_ros.sensors.imu.initialisation import InertialPath, fit_gravity_and
 from se_slam_ros.tuning import IMU
 
 DISAGREES = (
-    "the IMU and the camera disagree on {share:.0%} of the path: "
+    "the IMU and the camera disagree by more than their noise: "
     "check that it is fixed firmly, its range, axes and mounting, the camera's calibration, and 'accelerometer_noise'"
 )
 
@@ -30,9 +30,10 @@ def audit_imu(map_: Map, force_noise: float) -> ScaleAudit | None:
     weights = (metres * [fit.scale_sigma for fit in fits]) ** -2
     unexplained = np.average(metres - 1, weights=weights)
     gain = np.median([fit.gravity_gain - 1 for fit in fits])  # a bias along gravity may as well be a gain
-    share = float(np.mean([_disagree(*pair) for pair in measured]))
+    count = sum(_disagree(*pair) for pair in measured)
+    share = count / len(measured)
     parts = IMU.smoothing * weights.sum() ** -0.5, unexplained, gain, IMU.gain_sigma, share
-    return ScaleAudit(math.hypot(*parts), DISAGREES.format(share=share) if share > IMU.max_disagreeing else "")
+    return ScaleAudit(math.hypot(*parts), DISAGREES if count > 1 and share > IMU.max_disagreeing else "")
 
 
 def _disagree(prior: RelativePrior, factor: InertialFactor) -> bool:

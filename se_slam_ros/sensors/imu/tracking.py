@@ -80,7 +80,7 @@ class Imu(MotionSource):
 
     @property
     def senses_gravity(self) -> bool:
-        return self.state is not None
+        return self.is_sending and self.T_imu_camera is not None
 
     @property
     def knows_velocity(self) -> bool:

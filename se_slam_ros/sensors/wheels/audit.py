@@ -1,6 +1,7 @@
 """What the wheels' stored factors say of a map's scale, once they have been optimised with the camera's."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ DISAGREES = (
     "the odometry and the camera disagree on {share:.0%} of the path: "
     "check the wheels' grip and encoders, the odometry's stamps and the camera's mounting"
 )
-SCALE_STEP = "the metres are in doubt, since the odometry has bent the map at {count} places: check the wheels' grip"
+SCALE_STEP = "the odometry and the camera disagree on a change of speed: check the wheels' grip and encoders"
 
 
 def audit_wheels(map_: Map) -> ScaleAudit | None:
@@ -34,8 +35,9 @@ def audit_wheels(map_: Map) -> ScaleAudit | None:
     sigma = math.hypot(WHEELS.radius_sigma, unexplained, share * WHEELS.max_slip)
     if share >= 0.5:
         return ScaleAudit(sigma, DISAGREES.format(share=share))
-    if (count := sum(prior.is_contradicted() for prior, _ in measured)) > 1:  # the wheels' unit may have changed there
-        return ScaleAudit(math.hypot(sigma, WHEELS.max_slip), doubt=SCALE_STEP.format(count=count))
+    bent = [prior.is_contradicted() for prior, _ in measured]
+    if any(map(all, pairwise(bent))):  # the wheels' unit has changed there, and the map's with it
+        return ScaleAudit(sigma, SCALE_STEP)
     return ScaleAudit(sigma)
 
 
