@@ -1,6 +1,6 @@
 """An IMU as the back end's source of factors: check it against the camera, initialise it, and chain its steps."""
 
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -152,8 +152,7 @@ class ImuFactors(FactorSource):
             states.append(state_at(new, velocity, biases[ACCELEROMETER_BIAS]))
         shaking = IMU.vibration_share * self._log.vibration(first.moment.stamp_ns)
         gyroscope, accelerometer = np.maximum(self._least_noise, shaking).tolist()
-        weight = max(IMU.shaken_weight, IMU.weight / (1 + float(shaking[1] / IMU.quiet_shaking) ** 2))
-        noise = gyroscope, accelerometer
+        noise, weight = (gyroscope, accelerometer), self._weight(float(shaking[1]))
         return inertial_factor(chain, states, self.calibration, self._T_imu_camera, steps, noise, weight)
 
     def keep(self, newest: Keyframe, factor: SensorFactor | None) -> None:
@@ -195,6 +194,12 @@ class ImuFactors(FactorSource):
     def _is_early(self) -> bool:
         """In a segment, so that it is worth waiting for a sure scale."""
         return (self._segment.age_s or 0.0) < IMU.start_tries_s[1]
+
+    def _weight(self, shaking: float) -> float:
+        """It is raised only to hold the scale, which measured depths do better."""
+        if any(place.prior.is_rigid for place in islice(reversed(self._segment.map.places.values()), 1)):
+            return IMU.shaken_weight
+        return max(IMU.shaken_weight, IMU.weight / (1 + (shaking / IMU.quiet_shaking) ** 2))
 
     def _R_map_imu(self, T_map_camera: np.ndarray) -> np.ndarray:
         """Of one pose, or a stack of them."""
