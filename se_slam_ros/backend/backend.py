@@ -81,7 +81,7 @@ class Backend:
                 all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
                 if self._marker and self._marker.is_due(mapper.map):
                     self._measure_marker(mapper.map)
-                elif scale_audit.is_due(mapper.map):
+                elif scale_audit.is_due(mapper.map, self._sources):
                     self._audit(mapper.map)
         removed += self._retracted
         self._retracted = []
@@ -162,14 +162,14 @@ class Backend:
         sensors = self.sensor_report(largest)
         self._audit(largest)
         metric = largest.metric and not largest.contradicted
-        why_not_metric = "" if metric else next(iter(largest.disagreements), sensors.why_not_metric)
+        why_not_metric = "" if metric else next(iter(largest.disagreements.values()), sensors.why_not_metric)
         warnings = [] if largest.localisation is Localisation.LOCALISED else [NOT_FOUND]
         warnings += drift.warnings(largest, self.runs)
         if self.config.level and largest.places and not (largest.world.level or largest.levelled_by):
             warnings.append(NO_CUE)
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
-        warnings += [line for line in (*largest.disagreements, *sensors.warnings) if line != why_not_metric]
+        warnings += [line for line in (*largest.scale_warnings, *sensors.warnings) if line != why_not_metric]
         return Result(
             trajectory=self.trajectory(largest),
             live_trajectory=largest.in_world(largest.live.poses(), self.runs),

@@ -63,4 +63,4 @@ def _described(map_: Map) -> Iterator[tuple[str, str]]:
     yield "up", {World.ON_FLOOR: "z, from the floor", World.METRIC: "z, by gravity"}.get(map_.world, estimated)
     if len(points):
         yield "box", f"{box_around(points)} holds most points"
-    yield from (("warning", line) for line in map_.disagreements)
+    yield from (("warning", line) for line in map_.scale_warnings)

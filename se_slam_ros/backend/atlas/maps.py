@@ -113,9 +113,14 @@ class Map:
     levelled_by: str = ""  # the cue, if `S_world_map` turns it level by an estimate
     # What the last audit of its scale has found
     scale_sigma: float | None = None  # as a share
-    disagreements: tuple[str, ...] = ()  # of sensors with the camera
+    disagreements: dict[str, str] = field(default_factory=dict)  # with the camera, by sensor
     contradicted: bool = False  # by these, so that users are not told that it is in metres
+    doubt: str = ""  # of a marker, which only checks another sensor's metres
     audited_places: int = 0
+
+    @property
+    def scale_warnings(self) -> list[str]:
+        return [*self.disagreements.values(), *filter(None, [self.doubt])]
 
     @property
     def metric(self) -> bool:
@@ -278,6 +283,7 @@ class Atlas:
 
     def merge(self, kept: Map, other: Map, S_kept_other: np.ndarray) -> None:
         other.move(S_kept_other)
+        kept.disagreements |= other.disagreements
         kept.places = dict(sorted((kept.places | other.places).items()))
         moments, T_other_camera = other.live.poses()
         kept.live.extend(Poses(moments, se3.moved(S_kept_other, T_other_camera)))

@@ -74,7 +74,7 @@ class MarkerGauge:
         error = abs(math.log(seen / self._side))
         if error < MARKER.gate * math.hypot(found.sigma, MARKER.sensor_sigma):
             return None
-        return ScaleAudit(error, doubt=OTHER_SIZE.format(seen=seen, side=self._side))
+        return ScaleAudit(error, OTHER_SIZE.format(seen=seen, side=self._side))
 
     def _has_scaled(self, map_: Map) -> bool:
         """And nothing else has since."""
