@@ -16,7 +16,8 @@ _COLOURS = cv2.applyColorMap(np.arange(218, dtype=np.uint8)[:, None], cv2.COLORM
 
 def draw_overview(result: Result, evaluation: Evaluation | None = None) -> bytes:
     """A PNG file."""
-    points, path, R_scene_map, origin, note = scene_of(result.cloud.points, result.trajectory.poses, result.level)
+    is_level = result.level or bool(result.levelled_by)
+    points, path, R_scene_map, origin, note = scene_of(result.cloud.points, result.trajectory.poses, is_level)
     truth = (evaluation.true_positions - origin) @ R_scene_map.T if evaluation else np.empty((0, 3))
     unit = "m" if result.metric else "map units"
     # From the side, look across the longer extent, which hides less.

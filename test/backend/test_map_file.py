@@ -7,10 +7,12 @@ import flight
 import numpy as np
 import pytest
 import rover
+from paint import tint_of
 from parts import read_atlas
 from scenes import ACCURATE, CONFIG, run, tracked_frames
 
 from se_slam_ros import InputError, Slam
+from se_slam_ros.backend.atlas.cloud import build_cloud
 from se_slam_ros.backend.atlas.container import MAGIC, VERSION, read_tree, write_tree
 from se_slam_ros.demo.sequence import SMALL_CAMERA
 from se_slam_ros.messages import EDGEPOINT, FEATURE
@@ -26,6 +28,8 @@ VERSION_2_IMU = VERSION_1.with_name("version_2_imu.seslam")
 VERSION_3_DEPTH = VERSION_1.with_name("version_3_depth.seslam")
 # Version 4: the first 45 images of the rover, with its wheels and its IMU.
 VERSION_4 = VERSION_1.with_name("version_4_wheels_imu.seslam")
+# Version 5: the first 30 images of the `lap`, painted and written level.
+VERSION_5 = VERSION_1.with_name("version_5_colour.seslam")
 
 
 def assert_refused_and_untouched(path, content, complaint=None):
@@ -88,6 +92,13 @@ def test_a_file_of_version_4_opens_with_each_keyframes_mounting_and_the_imus_wei
     factors = read_atlas(VERSION_4).places[-1].sensor_factors
     assert factors["wheels"].mountings[-1] == pytest.approx(rover.T_BASE_CAMERA)
     assert factors["imu"].weight > read_atlas(VERSION_2_IMU).places[-1].sensor_factors["imu"].weight
+
+
+def test_a_file_of_version_5_opens_in_colour_and_an_older_one_in_grey():
+    assert VERSION_5.read_bytes().startswith(MAGIC + struct.pack("<I", 5))
+    new, old = (read_atlas(path).largest() for path in (VERSION_5, VERSION_1))
+    assert new.levelled_by == "edges" and tint_of(build_cloud(new, 0.0).colours).mean() > 0.5
+    assert (build_cloud(old, 0.0).colours == build_cloud(old, 0.0).intensity[:, None]).all()
 
 
 @pytest.mark.parametrize("seed", range(10))

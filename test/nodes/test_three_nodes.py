@@ -5,6 +5,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path as FilePath
 
+import cv2
 import numpy as np
 import pytest
 import yaml
@@ -101,6 +102,7 @@ def test_the_cloud_has_the_colours_of_a_colour_camera(graph):
     assert (red.mean() / green.mean(), green.mean() / blue.mean()) == pytest.approx((2, 2), rel=0.05)
 
 
+@pytest.mark.skipif(not hasattr(cv2, "aruco"), reason="PyPI's OpenCV 4.6 lacks it")
 def test_a_marker_puts_the_nodes_results_in_metres_and_they_are_written_level(graph, tmp_path):
     poses = walk(len(WALK))
     tag = Tag(facing(poses[25], 1.0), 0.25)
