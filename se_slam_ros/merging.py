@@ -70,7 +70,7 @@ def merge(first: Source, second: Source) -> Merger:
 
 
 def _rank(map_: Map) -> tuple[bool, ...]:
-    return not map_.aligned, map_.world is not World.ON_FLOOR, not map_.in_metres, not map_.metric
+    return not map_.aligned, map_.world is not World.ON_FLOOR, not map_.in_metres, not map_.metric, not map_.levelled_by
 
 
 def _refuse_copies(first: Source, second: Source) -> None:

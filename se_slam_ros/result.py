@@ -33,6 +33,10 @@ class Cloud(_GreyCloud):
     def colours(self) -> np.ndarray:
         return np.repeat(self.intensity[:, None], 3, axis=1) if self._colours is None else self._colours
 
+    def _replace(self, **changes: np.ndarray) -> "Cloud":  # type: ignore[override]
+        points, intensity = super()._replace(**changes)
+        return Cloud(points, intensity, self._colours if len(points) == len(self.points) else None)
+
     def chosen(self, which: np.ndarray | slice) -> "Cloud":
         return Cloud(self.points[which], self.intensity[which], self.colours[which])
 
@@ -75,6 +79,7 @@ class Result:
     keyframes: int
     loops: int  # accepted place recognitions and confirmed revisits
     maps: int
+    map_id: int | None = None  # of the largest, in the map file
     metric: bool = False
     scale_sigma: float | None = None  # of the metres, as a share, if wheels, an IMU or a marker gave them
     level: bool = False  # z is up, by gravity or by the floor

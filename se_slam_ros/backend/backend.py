@@ -28,6 +28,7 @@ from se_slam_ros.states import Localisation, Scale
 from se_slam_ros.tuning import CLOSURE
 
 NOT_FOUND = "the robot never found itself in the older map, so these poses are not in its frame: revisit a place of it"
+HELD_TILT = "the results are not turned level, since 'localize_only' keeps the map's frame: turn that off"
 THINNED = "the run was long, so about {count} older frames were left out of the trajectories: raise 'kept_poses'"
 
 
@@ -116,7 +117,7 @@ class Backend:
         self._attach_poses()
         for map_ in self.atlas.maps.values():
             self._measure_marker(map_)
-            if self.config.level:
+            if self.config.level and not self.localize_only:
                 turn_level(map_, self.config.cloud_voxel)
 
     def frames_with_pose(self) -> set[Moment]:
@@ -166,7 +167,7 @@ class Backend:
         warnings = [] if largest.localisation is Localisation.LOCALISED else [NOT_FOUND]
         warnings += drift.warnings(largest, self.runs)
         if self.config.level and largest.places and not (largest.world.level or largest.levelled_by):
-            warnings.append(NO_CUE)
+            warnings.append(HELD_TILT if self.localize_only else NO_CUE)
         if self._thinned:
             warnings.append(THINNED.format(count=self._thinned))
         warnings += [line for line in (*largest.scale_warnings, *sensors.warnings) if line != why_not_metric]
@@ -179,6 +180,7 @@ class Backend:
             keyframes=sum(not place.temporary for place in largest.places.values()),
             loops=self._loops,
             maps=sum(bool(map_.places) for map_ in self.atlas.maps.values()),
+            map_id=largest.id,
             metric=metric,
             scale_sigma=largest.scale_sigma,
             level=largest.world.level and metric,

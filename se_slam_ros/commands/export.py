@@ -57,6 +57,8 @@ def _data_set(run: SavedRun, options: argparse.Namespace) -> str:
 def _drawing(run: SavedRun, options: argparse.Namespace) -> str:
     if options.out.suffix.lower() != (suffix := DRAWINGS[options.to]):  # so it is none of the results either
         raise InputError(f"--to {options.to} writes a {suffix} file: give --out a name that ends so")
+    if options.views is not None or options.input:
+        raise InputError(f"--to {options.to} uses no images: leave out --views and --input")
     from se_slam_ros.export.lines import lines_of
 
     if not (len(run.trajectory.poses) and (lines := lines_of(run))):

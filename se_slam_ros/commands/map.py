@@ -11,6 +11,7 @@ from se_slam_ros.commands.console import OK, load_kernels, printable, say
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import atomic_batch, prepare_folder
 from se_slam_ros.outputs.ply import format_cloud
+from se_slam_ros.outputs.saved_run import SavedRun
 
 if TYPE_CHECKING:
     from se_slam_ros.backend.atlas.maps import Atlas
@@ -26,7 +27,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     crop.add_argument("map", type=Path, metavar="MAP", help="a map.seslam, or the results of a run")
     corners = "X", "Y", "Z", "X", "Y", "Z"
     crop.add_argument("--box", type=float, nargs=6, required=True, metavar=corners, help="two opposite corners")
-    crop.add_argument("--part", type=int, default=1, metavar="N", help="of a map with several, as `info` numbers them")
+    crop.add_argument("--part", type=int, metavar="N", help="of a map with several, as `info` numbers them")
     for action in (merge, crop):
         action.add_argument("--out", type=Path, required=True, metavar="FILE", help="the new map")
         action.add_argument("--cloud", type=Path, metavar="FILE", help="also write its cloud, as PLY")
@@ -68,13 +69,15 @@ def _cropped(options: argparse.Namespace) -> "Atlas":
         raise InputError(f"the box {box} is flat: give x, y and z of one corner, and then of the opposite one")
     atlas = _opened(options.map)
     parts = atlas.parts
-    if not 1 <= options.part <= len(parts):
+    if options.part is not None and not 1 <= options.part <= len(parts):
         raise InputError(f"{options.map} has no part {options.part}: give --part from 1 to {len(parts)}")
-    kept = parts[options.part - 1]
+    is_of_run = options.part is None and options.map.is_dir()
+    kept = SavedRun(options.map).part_of(atlas) if is_of_run else parts[(options.part or 1) - 1]
     crop(kept, box)
     atlas.maps = {kept.id: kept}
     if len(parts) > 1:
-        say(f"only part {options.part} of {len(parts)} is kept, since each has a frame of its own: --part chooses")
+        number = parts.index(kept) + 1
+        say(f"only part {number} of {len(parts)} is kept, since each has a frame of its own: --part chooses")
     return atlas
 
 

@@ -53,11 +53,13 @@ def execute(options: argparse.Namespace) -> int:
     truth = read_truth(options.groundtruth, recording) if options.groundtruth else None
     mounting = sensors.mountings(config, has_depths=partner is not None)
     folder = prepare_folder(options.out)
+    video = folder / "debug.mp4"
+    if options.debug_video and video.exists() and video.samefile(options.input):
+        raise InputError(f"--debug-video would overwrite the input, {video}: choose another --out")
     load_kernels()
     from se_slam_ros.replay import Replay
     from se_slam_ros.viewer.rerun_stream import live_view
 
-    video = folder / "debug.mp4"
     filming = debug_video(video, recording.size, recording.fps, say) if options.debug_video else nullcontext()
     watching = live_view(None if options.rerun is True else options.rerun) if options.rerun else nullcontext()
     with options.interrupts.deferred() as stop, watching as live, filming as film:

@@ -17,9 +17,7 @@ from se_slam_ros.tuning import LINES
 
 def lines_of(run: SavedRun) -> list[np.ndarray]:
     """Polylines (n, 3) in the frame of the results."""
-    atlas = read_atlas(run.map_path, factor_sources(Config()))
-    # A run that only localised has left no frame in the file.
-    return polylines(atlas.largest({max(atlas.runs, default=0)}))
+    return polylines(run.part_of(read_atlas(run.map_path, factor_sources(Config()))))
 
 
 def polylines(map_: Map) -> list[np.ndarray]:

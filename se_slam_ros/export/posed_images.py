@@ -49,9 +49,7 @@ def write_images(
     views = choose_views(poses, (stamps_ns - stamps_ns[0]) / 1e9, depth, count)
     (folder / IMAGES).mkdir()
 
-    def write(candidates: list[tuple[int, Shot]]) -> int | None:
-        if not (found := _sharpest(candidates)):
-            return None
+    def write(found: tuple[int, np.ndarray]) -> int:
         row, image = found
         sweep = _velocity(stamps_ns, poses, row) * run.readout_s
         sweep[:3] /= _depth_in_view(points, poses[row])
@@ -60,8 +58,9 @@ def write_images(
         progress()
         return row
 
-    written = Workers(usable_cores()).map(write, _candidates(run, recording, views))
-    rows = sorted(row for row in written if row is not None)
+    workers, levels = Workers(usable_cores()), Levels()  # one for all, so that the exposure is steady
+    sharpest = filter(None, workers.map(_sharpest, _candidates(run, recording, views)))
+    rows = sorted(workers.map(write, ((row, levels.to_8_bits(image)) for row, image in sharpest)))
     if 2 * len(rows) < len(views):
         raise InputError(f"the input has no images at the stamps of {run.folder}: give that run's input")
     T_scene_map = run.framing.T_scene_map if level else np.eye(4)
@@ -80,7 +79,7 @@ def _candidates(run: SavedRun, recording: Recording, views: list[np.ndarray]) ->
 
 
 def _sharpest(candidates: list[tuple[int, Shot]]) -> tuple[int, np.ndarray] | None:
-    """Its row and its 8-bit image. They show much the same, so the one with the steepest edges is that."""
+    """Its row and its image. They show much the same, so the one with the steepest edges is that."""
     best, found = -1.0, None
     for row, shot in candidates:
         try:
@@ -89,7 +88,7 @@ def _sharpest(candidates: list[tuple[int, Shot]]) -> tuple[int, np.ndarray] | No
             continue
         if (sharpness := sum(cv2.norm(slope) for slope in cv2.spatialGradient(grey))) > best:
             best, found = sharpness, (row, shot)
-    return (found[0], Levels().to_8_bits(found[1].decode(1, colour=True))) if found else None
+    return (found[0], found[1].decode(1, colour=True)) if found else None
 
 
 def _velocity(stamps_ns: np.ndarray, poses: np.ndarray, row: int) -> np.ndarray:

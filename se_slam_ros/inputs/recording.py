@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from se_slam_ros.errors import InputError
@@ -37,6 +38,7 @@ from se_slam_ros.inputs.timeline import Message, Timeline
 
 BAG_SUFFIXES = {".mcap", ".db3", ".bag", ".active", ".zstd", ".zst"}
 FIRST_IMAGES = 1000  # one of these must be readable: a video topic may begin long before a key frame
+THUMBNAIL = 8, 6  # pixels, by which a recording is known again
 PREVIEWED, AGREEING = 6, 3  # images that give the rate, and that must have one size: the first may be an odd one
 
 
@@ -82,6 +84,7 @@ class Recording:
         self.frame_id = source.frame_id  # of a bag's images, or empty
         self.calibration = Path(calibration) if calibration else source.calibration
         self.size, self.has_colour = first.size, first.has_colour
+        self.thumbnail = cv2.resize(Levels().to_8_bits(first.picture), THUMBNAIL, interpolation=cv2.INTER_AREA)
         self.given_camera = self.own_camera() if calibrated else None
         self.skipped: Counter[str] = Counter()
         self.first_fault = ""  # what was wrong with the first unreadable frame

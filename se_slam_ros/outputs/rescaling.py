@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.backend import drift
-from se_slam_ros.backend.atlas.maps import Atlas, Map
 from se_slam_ros.errors import InputError
 from se_slam_ros.files.atomic import atomic_additions
 from se_slam_ros.files.pose_file import format_trajectory, read_poses
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.precision import compact
-from se_slam_ros.outputs.calibration_file import free_name
+from se_slam_ros.outputs.calibration_file import CALIBRATION_FILE, free_name
 from se_slam_ros.outputs.overview import draw_overview
 from se_slam_ros.outputs.ply import format_cloud
 from se_slam_ros.outputs.saved_map import open_map, save_map
 from se_slam_ros.outputs.saved_run import SavedRun
 from se_slam_ros.result import Result, Trajectory
-from se_slam_ros.tuning import EDITING, SCALE
+from se_slam_ros.tuning import EDITING, MARKER, SCALE
 
 
 def write_scaled(run: SavedRun, measured: float, metres: float, folder: Path) -> float:
@@ -29,7 +28,7 @@ def write_scaled(run: SavedRun, measured: float, metres: float, folder: Path) ->
     if not len(run.trajectory.poses):
         raise InputError(f"{run.folder} holds no map: see the warnings in its report.json")
     atlas = open_map(run.map_path)
-    map_, factor = _map_of(run, atlas), metres / measured
+    map_, factor = run.part_of(atlas), metres / measured
     if map_.metric and not map_.length_sigma:
         raise InputError(
             f"{run.folder} has its scale from another sensor or from 'camera_height': "
@@ -39,7 +38,8 @@ def write_scaled(run: SavedRun, measured: float, metres: float, folder: Path) ->
     picking = math.sqrt(2) * EDITING.point_sigma * map_.scene_depth * unit / measured
     if picking > SCALE.max_metric_sigma:
         raise InputError(f"so short a distance would give the metres only to {picking:.0%}: measure a longer one")
-    own_sigma = math.hypot(picking, spread)  # the distance was measured at any one place
+    stretch = 0.0 if run.has_calibration else MARKER.guessed_focal_sigma
+    own_sigma = math.hypot(picking, spread, stretch)  # the distance was measured at any one place
     sigma = math.hypot(own_sigma, spread)
     map_.set_metres(unit * factor, own_sigma)
     files = _scaled_files(run, factor, sigma)
@@ -48,14 +48,6 @@ def write_scaled(run: SavedRun, measured: float, metres: float, folder: Path) ->
             (draft / name).write_bytes(content)
         save_map(draft / run.map_path.name, atlas)
     return sigma
-
-
-def _map_of(run: SavedRun, atlas: Atlas) -> Map:
-    """Of several parts, a run that only localised may have been in any."""
-    for map_ in atlas.parts:
-        if len(map_.places) == run.report.get("keyframes"):
-            return map_
-    raise InputError(f"{run.map_path} is not the map of the report.json beside it: give a folder as a run wrote it")
 
 
 def _scaled_files(run: SavedRun, factor: float, sigma: float) -> dict[str, bytes]:
@@ -73,8 +65,9 @@ def _scaled_files(run: SavedRun, factor: float, sigma: float) -> dict[str, bytes
         metric=True,
         **counts,  # type: ignore[arg-type]
     )
-    patterns = free_name(run.folder), "trajectory_[0-9]*.tum", "map_[0-9]*.ply"
-    return {path.name: path.read_bytes() for path in chain(*map(run.folder.glob, patterns))} | {
+    kept = {path.name: path for path in chain(*map(run.folder.glob, ("trajectory_[0-9]*.tum", "map_[0-9]*.ply")))}
+    kept |= {CALIBRATION_FILE: run.folder / free_name(run.folder)} if run.has_calibration else {}
+    return {name: path.read_bytes() for name, path in kept.items()} | {
         "trajectory.tum": format_trajectory(result.trajectory).encode(),
         "trajectory_live.tum": format_trajectory(result.live_trajectory).encode(),
         "map.ply": format_cloud(result.cloud),

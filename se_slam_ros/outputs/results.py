@@ -72,6 +72,7 @@ def _report(result: Result, processing_s: float) -> dict[str, Any]:
         "points": len(result.cloud.points),
         "loops": int(result.loops),
         "maps": int(result.maps),
+        **({} if result.map_id is None else {"map_id": result.map_id}),
         "metric": bool(result.metric),
         **({"scale_sigma": result.scale_sigma} if result.scale_sigma else {}),
         "level": bool(result.level),

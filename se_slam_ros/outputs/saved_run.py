@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from se_slam_ros.outputs.ply import read_cloud
 from se_slam_ros.outputs.scene import Framing, framing_of
 from se_slam_ros.result import Cloud, Trajectory
 
+if TYPE_CHECKING:
+    from se_slam_ros.backend.atlas.maps import Atlas, Map
+
 MAX_REPORT_BYTES = 1 << 20
+MAX_THUMBNAIL_CHANGE = 4  # grey levels
 
 
 class InputMissing(InputError):
@@ -33,7 +37,8 @@ def origin_of(
     path: Path, topic: str | None, fps: float | None, recording: Recording, camera: Camera | None
 ) -> dict[str, Any]:
     """The report's "input": how to find the same images again, and the camera that they were tracked with."""
-    origin = {"path": os.path.abspath(path), "topic": topic, "fps": fps, "images": len(recording)}
+    origin: dict[str, Any] = {"path": os.path.abspath(path), "topic": topic, "fps": fps, "images": len(recording)}
+    origin |= {"clock_steps": len(recording.timeline.steps), "thumbnail": recording.thumbnail.tobytes().hex()}
     return origin | {"camera": asdict(camera) if camera else None}
 
 
@@ -127,22 +132,48 @@ class SavedRun:
         if self._origin("images", int) not in (None, len(source)):
             counts = f"it has {len(source)} images, and the run had {self._origin('images', int)}"
             raise InputError(f"{path} is not the input of {self.folder}, since {counts}: give that with --input")
-        return Recording(source, preview(source), calibrated=False)
+        recording = Recording(source, preview(source), calibrated=False)
+        if not self._begins_like(recording):
+            raise InputError(f"{path} is not the input of {self.folder}, since it looks unlike: give that with --input")
+        return recording
 
     def shots(self, recording: Recording, wanted: Container[int]) -> Iterator[tuple[int, Shot]]:
         """The images of the wanted rows of the trajectory, each with its row, in the recording's order."""
-        rows = {stamp: row for row, stamp in enumerate(self.trajectory.stamps_ns.tolist()) if row in wanted}
+        stamps_ns, timeline = self.trajectory.stamps_ns, recording.timeline
+        steps = np.cumsum(np.diff(stamps_ns, prepend=stamps_ns[:1]) < 0).tolist()  # of the clock, before each row
+        if steps and self._origin("clock_steps", int) not in (None, steps[-1]):
+            raise InputError(f"the images' clock steps back where {self.folder} has no poses: cut the recording there")
+        rows = {key: row for row, key in enumerate(zip(steps, stamps_ns.tolist(), strict=True)) if row in wanted}
         for shot in recording.shots():
-            if (row := rows.pop(recording.timeline.own_stamp(shot.stamp_ns), None)) is not None:
+            key = timeline.shift_at(shot.stamp_ns)[0], timeline.own_stamp(shot.stamp_ns)
+            if (row := rows.pop(key, None)) is not None:
                 yield row, shot
             if not rows:
                 return
 
+    def part_of(self, atlas: "Atlas") -> "Map":
+        """The map that these results are of. Older reports do not say, and theirs is the newest run's."""
+        if (id_ := self._checked(self.report, "map_id", int)) is None and atlas.maps:
+            return atlas.parts[0]
+        if id_ not in atlas.maps:
+            raise InputError(f"{self.map_path} is not the map of the report beside it: give a folder as a run wrote it")
+        return atlas.maps[id_]
+
+    def _begins_like(self, recording: Recording) -> bool:
+        """A copy that was encoded again will do."""
+        try:
+            known = np.frombuffer(bytes.fromhex(self._origin("thumbnail", str) or ""), np.uint8).astype(int)
+            return not len(known) or np.abs(known - recording.thumbnail.ravel()).mean() < MAX_THUMBNAIL_CHANGE
+        except ValueError:
+            raise self.damaged from None
+
     def _origin(self, name: str, kind: Any) -> Any:
-        origin = self.report.get("input", {})
-        if not (isinstance(origin, dict) and isinstance(origin.get(name), kind | None)):
+        return self._checked(self._checked(self.report, "input", dict) or {}, name, kind)
+
+    def _checked(self, node: dict[str, Any], name: str, kind: Any) -> Any:
+        if not isinstance(node.get(name), kind | None):
             raise self.damaged
-        return origin.get(name)
+        return node.get(name)
 
     @property
     def damaged(self) -> InputError:

@@ -9,17 +9,20 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from io_samples import Messages, write_bag
 from paint import redness, tint_of
 from plyfile import PlyData
 from scipy.spatial.transform import Rotation
 
 from se_slam_ros import Camera, cli
 from se_slam_ros.demo.render import render
-from se_slam_ros.demo.sequence import SMALL_CAMERA, walk
+from se_slam_ros.demo.sequence import RATE, SMALL_CAMERA, stamp_ns, walk
 from se_slam_ros.export.undistortion import Undistortion
 from se_slam_ros.export.view_choice import MAX_VIEWS, MIN_VIEWS, choose_views
 from se_slam_ros.geometry import se3
+from se_slam_ros.outputs.results import write_results
 from se_slam_ros.outputs.saved_run import SavedRun
+from se_slam_ros.result import Cloud, Result, Trajectory
 
 FISHEYE = Camera(376, 240, 110.0, 110.0, 190.0, 118.0, (0.01, -0.005, 0.0, 0.0), "equidistant")
 
@@ -93,6 +96,29 @@ def test_an_image_becomes_that_of_a_pinhole_with_a_global_shutter(room, camera, 
     assert camera is FISHEYE or (rim < 0).any() or (rim > (375, 239)).any(), "it is as wide as can be"
 
 
+def test_a_bags_views_lose_their_skew_and_keep_their_poses_when_its_clock_steps_back(room, tmp_path):
+    readout_s, turn, make = 0.03, np.array([0, 0, 0, 0.0, 1.5, 0.0]), Messages()
+    poses = np.array([walk(1)[0] @ se3.exp(turn * frame / RATE) for frame in range(8)])
+    stamps_ns, bands = stamp_ns(np.arange(8) % 4), np.array_split(np.arange(SMALL_CAMERA.height), 16)
+
+    def skewed(T):
+        sweeps = (se3.exp(turn * readout_s * (rows.mean() / SMALL_CAMERA.height - 0.5)) for rows in bands)
+        return np.vstack([rendered(room, SMALL_CAMERA, T @ S)[rows] for S, rows in zip(sweeps, bands, strict=True)])
+
+    images = [("/camera/image_raw", make.image(int(t), skewed(T))) for t, T in zip(stamps_ns, poses, strict=True)]
+    write_bag(tmp_path / "bag", images)
+    trajectory, cloud = Trajectory(stamps_ns, poses), Cloud(np.eye(3, dtype=np.float32), np.zeros(3, np.uint8))
+    counts = {"frames": 8, "edgepoints_per_frame": 1, "keyframes": 1, "loops": 0, "maps": 1}
+    result = Result(trajectory=trajectory, live_trajectory=trajectory, cloud=cloud, readout_s=readout_s, **counts)
+    write_results(tmp_path / "results", result, 1.0, camera=SMALL_CAMERA)
+    assert export(tmp_path / "results", "colmap", tmp_path / "out", "--input", tmp_path / "bag", "--no-level") == 0
+    camera, views, *_ = read_colmap(tmp_path / "out")
+    assert len(views) == 8
+    for name, T in views.items():
+        image = cv2.imread(str(tmp_path / "out" / name), cv2.IMREAD_GRAYSCALE)
+        assert shift_between(rendered(room, camera, T), image) < 0.2
+
+
 def test_views_are_spread_by_place_and_not_by_time():
     poses = np.array(walk(400))
     poses = np.concatenate([poses[:1].repeat(2000, axis=0), poses, poses])  # it stands, and walks twice
@@ -131,6 +157,9 @@ def test_an_input_that_has_moved_is_asked_for(filmed, tmp_path, capsys, monkeypa
     assert export(results, "colmap", tmp_path / "b", "--views", 3) == 0
     assert export(results, "colmap", tmp_path / "c", "--input", tmp_path / "a/images") == 1
     assert "have no stamps: give the input of" in capsys.readouterr().err
+    (results / "report.json").write_text(json.dumps(report | {"input": {"thumbnail": "00" * 48}}))
+    assert export(results, "colmap", tmp_path / "c", "--input", filmed.video) == 1
+    assert "it looks unlike" in capsys.readouterr().err
     report["input"]["images"] = 91
     (results / "report.json").write_text(json.dumps(report))
     assert export(results, "colmap", tmp_path / "c", "--input", filmed.video) == 1

@@ -5,13 +5,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from parts import read_atlas
+from scenes import run
 from scipy.spatial import KDTree
 
 from se_slam_ros import cli
 from se_slam_ros.export.curves import curves_of
 from se_slam_ros.export.floor_plan import format_plan
-from se_slam_ros.export.lines import polylines
+from se_slam_ros.export.lines import lines_of, polylines
 from se_slam_ros.geometry import se3
+from se_slam_ros.outputs.results import write_results
 from se_slam_ros.outputs.saved_run import SavedRun
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -46,6 +48,16 @@ def test_an_edge_that_several_keyframes_see_appears_once(saved_map):
     again.move(shift)
     map_.places |= {-1 - id_: place for id_, place in again.places.items()}
     assert length(polylines(map_)) == pytest.approx(once, rel=0.1)
+
+
+def test_the_lines_are_of_the_part_in_which_a_run_has_localised(lap, other_room, saved_map, tmp_path):
+    run(other_room, load=saved_map[0], save=tmp_path / "both.seslam")
+    result = run(lap[10:30], load=tmp_path / "both.seslam", save=tmp_path / "map.seslam", localize_only=True)
+    write_results(tmp_path, result, 1.0)
+    assert len(read_atlas(tmp_path / "map.seslam").maps) == 2
+    assert length(lines_of(SavedRun(tmp_path))) == pytest.approx(
+        length(polylines(read_atlas(saved_map[0]).largest())), 0.05
+    )
 
 
 def test_a_plan_is_square_to_its_walls_without_its_ceiling_and_its_scale_bar_is_true():

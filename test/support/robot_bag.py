@@ -37,7 +37,7 @@ def write_bag(folder, source):
         start_ns = recording.start_ns
         write("/tf_static", start_ns, conversions.to_transform(start_ns, "base_link", "lens", T_BODY_OPTICAL))
         write("/front/camera_info", start_ns, conversions.to_camera_info(recording.camera))
-        for index, (stamp_ns, image) in enumerate(recording):
+        for index, (stamp_ns, image, _) in enumerate(recording):
             odometry = Odometry(header=conversions.to_header(stamp_ns, "odom"), child_frame_id="base_link")
             odometry.pose.pose = conversions.to_pose(odometry_pose(index))
             write("/wheels", stamp_ns, odometry)
