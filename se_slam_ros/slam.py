@@ -4,11 +4,11 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,7 @@ class Slam:
         self._tracker = self._tracker_for(camera) if camera else None
         self._worker = ThreadPoolExecutor(1, "backend")
         self._answers: deque[Future[Answer]] = deque()
+        self._inspection: Future[Any] | None = None
         self._seconds: dict[str, float] = defaultdict(float)
         self._step = Step(state=State.STARTING)
         self._frames = self._edgepoints = 0
@@ -208,12 +209,14 @@ class Slam:
 
     def inspect(self, read: Callable[[Backend], Read]) -> Future[Read]:
         """Internal: call `read` on the back end's thread, after the frames so far. It must change nothing."""
-        return self._worker.submit(read, self._backend)
+        self._inspection = inspection = self._worker.submit(read, self._backend)
+        return inspection
 
     def finish(self) -> Result:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
-        self.inspect(lambda _: None).result()  # an inspection may still be reading
+        if self._inspection:  # it may still be reading
+            wait([self._inspection])
         with self._timed("final refinement", time.process_time):  # it has threads of its own
             finish_maps(self._backend, self._closer, self._lost)
         with self._timed("scale and grid"):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from flight import ERRORS, FRAMES, T_IMU_CAMERA
+from parts import read_atlas
 from scenes import CONFIG, black, tracked_frames
 
 from se_slam_ros import InputError, Slam, cli
@@ -84,9 +85,10 @@ def swinging(stamps, values):
     return values + 3 * np.sin(seconds * [0, 0, 0, 5, 7, 9]) * np.clip(seconds - 2.2, 0, 1)
 
 
-def test_a_map_is_not_metric_once_the_imu_contradicts_it():
+def test_a_map_is_not_metric_once_the_imu_contradicts_it(tmp_path):
     stamps, values = flight.samples()
-    result = fly(flight.film(), (stamps, swinging(stamps, values)))[1]
+    result = fly(flight.film(), (stamps, swinging(stamps, values)), save=tmp_path / "map.seslam")[1]
+    assert "imu" in read_atlas(tmp_path / "map.seslam").largest().disagreements
     assert not result.metric and "IMU" in result.why_not_metric and result.scale_sigma is None
     assert not any("focal" in warning for warning in result.warnings)
 
@@ -101,10 +103,10 @@ def test_an_accelerometer_that_comes_loose_in_a_known_map_is_noticed_at_once(tmp
     assert metric[40] and not any(metric[80:])
 
 
-def test_an_accelerometer_whose_gain_is_off_does_not_end_metric_and_wrong():
+def test_an_accelerometer_whose_gain_is_off_does_not_end_sure_and_wrong():
     film, (stamps, values) = flight.film(), flight.samples()
     result = fly(film, (stamps, values * np.repeat([1, 1.05], 3)))[1]
-    assert not result.metric and "IMU" in result.why_not_metric
+    assert not result.metric or abs(1 / film.evaluate(result.trajectory).scale - 1) < 3 * result.scale_sigma
 
 
 def test_each_pose_says_its_unit_its_velocity_and_its_covariance():

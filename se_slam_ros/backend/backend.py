@@ -80,9 +80,10 @@ class Backend:
                 places.append(place)
                 removed += prune(mapper)
                 all_moved |= self._find_world_frame(mapper, place) | self._refine_lens(mapper)
+                is_audit_due = scale_audit.watch(mapper.map, place, self._sources)
                 if self._marker and self._marker.is_due(mapper.map):
                     self._measure_marker(mapper.map)
-                elif scale_audit.is_due(mapper.map, self._sources):
+                elif is_audit_due:
                     self._audit(mapper.map)
         removed += self._retracted
         self._retracted = []

@@ -118,6 +118,10 @@ class FactorSource(Protocol):
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> SensorFactor:
         """From the map file. `states` are those read so far, which neighbouring factors share."""
 
+    def disagrees(self, place: MappedPlace) -> bool:
+        """With the camera, at a place that has just been made with its factor."""
+        return False
+
     def audit(self, map_: Map) -> ScaleAudit | None:
         """Of its factors in a map, if they say anything of the scale."""
         return None

@@ -4,20 +4,30 @@ import math
 from collections.abc import Sequence
 from itertools import islice
 
+import numpy as np
+
 from se_slam_ros.backend import drift
-from se_slam_ros.backend.atlas.maps import Map
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.factor_source import FactorSource, ScaleAudit
+from se_slam_ros.geometry import se3
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import SCALE
 
 
-def is_due(map_: Map, sources: Sequence[FactorSource]) -> bool:
-    """After each new place. Audits get rarer as the map grows, so that a place costs the same in any map."""
+def watch(map_: Map, place: MappedPlace, sources: Sequence[FactorSource]) -> bool:
+    """Judge a new place. True if an audit is due: these get rarer as the map grows, so a place always costs the same.
+
+    It is judged only now, since loops later move a prior far from where its quadratic holds.
+    """
     if not map_.aligned:
         return False
-    recent = list(islice(reversed(map_.places.values()), SCALE.recent_places))[::-1]
-    if not map_.disagreements and recent[-1].sensor_factors and recent[-1].prior.is_contradicted():
-        # In a large map, a fault that has just begun is a small share.
-        _audits(map_, Map(id=0, places={place.keyframe.id: place for place in recent}), sources)
+    place.disagreeing = frozenset(s.name for s in sources if s.name in place.sensor_factors and s.disagrees(place))
+    recent = list(islice(reversed(map_.places.items()), SCALE.recent_places))[::-1]
+    if place.sensor_factors and len(recent) > 1:
+        place.growth = _growth(recent[-2][1], place)
+    # In a large map, a fault that has just begun is a small share.
+    if not map_.disagreements and (place.disagreeing or abs(place.growth) > SCALE.max_growth / SCALE.growth_places):
+        _audits(map_, Map(id=0, places=dict(recent)), sources)
         if map_.disagreements:
             return True
     return len(map_.places) > map_.audited_places * SCALE.audit_growth
@@ -36,6 +46,23 @@ def audit_scale(map_: Map, sources: Sequence[FactorSource], by_marker: ScaleAudi
     if by_marker and map_.doubt:
         map_.scale_sigma = max(map_.scale_sigma or 0.0, by_marker.sigma)
     map_.audited_places = len(map_.places)
+
+
+def _growth(last: MappedPlace, place: MappedPlace) -> float:
+    """The log of how much larger it has the edges that both have measured. It is 0 if those are few."""
+    prior = place.prior
+    if last.keyframe not in prior.views:
+        return 0.0
+    matches = prior.matches[prior.views.index(last.keyframe)]
+    rows = np.flatnonzero(matches != NO_MATCH)
+    ours, theirs = prior.depth[:, rows], last.depth[:, matches[rows]]
+    are_known = (ours[SIGMA] < SCALE.growth_sigma * ours[RHO]) & (theirs[SIGMA] < SCALE.growth_sigma * theirs[RHO])
+    rows, rho = rows[are_known], theirs[RHO, are_known]
+    if len(rows) < SCALE.min_growth_points:
+        return 0.0
+    points = prior.host.edgemap.bearings[prior.chosen[rows]] * (prior.present_unit() / prior.depth[RHO, rows, None])
+    seen = se3.transform(se3.relative(last.keyframe.T_map_camera, prior.host.T_map_camera), points)
+    return float(np.log(np.median(np.linalg.norm(seen, axis=1) * rho) / last.prior.present_unit()))
 
 
 def _audits(map_: Map, part: Map, sources: Sequence[FactorSource]) -> dict[str, ScaleAudit]:

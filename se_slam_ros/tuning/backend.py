@@ -39,8 +39,12 @@ class Scale(NamedTuple):
     degenerate_sigma: float = 0.07  # log scale: a link with more is weak, as is a chain of links with more in all
     lost_sigma: float = 0.15  # log scale: with more, next to no measured edge was in view, and any guess is as good
     warning_share: float = 0.02  # of the poses: fewer in doubt are not worth a warning
-    max_excess_error: float = 0.4  # px²: that a sound sensor adds to a prior's residuals. KITTI's wheels add 0.12.
+    max_excess_error: float = 0.4  # px²: that a sound IMU adds to a prior's residuals. EuRoC's adds 0.07.
     max_metric_sigma: float = 0.1  # of the scale: a sensor that knows it less well does not uphold a map's metres
+    max_growth: float = 0.2  # log scale: that wheels may force on edges of known depth. Sound ones force up to 0.11.
+    growth_places: int = 3  # places: over which such a step is spread, since their windows overlap
+    growth_sigma: float = 0.06  # of a depth: up to which it counts, since such a step also makes depths vague
+    min_growth_points: int = 200  # edgepoints: whose median shows it
     recent_places: int = 6  # places: that are audited at once, if a sensor has bent the newest
     audit_growth: float = 1.2  # times: as many places as at the last audit of a map's metres make the next due
 

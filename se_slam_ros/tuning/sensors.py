@@ -105,6 +105,7 @@ class Imu(NamedTuple):
     gain_sigma: float = 0.003  # of the scale: a good accelerometer's gain, which no motion shows
     smoothing: float = 2.0  # times: optimised poses have taken up some of its noise, so a fit to them is too sure
     max_step_error: float = 3.0  # sigmas: RMS of the median step, for an IMU that agrees with the camera
+    min_disagreeing: int = 3  # places: one or two are the camera's own stumble
     max_disagreeing: float = 0.2  # of the places: more, and the metres are not vouched for
     max_checking_sigma: float = 0.1  # of the scale: enough to tell whether measured depths are in their unit
     max_tilt_sigma: float = math.radians(2)  # rad: from which a map without a scale is levelled

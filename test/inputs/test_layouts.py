@@ -137,7 +137,7 @@ def test_video(root, name, codec):
     calibration = write(root / "camera.yaml", SENSOR_YAML)
     video = write_video(root.parent / name, codec).rename(root / name)
     recording = open_recording(video, calibration)
-    stamps, pictures = zip(*recording, strict=True)
+    stamps, pictures, _ = zip(*recording, strict=True)
     assert (recording.camera, len(recording), list(stamps)) == (CAMERA, len(STAMPS), FROM_ZERO)
     assert np.abs(np.array(pictures, int) - images()).mean() < 4
     assert [frame.stamp_ns for frame in open_recording(video, calibration, fps=10)] == [2 * t for t in FROM_ZERO]

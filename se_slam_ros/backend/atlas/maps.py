@@ -33,6 +33,8 @@ class MappedPlace:
     loop_steps: dict[RelativePrior, ScaleStep] = field(default_factory=dict)  # of loops that measured its scale
     scale_sigma: float = SCALE.min_sigma  # of its log scale against the place before it
     scale: Scale = Scale.TIED
+    disagreeing: frozenset[str] = frozenset()  # the sensors that did so with the camera when it was made
+    growth: float = 0.0  # log scale: by which they then made it larger than the place before it
     redundant: bool = False  # older places see what it sees
     temporary: bool = False  # made while only localising
 
@@ -172,10 +174,10 @@ class Map:
         measured = {keyframe for place in self.places.values() for f in place.factors for keyframe in f.keyframes}
         return sorted(measured, key=lambda keyframe: keyframe.id)
 
-    def measured_by(self, kind: type[Kind]) -> list[tuple[RelativePrior, Kind]]:
-        """The prior of each place that has such a sensor's factor, and that factor. Oldest first."""
-        factors = ((place.prior, one_of(place.sensor_factors.values(), kind)) for place in self.places.values())
-        return [(prior, factor) for prior, factor in factors if factor]
+    def measured_by(self, kind: type[Kind]) -> list[tuple[MappedPlace, Kind]]:
+        """Each place that has such a sensor's factor, with that factor. Oldest first."""
+        factors = ((place, one_of(place.sensor_factors.values(), kind)) for place in self.places.values())
+        return [(place, factor) for place, factor in factors if factor]
 
     def poses(self) -> Poses:
         """T_map_camera of every frame. Of one that comes twice, the later counts."""

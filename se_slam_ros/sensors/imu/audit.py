@@ -9,8 +9,9 @@ import numpy as np
 from se_slam_ros.backend.atlas.maps import Map
 from se_slam_ros.backend.factor_source import ScaleAudit
 from se_slam_ros.backend.graph.prior import RelativePrior
-from se_slam_ros.sensors.imu.factor import InertialFactor
+from se_slam_ros.sensors.imu.factor import BIAS, InertialFactor
 from se_slam_ros.sensors.imu.initialisation import InertialPath, fit_gravity_and_scale
+from se_slam_ros.sensors.imu.log import GRAVITY
 from se_slam_ros.tuning import IMU
 
 DISAGREES = (
@@ -19,7 +20,7 @@ DISAGREES = (
 )
 
 
-def audit_imu(map_: Map, force_noise: float) -> ScaleAudit | None:
+def audit_imu(map_: Map, name: str, force_noise: float) -> ScaleAudit | None:
     """The scale is fitted anew on each stretch of the chain, and whatever that leaves unexplained is in the sigma."""
     measured = map_.measured_by(InertialFactor)
     paths = _paths([factor for _, factor in measured], map_.scene_depth, force_noise)
@@ -29,19 +30,26 @@ def audit_imu(map_: Map, force_noise: float) -> ScaleAudit | None:
     metres = np.array([fit.metres for fit in fits])
     weights = (metres * [fit.scale_sigma for fit in fits]) ** -2
     unexplained = np.average(metres - 1, weights=weights)
-    gain = np.median([fit.gravity_gain - 1 for fit in fits])  # a bias along gravity may as well be a gain
-    count = sum(_disagree(*pair) for pair in measured)
+    gain = np.median([_bias_along_up(factor) for _, factor in measured]) / GRAVITY[2]  # which may as well be one
+    count = sum(name in place.disagreeing for place, _ in measured)
     share = count / len(measured)
     parts = IMU.smoothing * weights.sum() ** -0.5, unexplained, gain, IMU.gain_sigma, share
-    return ScaleAudit(math.hypot(*parts), DISAGREES if count > 1 and share > IMU.max_disagreeing else "")
+    return ScaleAudit(
+        math.hypot(*parts), DISAGREES if count >= IMU.min_disagreeing and share > IMU.max_disagreeing else ""
+    )
 
 
-def _disagree(prior: RelativePrior, factor: InertialFactor) -> bool:
+def disagree(prior: RelativePrior, factor: InertialFactor) -> bool:
     """The optimum leaves the error with the weaker of the two, so both are asked."""
     if prior.is_contradicted():
         return True
     errors = factor.step_errors()
     return bool(len(errors) and np.median(errors) > IMU.max_step_error)
+
+
+def _bias_along_up(factor: InertialFactor) -> float:
+    up = factor.T_imu_camera[:3, :3] @ factor.keyframes[-1].T_map_camera[2, :3]
+    return float(factor.states[-1].values[BIAS] @ up)
 
 
 def _paths(factors: Sequence[InertialFactor], scene_depth: float, force_noise: float) -> Iterator[InertialPath]:

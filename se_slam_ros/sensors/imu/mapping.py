@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from se_slam_ros.backend.atlas.checks import Tree
-from se_slam_ros.backend.atlas.maps import Map
+from se_slam_ros.backend.atlas.maps import Map, MappedPlace
 from se_slam_ros.backend.factor_source import FactorSource, MappedSegment, ScaleAudit, SensorReport, Spacing, WorldFrame
 from se_slam_ros.backend.graph import pose_graph
 from se_slam_ros.backend.graph.keyframe import Keyframe
@@ -17,7 +17,7 @@ from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.level import stood_on_floor
 from se_slam_ros.messages import SensorMessage, one_of
 from se_slam_ros.result import ImuCalibration
-from se_slam_ros.sensors.imu.audit import audit_imu
+from se_slam_ros.sensors.imu.audit import audit_imu, disagree
 from se_slam_ros.sensors.imu.factor import (
     BIAS,
     VELOCITY,
@@ -179,8 +179,12 @@ class ImuFactors(FactorSource):
         warnings = tuple(filter(None, (self._trouble, self._log.fault)))
         return SensorReport(self._trouble, warnings, {"imu_calibration": found} if self._confirmed else {})
 
+    def disagrees(self, place: MappedPlace) -> bool:
+        factor = place.sensor_factors[self.name]
+        return isinstance(factor, InertialFactor) and disagree(place.prior, factor)
+
     def audit(self, map_: Map) -> ScaleAudit | None:
-        return audit_imu(map_, float(self._least_noise[1]))
+        return audit_imu(map_, self.name, float(self._least_noise[1]))
 
     def read_factor(self, node: Tree, keyframes: list[Keyframe], states: dict[Keyframe, Parameters]) -> InertialFactor:
         return read_inertial_factor(node, keyframes, states)

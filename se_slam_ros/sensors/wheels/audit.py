@@ -1,14 +1,13 @@
 """What the wheels' stored factors say of a map's scale, once they have been optimised with the camera's."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map
 from se_slam_ros.backend.factor_source import ScaleAudit
 from se_slam_ros.sensors.wheels.factor import WheelFactor
-from se_slam_ros.tuning import WHEELS
+from se_slam_ros.tuning import SCALE, WHEELS
 
 DISAGREES = (
     "the odometry and the camera disagree on {share:.0%} of the path: "
@@ -35,8 +34,8 @@ def audit_wheels(map_: Map) -> ScaleAudit | None:
     sigma = math.hypot(WHEELS.radius_sigma, unexplained, share * WHEELS.max_slip)
     if share >= 0.5:
         return ScaleAudit(sigma, DISAGREES.format(share=share))
-    bent = [prior.is_contradicted() for prior, _ in measured]
-    if any(map(all, pairwise(bent))):  # the wheels' unit has changed there, and the map's with it
+    growths = np.convolve([place.growth for place, _ in measured], np.ones(SCALE.growth_places))
+    if np.abs(growths).max() > SCALE.max_growth:  # the wheels' unit has changed there, and the map's with it
         return ScaleAudit(sigma, SCALE_STEP)
     return ScaleAudit(sigma)
 
