@@ -40,6 +40,9 @@ def write_video(sequence: Path, video: Path) -> np.ndarray:
 
 def match(images: Path, database: Path, **reader: str) -> None:
     options = pycolmap.ImageReaderOptions(**reader)
+    pycolmap.Database.open(database).close()
+    # First, so that the images are numbered by name, as in our model. Extraction numbers them as its threads finish.
+    pycolmap.import_images(database, images, pycolmap.CameraMode.SINGLE, options=options)
     pycolmap.extract_features(database, images, camera_mode=pycolmap.CameraMode.SINGLE, reader_options=options)
     pycolmap.match_sequential(database)
 

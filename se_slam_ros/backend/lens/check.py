@@ -75,7 +75,10 @@ def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = 
 
 def check_zoom(camera: Camera, priors: list[RelativePrior], found: LensCorrection | None) -> LensCorrection | None:
     """None if the camera's focal length fits all its priors. `found` is what `check_camera` makes of them."""
-    priors = sorted(_made_by(camera, priors), key=lambda prior: prior.host.moment)
+    # Measured depths pull a prior from its matches' best fit, which passes for a zoom. Such cameras have none.
+    priors = sorted((p for p in _made_by(camera, priors) if not p.is_rigid), key=lambda prior: prior.host.moment)
+    if not priors:
+        return None
     if found and found.wrong:  # its matches scatter, so a zoom must be certain
         zoom_ns = find_zoom(found.camera, priors) or _where_ends_differ(camera, priors, 2, WRONG.focal)
         return LensCorrection(camera, camera, zoom_ns) if zoom_ns else None
