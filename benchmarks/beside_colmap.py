@@ -29,7 +29,7 @@ def write_video(sequence: Path, video: Path) -> np.ndarray:
     recording, stamps = open_recording(sequence), []
     with av.open(str(video), "w") as container:
         stream = container.add_stream("libx264", RATE)
-        stream.width, stream.height = recording.size
+        stream.codec_context.width, stream.codec_context.height = recording.size
         for shot in recording.shots():
             picture = shot.decode(1, colour=True)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "bgr24" if picture.ndim == 3 else "gray")))

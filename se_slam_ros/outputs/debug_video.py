@@ -44,7 +44,8 @@ def debug_video(path: Path, size: Size, fps: float, warn: Warn) -> Iterator[Call
         video = av.open(str(batch.draft(path).absolute()), "w", options={"movflags": "+faststart"})
         try:
             stream = cast(av.VideoStream, video.add_stream(codec, round(min(max(fps, 1), 60)), options))
-            stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
+            encoder = stream.codec_context
+            encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p"
             with explained():
                 video.start_encoding()
             yield add

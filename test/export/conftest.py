@@ -19,7 +19,8 @@ def filmed(room, lap, tmp_path_factory):
     video, results = folder / "walk.mkv", folder / "<b>a & b"
     with av.open(str(video), "w") as container:
         stream = container.add_stream("ffv1", RATE)
-        stream.width, stream.height, stream.pix_fmt = film.camera.width, film.camera.height, "yuv444p"
+        encoder = stream.codec_context
+        encoder.width, encoder.height, encoder.pix_fmt = film.camera.width, film.camera.height, "yuv444p"
         for image, pose in zip(film.images, film.poses, strict=True):
             frame = av.VideoFrame.from_ndarray(painted(room, film.camera, pose, image), "bgr24")
             container.mux(stream.encode(frame))
