@@ -94,7 +94,8 @@ def _sharpest(candidates: list[tuple[int, Shot]]) -> tuple[int, np.ndarray] | No
 def _velocity(stamps_ns: np.ndarray, poses: np.ndarray, row: int) -> np.ndarray:
     """(6,) a second, in the camera's axes. It is zero if no neighbour has a pose."""
     near = [at for at in (row - 1, row, row + 1) if 0 <= at < len(poses)]
-    first, *_, last = [at for at in near if 0 <= (stamps_ns[at] - stamps_ns[row]) * (at - row) < MAX_GAP_S * 1e9] * 2
+    near = [at for at in near if 0 <= (stamps_ns[at] - stamps_ns[row]) * (at - row) < MAX_GAP_S * 1e9]
+    first, last = near[0], near[-1]
     seconds = (stamps_ns[last] - stamps_ns[first]) / 1e9
     return se3.log(se3.relative(poses[first], poses[last])) / seconds if seconds else np.zeros(6)
 

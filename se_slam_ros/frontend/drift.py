@@ -16,7 +16,7 @@ from se_slam_ros.jit import quick
 from se_slam_ros.states import Scale
 from se_slam_ros.tuning import DRIFT
 
-_SHIFT, _TURN = slice(0, 3), slice(3, 6)
+_TURN = slice(3, 6)
 
 
 class ReportedPose(NamedTuple):
