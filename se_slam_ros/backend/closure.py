@@ -1,4 +1,8 @@
-"""Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B)."""
+"""Loops in the graph: the joint prior over both windows, and optimisation of the whole map (paper, section IX-B).
+
+Priors are relinearised in parallel only where the whole map is adjusted. A frame has one or two to do, and the tracker
+needs the other core.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

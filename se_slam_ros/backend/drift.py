@@ -1,4 +1,7 @@
-"""How far a camera alone may have drifted, and where. A *weak* place is one whose images hardly tie it to the last."""
+"""How far a camera alone may have drifted, and where. A *weak* place is one whose images hardly tie it to the last.
+
+The variances of the links' scales say how much drift a loop may claim, where its correction goes, and when to warn.
+"""
 
 import math
 from collections.abc import Container, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""Which loops to believe, and what each does: tie two places, mend a broken scale, join two maps, or undo a join."""
+"""Which loops to believe, and what each does: tie two places, mend a broken scale, join two maps, or undo a join.
+
+Two loops that agree on a large error of scale are accepted at any chi-square, since a place that only looks alike has
+the same size. The older loops that then do not fit are dropped.
+"""
 
 import math
 from functools import partial

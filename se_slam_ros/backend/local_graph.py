@@ -1,4 +1,9 @@
-"""The part of the pose graph that is optimised every frame (paper, sections VIII-E and F)."""
+"""The part of the pose graph that is optimised every frame (paper, sections VIII-E and F).
+
+It departs from the paper in two ways. A few redefined edgepoints stay enabled, and a data keyframe that a stored prior
+measures stays in the graph, so that no stored prior loses a view. And a prior is relinearised once it has moved by a
+fixed angle, since the paper's ratio has no value for a camera that stands still.
+"""
 
 from collections.abc import Sequence, Set
 

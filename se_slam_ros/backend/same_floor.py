@@ -1,4 +1,8 @@
-"""Across a turn on the spot, no parallax ties two scales. That the floor goes on is the best guess of their ratio."""
+"""Across a turn on the spot, no parallax ties two scales. That the floor goes on is the best guess of their ratio.
+
+That the new wall is as far as the old is often wrong by half. But a table may pass for the floor, so only the final
+refinement makes this guess, and the warning stays.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

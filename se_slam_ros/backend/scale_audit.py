@@ -1,4 +1,8 @@
-"""Checks a map's claim to be in metres against the sensors that gave them."""
+"""Checks a map's claim to be in metres against the sensors that gave them.
+
+The optimum leaves a disagreement with the weaker of sensor and camera. So the audit asks the sensor's residuals, each
+new prior's, and the depths that a new prior shares with the last.
+"""
 
 import math
 from collections.abc import Sequence

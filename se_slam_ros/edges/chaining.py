@@ -1,4 +1,8 @@
-"""Matches from one edgemap back through a window of views (paper, sections VI-B and VII)."""
+"""Matches from one edgemap back through a window of views (paper, sections VI-B and VII).
+
+Edges flicker at the detector's threshold. So, beyond the paper, the look-up image mends a broken chain of matches where
+the depth is known.
+"""
 
 from collections.abc import Sequence
 

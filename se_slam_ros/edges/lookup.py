@@ -1,4 +1,8 @@
-"""The look-up image, which gives the edgepoint near a pixel that has about a given normal (paper, section V)."""
+"""The look-up image, which gives the edgepoint near a pixel that has about a given normal (paper, section V).
+
+Unlike the paper's, it has a layer for each octant of the normal, so that the two sides of a thin line do not hide each
+other.
+"""
 
 import numpy as np
 

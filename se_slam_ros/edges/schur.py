@@ -1,6 +1,10 @@
 """The residuals of one edgemap in its views, and the Schur complement of its edgepoints (paper, section VIII-A).
 
 Views that share a pose follow each other: a corner is seen twice from each, across each of its two edges.
+
+The block of two views is one weighted sum over the edgepoints of their two pose Jacobians, which takes a third of the
+products of the general form. Weights are Cauchy's. That on alpha is too, since an edge that splits in two moves in the
+host alone, and would pull the pose along.
 """
 
 from typing import Any, NamedTuple

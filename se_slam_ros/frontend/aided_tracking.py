@@ -1,4 +1,7 @@
-"""One step of edge tracking with a sensor's prediction, which is the first guess and a prior term of the alignment."""
+"""One step of edge tracking with a sensor's prediction, which is the first guess and a prior term of the alignment.
+
+That term holds the directions that a few straight edges leave free, and the known step gives the first depths.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""The colours of a keyframe's edgepoints. Only the cloud has a use for them."""
+"""The colours of a keyframe's edgepoints. Only the cloud has a use for them.
+
+Grey is quicker to decode, so only a prior keyframe's image is decoded once more, in colour.
+"""
 
 from collections.abc import Callable
 

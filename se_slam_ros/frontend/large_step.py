@@ -1,6 +1,9 @@
 """Seeds for a step so large that guessed depths send the edges astray: a pose and depths, both from corners.
 
 An edge of unknown depth says nothing of a step, but a corner still gives its epipolar line.
+
+Corners seed a step only if no search by edges finds it, or if it fits poorly at a wide parallax. With less, they
+mistake a turn for a shift.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""What sensors expect of the camera's next step, and the fusion of several such predictions."""
+"""What sensors expect of the camera's next step, and the fusion of several such predictions.
+
+They are fused by their covariances, since a gyroscope knows the turn and wheels know the distance. A gyroscope cannot
+skid, so the wheels give way where slip explains a difference.
+"""
 
 from collections.abc import Sequence
 from functools import reduce

@@ -1,4 +1,9 @@
-"""The loop closer: revisits that the pose predicts, loops that features suggest, and relocalisation."""
+"""The loop closer: revisits that the pose predicts, loops that features suggest, and relocalisation.
+
+While revisits succeed, features are searched for only now and then, since they can then only add a place that the pose
+contradicts. After a turn, a keyframe's own depths are guesses and the map's are measured, so a loop of a map that is
+not in metres may tie the pose alone.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

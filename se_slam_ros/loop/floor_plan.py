@@ -1,4 +1,8 @@
-"""Recognition without corners. In metres and on a floor, two maps differ by a shift and a heading: try them all."""
+"""Recognition without corners. In metres and on a floor, two maps differ by a shift and a heading: try them all.
+
+The plans of the edges at several heights are correlated. A parked robot turns slowly to show more of them
+(`navigation/search_turn.py`), since Nav2 cannot turn it before it has a pose.
+"""
 
 import cv2
 import numpy as np

@@ -1,6 +1,7 @@
 """Gauss-Newton and marginalisation without edgepoints (paper, sections VIII-B and E).
 
-Poses are ordered to keep the system in a narrow band, which LAPACK's banded Cholesky factorises.
+Poses are ordered to keep the system in a narrow band, which LAPACK's banded Cholesky factorises. It replaces the
+paper's sparse one, which SciPy lacks, and is fast on the dense graph of a room.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -1,4 +1,8 @@
-"""The scale of a camera alone as a variable of the graph: a random walk from place to place, which depths measure."""
+"""The scale of a camera alone as a variable of the graph: a random walk from place to place, which depths measure.
+
+In a turn on the spot, shared views tie two scales by little more than noise. So a step is the surer the more measured
+depths its two places share. Guessed depths have next to no say: they would make each new wall as far away as the last.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Bundle adjustment of a camera on samples of some priors. Each has its own poses, and they share the camera."""
+"""Bundle adjustment of a camera on samples of some priors.
+
+They share the camera, but each has its own poses, so no drift between the priors enters.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

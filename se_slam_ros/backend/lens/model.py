@@ -1,4 +1,7 @@
-"""A camera as six numbers to adjust: the log of its focal length, its centre (2), and three radial coefficients."""
+"""A camera as six numbers to adjust: the log of its focal length, its centre (2), and three radial coefficients.
+
+With an equidistant lens, one model spans a long lens and a fisheye.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

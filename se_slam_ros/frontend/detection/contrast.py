@@ -1,4 +1,7 @@
-"""How much contrast each part of an image has. The detector's threshold follows it."""
+"""How much contrast each part of an image has. The detector's threshold follows it.
+
+With one threshold for the image, a sunlit wall would take all the edgepoints, and the shade none.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Finds what is fixed in the image, such as the robot's own body: a part that stays as it is while the view changes."""
+"""Finds what is fixed in the image, such as the robot's own body: a part that stays as it is while the view changes.
+
+Its edges would hold the pose still, so they are ignored. Lines and blank walls stay the same too, so it must have
+corners.
+"""
 
 import cv2
 import numpy as np

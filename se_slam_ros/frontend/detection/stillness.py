@@ -1,4 +1,7 @@
-"""Whether an image shows just what an earlier one did, so that its edges need be neither found nor followed."""
+"""Whether an image shows just what an earlier one did, so that its edges need be neither found nor followed.
+
+A robot stands for much of its life. Such an image also takes the last pose, unless the wheels have moved.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Frames that wait for a pose, and the start of a map from them once the camera has moved enough."""
+"""Frames that wait for a pose, and the start of a map from them once the camera has moved enough.
+
+The paper has no start. The hypotheses here are the tracker's own motion, two-view estimates that are adjusted on
+corners, and the mirror image of the best. The edges choose, and the waiting frames are then tracked backwards.
+"""
 
 from collections import deque
 from functools import reduce

@@ -1,4 +1,8 @@
-"""The depths of edgepoints from a depth image, which is at its worst exactly there."""
+"""The depths of edgepoints from a depth image, which is at its worst exactly there.
+
+So it is read to each side of an edge, and an outline belongs to the nearer surface. A robot's places also keep a coarse
+copy, since the grid is drawn from the places, and edges miss a blank wall.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Edgepoints of one camera matched to those of the other, along their epipolar curves. No image is rectified."""
+"""Edgepoints of one camera matched to those of the other, along their epipolar curves. No image is rectified.
+
+Each edgepoint keeps a few candidates, and its neighbours along the edge choose among them, which tells repeated stripes
+apart.
+"""
 
 from typing import NamedTuple
 

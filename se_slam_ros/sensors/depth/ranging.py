@@ -1,4 +1,7 @@
-"""A step by the measured distances of edgepoints. Two lines on a wall fit many poses, but only one at their depths."""
+"""A step by the measured distances of edgepoints. Two lines on a wall fit many poses, but only one at their depths.
+
+Such a view is common before a robot. No map begins on one.
+"""
 
 import numpy as np
 

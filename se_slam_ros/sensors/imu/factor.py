@@ -1,4 +1,8 @@
-"""What an IMU says of a chain of keyframes, each of which has a velocity and an accelerometer bias beside its pose."""
+"""What an IMU says of a chain of keyframes, each of which has a velocity and an accelerometer bias beside its pose.
+
+Those two are one block, and the gyroscope's bias and the delay are one for the run, so the solver keeps its blocks of
+six.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""What the wheels say of a chain of keyframes: the steps between them, in metres, and that each stands on the floor."""
+"""What the wheels say of a chain of keyframes: the steps between them, in metres, and that each stands on the floor.
+
+Priors are free in scale, so this factor fixes it at every place. A place's prior may have no views, which makes a blind
+stretch no special case.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,4 +1,8 @@
-"""Wheels as the tracker's source of motion."""
+"""Wheels as the tracker's source of motion.
+
+To overrule wheels that turn, the camera may change only the speed and the turn, and only edgepoints with a history
+vote. With six degrees of freedom, a person would pass for slip.
+"""
 
 import math
 from dataclasses import replace
