@@ -48,7 +48,7 @@ class Config:
     ground_robot: bool = setting(
         False, "The camera drives on a floor. Stereo or depth then give a grid without wheels."
     )
-    camera_height: float = setting(0.0, "Metres from the floor. It gives the scale if no odometry does.", (0.0, 10.0))
+    camera_height: float = setting(0.0, "Metres above the floor. It gives the scale if no sensor does.", (0.0, 10.0))
     marker: float = setting(
         0.0, "Metres across the black square of an AprilTag 36h11 in the scene, which gives the scale.", (0.0, 10.0)
     )

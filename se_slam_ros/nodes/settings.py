@@ -15,7 +15,7 @@ _PUBLISH_TF = "Publish the transform from the map. Turn it off beside another lo
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    map_frame: str = setting("map", "The frame of the map. It is z-up if the map is in metres.")
+    map_frame: str = setting("map", "The frame of the map.")
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -28,7 +28,7 @@ class ManagedSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class CameraSettings(Settings):
-    calibration: str = setting("", "A calibration file, in place of the one that comes with the images.")
+    calibration: str = setting("", "A calibration file, in place of the images' own.")
     camera_frame: str = setting("", "The camera's optical frame. Empty: that of the images, or else `camera_optical`.")
     calibrate: bool = setting(False, "Find the camera from the images if nothing gives it, and write `calibration`.")
 
@@ -44,7 +44,7 @@ class TrackingSettings(ManagedSettings, CameraSettings):
     odom_frame: str = setting("odom", "The frame of the robot's own odometry, and of `se_slam/base_odom`.")
     visual_odom_frame: str = setting("se_slam_odom", "The frame of `se_slam/odom`. It is not in the TF tree.")
     publish_tf: bool = setting(True, _PUBLISH_TF)
-    use_imu: bool = setting(False, "Use the topic `imu`. `se_slam/odom` then waits until it is in metres.")
+    use_imu: bool = setting(False, "Use the topic `imu`. `se_slam/odom` then waits for metres and gravity.")
     odom_at_imu_rate: bool = setting(False, "Publish `se_slam/odom` for each IMU sample, in place of each image.")
     search_turn_rate: float = setting(
         0.0, "Radians a second at which a parked robot turns once, on `cmd_vel`, to find itself. 0: never.", (0.0, 0.5)
