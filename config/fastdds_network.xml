@@ -2,6 +2,7 @@
 <!--
   Fast DDS 3 (from Kilted on) for nodes on two machines, over a link that loses packets, such as Wi-Fi.
   Name this file in FASTDDS_DEFAULT_PROFILES_FILE for our nodes on both.
+  With the defaults, a loss of 1% floods the link with repeats, and most edgemaps never arrive.
 -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>

@@ -2,7 +2,7 @@
 
 from se_slam_ros.nodes import launching
 
-ARGUMENTS = {"device": ("", "A video device, such as /dev/video0. Empty: a driver publishes the images already.")}
+ARGUMENTS = {"device": ("", "A video device, such as /dev/video0, or a video file. Empty: a driver is running.")}
 
 
 def generate_launch_description():

@@ -48,11 +48,11 @@ SLAM_ARGUMENTS: Arguments = {
     "namespace": ("", "The namespace of all nodes and topics, TF included."),
     "params_file": (str(SHARE / "config" / "se_slam.yaml"), "The parameters of all nodes."),
     "map": ("", "A map file: loaded if it exists, and written by se_slam/save_map."),
-    "output": ("", "A folder for the result files, written at the end."),
+    "output": ("", "A folder for the results, written at the end. Its report has no stage times, losses or skips."),
     "nodes": (",".join(NODES), "The nodes to run on this machine."),
     "use_sim_time": ("false", "Follow /clock, as under `ros2 bag play --clock`."),
     "auto_activate": ("true", "False leaves the nodes unconfigured, for a lifecycle manager."),
-    "rviz": ("true", "Open RViz."),
+    "rviz": ("true", "Open RViz. Without it, the launch ends when a recording does."),
 }
 NAV2_ARGUMENTS: Arguments = {
     **SLAM_ARGUMENTS,
