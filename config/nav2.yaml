@@ -1,5 +1,6 @@
 # Nav2 (Jazzy, Kilted) for a round differential-drive robot with one forward camera. See docs/nav2.md.
-# Check first: robot_radius (twice), the zone of StopAhead, the heights, the speeds, and base_link. What is not named keeps Nav2's default.
+# Set first: robot_radius (twice), the zone of StopAhead (to 7 cm past that radius), the heights, the speeds, and
+# base_link. What is not named keeps Nav2's default, such as enable_stamped_cmd_vel, which chooses the type of cmd_vel.
 
 bt_navigator:
   ros__parameters:

@@ -1,4 +1,8 @@
-"""Which releases of Nav2 our parameters and behaviour trees fit. This needs no ROS."""
+"""Which releases of Nav2 our parameters and behaviour trees fit. This needs no ROS.
+
+Humble has an older format of trees, no velocity polygons, and no setting for a costmap's wait for its first transform.
+Lyrical's `RoundRobin` needs `wrap_around="true"`, and its launch file adds a server and pushes the namespace itself.
+"""
 
 import re
 from pathlib import Path
