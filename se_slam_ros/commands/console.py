@@ -34,13 +34,13 @@ def declare_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="a bag, a data set's folder, a folder of images or a video")
     add("--calibration", type=Path, metavar="FILE", help="the camera; by default that of INPUT, or it is found")
-    add("--topic", metavar="NAME", help="a bag's image topic, or a data set's camera folder, such as cam1")
-    add("--fps", type=float, help="frames a second, for images that have no stamps")
+    add("--topic", metavar="NAME", help="a bag's image topic, a data set's camera, such as cam1, or a video's view")
+    add("--fps", type=float, help="frames a second, for plain images, or in place of a video's stamps")
 
 
 def declare_sensors(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--odometry", metavar="FILE_OR_TOPIC", help="a TUM file or a bag's topic, which puts the map in metres")
+    add("--odometry", metavar="FILE_OR_TOPIC", help="a pose file or a bag's topic, which puts the map in metres")
     add("--imu", metavar="FOLDER_FILE_OR_TOPIC", help="an IMU, which gives the map metres and gravity")
     add("--stereo", metavar="FOLDER_FILE_OR_TOPIC", help="the second camera; 'right' for a video's other half")
     add("--depth", metavar="FOLDER_OR_TOPIC", help="depth images, such as depth0 or depth.txt")

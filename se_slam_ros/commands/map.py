@@ -27,7 +27,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     crop.add_argument("map", type=Path, metavar="MAP", help="a map.seslam, or the results of a run")
     corners = "X", "Y", "Z", "X", "Y", "Z"
     crop.add_argument("--box", type=float, nargs=6, required=True, metavar=corners, help="two opposite corners")
-    crop.add_argument("--part", type=int, metavar="N", help="of a map with several, as `info` numbers them")
+    crop.add_argument("--part", type=int, metavar="N", help="the one to keep, as `info` numbers them")
     for action in (merge, crop):
         action.add_argument("--out", type=Path, required=True, metavar="FILE", help="the new map")
         action.add_argument("--cloud", type=Path, metavar="FILE", help="also write its cloud, as PLY")

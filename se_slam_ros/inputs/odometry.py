@@ -67,7 +67,7 @@ def find_mounting(recording: Recording, base_frame: str = BASE_FRAME) -> np.ndar
 
 
 def mounting_by_files(recording: Recording) -> np.ndarray | None:
-    """`T_BS` of an EuRoC `sensor.yaml`. Use it only with odometry: in the real EuRoC files, it leads to the IMU."""
+    """`T_BS` of an EuRoC `sensor.yaml`. Use it only on a robot: in the real EuRoC files, it leads to the IMU."""
     mountings = (read_mounting(file) for file in (recording.calibration, recording.source.calibration) if file)
     return next((mounting for mounting in mountings if mounting is not None), None)
 

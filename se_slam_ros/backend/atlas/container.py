@@ -15,6 +15,8 @@ from se_slam_ros.files.atomic import atomic_write
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 
 MAGIC = b"SESLAMMAP\r\n\x1a"
+# Each older one opens as it is. 4 has no colours, 3 also has one mounting for a wheel factor and one weight for the
+# IMU, 2 also lacks measured depths, and 1 the factors of wheels and IMU.
 VERSION = 5
 MAX_BYTES = 8 << 30
 MAX_TREE_BYTES = 64 << 20
