@@ -15,7 +15,6 @@ from se_slam_ros import Config, Slam
 from se_slam_ros.files.pose_file import read_trajectory
 from se_slam_ros.geometry import se3
 from se_slam_ros.inputs.motion_sensors import MotionSensors
-from se_slam_ros.inputs.prefetch import prefetched
 from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.outputs.evaluation import evaluate
 
@@ -56,7 +55,7 @@ def measure(folder: Path, options: list[str]) -> str:
     sensors = MotionSensors(recording, odometry, str(folder) if "imu" in options else None, print)
     rows, resets = [], 0
     with Slam(recording.camera, **sensors.mountings(Config(), has_depths=False)) as slam:
-        for frame in prefetched(recording.frames()):
+        for frame in recording.frames():
             sensors.feed(slam, frame.stamp_ns)
             pose = slam.track(frame.image, frame.stamp_ns)
             if slam.resets != resets:

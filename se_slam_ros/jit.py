@@ -10,6 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from se_slam_ros.compilation.cache import cached_for
+from se_slam_ros.compilation.pipelines import KernelCompiler, PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,7 +53,7 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 def _cached(function: Function, **options: Any) -> Function:
     with cached_for(function.__module__):
-        return _compiled(function, cache=True, **options)
+        return _compiled(function, cache=True, pipeline_class=KernelCompiler, **options)
 
 
 def kernel(function: Function) -> Function:
@@ -65,7 +66,12 @@ def quick(function: Function) -> Function:
     return _cached(function)
 
 
+def part(function: Function) -> Function:
+    """A step that only kernels call, and that is compiled into each of them."""
+    return _compiled(function, no_cpython_wrapper=True, pipeline_class=PartCompiler)
+
+
 def inline(function: Function) -> Function:
     """A per-point helper of kernels. It borrows its arrays: counting references would cost more than its work."""
     # `_nrt` is private, and nothing public does its job. Hence the cap on numba in setup.py.
-    return _compiled(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, forceinline=True, _nrt=False, no_cpython_wrapper=True, pipeline_class=PartCompiler)

@@ -8,10 +8,12 @@ distances, as float32 (2, N): the value and its standard deviation.
 
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.states import Localisation, Scale, World
 
@@ -66,6 +68,15 @@ class Placement:
     @property
     def metric(self) -> bool:
         return self.world is not World.ARBITRARY
+
+    @cached_property
+    def S_world_segment(self) -> np.ndarray:
+        return self.S_world_map @ self.S_map_segment
+
+    @cached_property
+    def unit(self) -> float:
+        """The length in the world of the segment's."""
+        return se3.scale_of(self.S_world_segment)
 
 
 @dataclass(frozen=True, kw_only=True)

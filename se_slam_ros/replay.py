@@ -16,6 +16,7 @@ from tqdm import tqdm
 from se_slam_ros.backend.lens.check import MISFIT, ZOOMED, LensCorrection, contradicts, described
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
+from se_slam_ros.crew import Crew
 from se_slam_ros.diagnosis.diagnosis import Diagnosis
 from se_slam_ros.errors import Warn
 from se_slam_ros.frontend.frame import Detection, working_camera
@@ -23,20 +24,20 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.motion_sensors import MotionSensors
 from se_slam_ros.inputs.pairing import STEREO
 from se_slam_ros.inputs.partner import PartnerFeed
-from se_slam_ros.inputs.prefetch import Workers, prefetched
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.source import Frame
 from se_slam_ros.outputs.drawing import draw_edges
 from se_slam_ros.result import Result
-from se_slam_ros.sensors.depth.warmup import exercise
 from se_slam_ros.slam import Slam
 from se_slam_ros.threads import usable_cores
 from se_slam_ros.tuning import MARKER
 from se_slam_ros.viewer.live import LiveView
+from se_slam_ros.warmup import warm_up
 
 GUESSED = "the map is in doubt and may be stretched, since the camera is a guess and is not written: {advice}"
 UNFIT = "no calibration is written, since none can be vouched for on these images"
-STAGES, MAX_DECODERS = 2, 4  # cores that detection, tracking and the back end fill, and that decoding can
+MAX_THREADS = 7  # for tracking, the back end and detection, and four for decoding
+DETECTED_AHEAD = 24  # frames: work for the time in which the tracker waits for a place or a loop
 SHORT = 400  # frames of a recording that is worth a second pass: the first went by on a wrong camera
 
 
@@ -66,7 +67,7 @@ class Replay:
         if self.partner and (second := self.partner.second):
             mounting = mounting | {"second_camera": second.camera, "T_camera_second": second.T_camera_second}
         if self.partner:
-            exercise(self.partner.kind)
+            warm_up(self.say, self.partner.kind)
         with Slam(camera, config, map_path, **mounting) as slam:
             began = time.perf_counter()
             self._track(slam, camera, diagnosis)
@@ -120,7 +121,7 @@ class Replay:
         passes = 2 if len(self.recording) < SHORT else 1
         with _progress(passes * len(self.recording), "calibrating") as bar:
             for _ in range(passes):
-                with closing(prefetched(self.recording.apart())) as frames:
+                with Crew() as crew, closing(crew.stage(is_serial=True).prefetched(self.recording.apart())) as frames:
                     for frame in frames:
                         stamp_ns = start_ns + frame.stamp_ns
                         calibrator.add(frame.image, stamp_ns)
@@ -140,12 +141,13 @@ class Replay:
     def _track(self, slam: Slam, camera: Camera, diagnosis: Diagnosis) -> None:
         """Feed the frames until they end or `stop` is set."""
         state = ""
-        decoders = Workers(min(max(usable_cores() - STAGES, 1), MAX_DECODERS))
-        frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoders)
+        slam.crew.hire(min(usable_cores(), MAX_THREADS) - 2)
+        detecting, decoding = slam.crew.stage(is_serial=True), slam.crew.stage(is_serial=False)
+        frames = self.recording.frames(1 if self.film else _reduction(camera, self.config), decoding)
         if self.partner:
             self.partner.begin(self.config.pair_tolerance)
         detected = ((frame, self._detect(slam, frame)) for frame in frames)
-        with closing(prefetched(detected)) as ahead, _progress(len(self.recording)) as bar:
+        with closing(detecting.prefetched(detected, DETECTED_AHEAD)) as ahead, _progress(len(self.recording)) as bar:
             for number, (frame, detection) in enumerate(ahead):
                 self.sensors.feed(slam, frame.stamp_ns)
                 T_map_camera = slam.locate(detection)
@@ -164,7 +166,7 @@ class Replay:
                 if self.stop.is_set():
                     self.say("finishing with the frames so far; Ctrl-C again drops them")
                     break
-        self._seconds["decoding"] = decoders.seconds
+        self._seconds["decoding"] = decoding.seconds
 
     def _detect(self, slam: Slam, frame: Frame) -> Detection:
         reduction = self.recording.size[0] // frame.image.shape[1]

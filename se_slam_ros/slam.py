@@ -4,7 +4,6 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.calibration.calibrator import Calibrator
 from se_slam_ros.config import Config
+from se_slam_ros.crew import Crew, Job
 from se_slam_ros.errors import InputError
 from se_slam_ros.finishing import LostFrames, finish_maps
 from se_slam_ros.frontend.colours import InColour
@@ -33,7 +33,7 @@ from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.sensors.mounting import rigid
 from se_slam_ros.sensors.registry import factor_sources, motion_sources, source_of
 from se_slam_ros.sensors.wheels.tracking import Wheels
-from se_slam_ros.warmup import warm_up
+from se_slam_ros.warmup import robot_uses, warm_up
 
 _LOG = logging.getLogger("se_slam_ros")
 ONLY_CALIBRATED = "all images went into finding the camera: track them again with that of this result"
@@ -61,8 +61,10 @@ class Slam:
         second_camera: Camera | None = None,
         T_camera_second: np.ndarray | None = None,
     ) -> None:
-        warm_up(_LOG.warning)
         self._config = config or Config()
+        has_wheels = T_base_camera is not None or bool(self._config.camera_mounting)
+        has_imu = T_imu_camera is not None or bool(self._config.imu_mounting)
+        warm_up(_LOG.warning, *robot_uses(self._config, has_wheels, has_imu))
         self._backend = Backend(self._config, factor_sources(self._config))
         self._closer = LoopCloser(self._config)
         self._lost = LostFrames()
@@ -86,9 +88,10 @@ class Slam:
             raise InputError("the setting 'localize_only' needs a map: give one, or turn the setting off")
         self._calibrator = Calibrator(self._config)
         self._tracker = self._tracker_for(camera) if camera else None
-        self._worker = ThreadPoolExecutor(1, "backend")
-        self._answers: deque[Future[Answer]] = deque()
-        self._inspection: Future[Any] | None = None
+        self.crew = Crew()  # internal: a replay adds its own stages
+        self._worker = self.crew.stage(is_serial=True, is_shared=False)
+        self._answers: deque[Job[Answer]] = deque()
+        self._inspection: Job[Any] | None = None
         self._seconds: dict[str, float] = defaultdict(float)
         self._step = Step(state=State.STARTING)
         self._frames = self._edgepoints = 0
@@ -99,7 +102,9 @@ class Slam:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        self._worker.shutdown(cancel_futures=error is not None)
+        if error is None and self._answers:
+            self._answers[-1].wait()
+        self.crew.dismiss()
 
     @property
     def camera(self) -> Camera | None:
@@ -207,7 +212,7 @@ class Slam:
         """Of the last image: pixels (N, 2), and inverse depths (N,) that are NaN where unknown."""
         return self._tracker.edgepoints() if self._tracker else (np.empty((0, 2)), np.empty(0))
 
-    def inspect(self, read: Callable[[Backend], Read]) -> Future[Read]:
+    def inspect(self, read: Callable[[Backend], Read]) -> Job[Read]:
         """Internal: call `read` on the back end's thread, after the frames so far. It must change nothing."""
         self._inspection = inspection = self._worker.submit(read, self._backend)
         return inspection
@@ -216,7 +221,7 @@ class Slam:
         """Wait for the back end, refine the map, and return the results so far."""
         self._fold_in(0)
         if self._inspection:  # it may still be reading
-            wait([self._inspection])
+            self._inspection.wait()
         with self._timed("final refinement", time.process_time):  # it has threads of its own
             finish_maps(self._backend, self._closer, self._lost)
         with self._timed("scale and grid"):

@@ -1,7 +1,6 @@
 """Keeps the libraries off our cores: the stages are the threads, and a result must not depend on their number."""
 
 import os
-import sys
 
 import cv2
 import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that it can be limited)
@@ -12,12 +11,6 @@ def single_threaded() -> None:
     """Stop BLAS and OpenCV from starting thread pools in this process."""
     threadpool_limits(1)
     cv2.setNumThreads(1)
-
-
-def give_way() -> None:
-    """Lower the calling thread's priority. Only Linux keeps one for each thread."""
-    if sys.platform == "linux":
-        os.nice(10)
 
 
 def usable_cores() -> int:

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import threading
 from collections import Counter
 from pathlib import Path
 
@@ -93,6 +92,10 @@ def test_no_kernel_is_compiled_twice_for_two_layouts_of_the_same_array(report):
     assert not twins, "\n".join(twins)
 
 
+def test_a_camera_alone_loads_no_kernel_of_another_sensor(report):
+    assert not [name for name, _ in report["ready"] if ".sensors." in name or ".navigation." in name]
+
+
 @pytest.mark.parametrize("good_images", [0, len(warmup._SHIFTS)], ids=["at all", "on wheels"])
 def test_a_run_goes_on_when_the_warm_up_scene_does_not_track(lap, monkeypatch, good_images):
     shown, draw = [], warmup._image
@@ -101,9 +104,10 @@ def test_a_run_goes_on_when_the_warm_up_scene_does_not_track(lap, monkeypatch, g
         shown.append(shift)
         return draw(shift) if len(shown) <= good_images else black(draw(shift))
 
-    warm_up(print)  # with an empty cache, it would show its images twice
-    monkeypatch.setattr(warmup, "_DONE", threading.Event())
+    warm_up(print, warmup.WHEELS)  # with an empty cache, it would show its images twice
+    monkeypatch.setattr(warmup, "_done", set())
     monkeypatch.setattr(warmup, "_image", image)
+    warm_up(print, warmup.WHEELS, warmup.FLOOR)
     assert len(tracked_frames(run(lap[:20]))) == 20
     assert len(shown) > good_images
 

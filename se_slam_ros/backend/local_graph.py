@@ -5,7 +5,8 @@ measures stays in the graph, so that no stored prior loses a view. And a prior i
 fixed angle, since the paper's ratio has no value for a camera that stands still.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,14 @@ class LocalGraph:
         self.priors: list[RelativePrior] = []
         self.loops: list[RelativePrior] = []
         self._steps: dict[RelativePrior, Sequence[Factor]] = {}  # of their places
-        self.absolute: list[Factor] = []  # one prior, or none where held keyframes fix the gauge
+        self._absolute: list[Factor] | Callable[[], Factor] = []
+
+    @property
+    def absolute(self) -> list[Factor]:
+        """One prior, or none where held keyframes fix the gauge. That of a whole map waits until it is needed."""
+        if callable(self._absolute):
+            self._absolute = [self._absolute()]
+        return self._absolute
 
     @property
     def _recent(self) -> list[Factor]:
@@ -69,7 +77,7 @@ class LocalGraph:
         hosts = {prior.host for prior in self.priors}
         old = [oldest, *(loop for loop in self.loops if hosts.isdisjoint(loop.views))]
         self.loops = [loop for loop in self.loops if loop not in old]
-        self._absorb([*self.absolute, *old, *self._steps.pop(oldest)], self.free, in_use)
+        self._absolute = [self._marginalisation([*self.absolute, *old, *self._steps.pop(oldest)], self.free, in_use)()]
         for retired in old:
             retired.release()
 
@@ -77,9 +85,12 @@ class LocalGraph:
         """After the whole graph has moved: fuse all but the recent factors into a new absolute prior."""
         self.loops = []
         recent = self._recent
-        self._absorb([*extra, *(factor for factor in whole.factors if factor not in recent)], whole.free, in_use)
+        older = [*extra, *(factor for factor in whole.factors if factor not in recent)]
+        self._absolute = self._marginalisation(older, whole.free, in_use)
 
-    def _absorb(self, factors: list[Factor], movable: Set[Variable], in_use: Sequence[Variable]) -> None:
-        """Make the absolute prior out of `factors`, keeping those of the `movable` variables that are still in use."""
+    def _marginalisation(
+        self, factors: list[Factor], movable: Set[Variable], in_use: Sequence[Variable]
+    ) -> Callable[[], Factor]:
+        """What makes the absolute prior of `factors`. It keeps those of the `movable` variables that are in use."""
         self.free &= {*in_use, *(variable for factor in self._recent for variable in factor.variables)}
-        self.absolute = [pose_graph.marginalise(factors, movable - self.free, self.free)]
+        return partial(pose_graph.marginalise, factors, movable - self.free, set(self.free))

@@ -1,18 +1,21 @@
 """The covisibility window: the keyframes that the newest frame is matched against (paper, section VII)."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.prior import RelativePrior
 from se_slam_ros.backend.graph.scale import LogScale
 from se_slam_ros.edges import depth as depths
-from se_slam_ros.edges.chaining import chain_back, compose, match_counts
-from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.chaining import chain_back, compose
 from se_slam_ros.edges.junctions import with_junctions
-from se_slam_ros.edges.matching import predict, single
+from se_slam_ros.edges.matching import Motion, predict, single
 from se_slam_ros.geometry import se3
-from se_slam_ros.geometry.camera import Lens, project
-from se_slam_ros.jit import quick
+from se_slam_ros.geometry.camera import Lens, is_in_image
+from se_slam_ros.jit import inline, quick
+from se_slam_ros.lanes import LANES, counting_from, filled, gather, load, store, sum_of, where
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import WINDOW
 
@@ -60,14 +63,8 @@ class Window:
         rho_typical = depths.typical(depth)
         edgemaps = [view.edgemap for view in views]
         matches, depth = chain_back(host.edgemap, chosen, depth, edgemaps, self._links[: len(views)], poses)
-        too_far = np.outer(np.linalg.norm(poses[:, :3, 3], axis=1), depth[RHO]) > WINDOW.max_baseline
-        too_far[:2] = False
-        matches[too_far] = NO_MATCH
-        visible = _visible_shares(host.edgemap, chosen, depth, poses, too_far)
-        needed = len(chosen) * np.maximum(WINDOW.min_covisibility, WINDOW.min_inlier_ratio * visible)
-        if max_views:
-            needed[-1] = 0  # the only tie to the graph
-        seen = np.flatnonzero(match_counts(matches) >= np.maximum(WINDOW.min_matches, needed))
+        is_covisible = _covisible(host.edgemap.points, chosen, depth, poses, host.camera.lens, bool(max_views), matches)
+        seen = is_covisible.nonzero()[0]
         if all_edgepoints and len(seen):
             self._links[0] = matches[0]
         return RelativePrior(
@@ -92,11 +89,10 @@ class Window:
         for keyframe in dropped:
             self._remove(keyframe)
         while len(self.keyframes) > self.size:
-            positions = np.array([keyframe.T_map_camera[:3, 3] for keyframe in self.keyframes])
-            steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-            gaps = steps + np.append(steps[1:], 2 * steps[-1])
-            gaps[[keyframe is protected for keyframe in self.keyframes[1:]]] = np.inf
-            dropped.append(self.keyframes[1 + int(gaps.argmin())])
+            positions = [keyframe.T_map_camera[:3, 3].tolist() for keyframe in self.keyframes]
+            steps = [math.dist(*pair) for pair in pairwise(positions)]
+            gaps = dict(zip(self.keyframes[1:], map(sum, pairwise([*steps, 2 * steps[-1]])), strict=True))
+            dropped.append(min(gaps, key=lambda keyframe: math.inf if keyframe is protected else gaps[keyframe]))
             self._remove(dropped[-1])
         return dropped
 
@@ -107,32 +103,45 @@ class Window:
         del self.keyframes[index], self._links[index]
 
 
-def _visible_shares(
-    host: Edgemap, chosen: np.ndarray, depth: np.ndarray, poses: np.ndarray, too_far: np.ndarray
-) -> np.ndarray:
-    """Of the chosen edgepoints, those that each view should see. The two newest count whatever they match."""
-    shares = np.zeros(len(poses))
-    stride = 1 + len(chosen) // 128
-    _count_visible(host.points, chosen, depth, poses, too_far, host.camera.lens, stride, shares)
-    shares[:2] = 0
-    return shares
-
-
 @quick
-def _count_visible(
+def _covisible(
     points: np.ndarray,
     chosen: np.ndarray,
     depth: np.ndarray,
     poses: np.ndarray,
-    too_far: np.ndarray,
     lens: Lens,
-    stride: int,
-    shares: np.ndarray,
-) -> None:
-    for view in range(len(poses)):
-        motion = single(poses[view])
-        for k in range(0, len(chosen), stride):
-            seen = predict(points[chosen[k]], depth[RHO, k], motion)
-            u, v = project(lens, seen.x, seen.y, seen.z)
-            if 0 <= u < lens.width and 0 <= v < lens.height and not too_far[view, k]:
-                shares[view] += stride / len(chosen)
+    needs_last: bool,
+    matches: np.ndarray,
+) -> np.ndarray:
+    """Which views have enough of the `matches` that they should. Those from too far off are dropped, as chance.
+
+    The two newest count whatever they match, and so does the last if it is the only tie to the graph.
+    """
+    is_covisible = np.empty(len(poses), np.bool_)
+    for view, T in enumerate(poses):
+        baseline = np.sqrt(T[0, 3] ** 2 + T[1, 3] ** 2 + T[2, 3] ** 2) if view >= 2 else 0.0
+        found = filled(0)
+        for k in range(0, len(chosen), LANES):
+            j = where(baseline * load(depth[RHO], k) > WINDOW.max_baseline, NO_MATCH, load(matches[view], k))
+            store(matches[view], k, j)
+            found += (j != NO_MATCH) & (counting_from(k) < len(chosen))
+        visible = _visible_share(points, chosen, depth[RHO], single(T), lens, baseline) if view >= 2 else 0.0
+        needed = len(chosen) * max(WINDOW.min_covisibility, WINDOW.min_inlier_ratio * visible)
+        is_tie = needs_last and view == len(poses) - 1
+        is_covisible[view] = sum_of(found) >= max(WINDOW.min_matches, 0.0 if is_tie else needed)
+    return is_covisible
+
+
+@inline
+def _visible_share(
+    points: np.ndarray, chosen: np.ndarray, rho: np.ndarray, T: Motion, lens: Lens, baseline: float
+) -> float:
+    stride = 1 + len(chosen) // 128
+    visible = filled(0)
+    for first in range(0, len(chosen), stride * LANES):
+        sampled = first + stride * counting_from(0)
+        k = min(sampled, len(chosen) - 1)
+        seen = predict(gather(points, gather(chosen, k)), gather(rho, k), T)
+        is_near = baseline * gather(rho, k) <= WINDOW.max_baseline
+        visible += is_in_image(lens, seen.x, seen.y, seen.z) & is_near & (k == sampled)
+    return float(sum_of(visible) * stride / max(len(chosen), 1))

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from se_slam_ros import heap
+
 OK, FAILED = 0, 1
 
 
@@ -26,7 +28,7 @@ def load_kernels() -> None:
     from se_slam_ros.warmup import warm_up
 
     warm_up(say)
-    gc.freeze()  # or each full collection would walk them
+    heap.settle()
     gc.set_threshold(*usual)
 
 

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from se_slam_ros import heap
 from se_slam_ros.commands.console import FAILED, OK, declare_input, declare_sensors, load_kernels, say
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
@@ -74,6 +75,7 @@ def execute(options: argparse.Namespace) -> int:
             say=say,
         )
         result, slam = replay.run(map_path, mounting)
+        heap.trim()
         extra: dict[str, object] = {
             "skipped": dict(recording.skipped),
             "losses": replay.losses,

@@ -10,9 +10,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(_: argparse.Namespace) -> int:
-    """Compile the kernels now, and not in the first run."""
-    from se_slam_ros.warmup import warm_up
+    """Compile the kernels of all sensors now, and not in the first run."""
+    from se_slam_ros.warmup import USES, warm_up
 
-    warm_up(say)
+    warm_up(say, *USES)
     print("The kernels are ready.")
     return OK

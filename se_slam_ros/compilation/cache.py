@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
 _TUNING = "se_slam_ros.tuning"
 
@@ -82,6 +83,12 @@ def _source(module: str) -> tuple[str, str]:
         if file.is_file():
             return file.read_text(encoding="utf-8"), package
     return "", ""
+
+
+def filled_mark(module: str) -> Path:
+    """A file that says that the cache has the kernels which a module calls, as this processor needs them."""
+    key = _fingerprint(module), get_host_cpu_name(), get_host_cpu_features().flatten(), sys.version
+    return cache_root() / f"filled-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
 
 
 @contextmanager

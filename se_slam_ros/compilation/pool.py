@@ -28,10 +28,10 @@ JOBS_PER_WORKER = 6  # with fewer, a worker spends more time starting than compi
 _WORKER = "import sys; sys.path[:] = sys.argv[1:]; from se_slam_ros.compilation.worker import serve; serve()"
 
 
-def load_or_compile(call_kernels: Callable[[], object], announce: Announce) -> None:
+def load_or_compile(call_kernels: Callable[[], object], announce: Announce, is_listed: bool = True) -> None:
     """Run `call_kernels`. At a kernel that is not in the cache, compile all that are listed, and run it anew.
 
-    Processes take turns, so only the first compiles.
+    A few kernels that are not listed compile in this process. Processes take turns, so only the first compiles.
     """
     with open(cache_root() / "lock", "w") as lock:
         try:
@@ -43,7 +43,10 @@ def load_or_compile(call_kernels: Callable[[], object], announce: Announce) -> N
         with suppress(_NotCached), event.install_listener("numba:compile", _StopAtMiss()):
             call_kernels()
             return
-        _compile_listed(announce)
+        if is_listed:
+            _compile_listed(announce)
+        else:
+            announce("compiling the kernels of a sensor, once")
         with event.install_listener("numba:compile", _Leftovers(announce)):
             call_kernels()
         announce(f"compiled the kernels in {time.monotonic() - began:.0f} s")

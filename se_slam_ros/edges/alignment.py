@@ -8,12 +8,13 @@ import numpy as np
 
 from se_slam_ros.edges.depth import typical
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.least_squares import newton_step, outer_sums
+from se_slam_ros.edges.least_squares import covariance_of, newton_step, outer_sums
 from se_slam_ros.edges.lookup import look_up_all
-from se_slam_ros.edges.matching import agreement, appearance_distance, expect_walk, predict, residual, single, walk
-from se_slam_ros.geometry.camera import Lens, project
+from se_slam_ros.edges.matching import agreement, appearance_distance, expect_walks, predict, residual, single, walk
+from se_slam_ros.geometry.camera import Lens, is_in_image
 from se_slam_ros.geometry.se3 import exp, inverse, log, product
-from se_slam_ros.jit import f32, i64, kernel
+from se_slam_ros.jit import f32, i64, kernel, part
+from se_slam_ros.lanes import LANES, counting_from, filled, gather, load, store, sum_of, where
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
@@ -43,9 +44,13 @@ class Alignment(NamedTuple):
     def inlier_ratio(self) -> float:
         return self.inliers / max(self.visible, 1)
 
+    @property
+    def covariance(self) -> np.ndarray:
+        return covariance_of(self.information)
+
     def sigma_px(self, source: Edgemap, depth: np.ndarray) -> float:
         """Of the pose, as the flow of a typical edgepoint. A line or two fit many poses."""
-        x, y, z, pitch, yaw, roll = np.linalg.inv(self.information).diagonal().tolist()
+        x, y, z, pitch, yaw, roll = self.covariance.diagonal().tolist()
         return source.camera.fx * math.sqrt(abs((x + y + z) * typical(depth) ** 2 + pitch + yaw + roll))
 
 
@@ -97,7 +102,7 @@ def _align(
         matches = match_nearest(source, chosen, depth, T, target, lookup, lens, photometric_gate)
         is_last = round_ == len(cauchy_widths) - 1
         pairs = gather_pairs(source, chosen, depth, weights[:0] if is_last else weights, target, matches)
-        T, information = fit_pose(pairs, lens.fx, T, width, i64(2), prior)
+        T, information = fit_pose(pairs, np.float64(lens.fx), T, width, i64(2), prior)
     inliers, visible = count_inliers(source, chosen, depth, T, target, matches, lens)
     return T, information, inliers, visible
 
@@ -119,18 +124,15 @@ def match_nearest(
     for k, i in enumerate(chosen):
         rho[k] = depth[RHO, i]
     matches = look_up_all(source, chosen, rho, T, lens, lookup)
-    for k, i in enumerate(chosen):
-        expect_walk(target, matches, k)
-        if matches[k] != NO_MATCH:
-            matches[k], _ = walk(target, matches[k], predict(source[i], rho[k], motion), 0.0)
-    for k, i in enumerate(chosen):  # apart from the walk, whose every wrong guess of a branch would hold these up
-        if matches[k] != NO_MATCH:
-            point = source[i]
-            match = target[matches[k]]
-            alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (
-                appearance_distance(point, match) < photometric_gate
-            )
-            matches[k] |= NO_MATCH * (not alike)  # no branch, which nothing could predict
+    for k in range(0, len(chosen), LANES):
+        expect_walks(target, matches, k)
+        point = gather(source, load(chosen, k))
+        j, distance = walk(target, load(matches, k), predict(point, load(rho, k), motion), filled(0.0))
+        match = gather(target, j)
+        alike = (agreement(point, motion, match) > MATCHING.min_cosine) & (
+            appearance_distance(point, match) < photometric_gate
+        )
+        store(matches, k, where(alike & (distance < np.inf), j, NO_MATCH))
     return matches
 
 
@@ -155,23 +157,22 @@ def gather_pairs(
     target: np.ndarray,
     matches: np.ndarray,
 ) -> np.ndarray:
-    """The matched pairs as flat rows, on which loops vectorise."""
-    pairs = np.empty((_WEIGHT + 1, np.sum(matches != NO_MATCH)), np.float32)
-    count = 0
-    for k, i in enumerate(chosen):
-        if matches[k] != NO_MATCH:
-            point = source[i]
-            match = target[matches[k]]
-            values = point.bx, point.by, point.bz, depth[RHO, i], depth[SIGMA, i], match.px, match.py, match.pz
-            for row in range(_VARIANCE):
-                pairs[row, count] = values[row]
-            pairs[_VARIANCE, count] = point.sigma**2 + match.sigma**2
-            pairs[_WEIGHT, count] = weights[i] if len(weights) else 1
-            count += 1
+    """The pairs as flat rows, on which loops vectorise. One without a match weighs nothing."""
+    pairs = np.empty((_WEIGHT + 1, len(chosen)), np.float32)
+    for k in range(0, len(chosen), LANES):
+        i, j = load(chosen, k), load(matches, k)
+        is_matched = j != NO_MATCH
+        point, match = gather(source, i), gather(target, where(is_matched, j, 0))
+        rho, sigma = gather(depth[RHO], i), where(is_matched, gather(depth[SIGMA], i), 0.0)
+        weight = where(is_matched, gather(weights, i) if len(weights) else filled(1.0), 0.0)
+        variance = point.sigma**2 + match.sigma**2
+        values = point.bx, point.by, point.bz, rho, sigma, match.px, match.py, match.pz, variance, weight
+        for row in range(len(values)):
+            store(pairs[row], k, values[row])
     return pairs
 
 
-@kernel
+@part
 def weighted_jacobian(pairs: np.ndarray, T: np.ndarray, width: float, out: np.ndarray) -> None:
     """Rows of `out`: d residual / d twist (6) and the residual, each times the root of its weight."""
     (r00, r01, r02, tx), (r10, r11, r12, ty), (r20, r21, r22, tz) = single(T)
@@ -212,10 +213,14 @@ def fit_pose(
     """Gauss-Newton on the pose alone, with the matches held. Returns it and its information."""
     rows = np.empty((7, pairs.shape[1]), np.float32)
     system = np.zeros((7, 7))
-    if pairs.shape[1] < 12:
+    count, total = 0, f32(0)
+    for k in range(pairs.shape[1]):
+        count += pairs[_WEIGHT, k] > 0
+        total += where(pairs[_WEIGHT, k] > 0, pairs[_RHO, k], f32(0))
+    if count < 12:
         return T, system[:6, :6].copy()
     damping = MATCHING.pose_damping * focal**2
-    nearness = pairs[_RHO].mean() ** 2 + 1e-12
+    nearness = (total / count) ** 2 + 1e-12
     for _ in range(iterations):
         weighted_jacobian(pairs, T, width, rows)
         system = outer_sums(rows)
@@ -237,15 +242,16 @@ def chi_squares(
     """Each chosen edgepoint's squared residual over what its noise and its depth allow. Infinite without a match."""
     motion = single(T)
     result = np.empty(len(chosen), np.float32)
-    for k, i in enumerate(chosen):
-        result[k] = np.inf
-        if matches[k] != NO_MATCH:
-            error, slope = residual(predict(source[i], depth[RHO, i], motion), target[matches[k]])
-            result[k] = error**2 / (MATCHING.fine_distance**2 + (slope * depth[SIGMA, i]) ** 2)
+    for k in range(0, len(chosen), LANES):
+        i, j = load(chosen, k), load(matches, k)
+        seen = predict(gather(source, i), gather(depth[RHO], i), motion)
+        error, slope = residual(seen, gather(target, where(j != NO_MATCH, j, 0)))
+        allowed = MATCHING.fine_distance**2 + (slope * gather(depth[SIGMA], i)) ** 2
+        store(result, k, where(j != NO_MATCH, error**2 / allowed, np.inf))
     return result
 
 
-@kernel
+@part
 def count_inliers(
     source: np.ndarray,
     chosen: np.ndarray,
@@ -257,16 +263,14 @@ def count_inliers(
 ) -> tuple[int, int]:
     """How many of the chosen edgepoints lie on their match, and how many fall inside the image."""
     motion = single(T)
-    inliers = visible = 0
-    for k, i in enumerate(chosen):
-        seen = predict(source[i], depth[RHO, i], motion)
-        if matches[k] != NO_MATCH:
-            error, slope = residual(seen, target[matches[k]])
-            inliers += error**2 < MATCHING.inlier_distance**2 + min(
-                (slope * depth[SIGMA, i]) ** 2, MATCHING.inlier_distance**2
-            )
-            visible += 1
-        else:
-            u, v = project(lens, seen.x, seen.y, seen.z)
-            visible += 0 <= u < lens.width and 0 <= v < lens.height
-    return inliers, visible
+    inliers = visible = filled(0)
+    for k in range(0, len(chosen), LANES):
+        i, j = load(chosen, k), load(matches, k)
+        is_chosen = counting_from(k) < len(chosen)
+        is_matched = is_chosen & (j != NO_MATCH)
+        seen = predict(gather(source, i), gather(depth[RHO], i), motion)
+        error, slope = residual(seen, gather(target, where(is_matched, j, 0)))
+        from_depth = min((slope * gather(depth[SIGMA], i)) ** 2, MATCHING.inlier_distance**2)
+        inliers += is_matched & (error**2 < MATCHING.inlier_distance**2 + from_depth)
+        visible += is_matched | is_chosen & is_in_image(lens, seen.x, seen.y, seen.z)
+    return i64(sum_of(inliers)), i64(sum_of(visible))

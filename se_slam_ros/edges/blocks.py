@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from se_slam_ros.jit import inline
+from se_slam_ros.lanes import Lanes, store
 
 BLOCK = 256
 
@@ -18,6 +19,13 @@ def put(block: np.ndarray, row: int, k: int, values: tuple[Any, ...]) -> None:
     """Into column k, from this row down."""
     for offset in range(len(values)):
         block[np.uint64((row + offset) * BLOCK + k)] = values[offset]
+
+
+@inline
+def put_lanes(block: np.ndarray, row: int, k: int, values: tuple[Lanes, ...]) -> None:
+    """Into the columns from k on."""
+    for offset in range(len(values)):
+        store(block, (row + offset) * BLOCK + k, values[offset])
 
 
 @inline

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from se_slam_ros.edges.edgemap import Edgemap
-from se_slam_ros.edges.lookup import look_up_all
+from se_slam_ros.edges.lookup import look_up
 from se_slam_ros.edges.matching import (
     agreement,
     appearance_distance,
-    expect_walk,
+    expect_walks,
     parallax,
     predict,
     residual,
@@ -22,7 +22,8 @@ from se_slam_ros.edges.matching import (
     walk,
 )
 from se_slam_ros.geometry.camera import Lens
-from se_slam_ros.jit import i64, kernel, quick
+from se_slam_ros.jit import kernel, quick
+from se_slam_ros.lanes import LANES, any_of, filled, gather, load, store, where
 from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
 from se_slam_ros.tuning import MATCHING
 
@@ -87,44 +88,37 @@ def correct_matches(
     link: np.ndarray,
     matches: np.ndarray,
 ) -> None:
-    """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth."""
+    """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth.
+
+    Edges flicker at the threshold. So where a chain breaks, the look-up image mends it, if the depth is known.
+    """
     for k, tip in enumerate(tips):
         matches[k] = link[tip] if tip < len(link) else NO_MATCH
     motion = single(T)
-    nearby = look_up_all(host, chosen, depth[RHO], T, lens, lookup)
-    for k, i in enumerate(chosen):
-        expect_walk(view, matches, k)
-        if min(matches[k], nearby[k]) == NO_MATCH:
-            continue
-        point = host[i]
-        rho = depth[RHO, k]
-        sigma = depth[SIGMA, k]
+    for k in range(0, len(chosen), LANES):
+        expect_walks(view, matches, k)
+        point, rho, sigma = gather(host, load(chosen, k)), load(depth[RHO], k), load(depth[SIGMA], k)
         seen = predict(point, rho, motion)
-        j = i64(matches[k])
-        matches[k] = NO_MATCH
-        for chained in (True, False):
-            if not chained:
-                j = i64(nearby[k])
-            if j == NO_MATCH:
+        may_mend = sigma * parallax(seen) * point.focal < 5 * MATCHING.max_mending_sigma
+        start, found = load(matches, k), filled(NO_MATCH)
+        for max_sigma in (np.inf, MATCHING.max_mending_sigma):
+            if max_sigma < np.inf:
+                if not any_of(may_mend & (found == NO_MATCH)):
+                    break
+                start = where(may_mend & (found == NO_MATCH), look_up(point, rho, motion, lens, lookup), NO_MATCH)
+            if not any_of(start != NO_MATCH):
                 continue
-            j, distance = walk(view, j, seen, sigma)
-            error, slope = residual(seen, view[j])
-            depth_variance = (slope * sigma) ** 2
-            if (
-                distance < gate + 1
-                and error**2 < gate**2 + 6 * depth_variance
-                and (
-                    chained
-                    or (
-                        depth_variance < MATCHING.max_mending_sigma**2
-                        and sigma * parallax(seen) * point.focal < 5 * MATCHING.max_mending_sigma
-                    )
-                )
-                and agreement(point, motion, view[j]) > MATCHING.min_cosine
-                and appearance_distance(point, view[j]) < MATCHING.window_tolerance
-            ):
-                noise = (gate / 3) ** 2 + view[j].sigma ** 2
-                depth[SIGMA, k] = sigma * np.sqrt(noise / (noise + depth_variance))
-                depth[RHO, k] = stepped(rho, -error * slope * sigma**2 / (noise + depth_variance), depth[SIGMA, k])
-                matches[k] = j
-                break
+            j, distance = walk(view, start, seen, sigma)
+            match = gather(view, j)
+            error, slope = residual(seen, match)
+            from_depth = (slope * sigma) ** 2
+            fits = (distance < gate + 1) & (error**2 < gate**2 + 6 * from_depth) & (from_depth < max_sigma**2)
+            fits &= agreement(point, motion, match) > MATCHING.min_cosine
+            fits &= appearance_distance(point, match) < MATCHING.window_tolerance
+            noise = (gate / 3) ** 2 + match.sigma**2
+            surer = sigma * np.sqrt(noise / (noise + from_depth))
+            rho = where(fits, stepped(rho, -error * slope * surer**2 / noise, surer), rho)
+            sigma, found = where(fits, surer, sigma), where(fits, j, found)
+        store(matches, k, found)
+        store(depth[RHO], k, rho)
+        store(depth[SIGMA], k, sigma)

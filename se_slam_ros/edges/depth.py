@@ -2,16 +2,28 @@
 
 import numpy as np
 
-from se_slam_ros.edges.blocks import BLOCK, put, three
 from se_slam_ros.edges.lookup import nearest
-from se_slam_ros.edges.matching import Bearing, Motion, Plane, predict, residual, single, stepped
+from se_slam_ros.edges.matching import predict, residual, single, stepped
 from se_slam_ros.geometry.se3 import inverse
 from se_slam_ros.jit import f32, i64, inline, kernel, quick
-from se_slam_ros.messages import NO_MATCH, RHO, SIGMA
+from se_slam_ros.lanes import (
+    LANES,
+    Lanes,
+    any_of,
+    counting_from,
+    filled,
+    gather,
+    gather_run,
+    load,
+    store,
+    truncated,
+    where,
+)
+from se_slam_ros.messages import NO_MATCH, RHO, SIGMA, SUBPIXELS
 from se_slam_ros.tuning import DEPTH_FILTER
 
 _TENT = (1, 2, 1)
-_NEW, _OLD, _PLANE, _DEPTH = 0, 3, 6, 9  # rows of a block of matches; the noise follows the depth
+_TILES = 0xFFFF // SUBPIXELS // DEPTH_FILTER.guess_tile + 4  # along a side of the largest image, with a margin
 
 
 def flat(count: int, rho: float = 1.0) -> np.ndarray:
@@ -51,73 +63,57 @@ def carry(
     back = single(inverse(T_new_old))
     turn = f32(3 - T_new_old[0, 0] - T_new_old[1, 1] - T_new_old[2, 2])  # its angle squared
     result = np.empty((2, len(new)), np.float32)
-    pairs = np.zeros(12 * BLOCK, np.float32)
-    for start in range(0, len(new), BLOCK):
-        count = min(BLOCK, len(new) - start)
-        for k in range(count):
-            point = new[start + k]
-            j = matches[start + k]
-            if j == NO_MATCH:
-                put(pairs, _DEPTH, k, (f32(0), f32(np.inf)))
-                continue
-            match = old[j]
-            noise = (
-                f32(DEPTH_FILTER.pose_noise**2)
-                + turn * (f32(DEPTH_FILTER.turn_noise) * point.focal) ** 2
-                + point.sigma**2
-                + match.sigma**2
-            )
-            put(pairs, _NEW, k, (point.bx, point.by, point.bz, match.bx, match.by, match.bz))
-            put(pairs, _PLANE, k, (match.px, match.py, match.pz, depth[RHO, j], depth[SIGMA, j], noise))
-        _filter(pairs, forth, back)
-        for k in range(count):
-            result[RHO, start + k], result[SIGMA, start + k], _ = three(pairs, _DEPTH, k)
+    for k in range(0, len(new), LANES):
+        j = load(matches, k)
+        is_matched = j != NO_MATCH
+        rho, sigma = filled(0.0), filled(np.inf)
+        if any_of(is_matched):
+            j = where(is_matched, j, 0)
+            point, match = gather(new, min(counting_from(k), len(new) - 1)), gather(old, j)
+            noise = DEPTH_FILTER.pose_noise**2 + turn * (DEPTH_FILTER.turn_noise * point.focal) ** 2
+            noise += point.sigma**2 + match.sigma**2
+            rho = gather(depth[RHO], j)
+            nearer = predict(match, rho, forth).nearer
+            rho *= nearer
+            variance = (gather(depth[SIGMA], j) * nearer**2) ** 2 + (DEPTH_FILTER.process_noise * rho) ** 2
+            error, slope = residual(predict(point, rho, back), match)
+            spread = noise + slope**2 * variance
+            fits = is_matched & (variance < np.inf) & (error**2 < 9 * spread)
+            sigma = where(fits, np.sqrt(variance * noise / spread), np.inf)
+            rho = where(fits, stepped(rho, -error * slope * variance / spread, sigma), 0.0)
+        store(result[RHO], k, rho)
+        store(result[SIGMA], k, sigma)
     return result
 
 
-@inline
-def _filter(pairs: np.ndarray, forth: Motion, back: Motion) -> None:
-    for k in range(BLOCK):
-        x, y, z = three(pairs, _OLD, k)
-        rho, sigma, noise = three(pairs, _DEPTH, k)
-        nearer = predict(Bearing(x, y, z), rho, forth).nearer
-        rho *= nearer
-        variance = (sigma * nearer**2) ** 2 + (f32(DEPTH_FILTER.process_noise) * rho) ** 2
-        x, y, z = three(pairs, _NEW, k)
-        px, py, pz = three(pairs, _PLANE, k)
-        error, slope = residual(predict(Bearing(x, y, z), rho, back), Plane(px, py, pz))
-        spread = noise + slope**2 * variance
-        fits = (sigma < np.inf) & (error**2 < f32(9) * spread)
-        sigma = np.sqrt(variance * noise / spread)
-        rho = stepped(rho, -error * slope * variance / spread, sigma)
-        put(pairs, _DEPTH, k, (rho if fits else f32(0), sigma if fits else f32(np.inf)))
-
-
-@quick
+@kernel
 def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> None:
     """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
-    tile = DEPTH_FILTER.guess_tile
-    rows = columns = 0
-    for point in points:
-        rows = max(rows, int(point.v / tile) + 3)
-        columns = max(columns, int(point.u / tile) + 3)
-    totals = np.zeros((rows, columns))
-    counts = np.zeros((rows, columns))
-    for i, point in enumerate(points):
-        if depth[SIGMA, i] < DEPTH_FILTER.known_sigma * rho_typical:
-            totals[int(point.v / tile) + 1, int(point.u / tile) + 1] += depth[RHO, i]
-            counts[int(point.v / tile) + 1, int(point.u / tile) + 1] += 1
-    for i, point in enumerate(points):
-        if not np.isfinite(depth[SIGMA, i]):
-            total = rho_typical
-            count = 1.0
+    tiles = np.empty(len(points), np.uint32)
+    for k in range(0, len(points), LANES):
+        point = gather(points, min(counting_from(k), len(points) - 1))
+        row, column = truncated(point.v / DEPTH_FILTER.guess_tile), truncated(point.u / DEPTH_FILTER.guess_tile)
+        store(tiles, k, (row + 1) * _TILES + column + 1)
+    totals, counts = np.zeros(_TILES**2, np.float32), np.zeros(_TILES**2, np.float32)
+    for i, tile in enumerate(tiles):
+        is_known = depth[SIGMA, i] < f32(DEPTH_FILTER.known_sigma * rho_typical)
+        totals[tile] += where(is_known, depth[RHO, i], f32(0))
+        counts[tile] += f32(is_known)
+    for k in range(0, len(points), LANES):
+        is_unknown = ~(load(depth[SIGMA], k) < np.inf)
+        if any_of(is_unknown):
+            corner = max(load(tiles, k) - _TILES - 1, 0)
+            total, count = filled(rho_typical), filled(1.0)
             for row in range(3):
-                for column in range(3):
-                    weight = _TENT[row] * _TENT[column]
-                    total += weight * totals[int(point.v / tile) + row, int(point.u / tile) + column]
-                    count += weight * counts[int(point.v / tile) + row, int(point.u / tile) + column]
-            depth[RHO, i] = total / count
-            depth[SIGMA, i] = max(total / count, rho_typical)
+                total += _TENT[row] * _tent(gather_run(totals[row * _TILES :], corner))
+                count += _TENT[row] * _tent(gather_run(counts[row * _TILES :], corner))
+            store(depth[RHO], k, where(is_unknown, total / count, load(depth[RHO], k)))
+            store(depth[SIGMA], k, where(is_unknown, max(total / count, rho_typical), load(depth[SIGMA], k)))
+
+
+@inline
+def _tent(values: tuple[Lanes, ...]) -> Lanes:
+    return _TENT[0] * values[0] + _TENT[1] * values[1] + _TENT[2] * values[2]
 
 
 @quick
@@ -163,9 +159,16 @@ def spread(points: np.ndarray, chosen: np.ndarray, chosen_depth: np.ndarray, dep
 def handed_down(fine: np.ndarray, lookup: np.ndarray, depth: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     """Depths for the next coarser level from the nearest fine edgepoints; infinite sigma if none is near (V-A)."""
     result = np.empty((2, len(coarse)), np.float32)
-    for i, point in enumerate(coarse):
+    for k in range(0, len(coarse), LANES):
+        point = gather(coarse, min(counting_from(k), len(coarse) - 1))
         u, v = 2 * point.u + 0.5, 2 * point.v + 0.5
         j = nearest(lookup, u, v, point.nu, point.nv)
-        near = j != NO_MATCH and (fine[j].u - u) ** 2 + (fine[j].v - v) ** 2 < 25
-        result[RHO, i], result[SIGMA, i] = (depth[RHO, j], depth[SIGMA, j]) if near else (f32(0), f32(np.inf))
+        is_near, rho, sigma = j != NO_MATCH, filled(0.0), filled(np.inf)
+        if any_of(is_near):
+            j = where(is_near, j, 0)
+            match = gather(fine, j)
+            is_near &= (match.u - u) ** 2 + (match.v - v) ** 2 < 25
+            rho, sigma = where(is_near, gather(depth[RHO], j), rho), where(is_near, gather(depth[SIGMA], j), sigma)
+        store(result[RHO], k, rho)
+        store(result[SIGMA], k, sigma)
     return result

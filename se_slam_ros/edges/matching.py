@@ -5,28 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from se_slam_ros.jit import f32, i64, inline, prefetch
+from se_slam_ros.lanes import LANES, Lanes, any_of, gather, where
+from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.tuning import MATCHING
-
-LEAD = 6
 
 Motion = tuple[tuple[Any, ...], ...]  # the top three rows of a pose
 Point = Any  # one record of a POINT array
-
-
-class Bearing(NamedTuple):
-    """The part of a point that `predict` takes."""
-
-    bx: float
-    by: float
-    bz: float
-
-
-class Plane(NamedTuple):
-    """The part that `residual` takes."""
-
-    px: float
-    py: float
-    pz: float
 
 
 class Prediction(NamedTuple):
@@ -63,7 +47,6 @@ def rotate(T: Motion, x: float, y: float, z: float) -> tuple[float, float, float
 @inline
 def predict(point: Point, rho: float, T: Motion) -> Prediction:
     x, y, z = rotate(T, point.bx, point.by, point.bz)
-    rho = f32(rho)
     x, y, z = x + rho * T[0][3], y + rho * T[1][3], z + rho * T[2][3]
     nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
     x, y, z = x * nearer, y * nearer, z * nearer
@@ -101,34 +84,43 @@ def _distance(seen: Prediction, stretch: float, match: Point) -> float:
 
 
 @inline
-def expect_walk(points: np.ndarray, starts: np.ndarray, k: int) -> None:
-    """Have the cache ready for the walk a few after the k-th. Edgemaps are too large to stay in it."""
-    start = i64(starts[min(k + LEAD, len(starts) - 1)])
-    for offset in (-1, 0, 1):
-        prefetch(points, min(start, len(points)) + offset)
+def expect_walks(points: np.ndarray, starts: np.ndarray, k: int) -> None:
+    """Have the cache ready for the walks after those from the k-th on. Edgemaps are too large to stay in it."""
+    for ahead in range(k + LANES, min(k + 2 * LANES, len(starts))):
+        start = min(i64(starts[np.uint64(ahead)]), len(points))
+        prefetch(points, start - 1)
+        prefetch(points, start)
+        prefetch(points, start + 1)
 
 
 @inline
-def walk(points: np.ndarray, start: int, seen: Prediction, sigma_rho: float) -> tuple[int, float]:
-    """Epipolar correction: the edgepoint of `start`'s edge that fits best, and its distance in pixels.
+def walk(points: np.ndarray, start: Lanes, seen: Prediction, sigma_rho: Lanes) -> tuple[Lanes, Lanes]:
+    """Epipolar correction: the edgepoints of the `start`s' edges that fit best, and their distances in pixels.
 
-    Distance along the epipolar line counts the less, the less is known of the depth.
+    Distance along the epipolar line counts the less, the less is known of the depth. A lane that starts at NO_MATCH
+    gets the first edgepoint, at an infinite distance.
     """
-    at, one = np.uint64(start), np.uint64(1)  # unsigned, or each index is checked for wrapping around
-    focal = points[at].focal
-    sigma = f32(sigma_rho)
-    variance = (sigma * focal) ** 2
-    stretch = variance / (f32(MATCHING.along_edge_sigma**2) + variance * (seen.dx**2 + seen.dy**2 + seen.dz**2))
-    best = _distance(seen, stretch, points[at])
+    is_walking = start != NO_MATCH
+    at = where(is_walking, start, 0)
+    here = gather(points, at)
+    variance = (sigma_rho * here.focal) ** 2
+    stretch = variance / (MATCHING.along_edge_sigma**2 + variance * (seen.dx**2 + seen.dy**2 + seen.dz**2))
+    least = _distance(seen, stretch, here)
+    behind, ahead = gather(points, max(at - 1, 0)), gather(points, at + here.linked)
+    back = where(behind.linked != 0, _distance(seen, stretch, behind), np.inf)
+    forth = _distance(seen, stretch, ahead)
+    step = where(back < forth, -1, 1)
+    next_least, goes_on = min(back, forth), ahead.linked
     for _ in range(MATCHING.max_walk):
-        behind = at - np.uint64(at > 0 and points[at - one].linked)
-        ahead = at + np.uint64(points[at].linked)
-        back = _distance(seen, stretch, points[behind])
-        forth = _distance(seen, stretch, points[ahead])
-        if min(back, forth) >= best:
+        is_walking &= next_least < least
+        if not any_of(is_walking):
             break
-        at, best = (behind, back) if back < forth else (ahead, forth)
-    return i64(at), focal * np.sqrt(max(best, f32(0)))
+        at = where(is_walking, at + step, at)
+        least = where(is_walking, next_least, least)
+        beyond = gather(points, where(step < 0, max(at - 1, 0), at + (goes_on & is_walking)))
+        goes_on = beyond.linked
+        next_least = where((step > 0) | (goes_on != 0), _distance(seen, stretch, beyond), np.inf)
+    return at, where(start != NO_MATCH, here.focal * np.sqrt(max(least, 0)), np.inf)
 
 
 @inline
@@ -141,7 +133,6 @@ def agreement(point: Point, T: Motion, match: Point) -> float:
 @inline
 def appearance_distance(point: Point, match: Point) -> float:
     """How much gradient and side intensities differ. At 1, one of them is at the limit for one light."""
-    gradient = abs(f32(point.gradient) - f32(match.gradient)) * f32(1 / 48)
-    dark = abs(f32(point.dark) - f32(match.dark))
-    bright = abs(f32(point.bright) - f32(match.bright))
-    return max(gradient, max(dark, bright) / (f32(20) + f32(0.2) * f32(point.bright)))
+    gradient = abs(1.0 * (point.gradient - match.gradient)) / 48
+    sides = max(abs(1.0 * (point.dark - match.dark)), abs(1.0 * (point.bright - match.bright)))
+    return max(gradient, sides / (20 + 0.2 * point.bright))

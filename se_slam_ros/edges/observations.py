@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from se_slam_ros.edges.blocks import BLOCK, one, put
+from se_slam_ros.edges.blocks import BLOCK, one, put, put_lanes
 from se_slam_ros.jit import f32, quick
+from se_slam_ros.lanes import LANES, any_of, counting_from, filled, gather, where
 from se_slam_ros.messages import NO_MATCH
 
 BEARING, STEP, ALPHA_WEIGHT, RHO, ALPHA, SIGMA = 0, 3, 6, 7, 8, 9  # rows of a block of `host`
@@ -95,12 +96,12 @@ def _gather_host(
     host = np.empty(((len(order) + BLOCK - 1) // BLOCK, 12 * BLOCK), np.float32)
     for block in range(len(host)):
         rows = host[block]
-        for k in range(BLOCK):
-            i = np.uint64(order[min(block * BLOCK + k, len(order) - 1)])
-            point = points[np.uint64(chosen[i])]
-            put(rows, BEARING, k, (point.bx, point.by, point.bz, point.ax, point.ay, point.az))
-            put(rows, ALPHA_WEIGHT, k, (f32(1) / point.sigma, state[0, i], state[1, i], f32(sigma)))
-            put(rows, MEASURED_RHO, k, (f32(0), f32(0)))
+        for k in range(0, BLOCK, LANES):
+            i = gather(order, min(counting_from(block * BLOCK + k), len(order) - 1))
+            point = gather(points, gather(chosen, i))
+            put_lanes(rows, BEARING, k, (point.bx, point.by, point.bz, point.ax, point.ay, point.az))
+            put_lanes(rows, ALPHA_WEIGHT, k, (1 / point.sigma, gather(state[0], i), gather(state[1], i), filled(sigma)))
+            put_lanes(rows, MEASURED_RHO, k, (filled(0.0), filled(0.0)))
     return host
 
 
@@ -114,19 +115,14 @@ def _gather_measured(measured: np.ndarray, order: np.ndarray, host: np.ndarray) 
 def _gather_view(
     points: np.ndarray, matches: np.ndarray, order: np.ndarray, reach: np.ndarray, view: int, planes: np.ndarray
 ) -> None:
-    """Without a branch on whether there is a match, which nothing could predict."""
-    columns = np.empty(BLOCK + 1, np.uint32)
-    found = np.empty(BLOCK + 1, np.uint32)
     for block in range(len(planes)):
-        if view < reach[block]:
-            rows = planes[block, view]
-            count = np.uint64(0)
-            for k in range(4 * BLOCK):
-                rows[k] = 0
-            for k, i in enumerate(order[block * BLOCK : (block + 1) * BLOCK]):
-                columns[count] = k
-                found[count] = matches[np.uint64(i)]
-                count += np.uint64(found[count] != NO_MATCH)
-            for at in range(count):
-                match = points[found[at]]
-                put(rows, PLANE, columns[at], (match.px, match.py, match.pz, f32(1) / match.sigma))
+        rows = planes[block, view]
+        for k in range(0, BLOCK if view < reach[block] else 0, LANES):
+            column = counting_from(block * BLOCK + k)
+            j = gather(matches, gather(order, min(column, len(order) - 1)))
+            is_matched = (j != NO_MATCH) & (column < len(order))
+            px = py = pz = weight = filled(0.0)
+            if any_of(is_matched):
+                match = gather(points, where(is_matched, j, 0))
+                px, py, pz, weight = match.px, match.py, match.pz, where(is_matched, 1 / match.sigma, 0.0)
+            put_lanes(rows, PLANE, k, (px, py, pz, weight))

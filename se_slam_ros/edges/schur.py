@@ -26,7 +26,7 @@ from se_slam_ros.edges.observations import (
     WEIGHT,
     Observations,
 )
-from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.jit import f32, inline, kernel, part
 from se_slam_ros.tuning import BUNDLE
 
 ROUNDING = 3e-7  # that float32 may lose of a sum. The diagonal gains as much, so that Y stays positive.
@@ -47,7 +47,7 @@ class Weights(NamedTuple):
     damping: float  # on a step in rho as large as that and its own together
 
 
-@kernel
+@part
 def marginalise(seen: Observations, poses: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The information matrix Y and vector y on the twists of the views' relative poses (eqs. 25 to 27)."""
     Y = np.zeros((6 * len(poses), 6 * len(poses)))
@@ -59,17 +59,18 @@ def marginalise(seen: Observations, poses: np.ndarray, weights: Weights) -> tupl
     sums = np.empty((6, 6))
     sharing = views // len(poses)
     for block, reach in enumerate(seen.reach):
-        _start_systems(seen.host[block], weights, systems)
+        count = _columns(seen, block)
+        _start_systems(count, seen.host[block], weights, systems)
         for view in range(reach):
             T = poses[view // sharing]
-            block_jacobian(seen.host[block], seen.planes[block, view], T, weights.width, jacobians[view])
-            _add_view(jacobians[view], systems)
-        _factorise(systems)
+            block_jacobian(count, seen.host[block], seen.planes[block, view], T, weights.width, jacobians[view])
+            _add_view(count, jacobians[view], systems)
+        _factorise(count, systems)
         for view in range(reach):
             at = 6 * (view // sharing)
-            _whiten(jacobians[view], systems, y[at:])
+            _whiten(count, jacobians[view], systems, y[at:])
             for other in range(view + 1):
-                _sum_pair(jacobians[view], jacobians[other], view == other, kept, sums)
+                _sum_pair(count, jacobians[view], jacobians[other], view == other, kept, sums)
                 _add_pair(sums, view == other, at, 6 * (other // sharing), Y)
     return Y, y
 
@@ -81,12 +82,15 @@ def back_substitute(seen: Observations, poses: np.ndarray, weights: Weights, twi
     systems = np.empty(6 * BLOCK, np.float32)
     sharing = seen.planes.shape[1] // len(poses)
     for block, reach in enumerate(seen.reach):
-        _start_systems(seen.host[block], weights, systems)
+        count = _columns(seen, block)
+        _start_systems(count, seen.host[block], weights, systems)
         for view in range(reach):
-            block_jacobian(seen.host[block], seen.planes[block, view], poses[view // sharing], weights.width, jacobian)
-            _move_errors(jacobian, twists[view // sharing])
-            _add_view(jacobian, systems)
-        _step_edgepoints(systems, f32(weights.rho), seen.host[block])
+            block_jacobian(
+                count, seen.host[block], seen.planes[block, view], poses[view // sharing], weights.width, jacobian
+            )
+            _move_errors(count, jacobian, twists[view // sharing])
+            _add_view(count, jacobian, systems)
+        _step_edgepoints(count, systems, f32(weights.rho), seen.host[block])
 
 
 @kernel
@@ -100,12 +104,18 @@ def errors(seen: Observations, poses: np.ndarray, stride: int) -> np.ndarray:
             host = seen.host[block]
             planes = seen.planes[block, view]
             T = single(poses[view // (views // len(poses))])
-            for k in range(0, BLOCK, stride):
+            for k in range(0, _columns(seen, block), stride):
                 x, y, z, nearer = _in_view(host, k, T)
                 nx, ny, nz = three(planes, PLANE, k)
                 result[count] = abs(nx * x + ny * y + nz * z) * nearer * one(planes, WEIGHT, k)
                 count += one(planes, WEIGHT, k) > 0
     return result[:count]
+
+
+@inline
+def _columns(seen: Observations, block: int) -> int:
+    """Those that are in use, in whole runs of the vectorised loops. Junctions fill a seventh of their one block."""
+    return min((len(seen.order) - block * BLOCK + 31) & -32, BLOCK)
 
 
 @inline
@@ -120,12 +130,14 @@ def _in_view(host: np.ndarray, k: int, T: Motion) -> tuple[float, float, float, 
     return x, y, z, f32(1) / np.sqrt(x * x + y * y + z * z + f32(1e-12))
 
 
-@kernel
-def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width: float, out: np.ndarray) -> None:
+@part
+def block_jacobian(
+    count: int, host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width: float, out: np.ndarray
+) -> None:
     """Weighted residuals (eq. 3) of one block in one view, and their derivatives by twist, rho and alpha."""
     T = single(pose)
     tx, ty, tz = T[0][3], T[1][3], T[2][3]
-    for k in range(BLOCK):
+    for k in range(count):
         x, y, z, nearer = _in_view(host, k, T)
         nx, ny, nz = three(planes, PLANE, k)
         rho = one(host, RHO, k)
@@ -144,13 +156,13 @@ def block_jacobian(host: np.ndarray, planes: np.ndarray, pose: np.ndarray, width
 
 
 @inline
-def _start_systems(host: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
+def _start_systems(count: int, host: np.ndarray, weights: Weights, systems: np.ndarray) -> None:
     """The prior on alpha (eq. 4), a sensor's on rho, and a damping of rho that keeps each 2x2 block invertible.
 
     Unlike the paper's, the prior is robust: when the views agree, it is the host's own measurement that is wrong.
     """
     noise = f32(weights.width / BUNDLE.robust_width)  # the edges' residuals are so much smaller than their sigmas
-    for k in range(BLOCK):
+    for k in range(count):
         on_alpha = one(host, ALPHA_WEIGHT, k) ** 2
         alpha = one(host, ALPHA, k)
         zero = f32(0)
@@ -163,17 +175,17 @@ def _start_systems(host: np.ndarray, weights: Weights, systems: np.ndarray) -> N
 
 
 @inline
-def _add_view(jacobian: np.ndarray, systems: np.ndarray) -> None:
-    for k in range(BLOCK):
+def _add_view(count: int, jacobian: np.ndarray, systems: np.ndarray) -> None:
+    for k in range(count):
         d_rho, d_alpha, error = three(jacobian, D_RHO, k)
         terms = d_rho**2, d_rho * d_alpha, d_alpha**2, d_rho * error, d_alpha * error, one(jacobian, CLEAR, k)
         put(systems, 0, k, _plus(_six(systems, k), f32(1), terms))
 
 
 @inline
-def _factorise(systems: np.ndarray) -> None:
+def _factorise(count: int, systems: np.ndarray) -> None:
     """Each edgepoint's 2x2 block L Lᵀ becomes L⁻¹, and its gradient L⁻¹ g."""
-    for k in range(BLOCK):
+    for k in range(count):
         rho_rho, rho_alpha, alpha_alpha, g_rho, g_alpha, _ = _six(systems, k)
         first = f32(1) / np.sqrt(rho_rho)
         second = f32(1) / np.sqrt(alpha_alpha - (rho_alpha * first) ** 2)
@@ -182,10 +194,10 @@ def _factorise(systems: np.ndarray) -> None:
 
 
 @inline
-def _whiten(jacobian: np.ndarray, factorised: np.ndarray, y: np.ndarray) -> None:
+def _whiten(count: int, jacobian: np.ndarray, factorised: np.ndarray, y: np.ndarray) -> None:
     """Multiply a view's derivatives by rho and alpha by L⁻¹, and add the view's part of y."""
     sums = _zeros()
-    for k in range(BLOCK):
+    for k in range(count):
         first, mixed, second, g_rho, g_alpha, _ = _six(factorised, k)
         d_rho, d_alpha, error = three(jacobian, D_RHO, k)
         d_alpha = mixed * d_rho + second * d_alpha
@@ -197,14 +209,14 @@ def _whiten(jacobian: np.ndarray, factorised: np.ndarray, y: np.ndarray) -> None
 
 
 @inline
-def _sum_pair(ours: np.ndarray, theirs: np.ndarray, same: bool, kept: np.ndarray, sums: np.ndarray) -> None:
+def _sum_pair(count: int, ours: np.ndarray, theirs: np.ndarray, same: bool, kept: np.ndarray, sums: np.ndarray) -> None:
     """The 6x6 block of two whitened views. Each edgepoint adds its two Jacobians' product, times one number."""
     own = f32(1 + ROUNDING) if same else f32(0)
-    for k in range(BLOCK):
+    for k in range(count):
         kept[k] = own - one(ours, D_RHO, k) * one(theirs, D_RHO, k) - one(ours, D_ALPHA, k) * one(theirs, D_ALPHA, k)
     for row in range(0, 6, 2):  # twelve sums stay in registers
         upper = lower = _zeros()
-        for k in range(BLOCK):
+        for k in range(count):
             upper = _plus(upper, kept[k] * one(ours, row, k), _six(theirs, k))
             lower = _plus(lower, kept[k] * one(ours, row + 1, k), _six(theirs, k))
         for column in range(6):
@@ -222,16 +234,16 @@ def _add_pair(sums: np.ndarray, same: bool, row: int, column: int, Y: np.ndarray
 
 
 @inline
-def _move_errors(jacobian: np.ndarray, twist: np.ndarray) -> None:
+def _move_errors(count: int, jacobian: np.ndarray, twist: np.ndarray) -> None:
     vx, vy, vz, wx, wy, wz = f32(twist[0]), f32(twist[1]), f32(twist[2]), f32(twist[3]), f32(twist[4]), f32(twist[5])
-    for k in range(BLOCK):
+    for k in range(count):
         a, b, c, d, e, f = _six(jacobian, k)
         jacobian[ERROR * BLOCK + k] += a * vx + b * vy + c * vz + d * wx + e * wy + f * wz
 
 
 @inline
-def _step_edgepoints(systems: np.ndarray, rho_typical: float, host: np.ndarray) -> None:
-    for k in range(BLOCK):
+def _step_edgepoints(count: int, systems: np.ndarray, rho_typical: float, host: np.ndarray) -> None:
+    for k in range(count):
         rho_rho, rho_alpha, alpha_alpha, g_rho, g_alpha, clear = _six(systems, k)
         reduced = rho_rho - rho_alpha**2 / alpha_alpha
         rho = one(host, RHO, k)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from se_slam_ros.crew import Crew
 from se_slam_ros.errors import InputError
 from se_slam_ros.export.undistortion import Undistortion
 from se_slam_ros.export.view_choice import choose_views
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.pixels.levels import Levels
-from se_slam_ros.inputs.prefetch import Workers
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.source import Shot
 from se_slam_ros.outputs.saved_run import SavedRun
@@ -58,9 +58,11 @@ def write_images(
         progress()
         return row
 
-    workers, levels = Workers(usable_cores()), Levels()  # one for all, so that the exposure is steady
-    sharpest = filter(None, workers.map(_sharpest, _candidates(run, recording, views)))
-    rows = sorted(workers.map(write, ((row, levels.to_8_bits(image)) for row, image in sharpest)))
+    levels = Levels()  # one for all, so that the exposure is steady
+    with Crew(usable_cores() - 1) as crew:
+        writing, choosing = crew.stage(is_serial=False), crew.stage(is_serial=False)
+        sharpest = filter(None, choosing.map(_sharpest, _candidates(run, recording, views)))
+        rows = sorted(writing.map(write, ((row, levels.to_8_bits(image)) for row, image in sharpest)))
     if 2 * len(rows) < len(views):
         raise InputError(f"the input has no images at the stamps of {run.folder}: give that run's input")
     T_scene_map = run.framing.T_scene_map if level else np.eye(4)

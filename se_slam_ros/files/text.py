@@ -60,8 +60,15 @@ def about(place: object) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    with _opened(path, limit) as file:
-        data = file.read(os.fstat(file.fileno()).st_size or limit + 1)  # a pipe has no size
+    """Unbuffered, since each call of the system hands the GIL to another thread."""
+    try:
+        with open(path, "rb", buffering=0) as file:
+            _check_size(path, size := os.fstat(file.fileno()).st_size, limit)
+            data = file.read(size)
+            if not size or len(data) < size:  # a pipe has no size
+                data += io.BufferedReader(file).read(limit + 1)
+    except OSError as error:
+        raise _unreadable(path, error) from None
     _check_size(path, len(data), limit)
     return data
 
@@ -94,7 +101,11 @@ def _opened(path: Path, limit: int) -> Iterator[io.BufferedReader]:
             _check_size(path, os.fstat(file.fileno()).st_size, limit)
             yield file
     except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read {path} ({error.strerror}): check the path")
 
 
 def _check_size(path: Path, size: int, limit: int) -> None:

@@ -39,7 +39,7 @@ def track_aided(old: Frame, new: Frame, prediction: Prediction, slipped_s: float
         propagate(old, new, aligner, predicted.T, refine=False, min_rho=min_rho)
         return outcome, predicted
     T_new_old = propagate(old, new, aligner, found.T, min_rho=min_rho)
-    return outcome, Motion(T_new_old, FUSION.edge_overconfidence * np.linalg.inv(found.information))
+    return outcome, Motion(T_new_old, FUSION.edge_overconfidence * found.covariance)
 
 
 def compare(

@@ -20,7 +20,7 @@ from se_slam_ros.frontend.detection.stillness import is_unchanged
 from se_slam_ros.frontend.shutter import Shutter
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
-from se_slam_ros.jit import quick
+from se_slam_ros.jit import kernel, quick
 from se_slam_ros.messages import NO_MATCH, MarkerSighting, SensorMessage
 from se_slam_ros.tuning import DETECTION, STILLNESS
 
@@ -105,7 +105,7 @@ class Frame:
         self.edgemap.forget_lookup()
 
     def move_from(self, old: "Frame", T_new_old: np.ndarray) -> None:
-        self.T_segment_camera = se3.orthonormal(old.T_segment_camera @ se3.inverse(T_new_old))
+        self.T_segment_camera = se3.orthonormal(se3.product(old.T_segment_camera, se3.inverse(T_new_old)))
 
     def replace_reading(self, reading: SensorMessage) -> None:
         self.readings = tuple(reading if type(old) is type(reading) else old for old in self.readings)
@@ -214,7 +214,7 @@ def size_of(image: np.ndarray) -> tuple[int, int]:
     return image.shape[1], image.shape[0]
 
 
-@quick
+@kernel
 def _half(image: np.ndarray) -> np.ndarray:
     half = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
     for row in range(len(half)):

@@ -256,7 +256,7 @@ def carried_depth(old: Frame, depth: np.ndarray, new: Frame, matches: np.ndarray
 
 
 def pixels_between(a: np.ndarray, b: np.ndarray, frame: Frame) -> float:
-    x, y, z, *turn = se3.log(a @ se3.inverse(b)).tolist()
+    x, y, z, *turn = se3.log(se3.product(a, se3.inverse(b))).tolist()
     return frame.edgemap.camera.fx * (math.hypot(x, y, z) * depths.typical(frame.depth) + math.hypot(*turn))
 
 

@@ -9,7 +9,7 @@ mistake a turn for a shift.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # which loads `optimize` when it is first used
 from scipy.spatial import KDTree
 
 from se_slam_ros.edges import depth as depths
@@ -72,7 +72,9 @@ class _Corners(NamedTuple):
         def residuals(twist: np.ndarray) -> np.ndarray:
             return np.ravel(self.offsets(se3.exp(twist) @ T_guess)[0] / sigmas)
 
-        found = least_squares(residuals, np.zeros(6), loss="cauchy", x_scale="jac", ftol=1e-3, max_nfev=12)
+        found = scipy.optimize.least_squares(
+            residuals, np.zeros(6), loss="cauchy", x_scale="jac", ftol=1e-3, max_nfev=12
+        )
         return PosePrior(se3.exp(found.x) @ T_guess, found.jac.T @ found.jac)
 
 

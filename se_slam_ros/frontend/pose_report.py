@@ -7,7 +7,6 @@ from se_slam_ros.frontend.fusion import Fusion
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.frontend.smooth_path import Gauge, SmoothPath
 from se_slam_ros.frontend.step import State, Step
-from se_slam_ros.geometry import se3
 from se_slam_ros.messages import TrackedFrame
 from se_slam_ros.states import Localisation
 
@@ -25,7 +24,7 @@ class PoseReporter:
         """Of the segment's last frame. `measuring` are the sensors that have given it depths."""
         segment, sensors = fusion.segment, fusion.sensors
         T_world_camera = segment.T_world_camera
-        unit = se3.scale_of(segment.S_world_segment)
+        unit = segment.placement.unit
         localised = segment.placement.localisation is Localisation.LOCALISED
         up = T_world_camera[2, :3] * segment.placement.world.level
         is_after_gap = self._segment is not None and segment is not self._segment

@@ -44,16 +44,12 @@ class SegmentTracker:
         return self.frames[-1]
 
     @property
-    def S_world_segment(self) -> np.ndarray:
-        return self.placement.S_world_map @ self.placement.S_map_segment
-
-    @property
     def T_world_camera(self) -> np.ndarray:
-        return se3.moved(self.S_world_segment, self.last.T_segment_camera)
+        return se3.moved(self.placement.S_world_segment, self.last.T_segment_camera)
 
     @property
     def metres_per_unit(self) -> float:
-        return se3.scale_of(self.placement.S_world_map) * se3.scale_of(self.placement.S_map_segment)
+        return self.placement.unit
 
     @property
     def velocity(self) -> np.ndarray:
@@ -83,7 +79,7 @@ class SegmentTracker:
                 return False
         if found is None or self._is_jolt(frame, found.T):
             return False
-        self.append(last, frame, np.linalg.inv(found.information))
+        self.append(last, frame, found.covariance)
         return True
 
     def _is_jolt(self, frame: Frame, T_new_old: np.ndarray) -> bool:

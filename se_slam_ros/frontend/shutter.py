@@ -11,13 +11,13 @@ from collections import deque
 
 import numpy as np
 
-from se_slam_ros.edges.alignment import EQUAL_WEIGHTS, NO_PRIOR, RESIDUAL, PosePrior, gather_pairs, weighted_jacobian
-from se_slam_ros.edges.blocks import BLOCK, one, put, three
+from se_slam_ros.edges.alignment import NO_PRIOR, RESIDUAL, PosePrior, gather_pairs, weighted_jacobian
 from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, kernel, quick
+from se_slam_ros.lanes import LANES, counting_from, gather, store
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
 from se_slam_ros.tuning import MATCHING, SHUTTER
 
@@ -105,7 +105,9 @@ def skew_jacobian(
         ours[count] = i
         count += matches[i] != NO_MATCH
     rows = np.empty((10, count), np.float32)
-    weighted_jacobian(gather_pairs(old, theirs[:count], depth, EQUAL_WEIGHTS, new, ours[:count]), T, 1e6, rows)
+    weighted_jacobian(
+        gather_pairs(old, theirs[:count], depth, np.empty(0, np.float32), new, ours[:count]), T, 1e6, rows
+    )
     for k in range(count):
         earliness = f32(0.5) - new[ours[k]].v / f32(height)
         rows[_RESIDUAL, k] = rows[RESIDUAL, k]
@@ -158,22 +160,19 @@ def without_skew(edgemap: Edgemap, skew: np.ndarray) -> Edgemap:
 @kernel
 def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndarray) -> None:
     """An edgepoint that would leave the image must keep its index, so it stays and gets the largest sigma."""
-    block = np.zeros(5 * BLOCK, np.float32)
-    turn = (f32(skew[0]), f32(skew[1]), f32(skew[2]))
-    for start in range(0, len(points), BLOCK):
-        for k, point in enumerate(points[start : start + BLOCK]):
-            put(block, 0, k, (point.u, point.v, point.bx, point.by, point.bz))
-        for k in range(BLOCK):
-            x, y, z = three(block, 2, k)
-            lateness = one(block, 1, k) / lens.height - f32(0.5)
-            wx, wy, wz = lateness * turn[0], lateness * turn[1], lateness * turn[2]
-            from_u, from_v = project(lens, x, y, z)
-            to_u, to_v = project(lens, x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x)
-            put(block, 0, k, (one(block, 0, k) + to_u - from_u, one(block, 1, k) + to_v - from_v))
-        for k, edge in enumerate(edges[start : start + BLOCK]):
-            u, v = one(block, 0, k), one(block, 1, k)
-            if 0 <= u <= lens.width - 1 and 0 <= v <= lens.height - 1:
-                edge.u = int(u * SUBPIXELS + 0.5)
-                edge.v = int(v * SUBPIXELS + 0.5)
-            else:
-                edge.sigma = 255
+    us, vs = np.empty(len(points), np.float32), np.empty(len(points), np.float32)
+    for k in range(0, len(points), LANES):
+        point = gather(points, min(counting_from(k), len(points) - 1))
+        x, y, z = point.bx, point.by, point.bz
+        lateness = point.v / lens.height - 0.5
+        wx, wy, wz = lateness * skew[0], lateness * skew[1], lateness * skew[2]
+        from_u, from_v = project(lens, x, y, z)
+        to_u, to_v = project(lens, x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x)
+        store(us, k, point.u + to_u - from_u)
+        store(vs, k, point.v + to_v - from_v)
+    for k, edge in enumerate(edges):
+        if 0 <= us[k] <= lens.width - 1 and 0 <= vs[k] <= lens.height - 1:
+            edge.u = int(us[k] * SUBPIXELS + 0.5)
+            edge.v = int(vs[k] * SUBPIXELS + 0.5)
+        else:
+            edge.sigma = 255

@@ -23,7 +23,7 @@ class SmoothPath:
         self.T_smooth_camera, T_old_new = _advanced(
             self.T_smooth_camera,
             segment.T_previous_last,
-            se3.scale_of(segment.S_world_segment),
+            segment.placement.unit,
             np.zeros(3) if self._up is None else pull * self._up,
             T_world_camera[2, :3].copy(),
         )
@@ -46,10 +46,13 @@ class Gauge:
     def __init__(self) -> None:
         self.resets = 0
         self._placement: Placement | None = None  # with which it began
+        self._last: Placement | None = None
 
     def changes_with(self, placement: Placement) -> bool:
         """Call it for each pose. A loop moves the camera in its map, and is no such change."""
-        old = self._placement
+        old, last, self._last = self._placement, self._last, placement
+        if placement is last:
+            return False
         if old and old.map_id == placement.map_id and old.world is placement.world:
             moved = np.abs(placement.S_world_map - old.S_world_map)[:3, :3].max()
             if not moved or moved < DRIFT.same_gauge * se3.scale_of(old.S_world_map):

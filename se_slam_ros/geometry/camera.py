@@ -8,6 +8,7 @@ import numpy as np
 
 from se_slam_ros.errors import InputError
 from se_slam_ros.jit import f32, inline, kernel
+from se_slam_ros.lanes import Lanes, where
 
 COEFFICIENT_COUNTS = {"pinhole": (0, 4, 5, 8), "equidistant": (0, 4)}
 MAX_SIDE = 16384
@@ -128,27 +129,41 @@ def rough_arctan2(y: float, x: float) -> float:
     """To 0.04 degrees and without a jump, in float32. It is several times faster than the library's, and vectorises."""
     ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + f32(1e-20))
     angle = ratio * (f32(0.994766) + ratio * ratio * (f32(0.076066) * ratio * ratio - f32(0.285434)))
-    angle = f32(np.pi / 2) - angle if abs(y) > abs(x) else angle
-    return np.copysign(f32(np.pi) - angle if x < 0 else angle, y)
+    angle = where(abs(y) > abs(x), f32(np.pi / 2) - angle, angle)
+    angle = where(x < 0, f32(np.pi) - angle, angle)
+    return where(y < 0, -angle, angle)
 
 
 @inline
-def _pixel(lens: Lens, x: float, y: float, z: float, exact: bool) -> tuple[float, float]:
-    """Of a unit bearing, or NaN."""
-    if lens.fisheye:
-        sine = np.sqrt(x * x + y * y) + f32(1e-20)
-        gain = _fisheye_radius(lens, np.arctan2(sine, z) if exact else rough_arctan2(sine, z)) / sine
-        u, v = x * gain, y * gain
-    else:
-        u, v = _distort(lens, x / z, y / z)
-    unseen = f32(0) if z >= lens.min_cosine else f32(np.nan)
+def _pixel(lens: Lens, u: float, v: float, z: float) -> tuple[float, float]:
+    """Of a distorted point at a focal length of 1. NaN if the bearing's `z` is out of the lens's sight."""
+    unseen = where(z >= lens.min_cosine, f32(0), f32(np.nan))
     return lens.fx * u + lens.cx + unseen, lens.fy * v + lens.cy + unseen
 
 
 @inline
-def project(lens: Lens, x: float, y: float, z: float) -> tuple[float, float]:
+def project(lens: Lens, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
     """The pixel of a unit bearing, or NaN, near enough to look for an edgepoint there."""
-    return _pixel(lens, x, y, z, False)
+    if not lens.fisheye:
+        return _pixel(lens, *_distort(lens, x / z, y / z), z)
+    sine = np.sqrt(x * x + y * y) + f32(1e-20)
+    gain = _fisheye_radius(lens, rough_arctan2(sine, z)) / sine
+    return _pixel(lens, x * gain, y * gain, z)
+
+
+@inline
+def is_in_image(lens: Lens, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    u, v = project(lens, x, y, z)
+    return (u >= 0) & (u < lens.width) & (v >= 0) & (v < lens.height)
+
+
+@inline
+def project_exactly(lens: Lens, x: float, y: float, z: float) -> tuple[float, float]:
+    if not lens.fisheye:
+        return _pixel(lens, *_distort(lens, x / z, y / z), z)
+    sine = np.sqrt(x * x + y * y) + 1e-20
+    gain = _fisheye_radius(lens, np.arctan2(sine, z)) / sine
+    return _pixel(lens, x * gain, y * gain, z)
 
 
 @inline
@@ -183,7 +198,7 @@ def _project_all(lens: Lens, points: np.ndarray) -> np.ndarray:
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         norm = np.sqrt(x * x + y * y + z * z)
-        pixels[i, 0], pixels[i, 1] = _pixel(lens, x / norm, y / norm, z / norm, True)
+        pixels[i, 0], pixels[i, 1] = project_exactly(lens, x / norm, y / norm, z / norm)
     return pixels
 
 
@@ -192,7 +207,7 @@ def _unproject_all(lens: Lens, pixels: np.ndarray) -> np.ndarray:
     bearings = np.empty((len(pixels), 3))
     for i in range(len(pixels)):
         x, y, z = _unproject(lens, pixels[i, 0], pixels[i, 1])
-        u, v = _pixel(lens, x, y, z, True)
+        u, v = project_exactly(lens, x, y, z)
         reached = abs(u - pixels[i, 0]) + abs(v - pixels[i, 1]) < 1e-3
         bearings[i, 0], bearings[i, 1], bearings[i, 2] = (x, y, z) if reached else (np.nan, np.nan, np.nan)
     return bearings

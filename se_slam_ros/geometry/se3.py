@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from se_slam_ros.jit import quick
+from se_slam_ros.jit import part, quick
 
 IDENTITY = np.eye(4)
 # Optical axes (x right, y down, z forward) in those of REP 103 (x forward, y left, z up).
@@ -25,7 +25,7 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return result
 
 
-@quick
+@part
 def hat(x: float, y: float, z: float) -> np.ndarray:
     """The matrix of the cross product with (x, y, z)."""
     matrix = np.zeros((3, 3))
@@ -125,7 +125,7 @@ def adjoint(T_a_b: np.ndarray) -> np.ndarray:
     return result
 
 
-@quick
+@part
 def inverse_right_jacobian(twist: np.ndarray) -> np.ndarray:
     """(6, 6) for a small twist: log(exp(twist) exp(d)) = twist + this @ d."""
     V = hat(twist[0], twist[1], twist[2])
@@ -149,25 +149,29 @@ def scaled(T: np.ndarray, scale: float) -> np.ndarray:
     return result
 
 
+@quick
 def similarity(T_a_camera: np.ndarray, T_b_camera: np.ndarray, scale: float) -> np.ndarray:
     """`S_a_b`, from one camera's pose in both frames and the length in a of b's unit."""
-    return T_a_camera @ np.diag([scale, scale, scale, 1.0]) @ inverse(T_b_camera)
+    back = inverse(T_b_camera)
+    for row in range(3):
+        for column in range(4):
+            back[row, column] *= scale
+    return product(T_a_camera, back)
 
 
 def scale_of(S: np.ndarray) -> float:
     """The scale of a similarity."""
-    return math.hypot(S[0, 0], S[1, 0], S[2, 0])
+    return math.hypot(S.item(0, 0), S.item(1, 0), S.item(2, 0))
 
 
 def moved(S_a_b: np.ndarray, T_b_camera: np.ndarray) -> np.ndarray:
     """`T_a_camera`: a rigid pose, or a stack of them, carried through a similarity."""
-    result = S_a_b @ T_b_camera
-    result[..., :3, :3] /= scale_of(S_a_b)
-    return result
+    shrunk = 1 / scale_of(S_a_b)
+    return np.asarray(S_a_b @ T_b_camera * (shrunk, shrunk, shrunk, 1.0))
 
 
 def turns_more_than(T: np.ndarray, angle: float) -> bool:
-    return bool(T.trace() < 2 + 2 * math.cos(angle))
+    return bool(T.item(0, 0) + T.item(1, 1) + T.item(2, 2) < 1 + 2 * math.cos(angle))
 
 
 def transform(S_a_b: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -177,4 +181,4 @@ def transform(S_a_b: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def between(a: np.ndarray, b: np.ndarray, share: float) -> np.ndarray:
     """The pose that share of the way from `a` to `b`, along a screw."""
-    return np.asarray(a @ exp(share * log(relative(a, b))))
+    return product(a, exp(share * log(relative(a, b))))

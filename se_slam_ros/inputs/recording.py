@@ -13,6 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from se_slam_ros.crew import Stage
 from se_slam_ros.errors import InputError
 from se_slam_ros.files import image_file
 from se_slam_ros.files.text import about
@@ -32,7 +33,6 @@ from se_slam_ros.inputs.footage.views import Perspective, View, one_view
 from se_slam_ros.inputs.images import colours_of
 from se_slam_ros.inputs.listing import names_in
 from se_slam_ros.inputs.pixels.levels import Levels
-from se_slam_ros.inputs.prefetch import Workers
 from se_slam_ros.inputs.source import Frame, Odometry, Shot, Source, Transform
 from se_slam_ros.inputs.timeline import Message, Timeline
 
@@ -104,9 +104,9 @@ class Recording:
     def __iter__(self) -> Iterator[Frame]:
         return self.frames()
 
-    def frames(self, reduction: int = 1, workers: Workers | None = None) -> Iterator[Frame]:
+    def frames(self, reduction: int = 1, decoding: Stage | None = None) -> Iterator[Frame]:
         """Where that is quicker, an image is `reduction` times smaller, which must divide its sides."""
-        decoded = (workers.map if workers else map)(partial(self._decoded, reduction=reduction), self.source.shots())
+        decoded = (decoding.map if decoding else map)(partial(self._decoded, reduction=reduction), self.source.shots())
         return (frame for frame in self._in_order(decoded) if isinstance(frame, Frame))
 
     def shots(self) -> Iterator[Shot]:

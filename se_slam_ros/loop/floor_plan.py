@@ -6,7 +6,7 @@ The plans of the edges at several heights are correlated. A parked robot turns s
 
 import cv2
 import numpy as np
-from scipy import fft
+import scipy  # which loads `fft` when it is first used
 from scipy.spatial import KDTree
 
 from se_slam_ros.geometry import se3
@@ -25,11 +25,11 @@ def match_plans(mapped: np.ndarray, centre: np.ndarray, seen: np.ndarray) -> np.
     if np.count_nonzero(_plan(seen + (FLOOR_PLAN.radius, FLOOR_PLAN.radius, 0))) < FLOOR_PLAN.min_cells:
         return None
     nearness = np.array([cv2.distanceTransform(1 - layer, cv2.DIST_L2, 3) for layer in _plan(mapped - corner)])
-    spectrum = fft.rfft2(np.exp(-(np.minimum(nearness, 9) ** 2) / 2))
+    spectrum = scipy.fft.rfft2(np.exp(-(np.minimum(nearness, 9) ** 2) / 2))
     scores = np.empty((len(HEADINGS), FLOOR_PLAN.side, FLOOR_PLAN.side), np.float32)
     for heading, score in zip(HEADINGS, scores, strict=True):
         plan = _plan(se3.transform(_planar(FLOOR_PLAN.radius, FLOOR_PLAN.radius, heading), seen)).astype(np.float32)
-        score[:] = fft.irfft2((spectrum * fft.rfft2(plan).conj()).sum(axis=0)) / plan.sum()
+        score[:] = scipy.fft.irfft2((spectrum * scipy.fft.rfft2(plan).conj()).sum(axis=0)) / plan.sum()
     turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
     best = float(scores.max())
     around = np.arange(-FLOOR_PLAN.same_pose, FLOOR_PLAN.same_pose + 1)

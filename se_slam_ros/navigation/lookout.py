@@ -155,12 +155,14 @@ class Lookout:
 
     def _confirmed(self, points: np.ndarray) -> np.ndarray:
         """Mismatches come and go, and in short pieces."""
-        self._looks.append(KDTree(points))
-        witnesses = sum(np.isfinite(look.query(points, distance_upper_bound=SAME_PLACE)[0]) for look in self._looks)
+        self._looks.append(_tree(points))
+        witnesses = np.ones(len(points), int)
+        for look in list(self._looks)[:-1]:
+            witnesses += np.isfinite(look.query(points, distance_upper_bound=SAME_PLACE)[0])
         if np.count_nonzero(witnesses == 1) >= MIN_POINTS + NEWS * len(points):
             self._due = SETTLED
         points = points[witnesses >= WITNESSES]
-        return points[np.isfinite(KDTree(points).query(points, [MIN_POINTS], distance_upper_bound=CLUSTER)[0][:, 0])]
+        return points[np.isfinite(_tree(points).query(points, [MIN_POINTS], distance_upper_bound=CLUSTER)[0][:, 0])]
 
     def _with_unseen(self, seen: np.ndarray, T_smooth_camera: np.ndarray, camera: Camera) -> np.ndarray:
         """The foot of an obstacle leaves the view well before the robot reaches it."""
@@ -171,7 +173,7 @@ class Lookout:
         size = np.array([camera.width, camera.height])
         unseen = ~((pixels > 0.05 * size) & (pixels < 0.95 * size)).all(axis=1)
         keep = (np.linalg.norm(old, axis=1) < KEPT_RANGE) & (age_ns < np.where(unseen, KEPT_NS, LOOKS * PERIOD_NS))
-        keep &= np.isinf(KDTree(seen).query(self._kept, distance_upper_bound=SAME_PLACE / 2)[0])
+        keep &= np.isinf(_tree(seen).query(self._kept, distance_upper_bound=SAME_PLACE / 2)[0])
         self._kept = np.vstack([seen, self._kept[keep]])
         self._kept_ns = np.append(np.full(len(seen), self._stamp_ns), self._kept_ns[keep])
         return se3.transform(T_camera_smooth, self._kept)
@@ -186,9 +188,14 @@ class Lookout:
         return se3.transform(se3.inverse(T_base_camera), arc)
 
 
+def _tree(points: np.ndarray) -> KDTree:
+    """For few queries, which do not repay the time to balance it."""
+    return KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
 def own_pose(frame: TrackedFrame) -> np.ndarray:
     """T_world_camera in the map that the frame was tracked in, which may not be the user's yet."""
-    return se3.moved(frame.placement.S_world_map @ frame.placement.S_map_segment, frame.T_segment_camera)
+    return se3.moved(frame.placement.S_world_segment, frame.T_segment_camera)
 
 
 def _on_floor(frame: TrackedFrame, camera_height: float | None) -> np.ndarray:

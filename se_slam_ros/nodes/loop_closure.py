@@ -4,20 +4,20 @@ from se_slam_ros.config import Config
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import Query
 from se_slam_ros.nodes.diagnostics import OK, WARN, Diagnostics, Health, Silence
+from se_slam_ros.nodes.kernels import fill_cache
 from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import ManagedSettings
 from se_slam_ros.nodes.wire import links
 from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapPart, MapReceiver
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S
-from se_slam_ros.warmup import warm_up
 
 
 class LoopClosureNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("loop_closure_node")
         config, settings = declare(self, Config), declare(self, ManagedSettings)
-        warm_up(self.get_logger().info)
+        fill_cache(self.get_logger().info)
         self._closer, self._map = LoopCloser(config), MapReceiver()
         self._keyframes: set[int] = set()
         self._backend_silence = Silence()

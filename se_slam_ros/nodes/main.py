@@ -1,13 +1,14 @@
 """The nodes' executables. ROS and the stages are imported late, so that a signal or a missing ROS is handled first."""
 
+import gc
 import importlib
 import importlib.util
 import signal
 import sys
 from functools import partial
 
+from se_slam_ros import heap
 from se_slam_ros.errors import InputError
-from se_slam_ros.nodes import heap
 
 BAD_INPUT = 2  # an exit code that tells the launch files from a crash, after which they start the node again
 
@@ -32,6 +33,7 @@ def run(name: str, module: str, class_name: str) -> int:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = getattr(importlib.import_module(module, __package__), class_name)()
+        gc.collect()
         heap.settle()
         node.every(heap.TRIM_PERIOD_S, heap.trim)
         node.spin()

@@ -1,13 +1,13 @@
 """A run as it happens, for Rerun: the image with its edges, the camera, its path and the growing cloud."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
 import cv2
 import numpy as np
 
 from se_slam_ros.backend.backend import Backend
+from se_slam_ros.crew import Job
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.inputs.source import Frame
@@ -31,7 +31,7 @@ class Watched(Protocol):
     @property
     def resets(self) -> int: ...
     def edgepoints(self) -> tuple[np.ndarray, np.ndarray]: ...
-    def inspect(self, read: Callable[[Backend], Any]) -> Future[Any]: ...
+    def inspect(self, read: Callable[[Backend], Any]) -> Job[Any]: ...
 
 
 class Snapshot(NamedTuple):
@@ -52,7 +52,7 @@ class LiveView:
     def __init__(self, rerun: Any, stream: Any) -> None:
         self._rerun, self._stream = rerun, stream
         self._framing, self._framed_points = AS_IT_IS, 0
-        self._asked: Future[Snapshot] | None = None
+        self._asked: Job[Snapshot] | None = None
         self._asked_at, self._interval = 0, MIN_INTERVAL
         self._newest: dict[int, np.ndarray] = {}  # T_map_camera by frame, from the last snapshot's on
         self._resets, self._state, self._start_ns = 0, "", 0
@@ -70,7 +70,7 @@ class LiveView:
         if slam.resets != self._resets:
             self._resets = slam.resets
             self._begin_again(number)
-        if self._asked and self._asked.done():
+        if self._asked and self._asked.is_done:
             self._show_map(self._asked.result())
             self._newest = {at: pose for at, pose in self._newest.items() if at >= self._asked_at}
             self._asked = None

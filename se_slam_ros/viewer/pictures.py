@@ -1,14 +1,12 @@
 """The camera's pictures for the page: small, and spread evenly along the trajectory."""
 
-from contextlib import closing
-
 import cv2
 import numpy as np
 from tqdm import tqdm
 
+from se_slam_ros.crew import Crew
 from se_slam_ros.errors import InputError
 from se_slam_ros.inputs.pixels.levels import Levels
-from se_slam_ros.inputs.prefetch import Workers
 from se_slam_ros.inputs.recording import Recording
 from se_slam_ros.inputs.source import Shot
 from se_slam_ros.outputs.drawing import shrunk
@@ -32,7 +30,8 @@ def pictures_of(run: SavedRun, recording: Recording) -> dict[int, bytes]:
             return row, b""
         return row, cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY))[1].tobytes()
 
-    with closing(Workers(usable_cores()).map(encoded, run.shots(recording, rows))) as made:
+    with Crew(usable_cores() - 1) as crew:
+        made = crew.stage(is_serial=False).map(encoded, run.shots(recording, rows))
         pictures = {
             row: jpeg for row, jpeg in tqdm(made, total=len(rows), unit=" pictures", disable=None, leave=False) if jpeg
         }

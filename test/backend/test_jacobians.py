@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 from finite_differences import assert_jacobian
+from kernels import from_python
 from synthetic import CAMERAS, columns, keyframes_at, make_scene, prior_between, random_edgemap, random_motion
 
 from se_slam_ros.backend.graph.jacobians import absolute_offsets, relative_jacobian, relative_offsets
@@ -69,7 +70,9 @@ def predicted(points, rho, matches, T):
 def test_a_match_by_inverse_depth(pairs, part):
     points, rho, matches, T = pairs
     slopes = predicted(points, rho, matches, T)[1][:, part, None]
-    assert_jacobian(slopes, lambda change: predicted(points, rho + change, matches, T)[0][:, part], 3e-3, 2e-5)
+    assert_jacobian(
+        slopes, lambda change: predicted(points, rho + np.float32(change), matches, T)[0][:, part], 3e-3, 2e-5
+    )
 
 
 def tracker_rows(pairs, twist, width):
@@ -78,7 +81,7 @@ def tracker_rows(pairs, twist, width):
     planes = columns(matches, "px", "py", "pz")
     flat = np.c_[columns(points, "bx", "by", "bz"), rho, certain, planes, variance, np.ones_like(rho)]
     rows = np.empty((7, len(rho)), np.float32)
-    alignment.weighted_jacobian(np.ascontiguousarray(flat.T, np.float32), se3.exp(twist) @ T, width, rows)
+    from_python(alignment.weighted_jacobian)(np.ascontiguousarray(flat.T, np.float32), se3.exp(twist) @ T, width, rows)
     return rows[:6].T, rows[6]
 
 
@@ -88,7 +91,9 @@ def back_end_rows(pairs, change, width):
     every, state = np.arange(len(points)), np.array([rho + change[6], np.full_like(rho, 0.3 + 100 * change[7])])
     seen = pack(points, every, [matches], every[None].astype(np.uint16), state, 1.0)
     rows = np.empty((10, schur.BLOCK), np.float32)
-    schur.block_jacobian(seen.host[0], seen.planes[0, 0], se3.exp(change[:6]) @ T, width, rows.ravel())
+    from_python(schur.block_jacobian)(
+        schur.BLOCK, seen.host[0], seen.planes[0, 0], se3.exp(change[:6]) @ T, width, rows.ravel()
+    )
     return np.c_[rows[:6].T, rows[schur.D_RHO], 100 * rows[schur.D_ALPHA]], rows[schur.ERROR]
 
 
@@ -118,7 +123,9 @@ def test_relative_offsets_by_the_poses_and_the_unit(distance, slack):
     poses = np.array([random_motion(rng) for _ in range(4)])
     anchors = np.array([random_motion(rng, distance, distance) @ se3.relative(T, poses[0]) for T in poses[1:]])
     poses = se3.scaled(poses, 1.7)
-    jacobian = relative_jacobian(poses, anchors, relative_offsets(poses, anchors, 1.5, slack), 1.5, slack)
+    offsets = relative_offsets(poses, anchors, 1.5, slack)
+    sparse, shifts = from_python(relative_jacobian)(poses, anchors, offsets, 1.5, slack)
+    jacobian = sparse - np.outer(shifts, sparse[-1])
     assert_jacobian(
         jacobian[:, :25], lambda x: relative_offsets(nudged(poses, x[:24]), anchors, 1.5 * np.exp(x[24]), slack)
     )

@@ -11,7 +11,7 @@ from scenes import run, without_loops
 from se_slam_ros.backend.lens import model
 from se_slam_ros.backend.lens.adjustment import adjust, any_camera
 from se_slam_ros.backend.lens.check import ZOOMED
-from se_slam_ros.backend.lens.sample import BY_ALPHA, BY_CAMERA, BY_RHO, ERROR, PROBE, Sample, is_usable
+from se_slam_ros.backend.lens.sample import BY_ALPHA, BY_CAMERA, BY_RHO, BY_TWIST, ERROR, PROBE, Sample, is_usable
 from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Camera
@@ -75,16 +75,15 @@ def priors(saved_map):
 
 def test_the_jacobian_of_a_sample(priors):
     sample, camera = Sample(priors[0]), priors[0].host.camera
-    J = sample.jacobian(camera, [model.stepped(camera, PROBE * step) for step in np.eye(6)])[:, :-1]
+    J = sample.jacobian(camera, [model.stepped(camera, PROBE * step) for step in np.eye(6)])
     poses, rho, alpha = sample.poses, sample.rho, sample.alpha
 
     def errors(step):
         sample.rho, sample.alpha = rho + step[BY_RHO], alpha + step[BY_ALPHA]
-        sample.poses = np.array([se3.exp(twist) for twist in step[2:-6].reshape(-1, 6)]) @ poses
-        return sample.errors(model.stepped(camera, step[-6:]))
+        sample.poses = se3.exp(step[BY_TWIST].copy()) @ poses
+        return sample.errors(model.stepped(camera, step[BY_CAMERA]))
 
-    assert len(J[BY_CAMERA]) == 6
-    assert_jacobian(np.moveaxis(J[:ERROR], 0, -1), errors, step=1e-5, tolerance=1e-3)
+    assert_jacobian(np.moveaxis(J[:, :ERROR], 1, -1), errors, step=1e-5, tolerance=1e-3)
 
 
 def test_one_sample_that_disagrees_does_not_decide_the_focal_length(priors):

@@ -63,7 +63,8 @@ def test_the_absolute_prior_is_the_schur_complement_of_the_dropped_poses(count):
 def test_marginalising_on_the_way_gives_the_poses_of_the_whole_graph():
     keyframes, priors = ring(30, closed=False)
     start, gauge, graph = poses_of(keyframes), pose_graph.gauge(priors[0].keyframes), LocalGraph()
-    graph.absolute, graph.free = [gauge], set(priors[0].keyframes)
+    graph.absolute.append(gauge)
+    graph.free = set(priors[0].keyframes)
     for prior in priors:
         graph.free.add(prior.host)
         graph.add(MappedPlace(prior=prior, depth=prior.depth, features=None), prior.keyframes)

@@ -47,10 +47,13 @@ def test_no_prior_has_more_views_than_the_window_holds(lap):
 
 
 def test_an_edgepoint_that_the_next_prior_keyframe_redefines_is_mostly_disabled_and_no_other(lap):
-    *_, old, new = without_loops(lap[:40]).map.priors
-    matches = new.matches[new.views.index(old.host)]
-    everything = np.arange(len(old.host.edges))
-    redefined, enabled = np.isin(everything, matches[matches != NO_MATCH]), np.isin(everything, old.chosen)
+    redefined, enabled = [], []
+    for start in range(3):  # the shares depend on how far apart two places happen to be
+        *_, old, new = without_loops(lap[start : start + 40]).map.priors
+        matches, everything = new.matches[new.views.index(old.host)], np.arange(len(old.host.edges))
+        redefined.append(np.isin(everything, matches[matches != NO_MATCH]))
+        enabled.append(np.isin(everything, old.chosen))
+    redefined, enabled = np.concatenate(redefined), np.concatenate(enabled)
     assert redefined.mean() > 0.3
     assert enabled[redefined].mean() < 0.4
     assert enabled[~redefined].mean() > 0.6

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from kernels import from_python
 from scenes import frames_of, true_depth
 
 from se_slam_ros.edges import depth as depths
@@ -75,7 +76,7 @@ def test_augmentation_walks_a_few_matches_along_their_edges(frames):
     old, new = frames[:2]
     matches = matched(old, new)
     matches[np.arange(len(matches)) % 8 > 0] = NO_MATCH
-    augment_and_correct(new.edgemap.points, matches, old.edgemap.points, old.depth, motion(old, new))
+    from_python(augment_and_correct)(new.edgemap.points, matches, old.edgemap.points, old.depth, motion(old, new))
     assert share(matches) > 0.6
     assert np.percentile(pixels_off(new, matches, old), 95) < 2.5
 
@@ -87,7 +88,7 @@ def test_epipolar_correction_brings_back_matches_that_slid_along_their_edge(fram
         found = np.flatnonzero(matches != NO_MATCH)
         matches[found] += old.edgemap.points["linked"][matches[found]]
     assert np.median(pixels_off(new, matches, old)) > 4
-    augment_and_correct(new.edgemap.points, matches, old.edgemap.points, old.depth, motion(old, new))
+    from_python(augment_and_correct)(new.edgemap.points, matches, old.edgemap.points, old.depth, motion(old, new))
     assert share(matches) > 0.7
     assert np.median(pixels_off(new, matches, old)) < 1
 

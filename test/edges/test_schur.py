@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from finite_differences import numerical_jacobian
+from kernels import from_python
 from synthetic import CAMERAS, PINHOLE, columns, make_scene, random_motion
 
 from se_slam_ros.edges import schur
@@ -15,6 +16,7 @@ from se_slam_ros.messages import NO_MATCH
 
 COUNT, VIEWS, RHO = 2 * schur.BLOCK + 90, 5, 0.35
 POSES = 6 * VIEWS
+marginalise = from_python(schur.marginalise)
 
 
 class Problem(NamedTuple):
@@ -77,7 +79,7 @@ def problem(request):
 def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):
     H, g = problem.H, problem.g
     gain = np.linalg.solve(H[POSES:, POSES:], H[POSES:, :POSES]).T
-    Y, y = schur.marginalise(problem.residuals.seen, problem.poses, problem.residuals.weights)
+    Y, y = marginalise(problem.residuals.seen, problem.poses, problem.residuals.weights)
     sizes = np.sqrt(np.diag(H)[:POSES])
     expected = H[:POSES, :POSES] - gain @ H[POSES:, :POSES]
     np.testing.assert_allclose(Y / np.outer(sizes, sizes), expected / np.outer(sizes, sizes), atol=1e-4)
@@ -87,7 +89,7 @@ def test_the_prior_is_the_schur_complement_of_the_edgepoints(problem):
 def test_the_prior_and_back_substitution_take_the_step_of_a_dense_solve(problem):
     residuals, step = problem.residuals, -np.linalg.solve(problem.H, problem.g)
     rho, alpha = residuals.depth[0], residuals.state[1]
-    Y, y = schur.marginalise(residuals.seen, problem.poses, residuals.weights)
+    Y, y = marginalise(residuals.seen, problem.poses, residuals.weights)
     twists = -np.linalg.solve(Y, y)
     residuals.back_substitute(problem.poses, twists.reshape(-1, 6))
     for found, expected in zip(
@@ -105,8 +107,8 @@ def test_groups_by_reach_skip_views_and_change_nothing(problem):
     for block, reach in enumerate(seen.reach):
         planes[block, reach:] = 0
     ungrouped = seen._replace(planes=planes, reach=np.full_like(seen.reach, VIEWS))
-    expected = schur.marginalise(ungrouped, problem.poses, residuals.weights)
-    for found, whole in zip(schur.marginalise(residuals.seen, problem.poses, residuals.weights), expected, strict=True):
+    expected = marginalise(ungrouped, problem.poses, residuals.weights)
+    for found, whole in zip(marginalise(residuals.seen, problem.poses, residuals.weights), expected, strict=True):
         np.testing.assert_allclose(found, whole, atol=1e-5 * np.abs(whole).max())
 
 
@@ -117,8 +119,8 @@ def test_two_views_that_share_a_pose_add_up_to_its_prior():
     residuals = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)]))
     both = np.kron(np.eye(3).repeat(2, axis=0), np.eye(6))
     (Y, y), (Y_apart, y_apart) = (
-        schur.marginalise(residuals.seen, poses, residuals.weights),
-        schur.marginalise(residuals.seen, scene.poses, residuals.weights),
+        marginalise(residuals.seen, poses, residuals.weights),
+        marginalise(residuals.seen, scene.poses, residuals.weights),
     )
     np.testing.assert_allclose(Y, both.T @ Y_apart @ both, atol=1e-9 * np.abs(Y).max())
     np.testing.assert_allclose(y, both.T @ y_apart, atol=1e-9 * np.abs(y).max())
@@ -129,7 +131,7 @@ def test_the_edgepoints_leave_only_the_scale_free():
     scene = make_scene(rng, PINHOLE, COUNT, [random_motion(rng, 0.2, 0.04) for _ in range(VIEWS)])
     residuals = residuals_of(scene, np.stack([scene.rho, np.zeros(COUNT)]))
     residuals.weights = residuals.weights._replace(damping=0.01)  # which would hold the depths, and so the scale
-    Y, _ = schur.marginalise(residuals.seen, scene.poses, residuals.weights)
+    Y, _ = marginalise(residuals.seen, scene.poses, residuals.weights)
     growth = np.c_[scene.poses[:, :3, 3], np.zeros((VIEWS, 3))].ravel()
     values, vectors = np.linalg.eigh(Y)
     assert abs(values[0]) < 0.01 * values[1]

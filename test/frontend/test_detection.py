@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from kernels import from_python
 from scipy.signal import convolve2d
 from scipy.special import erf
 
 from se_slam_ros.frontend.detection.detector import Detector
-from se_slam_ros.frontend.detection.maxima import GREY, MAXIMUM, find_maxima, smoothen
+from se_slam_ros.frontend.detection.maxima import GREY, RIDGE, find_ridges, smoothen
 from se_slam_ros.messages import SUBPIXELS
 
 SHAPE = 200, 240
@@ -93,7 +94,9 @@ def test_the_third_derivative_tells_a_step_from_shading_that_is_as_steep():
         """Of a smoothed image whose gradient has one maximum: 4 grey levels a pixel."""
         grey = 128 + 4 * width * np.sqrt(np.pi / 2) * erf((COLUMNS - CENTRE[0]) / (width * np.sqrt(2)))
         smooth, thresholds = (GREY * grey).round().astype(np.uint16), np.full((2, SHAPE[1]), 2.0, np.float32)
-        return find_maxima(smooth, np.ones(SHAPE, np.uint8), thresholds, np.empty(smooth.size, MAXIMUM))
+        ridges = np.empty(smooth.size, RIDGE)
+        count = from_python(find_ridges)(smooth, np.ones(SHAPE, np.uint8), thresholds, ridges)
+        return np.count_nonzero(ridges[:count]["excess"] > 0)
 
     assert maxima(width=2) > 180
     assert maxima(width=24) == 0

@@ -1,12 +1,10 @@
-import threading
-
 import cv2
 import numpy as np
 import pytest
 from io_samples import SENSOR_YAML, STAMPS, assert_same, images, write, write_euroc
 
+from se_slam_ros.crew import Crew
 from se_slam_ros.errors import InputError
-from se_slam_ros.inputs.prefetch import DEPTH, Workers, prefetched
 from se_slam_ros.inputs.recording import open_recording
 
 
@@ -94,25 +92,6 @@ def test_a_rate_is_checked_and_does_not_replace_stamps(tmp_path):
             open_recording(tmp_path, fps=fps)
 
 
-def test_prefetching_keeps_the_order_and_stays_a_few_items_ahead_on_one_thread():
-    made = []
-
-    def items():
-        for number in range(50):
-            made.append(threading.get_ident())
-            yield number
-        raise InputError("the end")
-
-    taken = []
-    with pytest.raises(InputError, match="the end"):
-        for number in prefetched(items()):
-            taken.append(number)
-            assert len(made) <= len(taken) + DEPTH
-    assert taken == list(range(50))
-    assert len(set(made)) == 1
-    assert made[0] != threading.get_ident()
-
-
 @pytest.mark.parametrize("workers", [1, 4])
 def test_any_number_of_decoders_give_the_same_frames(tmp_path, workers):
     deep = [image.astype(np.uint16) * (number + 1) for number, image in enumerate(images())]  # their levels adapt
@@ -120,7 +99,8 @@ def test_any_number_of_decoders_give_the_same_frames(tmp_path, workers):
         write(tmp_path / f"{number}.png", image if number != 2 else b"damaged")
     recording = open_recording(tmp_path, fps=20)
     expected = list(recording)
-    found = list(recording.frames(workers=Workers(workers)))
+    with Crew(workers) as crew:
+        found = list(recording.frames(decoding=crew.stage(is_serial=False)))
     assert [frame.stamp_ns for frame in found] == [frame.stamp_ns for frame in expected]
     np.testing.assert_array_equal([frame.image for frame in found], [frame.image for frame in expected])
     assert recording.skipped == {"unreadable": 1}
@@ -137,19 +117,3 @@ def test_a_jpeg_is_decoded_at_the_size_that_is_asked_for_and_other_files_whole(t
     assert np.abs(small.image.astype(int) - expected).mean() < 1.5
     np.testing.assert_array_equal(whole.image, large)
     assert "an image is 640x440, but the others are 640x480" in recording.first_fault
-
-
-def test_closing_a_prefetch_drops_the_items_that_are_not_begun():
-    made, may_go_on = [], threading.Event()
-
-    def items():
-        for number in range(50):
-            made.append(number)
-            yield number
-            may_go_on.wait()
-
-    ahead = prefetched(items())
-    assert next(ahead) == 0
-    threading.Timer(0.5, may_go_on.set).start()
-    ahead.close()
-    assert len(made) <= 2

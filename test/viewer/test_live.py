@@ -1,7 +1,7 @@
 """`--rerun`, read back from its file."""
 
 import sys
-from concurrent.futures import Future
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -60,7 +60,7 @@ def test_nothing_of_an_earlier_unit_is_shown_with_poses_in_a_new_one(tmp_path):
     asked, change = [], live.MIN_INTERVAL + 2
 
     def inspect(_):
-        asked.append(Future())
+        asked.append(SimpleNamespace(is_done=False))
         return asked[-1]
 
     def snapshot(unit):
@@ -72,7 +72,7 @@ def test_nothing_of_an_earlier_unit_is_shown_with_poses_in_a_new_one(tmp_path):
             slam.resets, pose = int(number >= change), np.eye(4)
             pose[0, 3] = 100.0 if slam.resets else 1.0
             if number in (change, change + 1):  # the first answer comes too late
-                asked[-1].set_result(snapshot(1.0 if number == change else 100.0))
+                asked[-1].is_done, asked[-1].result = True, partial(snapshot, 1.0 if number == change else 100.0)
             view.add(number, Frame(stamp_ns(number), np.zeros((240, 376), np.uint8)), pose, "tracking", slam)
     assert list(logged(tmp_path / "run.rrd", live.CLOUD, "Clear:is_recursive")) == [change]
     assert [points[0, 0] for points in logged(tmp_path / "run.rrd", live.CLOUD, "Points3D:positions").values()] == [100]

@@ -36,6 +36,7 @@ class MappedPlace:
     disagreeing: frozenset[str] = frozenset()  # the sensors that did so with the camera when it was made
     growth: float = 0.0  # log scale: by which they then made it larger than the place before it
     redundant: bool = False  # older places see what it sees
+    released: bool = False  # it was kept for a change that it saw, which is over
     temporary: bool = False  # made while only localising
 
     @property
@@ -238,13 +239,13 @@ class Atlas:
     def resolve(self, placement: Placement) -> tuple[Map, np.ndarray]:
         """The map that a segment lies in now, which is made if it is new, and `S_map_segment`."""
         map_id = placement.map_id
-        S = np.eye(4)
+        S = placement.S_map_segment
         while map_id in self.merged:
             map_id, step = self.merged[map_id]
             S = step @ S
         if map_id not in self.maps:
             self.maps[map_id] = self._begun_by_sensor(map_id, placement) if placement.metric else Map(id=map_id)
-        return self.maps[map_id], S @ placement.S_map_segment
+        return self.maps[map_id], S
 
     def _begun_by_sensor(self, map_id: int, placement: Placement) -> Map:
         map_ = Map(id=map_id, S_world_map=np.eye(4), world=placement.world, aligned=placement.world.level)

@@ -6,10 +6,10 @@ A keyframe's pose moves from the right, `T @ exp(x)`, so that Jacobians do not g
 import numpy as np
 
 from se_slam_ros.geometry.se3 import adjoint, exp, hat, inverse, log, product, relative
-from se_slam_ros.jit import quick
+from se_slam_ros.jit import inline, part, quick
 
 
-@quick
+@part
 def _inverse_left_jacobian(x: float, y: float, z: float) -> np.ndarray:
     """Of SO(3): log(exp(d) exp(w)) = w + this @ d."""
     angle = np.sqrt(x * x + y * y + z * z)
@@ -61,11 +61,15 @@ def relative_offsets(poses: np.ndarray, anchors: np.ndarray, unit: float, slack:
     return offsets
 
 
-@quick
+@part
 def relative_jacobian(
     poses: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, unit: float, slack: float
-) -> np.ndarray:
-    """(6V + 1, 12 + 6V): that of the `relative_offsets` by the poses, and by a block that begins with the log unit."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """That of the `relative_offsets` by the poses, and by a block that begins with the log unit.
+
+    It comes as a `sparse` (6V + 1, 12 + 6V) and the views' `shifts` (6V + 1,), which a change of unit shrinks: the
+    whole is `sparse - outer(shifts, sparse[-1])`.
+    """
     current, unit = relative_poses(poses, anchors, unit, slack)
     size = 6 * len(anchors)
     wanted = slack**2
@@ -96,15 +100,16 @@ def relative_jacobian(
     for column in range(size + 6):
         jacobian[size, column] = growth[column] / wanted
     jacobian[size, size + 6] = slack**2 * np.exp(-2 * offsets[size]) / wanted
+    jacobian[size, size + 6] -= 1
+    shifts = np.zeros(size + 1)
     for view in range(len(anchors)):
         for row in range(3):
-            for column in range(size + 7):
-                jacobian[6 * view + row, column] -= current[view, row, 3] * jacobian[size, column]
-    jacobian[size, size + 6] -= 1
-    return jacobian
+            shifts[6 * view + row] = current[view, row, 3]
+            jacobian[6 * view + row, size + 6] = -current[view, row, 3]
+    return jacobian, shifts
 
 
-@quick
+@part
 def _offset(error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of a pose from the identity, and its Jacobian."""
     offset = log(error)
@@ -159,6 +164,37 @@ def absolute_offsets(
             offsets[at + row] -= growth * T_anchor_first[row, 3]
             jacobian[at + row, first_plain + log_scale] = -own[row]
     return offsets, jacobian
+
+
+@part
+def through_sparse(J: np.ndarray, H: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Jᵀ H J and Jᵀ g. Where seven in eight of J are zero, BLAS takes three times as long."""
+    rows, columns = J.shape
+    entries = np.empty((J.size + 1, 2), np.uint32)
+    count = 0
+    for row in range(rows):
+        for column in range(columns):
+            entries[np.uint64(count), 0], entries[np.uint64(count), 1] = row, column
+            count += J[row, column] != 0
+    half, gradient = np.zeros((columns, rows)), np.zeros(columns)
+    for at in range(count):
+        row, column = entries[at, 0], entries[at, 1]
+        gradient[column] += J[row, column] * g[row]
+        _add_multiple(J[row, column], H[row], half[column])
+    turned, whole = np.empty((rows, columns)), np.zeros((columns, columns))
+    for row in range(rows):
+        for column in range(columns):
+            turned[row, column] = half[column, row]
+    for at in range(count):
+        row, column = entries[at, 0], entries[at, 1]
+        _add_multiple(J[row, column], turned[row], whole[column])
+    return whole, gradient
+
+
+@inline
+def _add_multiple(factor: float, terms: np.ndarray, sums: np.ndarray) -> None:
+    for k in range(len(sums)):
+        sums[k] += factor * terms[k]
 
 
 @quick

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from se_slam_ros.backend.graph.jacobians import relative_jacobian, relative_offsets, relative_poses
+from se_slam_ros.backend.graph.jacobians import relative_jacobian, relative_offsets, relative_poses, through_sparse
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.scale import LogScale, information_of, log_ratio
 from se_slam_ros.backend.graph.variables import Variable
 from se_slam_ros.edges.bundle import Bundle
-from se_slam_ros.jit import kernel, quick
+from se_slam_ros.jit import quick
 from se_slam_ros.messages import NO_MATCH, RHO
 from se_slam_ros.tuning import SCALE
 
@@ -156,7 +156,7 @@ def _largest_offset(offsets: np.ndarray, rho_typical: float) -> float:
     return largest
 
 
-@kernel
+@quick
 def _normal_equations(
     poses: np.ndarray,
     anchors: np.ndarray,
@@ -168,17 +168,20 @@ def _normal_equations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """H and g on the poses and the scale, of the views' offsets and of their extent, which comes last."""
     offsets = relative_offsets(poses, anchors, unit, slack)
-    jacobian = relative_jacobian(poses, anchors, offsets, unit, slack)
+    sparse, shifts = relative_jacobian(poses, anchors, offsets, unit, slack)
     size = len(y)
-    whole = np.zeros((len(y) + 1, len(y) + 1))
-    whole[size, size] = information
-    gradient = np.zeros(size + 12)
-    for row in range(size + 1):
-        slope = y[row] if row < size else information * offsets[size]
-        for column in range(size if row < size else 0):
-            whole[row, column] = Y[row, column]
-        for column in range(size if row < size else 0):  # apart, or how it is summed would depend on addresses
+    H = np.empty((size + 1, size + 1))  # on the rows of `sparse`
+    g = np.empty(size + 1)
+    H[size, size], g[size] = information, information * offsets[size]
+    for row in range(size):
+        slope, against = y[row], 0.0
+        for column in range(size):
+            H[row, column] = Y[row, column]
+        for column in range(size):  # apart, or how it is summed would depend on addresses
             slope += Y[row, column] * offsets[column]
-        for column in range(size + 7):
-            gradient[column] += slope * jacobian[row, column]
-    return np.dot(jacobian.T, np.dot(whole, jacobian)), gradient
+            against += Y[row, column] * shifts[column]
+        g[row] = slope
+        H[row, size] = H[size, row] = -against
+        H[size, size] += shifts[row] * against
+        g[size] -= shifts[row] * slope
+    return through_sparse(sparse, H, g)

@@ -11,6 +11,7 @@ import numpy as np
 
 from se_slam_ros.backend.graph.variables import Parameters
 from se_slam_ros.edges.depth import typical
+from se_slam_ros.jit import f32, quick
 from se_slam_ros.messages import RHO, SIGMA
 from se_slam_ros.tuning import GRAPH, SCALE
 
@@ -46,14 +47,15 @@ class ScaleStep:
         return information_of(self.sigma) * self._residual() ** 2
 
     def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        weighted = information_of(self.sigma) * _STEP_JACOBIAN
-        return np.outer(weighted, _STEP_JACOBIAN), weighted * self._residual()
+        information = information_of(self.sigma)
+        return information * _STEP_HESSIAN, information * self._residual() * _STEP_JACOBIAN
 
     def _residual(self) -> float:
         return self.new.value - self.old.value - self._difference
 
 
 _STEP_JACOBIAN = np.eye(12)[6] - np.eye(12)[0]
+_STEP_HESSIAN = np.outer(_STEP_JACOBIAN, _STEP_JACOBIAN)
 
 
 def information_of(sigma: float) -> float:
@@ -63,7 +65,8 @@ def information_of(sigma: float) -> float:
 
 def carried_sigma(depth: np.ndarray, shared: np.ndarray | bool = True) -> float:
     """Of the log scale that depths carry from an earlier place. Those of edges that it has not `shared` are guesses."""
-    return _sigma_of(np.where(shared, 1 / _variances(depth), 1.0))
+    weights = 1 / _variances(depth)
+    return _sigma_of(weights if shared is True else np.where(shared, weights, 1.0))
 
 
 def log_ratio(depth: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
@@ -74,17 +77,21 @@ def log_ratio(depth: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
     depth, reference = depth[:, ::stride].copy(), reference[:, ::stride].copy()
     weights = 1 / (_variances(depth) + _variances(reference))
     floor = 0.01 * typical(reference)
-    ratios = np.log((depth[RHO] + floor) / (reference[RHO] + floor))
-    order = np.argsort(ratios)
-    total = np.cumsum(weights[order] ** 2)
-    return float(ratios[order[np.searchsorted(total, total[-1] / 2)]]), _sigma_of(weights)
+    ratios = (depth[RHO] + floor) / (reference[RHO] + floor)
+    order = ratios.argsort()
+    total = (weights[order] ** 2).cumsum()
+    return math.log(ratios[order[total.searchsorted(total[-1] / 2)]]), _sigma_of(weights)
 
 
+@quick
 def _variances(depth: np.ndarray) -> np.ndarray:
     """Of each log depth."""
-    return np.minimum(depth[SIGMA] / (depth[RHO] + 1e-9), 1.0) ** 2 + SCALE.depth_floor**2
+    variances = np.empty(depth.shape[1], np.float32)
+    for k in range(len(variances)):
+        variances[k] = min(depth[SIGMA, k] / (depth[RHO, k] + f32(1e-9)), f32(1)) ** 2 + f32(SCALE.depth_floor**2)
+    return variances
 
 
 def _sigma_of(weights: np.ndarray) -> float:
     """Neighbouring depths err alike, so it is their mean information that counts, and not their number."""
-    return SCALE.guess_sigma / math.sqrt(weights.mean()) if len(weights) else SCALE.guess_sigma
+    return SCALE.guess_sigma / math.sqrt(weights.sum() / len(weights)) if len(weights) else SCALE.guess_sigma

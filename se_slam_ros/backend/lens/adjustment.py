@@ -77,13 +77,16 @@ def _solved(H: np.ndarray, g: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarra
     return -(covariance @ g[..., None])[..., 0], covariance
 
 
-def adjust(camera: Camera, samples: Sequence[Sample], prior: CameraPrior, iterations: int) -> Estimate:
-    """From the camera that the samples' poses fit, which has the model of the prior's."""
+def adjust(
+    camera: Camera, samples: Sequence[Sample], prior: CameraPrior, iterations: int, system: CameraSystem | None = None
+) -> Estimate:
+    """From the camera that the samples' poses fit, which has the model of the prior's. Its `system` may be at hand."""
     last = 0.0
     gain = 1.0
     watched = int(np.flatnonzero(prior.sigmas)[0])
     for _ in range(iterations):
-        step, sigma = CameraSystem(camera, samples).solve(prior)
+        step, sigma = (system or CameraSystem(camera, samples)).solve(prior)
+        system = None
         # Noise in the depths passes for curvature, so steps fall short by a steady share, which two of them show.
         shortfall = step[watched] / last if last else 0.0
         last = step[watched]

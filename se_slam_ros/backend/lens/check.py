@@ -1,6 +1,6 @@
 """A look at the calibration: is it clearly wrong, or is some radial distortion left?
 
-A pixel of distortion in the corners is 10% of scale in a sharp turn.
+A few pixels of distortion in the corners cost 10% of scale in a sharp turn.
 """
 
 from typing import NamedTuple
@@ -67,9 +67,10 @@ def check_camera(camera: Camera, priors: list[RelativePrior], corrected: bool = 
     if len(priors) < 2 * LENS.min_priors or model.mismatch(first_guess, camera).bend < LENS.min_bend:
         return None
     samples = _samples(priors)
-    slopes = CameraSystem(camera, samples).g[:, model.RADIAL.start]
+    system = CameraSystem(camera, samples)
+    slopes = system.g[:, model.RADIAL.start]
     agreed = abs(slopes.sum()) > LENS.distortion_agreement * np.abs(slopes).sum()
-    found = _with_better_distortion(camera, samples) if agreed else None
+    found = _with_better_distortion(camera, samples, system) if agreed else None
     return found if found and model.mismatch(found.camera, camera).bend >= LENS.min_bend else None
 
 
@@ -105,8 +106,10 @@ def described(camera: Camera) -> str:
     return f"{camera.model} {camera.width}x{camera.height}, {intrinsics}, distortion {distortion}"
 
 
-def _with_better_distortion(camera: Camera, samples: list[Sample]) -> LensCorrection | None:
-    better = adjust(camera, samples, _only_distortion(camera), 4).camera
+def _with_better_distortion(
+    camera: Camera, samples: list[Sample], system: CameraSystem | None = None
+) -> LensCorrection | None:
+    better = adjust(camera, samples, _only_distortion(camera), 4, system).camera
     folded = np.isnan(bearing_table(better)) & np.isfinite(bearing_table(camera))
     return None if folded.any() or model.mismatch(better, camera).bend > WRONG.bend else LensCorrection(better)
 

@@ -13,8 +13,8 @@ from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.messages import NO_MATCH, RHO, SUBPIXELS
 from se_slam_ros.tuning import BUNDLE, LENS
 
-PROBE, ALPHA_PROBE = 1e-6, 1e-2  # steps of finite differences
-BY_RHO, BY_ALPHA, BY_CAMERA, ERROR = 0, 1, slice(-7, -1), -1  # rows of a Jacobian; the views' twists lie between
+PROBE, PIXEL_PROBE = 1e-6, 1e-2  # steps of finite differences
+BY_RHO, BY_ALPHA, BY_TWIST, BY_CAMERA, ERROR = 0, 1, slice(2, 8), slice(8, 14), 14  # rows of a view's Jacobian
 
 
 def _well_seen(prior: RelativePrior) -> np.ndarray:
@@ -73,39 +73,40 @@ class Sample:
 
     def errors(self, camera: Camera) -> np.ndarray:
         """(V, n) in sigmas, also where there is no match. NaN where the lens folds."""
-        return self._errors(camera, self._in_views(self._rays(camera)))
+        pixels = _projected(camera, self._points(camera))
+        return self._across_edges(pixels - self._pixels)
 
     def jacobian(self, camera: Camera, probes: Sequence[Camera]) -> np.ndarray:
-        """(rows, V + 1, n), with the prior on alpha as the last view. `probes` lie a PROBE along each camera step."""
-        rays = self._rays(camera)
-        points = self._in_views(rays)
-        errors = self._errors(camera, points)
-        by_point = np.stack([self._errors(camera, points + PROBE * axis) - errors for axis in np.eye(3)], -1) / PROBE
-        by_twist = np.concatenate([self.rho[:, None] * by_point, np.cross(points, by_point)], axis=-1)
-        across = (self._rays(camera, ALPHA_PROBE) - rays) / ALPHA_PROBE
-        J = np.zeros((6 * len(points) + 9, len(points) + 1, len(rays)))
-        J[BY_RHO, :-1] = (by_point @ self.poses[:, :3, 3:])[..., 0]
-        J[BY_ALPHA, :-1] = np.einsum("vki,ki->vk", by_point @ self.poses[:, :3, :3], across)
-        for view, rows in enumerate(by_twist):
-            J[2 + 6 * view : 8 + 6 * view, view] = rows.T
-        J[BY_CAMERA, :-1] = self._by_camera(camera, probes, errors)
-        J[ERROR, :-1] = errors
-        J[BY_ALPHA, -1] = 1 / self._sigmas[0]
-        J[ERROR, -1] = self.alpha / self._sigmas[0]
+        """(V, rows, n). `probes` lie a PROBE along each camera step."""
+        points = self._points(camera)
+        pixels = _projected(camera, points)
+        nudged = np.array([_projected(camera, points + PROBE * axis) for axis in np.eye(3)])
+        by_point = self._across_edges(nudged - pixels).swapaxes(0, 1) / PROBE  # (V, 3, n)
+        by_ray = self.poses[:, :3, :3].swapaxes(1, 2) @ by_point
+        turns = (self._rays(camera, PIXEL_PROBE * axis) - points[0] for axis in np.eye(2))
+        by_u, by_v = (np.sum(by_ray * turn.T, axis=1) / PIXEL_PROBE for turn in turns)  # of the host's pixel
+        flows = (np.array([_projected(probe, points) for probe in probes]) - pixels) / PROBE
+        by_probes = self._across_edges(flows) - flows[:, :1, :, 0] * by_u - flows[:, :1, :, 1] * by_v
+        J = np.empty((len(self.poses), ERROR + 1, len(self.rho)))
+        J[:, BY_RHO] = (self.poses[:, None, :3, 3] @ by_point)[:, 0]
+        J[:, BY_ALPHA] = by_u * self._normals[0, :, 0] + by_v * self._normals[0, :, 1]
+        J[:, BY_TWIST] = np.hstack([self.rho * by_point, np.cross(points[1:].swapaxes(1, 2), by_point, axis=1)])
+        J[:, BY_CAMERA] = self._by_unknowns(camera, by_probes).swapaxes(0, 1)
+        J[:, ERROR] = self._across_edges(pixels - self._pixels)
         return J
 
     def linearise(self, camera: Camera, probes: Sequence[Camera]) -> tuple[np.ndarray, np.ndarray]:
         """H and g on the camera's step, with the edgepoints and the poses marginalised."""
         J = self.jacobian(camera, probes)
-        found = self._found & np.isfinite(J[:, :-1].sum(axis=0))
-        J[:, :-1][:, ~found] = 0
-        noise = (
-            max(1.48 * np.median(np.abs(J[ERROR, :-1][found])), BUNDLE.min_noise) if found.any() else BUNDLE.min_noise
-        )
-        J /= np.hypot(1, J[ERROR] / (BUNDLE.robust_width * noise))
-        system, self._point_steps = _without_edgepoints(
-            J, BUNDLE.depth_damping * noise**2 / (self._rho_typical + self.rho) ** 2
-        )
+        found = self._found & np.isfinite(J.sum(axis=1))
+        np.copyto(J, 0.0, where=~found[:, None])
+        sizes = np.abs(J[:, ERROR][found])
+        noise = max(1.48 * np.median(sizes), BUNDLE.min_noise) if len(sizes) else BUNDLE.min_noise
+        width = BUNDLE.robust_width * noise
+        J *= width / np.sqrt(width**2 + J[:, ERROR, None] ** 2)
+        on_rho = BUNDLE.depth_damping * noise**2 / (self._rho_typical + self.rho) ** 2
+        on_alpha = 1 / (self._sigmas[0] ** 2 + (self.alpha / width) ** 2)
+        system, self._point_steps = _without_edgepoints(J, on_rho, on_alpha, self.alpha)
         self._twists = -np.linalg.solve(damped(system[:-7, :-7].copy(), self._rho_typical), system[:-7, -7:])
         reduced = system[-7:, -7:] + system[-7:, :-7] @ self._twists
         spare = max(1 - found.any(axis=0).sum() / max(found.sum(), 1), 0.1)  # each depth takes up one residual
@@ -121,27 +122,45 @@ class Sample:
         self.rho = self.rho + np.clip(rho, -self.rho, self.rho + self._rho_typical)
         self.alpha = self.alpha + alpha
 
-    def _by_camera(self, camera: Camera, probes: Sequence[Camera], errors: np.ndarray) -> np.ndarray:
-        return np.array([(self.errors(probe) - errors) / PROBE for probe in probes])
+    def _by_unknowns(self, camera: Camera, by_probes: np.ndarray) -> np.ndarray:
+        """(6, V, n): the derivatives by the six numbers that are adjusted."""
+        return by_probes
 
-    def _rays(self, camera: Camera, shift: float = 0.0) -> np.ndarray:
-        return camera.unproject(self._pixels[0] + (self.alpha[:, None] + shift) * self._normals[0])
+    def _rays(self, camera: Camera, shift: np.ndarray | float = 0.0) -> np.ndarray:
+        return camera.unproject(self._pixels[0] + self.alpha[:, None] * self._normals[0] + shift)
 
-    def _in_views(self, rays: np.ndarray) -> np.ndarray:
-        turns = self.poses[:, :3, :3]
-        shifts = self.poses[:, None, :3, 3]
-        return np.asarray(rays @ turns.swapaxes(1, 2) + self.rho[:, None] * shifts)
+    def _points(self, camera: Camera) -> np.ndarray:
+        """(1 + V, n, 3): in the host and in each view, times their inverse depths."""
+        poses = np.concatenate([se3.IDENTITY[None], self.poses])
+        return np.asarray(np.column_stack([self._rays(camera), self.rho]) @ poses[:, :3].swapaxes(1, 2))
 
-    def _errors(self, camera: Camera, points: np.ndarray) -> np.ndarray:
-        misses = camera.project(points.reshape(-1, 3)).reshape(self._pixels[1:].shape) - self._pixels[1:]
-        return np.asarray(np.einsum("vki,vki->vk", misses, self._normals[1:]) / self._sigmas[1:])
+    def _across_edges(self, shifts: np.ndarray) -> np.ndarray:
+        """(..., V, n) in sigmas, of `shifts` (..., 1 + V, n, 2) in pixels."""
+        u, v = (shifts[..., 1:, :, axis] * self._normals[1:, :, axis] for axis in range(2))
+        return np.asarray((u + v) / self._sigmas[1:])
 
 
-def _without_edgepoints(J: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Schur complement of rho and alpha in J Jᵀ, and their steps (2, rows, n) by those of the other unknowns."""
-    (rr, ra), (_, aa) = np.einsum("avk,bvk->abk", J[:2], J[:2])
-    coupling = np.einsum("avk,bvk->abk", J[:2], J[2:])
-    flat = J[2:].reshape(len(J) - 2, -1)
-    inverse = np.array([[aa, -ra], [-ra, rr + damping]]) / ((rr + damping) * aa - ra**2)
-    steps = -np.einsum("abk,bck->ack", inverse, coupling)
-    return flat @ flat.T + coupling[BY_RHO] @ steps[BY_RHO].T + coupling[BY_ALPHA] @ steps[BY_ALPHA].T, steps
+def _projected(camera: Camera, points: np.ndarray) -> np.ndarray:
+    return camera.project(points.reshape(-1, 3)).reshape(*points.shape[:-1], 2)
+
+
+def _without_edgepoints(
+    J: np.ndarray, on_rho: np.ndarray, on_alpha: np.ndarray, alpha: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The system on all twists, the camera and the error, after the Schur complement of rho and alpha.
+
+    Also the steps (2, rows, n) of those two by the steps of the others. `on_rho` and `on_alpha` are their priors.
+    """
+    own, shared, size = J[:, :2], J[:, BY_CAMERA.start :], 6 * len(J) + 7
+    system = np.zeros((size, size))
+    for view, rows in enumerate(J[:, 2:]):
+        places = np.r_[6 * view : 6 * view + 6, size - 7 : size]
+        system[places[:, None], places] += rows @ rows.T
+    with_twists = (own.swapaxes(0, 1)[:, :, None] * J[:, BY_TWIST]).reshape(2, size - 7, -1)
+    coupling = np.hstack([with_twists, np.einsum("vak,vbk->abk", own, shared)])
+    coupling[BY_ALPHA, -1] += on_alpha * alpha
+    system[-1, -1] += on_alpha @ alpha**2
+    (rr, ra), (_, aa) = np.einsum("vak,vbk->abk", own, own)
+    rr, aa = rr + on_rho, aa + on_alpha
+    steps = np.einsum("abk,bck->ack", np.array([[-aa, ra], [ra, -rr]]) / (rr * aa - ra**2), coupling)
+    return system + coupling[BY_RHO] @ steps[BY_RHO].T + coupling[BY_ALPHA] @ steps[BY_ALPHA].T, steps

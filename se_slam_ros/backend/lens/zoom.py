@@ -1,6 +1,5 @@
 """Whether the focal length has changed during a run. A zoom passes for a step forward, but fits the matches worse."""
 
-from collections.abc import Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -63,10 +62,10 @@ class _ZoomSample(Sample):
             total += step
         return self.residual(camera), total[0] + np.append(0, total[views])
 
-    def _by_camera(self, camera: Camera, probes: Sequence[Camera], errors: np.ndarray) -> np.ndarray:
-        rows = np.zeros((6, *errors.shape))
-        rows[:1] = super()._by_camera(camera, probes, errors)
+    def _by_unknowns(self, camera: Camera, by_probes: np.ndarray) -> np.ndarray:
+        rows = np.zeros((6, *by_probes.shape[1:]))
+        rows[:1] = by_probes
         outward = np.einsum("vki,vki->vk", self._pixels - (camera.cx, camera.cy), self._normals) / self._sigmas
-        for view in range(min(len(errors), 5)):
+        for view in range(min(len(self.poses), 5)):
             rows[1 + view, view] = outward[1 + view]
         return rows

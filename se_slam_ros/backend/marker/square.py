@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # which loads `optimize` when it is first used
 from scipy.spatial.transform import Rotation
 
 from se_slam_ros.tuning import MARKER
@@ -63,7 +63,8 @@ def _has_parallax(views: Views, focal: float) -> bool:
 
 
 def _agree(first: _Fit, second: _Fit, variance: float) -> bool:
-    return abs(first.log_side - second.log_side) < MARKER.gate * math.sqrt(variance + MARKER.print_sigma**2)
+    """By their inverse sides, which parallax measures. The log of a vague one has a long tail."""
+    return abs(math.expm1(first.log_side - second.log_side)) < MARKER.gate * math.sqrt(variance + MARKER.print_sigma**2)
 
 
 def _fit(views: Views, focal: float, may_move: bool = False) -> _Fit:
@@ -86,7 +87,7 @@ def _fit(views: Views, focal: float, may_move: bool = False) -> _Fit:
         return np.append((in_pixels - shifts) / MARKER.corner_noise, shifts / shift_sigma)
 
     start = np.zeros(_VELOCITY.stop if may_move else _VELOCITY.start)
-    fit = least_squares(whitened, start, loss="soft_l1", f_scale=2.0, max_nfev=30)
+    fit = scipy.optimize.least_squares(whitened, start, loss="soft_l1", f_scale=2.0, max_nfev=30)
     variance = abs(np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(len(start)))[_GROWTH, _GROWTH])
     # The poses of neighbouring frames err alike, so more sightings of the same path say no more.
     variance *= len(rays) / MARKER.independent_sightings * max(np.sum(fit.fun**2) / (8 * len(rays)), 1.0)

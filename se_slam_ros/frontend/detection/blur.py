@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from se_slam_ros.jit import f32, kernel
+from se_slam_ros.jit import f32, part
 from se_slam_ros.tuning import DETECTION
 
 REACH, STEP = 8, 12  # pixels: to each side of a sample, and between the rows that are sampled
@@ -25,7 +25,7 @@ def evened(image: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
     return cv2.filter2D(image, -1, (weights / weights.sum()).astype(np.float32))
 
 
-@kernel
+@part
 def edge_widths(smooth: np.ndarray) -> np.ndarray:
     """In pixels, in each direction: the edges' contrast over their slope. Cubes drown the noise."""
     widths = np.empty(len(_DIRECTIONS))

@@ -6,13 +6,13 @@ With one threshold for the image, a sunlit wall would take all the edgepoints, a
 import numpy as np
 
 from se_slam_ros.frontend.detection.maxima import BORDER, GREY, gradient_row
-from se_slam_ros.jit import inline, kernel
+from se_slam_ros.jit import inline, part
 from se_slam_ros.tuning import DETECTION
 
 ROWS, COLUMNS = 8, 12  # of tiles
 
 
-@kernel
+@part
 def local_thresholds(smooth: np.ndarray, threshold: float) -> np.ndarray:
     """(ROWS, width): lower than `threshold` in an image's dim parts, so that they get edges too."""
     gradients = np.zeros((ROWS, COLUMNS))

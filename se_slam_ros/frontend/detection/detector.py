@@ -6,22 +6,18 @@ import numpy as np
 
 from se_slam_ros.frontend.detection.blur import edge_widths, evened
 from se_slam_ros.frontend.detection.contrast import local_thresholds
-from se_slam_ros.frontend.detection.maxima import MAXIMUM, find_maxima, smoothen
-from se_slam_ros.frontend.detection.tracing import Strides, link, trace
+from se_slam_ros.frontend.detection.maxima import RIDGE, find_ridges, smoothen
+from se_slam_ros.frontend.detection.tracing import Strides, describe, link, trace
 from se_slam_ros.jit import kernel
-from se_slam_ros.messages import EDGEPOINT
 from se_slam_ros.tuning import DETECTION
-
-MAX_EDGEPOINTS = 60_000  # so that an index fits 16 bits
 
 
 class Buffers(NamedTuple):
     """What a detector keeps from image to image."""
 
     smooth: np.ndarray  # uint16, by pixel
-    owner: np.ndarray  # of each pixel, among the maxima
-    maxima: np.ndarray
-    edges: np.ndarray
+    owner: np.ndarray  # of each pixel, among the ridges
+    ridges: np.ndarray
 
 
 class Detector:
@@ -47,8 +43,7 @@ class Detector:
         self._buffers = Buffers(
             np.zeros(mask.shape, np.uint16),
             np.full(mask.size, -1, np.int32),
-            np.empty(mask.size // 2, MAXIMUM),
-            np.empty(MAX_EDGEPOINTS, EDGEPOINT),
+            np.empty(mask.size // 2, RIDGE),
         )
 
     def detect(self, image: np.ndarray) -> np.ndarray:
@@ -80,7 +75,6 @@ def _smoothen_and_measure(image: np.ndarray, smooth: np.ndarray) -> np.ndarray:
 
 @kernel
 def _find_edges(buffers: Buffers, mask: np.ndarray, threshold: float, min_length: int, strides: Strides) -> np.ndarray:
-    smooth, owner, maxima, edges = buffers
-    maxima = maxima[: find_maxima(smooth, mask, local_thresholds(smooth, threshold), maxima)]
-    link(maxima, owner, smooth.shape[1])
-    return edges[: trace(maxima, smooth, min_length, strides, edges)].copy()
+    smooth, owner, ridges = buffers
+    ridges = ridges[: find_ridges(smooth, mask, local_thresholds(smooth, threshold), ridges)]
+    return describe(trace(ridges, link(ridges, owner, smooth.shape[1]), min_length, strides), ridges, smooth)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from se_slam_ros.edges.blocks import BLOCK, one, put, three
-from se_slam_ros.jit import f32, i64, inline, kernel, lowest_bit, u16
+from se_slam_ros.jit import f32, inline, kernel, lowest_bit, part, u16
+from se_slam_ros.lanes import LANES, Lanes, counting_from, gather, gather_run, load, store, where
 from se_slam_ros.tuning import DETECTION
 
 GREY = 256  # one grey level in a smoothed image, which is 16 bits
@@ -11,12 +11,9 @@ BORDER = 4
 ROUGHNESS = 0.06  # of the size of a gradient in 16 bits
 BAND = 8  # rows that share their thresholds
 
-_PLACE, _THRESHOLD, _GRADIENTS = 0, 3, 4  # rows of a block of ridges
-
-MAXIMUM = np.dtype(
-    [(name, "f4") for name in ("u", "v", "nu", "nv", "gradient", "sharpness", "excess")]
-    + [(name, "i4") for name in ("pixel", "next", "previous")],
-    align=True,
+# A pixel where the rough gradient peaks. It is a maximum if its `excess` over the threshold is positive.
+RIDGE = np.dtype(
+    [(name, "f4") for name in ("u", "v", "nu", "nv", "gradient", "sharpness", "excess")] + [("pixel", "i4")], align=True
 )
 
 
@@ -83,26 +80,24 @@ def _flag_ridges(
 
 
 @inline
-def _flagged_columns(words: np.ndarray, allowed: np.ndarray, columns: np.ndarray) -> int:
-    """List the set flags, which `words` holds eight at a time. Packed into bits, empty stretches cost no branch."""
-    count = 0
+def _list_flagged(words: np.ndarray, row: int, spots: np.ndarray, count: int) -> int:
+    """Append the set flags, which `words` holds eight at a time. Packed into bits, empty stretches cost no branch."""
     for start in range(0, len(words), 8):
         bits = np.uint64(0)
         for k in range(8):
             bits |= (words[start + k] * np.uint64(0x0102040810204080)) >> np.uint64(56) << np.uint64(8 * k)
         while bits:
-            column = np.uint64(8 * start) + lowest_bit(bits)
-            columns[np.uint64(count)] = column
-            count += allowed[column]
+            spots[np.uint64(count)] = np.uint64((row << 16) + 8 * start) + lowest_bit(bits)
+            count += 1
             bits &= bits - np.uint64(1)
     return count
 
 
-@kernel
-def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> int:
-    """Fill `out` with MAXIMUMs, row by row. `tiles` (few, width) are thresholds down the image. Returns their number.
+@part
+def find_ridges(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> int:
+    """Fill `out` with RIDGEs, row by row. `tiles` (few, width) are thresholds down the image. Returns their number.
 
-    Ridges are found in 16 bits, sixteen pixels at a time, on four rows that never leave the first cache.
+    They are found in 16 bits, sixteen pixels at a time, on four rows that never leave the first cache.
     """
     height, width = smooth.shape
     count = 0
@@ -110,73 +105,60 @@ def find_maxima(smooth: np.ndarray, mask: np.ndarray, tiles: np.ndarray, out: np
     rough = np.empty(width, np.uint16)
     exact = np.empty(width, np.float32)
     words = np.zeros((width + 63) // 64 * 8, np.uint64)
-    columns = np.empty(width, np.uint32)
     flags = words.view(np.uint8)
-    pixels = smooth.ravel()
-    block = np.zeros(10 * BLOCK, np.float32)
-    filled = 0
-    for row in range(BORDER - 1, BORDER + 1):
-        gradient_row(smooth, row, sizes[row & 3])
-    for row in range(BORDER, height - BORDER):
-        if (row - BORDER) % BAND == 0:
-            _thresholds_at(tiles, (row + BAND / 2) / height, exact, rough)
-        gradient_row(smooth, row + 1, sizes[(row + 1) & 3])
-        _flag_ridges(sizes[(row - 1) & 3], sizes[row & 3], sizes[(row + 1) & 3], rough, flags)
-        for column in columns[: _flagged_columns(words, mask[row], columns)]:
-            upright = i64(sizes[row & 3, column]) & 1
-            put(block, _PLACE, filled, (f32(column), f32(row), f32(upright), exact[column]))
-            _gather_gradients(pixels, row * width + column, width - (width - 1) * upright, width, block, filled)
-            filled += 1
-            if filled == BLOCK:
-                count = _keep_maxima(block, filled, width, out, count)
-                filled = 0
-    return _keep_maxima(block, filled, width, out, count)
-
-
-@inline
-def _gather_gradients(pixels: np.ndarray, pixel: int, step: int, width: int, block: np.ndarray, k: int) -> None:
-    """Before a ridge, on it, and after it."""
-    for side in range(3):
-        at = np.uint64(pixel + (side - 1) * step)
-        across = np.uint64(1)
-        down = np.uint64(width)
-        du = np.int32(pixels[at + across]) - np.int32(pixels[at - across])
-        dv = np.int32(pixels[at + down]) - np.int32(pixels[at - down])
-        put(block, _GRADIENTS + 2 * side, k, (f32(du), f32(dv)))
-
-
-@inline
-def _gradient(block: np.ndarray, side: int, k: int) -> float:
-    du = one(block, _GRADIENTS + 2 * side, k)
-    dv = one(block, _GRADIENTS + 2 * side + 1, k)
-    return f32(0.5 / GREY) * np.sqrt(du * du + dv * dv)
-
-
-@inline
-def _keep_maxima(block: np.ndarray, filled: int, width: int, out: np.ndarray, count: int) -> int:
-    """Place a block's ridges exactly, and append those that are strong and sharp to the `count` in `out`."""
-    for k in range(BLOCK):
-        before = _gradient(block, 0, k)
-        peak = _gradient(block, 1, k)
-        after = _gradient(block, 2, k)
-        # A parabola through the square roots is nearly as unbiased as a Gaussian, at a fraction of its cost.
-        low = np.sqrt(before)
-        top = np.sqrt(peak)
-        high = np.sqrt(after)
-        unit = f32(0.5 / GREY) / peak
-        offset = min(max((high - low) / (f32(2) * (top - low + top - high) + f32(1e-6)), f32(-1)), f32(1))
-        nu, nv = unit * one(block, _GRADIENTS + 2, k), unit * one(block, _GRADIENTS + 3, k)
-        sharpness = (peak - before + peak - after) / max(nu * nu, nv * nv)
-        put(block, _GRADIENTS, k, (offset, nu, nv, peak, sharpness, peak / one(block, _THRESHOLD, k) - f32(1)))
-    for k in range(min(filled, len(out) - count)):
-        maximum = out[np.uint64(count)]
-        column, row, upright = three(block, _PLACE, k)
-        offset, maximum.nu, maximum.nv = three(block, _GRADIENTS, k)
-        maximum.gradient, maximum.sharpness, maximum.excess = three(block, _GRADIENTS + 3, k)
-        maximum.u = column + upright * offset
-        maximum.v = row + offset - upright * offset
-        maximum.pixel = int(row) * width + int(column)
-        maximum.next = -1
-        maximum.previous = -1
-        count += (maximum.excess > 0) & (maximum.sharpness > f32(DETECTION.min_sharpness) * one(block, _THRESHOLD, k))
+    pixels, allowed = smooth.reshape(smooth.size), mask.reshape(mask.size)
+    spots = np.empty(BAND * width, np.int32)  # row << 16 | column
+    for top in range(BORDER, height - BORDER, BAND):
+        _thresholds_at(tiles, (top + BAND / 2) / height, exact, rough)
+        listed = 0
+        for row in range(top - 2 if top == BORDER else top, min(top + BAND, height - BORDER)):
+            gradient_row(smooth, row + 1, sizes[(row + 1) & 3])
+            if row >= BORDER:
+                _flag_ridges(sizes[(row - 1) & 3], sizes[row & 3], sizes[(row + 1) & 3], rough, flags)
+                listed = _list_flagged(words, row, spots, listed)
+        listed = min(listed, len(out) - count)
+        for k in range(0, listed, LANES):
+            spot = where(counting_from(k) < listed, load(spots, k), spots[k])
+            store(out, count + k, _measured(pixels, allowed, exact, spot >> 16, spot & 0xFFFF))
+        count += listed
     return count
+
+
+@inline
+def _measured(
+    flat: np.ndarray, mask: np.ndarray, thresholds: np.ndarray, row: Lanes, column: Lanes
+) -> tuple[Lanes, ...]:
+    """The fields of RIDGEs, from the exact gradients before them, on them and after them."""
+    width = len(thresholds)
+    pixel = row * width + column
+    corner = pixel - 2 * width - 2  # one index for all rows saves instructions
+    above, level, below = (
+        gather_run(flat[width:], corner),
+        gather_run(flat[2 * width :], corner),
+        gather_run(flat[3 * width :], corner),
+    )
+    top, bottom = gather(flat[2:], corner), gather(flat[4 * width + 2 :], corner)
+    du, dv = level[3] - level[1], below[2] - above[2]
+    upright = abs(1.0 * du) >= abs(1.0 * dv)
+    peak = _gradient(du, dv)
+    before = _gradient(
+        where(upright, level[2] - level[0], above[3] - above[1]), where(upright, below[1] - above[1], level[2] - top)
+    )
+    after = _gradient(
+        where(upright, level[4] - level[2], below[3] - below[1]), where(upright, below[3] - above[3], bottom - level[2])
+    )
+    # A parabola through the square roots is nearly as unbiased as a Gaussian, at a fraction of its cost.
+    low, middle, high = np.sqrt(before), np.sqrt(peak), np.sqrt(after)
+    offset = min(max((high - low) / (2 * (middle - low + middle - high) + 1e-6), -1), 1)
+    unit = 0.5 / GREY / peak
+    nu, nv = unit * du, unit * dv
+    sharpness = (peak - before + peak - after) / max(nu * nu, nv * nv)
+    threshold = gather(thresholds, column)
+    counts = (sharpness > DETECTION.min_sharpness * threshold) & (gather(mask[2 * width + 2 :], corner) != 0)
+    u, v = column + where(upright, offset, 0.0), row + where(upright, 0.0, offset)
+    return u, v, nu, nv, peak, sharpness, where(counts, peak / threshold - 1, 0.0), pixel
+
+
+@inline
+def _gradient(du: Lanes, dv: Lanes) -> Lanes:
+    return 0.5 / GREY * np.sqrt(du**2 + dv**2)

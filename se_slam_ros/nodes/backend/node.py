@@ -11,6 +11,7 @@ from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
+from se_slam_ros import heap
 from se_slam_ros.backend.backend import Backend
 from se_slam_ros.config import Config
 from se_slam_ros.errors import InputError
@@ -18,7 +19,6 @@ from se_slam_ros.files.atomic import prepare_folder
 from se_slam_ros.finishing import LostFrames, finish_maps
 from se_slam_ros.loop.closer import LoopCloser
 from se_slam_ros.messages import MapUpdate, TrackedFrame
-from se_slam_ros.nodes import heap
 from se_slam_ros.nodes.backend.backlog import Backlog
 from se_slam_ros.nodes.backend.grid_output import GridOutput
 from se_slam_ros.nodes.backend.map_views import MapViews
@@ -27,6 +27,7 @@ from se_slam_ros.nodes.backend.snapshot import Snapshot
 from se_slam_ros.nodes.base import IDLE_S
 from se_slam_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Health, Silence
 from se_slam_ros.nodes.environment import snapshot_folder
+from se_slam_ros.nodes.kernels import fill_cache
 from se_slam_ros.nodes.lifecycle import ManagedNode
 from se_slam_ros.nodes.parameters import declare
 from se_slam_ros.nodes.settings import BackendSettings, frame_name
@@ -36,7 +37,6 @@ from se_slam_ros.nodes.wire.map_stream import FoundLoop, MapSender, Receipt
 from se_slam_ros.nodes.wire.status import HEARTBEAT_S, BackendStatus, TrackerStatus
 from se_slam_ros.outputs.results import write_results
 from se_slam_ros.sensors.registry import factor_sources
-from se_slam_ros.warmup import warm_up
 
 _THINNING_PERIOD_S = 2.0
 _SENSOR_LABELS = {"wheel_calibration": "wheels", "imu_calibration": "imu"}  # in diagnostics
@@ -48,7 +48,7 @@ class BackendNode(ManagedNode):
         self._config = declare(self, Config, changeable=["localize_only"])
         settings = declare(self, BackendSettings, changeable=["map_path"])
         self._output = prepare_folder(Path(settings.output).expanduser()) if settings.output else None
-        warm_up(self.get_logger().info)
+        fill_cache(self.get_logger().info)
         self._backend = self._new_backend()
         self._snapshot = Snapshot(snapshot_folder(self.get_namespace()))
         self._backlog = Backlog()

@@ -34,7 +34,7 @@ from se_slam_ros.sensors.depth.tracking import Depths
 from se_slam_ros.sensors.imu.tracking import Imu
 from se_slam_ros.sensors.registry import motion_sources, source_of
 from se_slam_ros.sensors.wheels.tracking import Wheels
-from se_slam_ros.warmup import warm_up
+from se_slam_ros.warmup import robot_uses, warm_up
 
 _CLOCKS_DISAGREE_S = 30.0  # no camera is this late
 
@@ -45,7 +45,7 @@ class TrackingNode(ManagedNode):
         self._config, settings = declare(self, Config), declare(self, TrackingSettings)
         if self._config.mask and not Path(self._config.mask).is_file():
             raise InputError(f"the mask {self._config.mask} is no file: check the parameter 'mask'")
-        warm_up(self.get_logger().info)
+        warm_up(self.get_logger().info, *robot_uses(self._config, has_imu=settings.use_imu))
         self._tracker: Tracker | None = None  # made for the first picture, which brings the camera
         self._camera: Camera | None = None
         self._map = MapExpectation(self)

@@ -26,7 +26,7 @@ from se_slam_ros.nodes.tracking.decoding import Decoder, decode_depth
 from se_slam_ros.nodes.tracking.subscription import InfoSubscription, MatchingSubscription, image_sources
 from se_slam_ros.sensors.depth.measurement import SecondCamera
 from se_slam_ros.sensors.depth.tracking import Depths
-from se_slam_ros.sensors.depth.warmup import exercise
+from se_slam_ros.warmup import warm_up
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.robot_tree import RobotTree
@@ -46,7 +46,7 @@ class PartnerInput:
         self._own_file = Path(settings.second_calibration).expanduser() if settings.second_calibration else None
         if self._own_file and not (self._own_file.is_file() and self._file):
             raise InputError("'second_calibration' and 'calibration' must both be files: check the two paths")
-        exercise(self._kind)
+        warm_up(node.get_logger().info, self._kind)
         self._pairing: Pairing[Image | CompressedImage] = Pairing(self._kind, config.pair_tolerance)
         self._waiting: deque[tuple[int, float, Callable[[], None]]] = deque()  # a stamp, its deadline, and its work
         self._is_stalled = False  # one has waited in vain, and nothing has come since

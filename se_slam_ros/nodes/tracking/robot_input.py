@@ -18,6 +18,7 @@ from se_slam_ros.nodes.tracking.base_odometry import BaseOdometry
 from se_slam_ros.nodes.tracking.camera_input import Picture
 from se_slam_ros.sensors.wheels.track import is_absurd
 from se_slam_ros.sensors.wheels.tracking import Wheels
+from se_slam_ros.warmup import robot_uses, warm_up
 
 if TYPE_CHECKING:
     from se_slam_ros.nodes.robot_tree import RobotTree
@@ -124,6 +125,8 @@ class RobotInput:
             self._asked = T_world_base
 
     def _add(self, stamp_ns: int, T_odom_base: np.ndarray) -> None:
+        if self.T_odom_base is None:  # into the cache, for the back end too
+            warm_up(self._logger.info, *robot_uses(self._config, has_wheels=True))
         log = self.wheels.log
         is_own = self._own and self._own.has_sent(stamp_ns, T_odom_base)
         if not is_own:

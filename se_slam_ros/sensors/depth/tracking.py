@@ -246,7 +246,7 @@ class Depths(MotionSource):
         measured = self._now.depth * np.float32(segment.metres_per_unit)
         if self._agrees(frame.depth, measured):
             frame.measured_depth = measured
-            frame.depth = _fused(frame.depth, measured, frame.age)
+            frame.depth = fused_depths(frame.depth, measured, frame.age)
             depths.guess_unknown(frame.edgemap.points, frame.depth, depths.typical(_known(frame.depth)))
             frame.has_sensor_depths = True
             self._pacing.note(frame)
@@ -299,7 +299,7 @@ def _known(depth: np.ndarray) -> np.ndarray:
 
 
 @quick
-def _fused(own: np.ndarray, measured: np.ndarray, age: np.ndarray) -> np.ndarray:
+def fused_depths(own: np.ndarray, measured: np.ndarray, age: np.ndarray) -> np.ndarray:
     """The surer of two that differ, and else their mean. That is no surer than either: a sensor repeats its errors."""
     depth = np.empty_like(own)
     for i in range(len(age)):

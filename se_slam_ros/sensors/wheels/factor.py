@@ -13,7 +13,7 @@ from se_slam_ros.backend.atlas.checks import Tree, checked_array, require
 from se_slam_ros.backend.graph.keyframe import Keyframe
 from se_slam_ros.backend.graph.variables import Parameters, Variable
 from se_slam_ros.geometry.se3 import adjoint, exp, inverse, inverse_right_jacobian, log, product, relative
-from se_slam_ros.jit import quick
+from se_slam_ros.jit import part, quick
 from se_slam_ros.sensors.wheels.reading import WheelReading, wheel_step
 from se_slam_ros.tuning import GRAPH, WHEELS
 
@@ -146,7 +146,7 @@ def _residuals(
     return errors, jacobian
 
 
-@quick
+@part
 def _right_jacobian(twist: np.ndarray) -> np.ndarray:
     """To first order, which serves a mounting that is a few degrees off."""
     result = inverse_right_jacobian(twist)
