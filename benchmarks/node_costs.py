@@ -14,6 +14,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from patrol import LENS, RATE, TOUR, Moment, patrol
 from rclpy.qos import qos_profile_sensor_data
+from scipy.stats import theilslopes
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_srvs.srv import SetBool
 
@@ -30,7 +31,7 @@ SETTLING, DRIVING, STANDING = 2 * RATE, 15 * RATE, 8 * RATE  # frames; each phas
 SMALL_LENS, SMALL_EDGEPOINTS = LENS.resized(320, 240), 1500
 LEARNING = 3 * TOUR  # frames of driving after which the room counts as known
 BREAK = 40 * RATE  # frames that the robot stands after each later tour
-WINDOWS = 10
+WINDOWS = 20
 HOUR = 3600 * RATE
 
 Scores = dict[str, float]
@@ -155,12 +156,24 @@ def measure_memory(folder: Path, nav2: bool, frames: int, localize_only: bool) -
             medians.append(np.median(samples, axis=0))
             keyframes = robot.reports["/backend_node"]["keyframes"]
             print(f"{window * size:8} {keyframes:>10}", *(f"{mb:8.1f}" for mb in medians[-1]), flush=True)
-        slopes = np.polyfit(np.arange(WINDOWS) * size / HOUR, medians, 1)[0]
+        totals = np.sum(medians, axis=1)
         return {
-            "growth_MB_an_hour": slopes.sum(),
-            **{f"  {node.name}": slope for node, slope in zip(nodes, slopes, strict=True)},
+            "growth_MB_an_hour": _growth(totals) * HOUR / size,
+            **{
+                f"  {node.name}": _growth(own) * HOUR / size
+                for node, own in zip(nodes, np.transpose(medians), strict=True)
+            },
+            "most_resident_MB": totals.max(),
+            "proportional_MB": _each(nodes, _proportional_megabytes).sum(),
             "pose_share": (len(robot.latencies) - posed) / (size * WINDOWS),
         }
+
+
+def _growth(megabytes: np.ndarray) -> float:
+    """From one window to the next: the median of all pairs' slopes (Theil-Sen), once the largest drop is undone."""
+    steps = np.diff(megabytes)
+    steps[steps.argmin()] = max(steps.min(), 0)
+    return float(theilslopes(np.append(0, steps.cumsum())).slope)
 
 
 def _localize_only(robot: Robot) -> None:
@@ -193,3 +206,8 @@ def _cpu_seconds(pid: int) -> float:
 
 def _resident_megabytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def _proportional_megabytes(pid: int) -> float:
+    """A page that several processes share counts for each in part."""
+    return int(Path(f"/proc/{pid}/smaps_rollup").read_text().partition("Pss:")[2].split()[0]) * 1024 / 1e6

@@ -1,7 +1,5 @@
 """Which places to forget, so that a map stops growing in a room that it already holds."""
 
-from itertools import islice
-
 import numpy as np
 
 from se_slam_ros.backend.atlas.maps import Map, MappedPlace
@@ -12,26 +10,31 @@ LOOK_BACK = GRAPH.active_priors + 8
 
 
 def prune(mapper: SegmentMapper) -> list[int]:
-    """Remove the recent places that have left the local graph and add nothing. Returns their ids."""
+    """Remove the recent or released places that have left the local graph and add nothing. Returns their ids."""
     map_ = mapper.map
     removed = []
-    recent = list(islice(reversed(map_.places.values()), LOOK_BACK))
+    places = list(reversed(map_.places.values()))
+    for newer, place, older in zip(places[1:3], places[2:4], places[3:5], strict=False):
+        # Now and then a revisit fails in a view that the map holds, as its two neighbours show.
+        place.redundant |= newer.redundant and older.redundant and not place.loops
+    due = [at for at, place in enumerate(places) if at and (at < LOOK_BACK or place.released)]
     active = {*mapper.window.keyframes, *(prior.host for prior in mapper.graph.priors + mapper.graph.loops)}
-    active |= {loop.host for place in recent for loop in place.loops}
-    for newer, place, older in zip(recent, recent[1:], [*recent[2:], None], strict=False):
+    active |= {loop.host for place in places[: max(due, default=0) + 1] for loop in place.loops}
+    for at in due:
+        place, neighbours = places[at], places[at - 1 : at + 2 : 2]
         # Both neighbours must hang on the old map by loops of their own, or the graph could fall apart.
-        replaceable = place.redundant and newer.loops and older and older.loops
+        replaceable = place.redundant and len(neighbours) == 2 and all(each.loops for each in neighbours)
         if place.keyframe not in active and (place.temporary or replaceable):
-            heir = _heir(map_, place, recent)
+            heir = _heir(map_, place, places[:LOOK_BACK] if at < LOOK_BACK else [place, *neighbours])
             if place.temporary or _leverage(heir, place) < CLOSURE.max_leverage:
                 map_.remove(place, heir)
                 removed.append(place.keyframe.id)
     return removed
 
 
-def _heir(map_: Map, place: MappedPlace, recent: list[MappedPlace]) -> MappedPlace:
-    """Who takes over its frames: an old place that it is tied to, or a recent one."""
-    ids = [*(loop.host.id for near in recent for loop in near.loops), *(near.keyframe.id for near in recent)]
+def _heir(map_: Map, place: MappedPlace, nearby: list[MappedPlace]) -> MappedPlace:
+    """Who takes over its frames: an old place that it is tied to, or one of those `nearby` in time."""
+    ids = [*(loop.host.id for near in nearby for loop in near.loops), *(near.keyframe.id for near in nearby)]
     others = [map_.places[id_] for id_ in ids if id_ in map_.places and id_ != place.keyframe.id]
     return min(others, key=lambda other: (other.temporary, _leverage(other, place)))
 

@@ -7,7 +7,7 @@ not in metres may tie the pose alone.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class LoopCloser:
         )
         min_score = LOOPS.contradicting_score if revisit else 0.0
         recognised = self._recognise(current, view, excluded, min_score) if searching else None
+        if recognised and not revisit:
+            recognised = _with_redundancy(recognised, near, seen)
         localisation = update.placement.localisation
         if not recognised and localisation is not Localisation.LOCALISED:
             recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
@@ -154,12 +156,11 @@ class LoopCloser:
         good = np.flatnonzero(overlaps >= max(LOOPS.min_overlap, 0.75 * overlaps.max(initial=0)))
         if not len(good):
             return None
-        redundant = bool(seen[overlaps >= LOOPS.min_overlap].any(axis=0).mean() >= LOOPS.redundant_overlap)
         for index in dict.fromkeys([min(good, key=lambda index: near[index].keyframe.id), overlaps.argmax()]):
             known = near[index]
             T = se3.scaled(se3.relative(current.T_map_camera, known.T_map_camera), 1 / known.unit)
             if loop := self._verified(current, view, known, known.view(), T, LOOPS.min_inlier_ratio):
-                return replace(loop, redundant=redundant)
+                return _with_redundancy(loop, near, seen)
         return None
 
     def _recognise(
@@ -253,6 +254,22 @@ class LoopCloser:
         unknown = Placement(map_id=known.map_id, S_map_segment=np.eye(4), S_world_map=se3.T_BODY_OPTICAL)
         S_map_segment = se3.similarity(known.T_map_camera, np.eye(4), known.unit)
         return replace(self._maps.get(known.map_id, unknown), S_map_segment=S_map_segment, scale=known.scale)
+
+
+def _with_redundancy(loop: Loop, near: list[KnownKeyframe], seen: np.ndarray) -> Loop:
+    """By the keyframes `near` the current one, and what they have `seen` of it, if the loop leads to one of them.
+
+    Less will do in a familiar view. Or else a map would gain each view that just falls short, for hours.
+    """
+    is_overlapping = seen.mean(axis=1) >= LOOPS.min_overlap
+    overlapping = list(compress(near, is_overlapping))
+    if loop.candidate not in (known.keyframe.id for known in overlapping):
+        return loop
+    is_familiar = max(known.revisits for known in overlapping) >= LOOPS.familiar_revisits
+    for known in overlapping:
+        known.revisits += 1
+    needed = LOOPS.familiar_overlap if is_familiar else LOOPS.redundant_overlap
+    return replace(loop, redundant=bool(seen[is_overlapping].any(axis=0).mean() >= needed))
 
 
 def _has_depths(view: View) -> bool:

@@ -21,6 +21,7 @@ class KnownKeyframe:
     T_map_camera: np.ndarray = field(default_factory=lambda: np.eye(4))
     unit: float = 1.0
     scale: Scale = Scale.TIED
+    revisits: int = 0  # later keyframes that have shared its view, and closed a loop
     _points: np.ndarray | None = None
 
     def points(self) -> np.ndarray:

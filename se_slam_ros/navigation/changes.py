@@ -96,8 +96,8 @@ def _mostly_gone(points: np.ndarray, record: np.ndarray) -> tuple[np.ndarray, np
     return column, (2 * np.bincount(column, record["gone"]) > np.bincount(column))[column]
 
 
-def shows_change(view: PosedScan, witness: PosedScan, earlier: Sequence[PosedScan]) -> bool:
-    """Whether two scans see through an obstacle of the earlier ones, or see one where those saw through.
+def changed_points(view: PosedScan, witness: PosedScan, earlier: Sequence[PosedScan]) -> int:
+    """How many obstacle points of the earlier scans two others see through, or see where those saw through.
 
     One alone often misses a thin leg, and a map that kept each such scan would never stop growing.
     """
@@ -107,7 +107,7 @@ def shows_change(view: PosedScan, witness: PosedScan, earlier: Sequence[PosedSca
     # What has come is news until two scans hold it, since one alone confirms nothing.
     come = ((verdicts == SEEN_THROUGH).sum(axis=0) >= 2) & ((verdicts == SEEN_AGAIN).sum(axis=0) < 2)
     come &= witness.verdicts(view.obstacles) == SEEN_AGAIN
-    return bool(len(thinned(gone)) + come.sum() >= MIN_CHANGE)  # each scan has its own points on one obstacle
+    return len(thinned(gone)) + int(come.sum())  # each scan has its own points on one obstacle
 
 
 @kernel

@@ -15,7 +15,7 @@ from se_slam_ros.config import Config
 from se_slam_ros.errors import NotMetric
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import one_of
-from se_slam_ros.navigation.changes import shows_change
+from se_slam_ros.navigation.changes import MIN_CHANGE, changed_points
 from se_slam_ros.navigation.floor import gauge_by_height
 from se_slam_ros.navigation.grid import build_grid
 from se_slam_ros.navigation.obstacles import MAX_RANGE
@@ -26,6 +26,7 @@ from se_slam_ros.sensors.wheels.factor import WheelFactor
 from se_slam_ros.states import Event, Localisation, World, after
 
 GROWTH = 0.05  # of a map until its scale is measured again, so that a keyframe costs the same in any map
+SAME_SPOT, SAME_COSINE = 0.4, 0.94  # metres and 20°: about as far as from one place to the next
 RECENT = 4  # places that a loop may have found redundant since the last update
 
 
@@ -39,6 +40,7 @@ class FloorMapper:
         self._updates = 0  # since it was last measured
         self._measured: WeakSet[Map] = WeakSet()
         self._judged: WeakSet[MappedPlace] = WeakSet()
+        self._witnesses: WeakKeyDictionary[MappedPlace, np.ndarray] = WeakKeyDictionary()  # T_map_camera of the change
         self._scans: WeakKeyDictionary[MappedPlace, KeyframeScan] = WeakKeyDictionary()
 
     def update(self, backend: Backend) -> None:
@@ -99,15 +101,35 @@ class FloorMapper:
         self._measured.add(map_)
 
     def _keep_changes(self, map_: Map) -> None:
-        """Two places that see an obstacle come or go are not redundant: the grid needs them, also in a saved map."""
+        """Two places that see an obstacle come or go are not redundant: the grid needs them, also in a saved map.
+
+        They are let go when two later ones see from there what the map would show without them.
+        """
         for place, before in pairwise(islice(reversed(map_.places.values()), RECENT + 1)):
-            if place.redundant and place not in self._judged:
-                self._judged.add(place)
-                kept = [old for old in map_.places.values() if not old.redundant and _overlap(map_, old, place)]
-                if kept:
-                    *earlier, witness, view = self._posed_scans(map_, [*kept, before, place], paths=False)
-                    if shows_change(view, witness, earlier):
-                        place.redundant = before.redundant = False
+            if not place.redundant or place in self._judged:
+                continue
+            self._judged.add(place)
+            kept = [old for old in map_.places.values() if not old.redundant and _overlap(map_, old, place)]
+            if self._change(map_, place, before, kept) >= MIN_CHANGE:
+                pair = [witness for witness in (before, place) if witness.redundant]
+                self._witnesses.update(dict.fromkeys(pair, place.keyframe.T_map_camera))
+                place.redundant = before.redundant = False
+                continue
+            witnesses = [old for old in kept if old in self._witnesses and self._has_passed(map_, old, place, before)]
+            others = [old for old in kept if old not in witnesses]
+            if witnesses and others and self._change(map_, place, before, others) < MIN_CHANGE / 2:
+                for witness in witnesses:
+                    witness.redundant = witness.released = True
+
+    def _change(self, map_: Map, place: MappedPlace, before: MappedPlace, kept: list[MappedPlace]) -> int:
+        *earlier, witness, view = self._posed_scans(map_, [*kept, before, place], paths=False)
+        return changed_points(view, witness, earlier) if earlier else 0
+
+    def _has_passed(self, map_: Map, witness: MappedPlace, place: MappedPlace, before: MappedPlace) -> bool:
+        """Whether `place` looks from where the change was seen, on a later visit."""
+        T = se3.relative(self._witnesses[witness], place.keyframe.T_map_camera)
+        is_there = T[2, 2] > SAME_COSINE and np.linalg.norm(T[:3, 3]) * se3.scale_of(map_.S_world_map) < SAME_SPOT
+        return bool(is_there) and witness is not before and witness.keyframe not in before.prior.views
 
     def _posed_scans(self, map_: Map, places: Sequence[MappedPlace], paths: bool = True) -> list[PosedScan]:
         if not places:

@@ -18,14 +18,19 @@ from scipy.spatial import KDTree
 from se_slam_ros.config import Config
 from se_slam_ros.demo.render import distances, render
 from se_slam_ros.demo.room import HALF_LENGTH, HALF_WIDTH
+from se_slam_ros.demo.sequence import stamp_ns
 from se_slam_ros.frontend.frame import FrameMaker
 from se_slam_ros.geometry import se3
-from se_slam_ros.navigation.changes import shows_change, standing_obstacles
+from se_slam_ros.navigation.changes import MIN_CHANGE, changed_points, standing_obstacles
 from se_slam_ros.navigation.grid import BLOCK, FREE, MAX_CELLS, OCCUPIED, UNKNOWN, build_grid, unknown_grid
 from se_slam_ros.navigation.scan import NO_VERDICT, SEEN_AGAIN, SEEN_THROUGH, PosedScan, scan_of
 from se_slam_ros.outputs.results import write_results
 
 ROBOT_RADIUS = 0.2
+
+
+def shows_change(view, witness, earlier):
+    return changed_points(view, witness, earlier) >= MIN_CHANGE
 
 
 def in_room(points):
@@ -142,3 +147,18 @@ def test_the_grid_grows_in_blocks_and_stays_bounded():
     assert near.origin == unknown_grid(np.array([[5.1, -3.1]])).origin
     assert far.cells.size <= MAX_CELLS
     assert (np.array(far.cells.shape[::-1]) * far.resolution + far.origin > (3000, 2000)).all()
+
+
+def test_the_places_that_saw_a_box_stay_while_it_does_and_are_let_go_when_it_has_gone():
+    """Its laps are without the box, with it twice, and without it three times."""
+    counts, on_the_box = [], []
+    with rover.new_slam() as slam:
+        for lap, has_box in enumerate((False, True, True, False, False, False)):
+            for frame in range(lap * LAP, (lap + 1) * LAP):
+                slam.add_odometry(stamp_ns(frame), rover.T_MAP_ROOM @ rover.base_pose(frame))
+                slam.track(rover.image(frame % LAP + LAP * (not has_box)), stamp_ns(frame))
+            result = slam.finish()
+            counts.append(result.keyframes)
+            on_the_box.append(cells_on_the_box(result.grid, OCCUPIED))
+    assert min(on_the_box[1:3]) >= 5 and not any(on_the_box[3:])
+    assert counts[-1] < counts[2], counts
