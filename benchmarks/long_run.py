@@ -1,10 +1,12 @@
 """Does it last? Time, keyframes and memory over a long run. Run it on a quiet machine.
 
     python benchmarks/long_run.py room|new-ground [--frames 15000] [--full-size]
+    python benchmarks/long_run.py recording --input INPUT [--frames 15000]
     python benchmarks/long_run.py loop
 
-`room` circles one room, on a path that differs lap by lap. `new-ground` walks a hall that never repeats. `loop` closes
-a loop in a large synthetic graph, and queries a large place index. The exit status is 1 if a target is missed.
+`room` circles one room, on a path that differs lap by lap. `new-ground` walks a hall that never repeats. `recording`
+plays an input of `se-slam run` forwards and backwards by turns. `loop` closes a loop in a large synthetic graph, and
+queries a large place index. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -13,7 +15,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -31,10 +33,11 @@ from se_slam_ros.demo.render import render
 from se_slam_ros.demo.room import HALF_LENGTH, Room, make_room
 from se_slam_ros.demo.sequence import CAMERA, LAP, SMALL_CAMERA, camera_pose, stamp_ns
 from se_slam_ros.geometry import se3
+from se_slam_ros.inputs.recording import open_recording
 from se_slam_ros.loop.place_index import PlaceIndex
 from se_slam_ros.messages import EDGEPOINT, FEATURE
 from se_slam_ros.outputs.evaluation import evaluate
-from se_slam_ros.result import Trajectory
+from se_slam_ros.result import Result, Trajectory
 from se_slam_ros.tuning import FEATURES, GRAPH
 from se_slam_ros.warmup import warm_up
 
@@ -107,12 +110,12 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
-def track_tenth(slam: Slam, route: Route, camera: Camera, frames: range) -> Tenth:
+def track_tenth(slam: Slam, image_of: Callable[[int], np.ndarray], frames: range) -> Tenth:
     """Rendering is not timed, but what the back end still does meanwhile is."""
     seconds = 0.0
     for start in range(0, len(frames), BATCH):
         batch, back_end = frames[start : start + BATCH], time.process_time() - time.thread_time()
-        images = [photograph(route, camera, frame) for frame in batch]
+        images = [image_of(frame) for frame in batch]
         seconds += time.process_time() - time.thread_time() - back_end
         began = time.perf_counter()
         for frame, image in zip(batch, images, strict=True):
@@ -122,14 +125,30 @@ def track_tenth(slam: Slam, route: Route, camera: Camera, frames: range) -> Tent
     return Tenth(1000 * seconds / len(frames), keyframes, resident_megabytes())
 
 
-def long_run(route: Route, frames: int, full_size: bool) -> Targets:
+def rendered_run(route: Route, frames: int, full_size: bool) -> Targets:
     camera, config = (CAMERA, Config()) if full_size else (SMALL_CAMERA, Config(edgepoints=1500))
+    targets, tenths, result = long_run(camera, config, partial(photograph, route, camera), frames)
+    if len(result.trajectory.poses):
+        print(f"error {error(route, result.trajectory):.3f} m RMS, live {error(route, result.live_trajectory):.3f} m")
+    return targets | route.judge_growth(tenths)
+
+
+def recorded_run(path: Path, frames: int) -> Targets:
+    recording = open_recording(path)
+    shots = list(recording.shots())
+    shots += shots[-2:0:-1]
+    return long_run(recording.camera, Config(), lambda frame: shots[frame % len(shots)].decode(1), frames)[0]
+
+
+def long_run(
+    camera: Camera, config: Config, image_of: Callable[[int], np.ndarray], frames: int
+) -> tuple[Targets, dict[int, Tenth], Result]:
     print(f"{frames} frames of {camera.width}x{camera.height}, {config.edgepoints} edgepoints each")
     print("tenth  ms a frame  keyframes  resident MB")
     tenths: dict[int, Tenth] = {}
     with Slam(camera, config) as slam:
         for n in range(1, 11):
-            tenth = tenths[n] = track_tenth(slam, route, camera, range((n - 1) * frames // 10, n * frames // 10))
+            tenth = tenths[n] = track_tenth(slam, image_of, range((n - 1) * frames // 10, n * frames // 10))
             print(f"{n:5} {tenth.milliseconds:11.1f} {tenth.keyframes:10} {tenth.megabytes:12.0f}", flush=True)
         began = time.perf_counter()
         result = slam.finish()
@@ -137,14 +156,12 @@ def long_run(route: Route, frames: int, full_size: bool) -> Targets:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     tracked, slowdown = len(result.trajectory.poses) / frames, tenths[10].milliseconds / tenths[2].milliseconds
     print(f"tracked {tracked:.1%}, maps {result.maps}, loops {result.loops}, finishing {finishing:.1f} s")
-    if tracked:
-        print(f"error {error(route, result.trajectory):.3f} m RMS, live {error(route, result.live_trajectory):.3f} m")
     targets = {
         "at least 95% tracked, in one map": tracked >= 0.95 and result.maps == 1,
         f"the last tenth within 1.3 times the second: {slowdown:.2f}": slowdown <= 1.3,
         f"memory under 2 GB: at most {peak:.0f} MB": peak < 2000,
     }
-    return targets | route.judge_growth(tenths)
+    return targets, tenths, result
 
 
 def error(route: Route, trajectory: Trajectory) -> float:
@@ -208,6 +225,7 @@ def close_loop(rng: np.random.Generator) -> Targets:
     whole = WholeGraph(map_, localize_only=False)
     accepted = whole.close(loop)
     graph.remarginalise(whole, graph.priors[-1].keyframes)
+    graph.solve()  # which needs the new absolute prior
     seconds, left = time.perf_counter() - began, loop.displacement()
     return {
         f"the loop is closed: its gap went from {gap:.2g} to {left:.2g}": accepted and left < 0.01 * gap,
@@ -240,17 +258,22 @@ def main() -> int:
         "new-ground": Route(along_the_hall, hall_around, grows_in_proportion),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("mode", choices=[*routes, "loop"])
+    parser.add_argument("mode", choices=[*routes, "recording", "loop"])
+    parser.add_argument("--input", type=Path, help="the recording, which needs a calibration")
     parser.add_argument("--frames", type=int, default=15_000)
     parser.add_argument("--full-size", action="store_true", help="752x480 with the default settings, not 376x240")
     arguments = parser.parse_args()
     if arguments.frames < 100:
         parser.error("give at least 100 frames")
+    if (arguments.mode == "recording") != bool(arguments.input):
+        parser.error("`recording` and --input go together")
     warm_up(print)
     if arguments.mode == "loop":
         targets = close_loop(np.random.default_rng(0)) | query_index(np.random.default_rng(0))
+    elif arguments.input:
+        targets = recorded_run(arguments.input, arguments.frames)
     else:
-        targets = long_run(routes[arguments.mode], arguments.frames, arguments.full_size)
+        targets = rendered_run(routes[arguments.mode], arguments.frames, arguments.full_size)
     for target, met in targets.items():
         print("met   " if met else "MISSED", target)
     return int(not all(targets.values()))

@@ -55,7 +55,7 @@ class Stage:
     def __init__(self, crew: "Crew", is_serial: bool, is_shared: bool) -> None:
         self.crew = crew
         self.waiting: deque[Job[Any]] = deque()
-        self.running = 0
+        self.running: set[int] = set()  # threads
         self.seconds = 0.0  # of processor time, in all its jobs and in those that they have helped with
         self.is_shared = is_shared
         self._is_serial = is_serial
@@ -94,7 +94,7 @@ class Stage:
         """Drop the jobs that have not begun, and wait for the others."""
         with self.crew.changed:
             self.waiting.clear()
-            self.crew.changed.wait_for(lambda: not self.running)
+            self.crew.changed.wait_for(lambda: self.running <= {threading.get_ident()})
 
 
 class Crew:
@@ -129,12 +129,13 @@ class Crew:
         return self._stages[-1]
 
     def dismiss(self) -> None:
-        """Wait for the jobs in hand. The others are left."""
+        """End its threads, after the jobs in hand. Any other job is then done by whoever waits for it."""
         with self.changed:
             self._is_dismissed = True
             self.changed.notify_all()
         for thread in self._threads:
-            thread.join()
+            if thread is not threading.current_thread():
+                thread.join()
 
     def work_until(self, is_over: Callable[[], bool], awaited: Stage | None = None) -> None:
         """One who waits for a stage helps only that and those that feed it, so no job ever waits for its own thread."""
@@ -146,18 +147,18 @@ class Crew:
                 if is_over() or not stage:
                     return
                 job = stage.waiting.popleft()
-                stage.running += 1
+                stage.running.add(threading.get_ident())
             began = time.thread_time()
             try:
                 job.run()
             finally:
                 with self.changed:
                     stage.seconds += time.thread_time() - began
-                    stage.running -= 1
+                    stage.running.remove(threading.get_ident())
                     self.changed.notify_all()
 
     def _next_stage(self, first: int, is_helping: bool) -> Stage | None:
         for stage in self._stages[first:]:
-            if stage.has_work and (stage.is_shared or not is_helping):
+            if stage.has_work and (stage.is_shared or not is_helping or self._is_dismissed):
                 return stage
         return None

@@ -39,10 +39,10 @@ class _Span(NamedTuple):
 @cache
 def _library_pages() -> list[_Span]:
     """The parts of shared libraries that are read-only, and just as in their files."""
-    mapping = r"^(\w+)-(\w+) r-.p .*/(.*\.so.*)\n(?:.*\n)*?Anonymous: +(\d+)"
+    mapping = r"^(\w+)-(\w+) r-.p .*/(.*\.so.*)\n(?:.*\n)*?Anonymous: +(\d+)(?:.*\n)*?Swap: +(\d+)"
     smaps = Path("/proc/self/smaps")
     found = re.findall(mapping, smaps.read_text(errors="replace") if smaps.exists() else "", re.MULTILINE)
-    return [_Span(int(start, 16), int(end, 16), name) for start, end, name, changed in found if changed == "0"]
+    return [_Span(int(start, 16), int(end, 16), name) for start, end, name, *changed in found if changed == ["0", "0"]]
 
 
 def _release(spans: list[_Span]) -> None:

@@ -67,7 +67,7 @@ def quick(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """A step that only kernels call, and that is compiled into each of them."""
+    """A step that is compiled into each kernel that calls it. As with `inline`, a call from Python would crash."""
     return _compiled(function, no_cpython_wrapper=True, pipeline_class=PartCompiler)
 
 

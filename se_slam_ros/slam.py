@@ -2,6 +2,7 @@
 
 import logging
 import time
+import weakref
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -89,6 +90,7 @@ class Slam:
         self._calibrator = Calibrator(self._config)
         self._tracker = self._tracker_for(camera) if camera else None
         self.crew = Crew()  # internal: a replay adds its own stages
+        weakref.finalize(self, self.crew.dismiss)
         self._worker = self.crew.stage(is_serial=True, is_shared=False)
         self._answers: deque[Job[Answer]] = deque()
         self._inspection: Job[Any] | None = None

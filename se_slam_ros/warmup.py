@@ -16,6 +16,7 @@ from se_slam_ros.compilation.cache import filled_mark
 from se_slam_ros.compilation.pool import load_or_compile
 from se_slam_ros.config import Config
 from se_slam_ros.edges.edgemap import Edgemap
+from se_slam_ros.edges.observations import pack
 from se_slam_ros.frontend.frame_to_frame import Aligner
 from se_slam_ros.frontend.shutter import without_skew
 from se_slam_ros.frontend.tracker import Tracker
@@ -126,6 +127,8 @@ def _measure(meter: StereoPair | DepthCamera, image: np.ndarray) -> None:
     frame = Tracker(_CAMERA, Config(edgepoints=800)).detect(_image(0), 0).frame
     meter.measure(frame, image)
     fused_depths(frame.depth, frame.depth, frame.age)
+    count = len(frame.edgemap)
+    pack(frame.edgemap.points, np.arange(count), [], np.empty((0, count), np.uint16), frame.depth, 1.0, frame.depth)
 
 
 def _image(shift: float) -> np.ndarray:

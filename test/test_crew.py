@@ -1,8 +1,10 @@
+import gc
 import threading
 from contextlib import closing
 
 import pytest
 
+from se_slam_ros import Slam
 from se_slam_ros.crew import AHEAD, Crew
 from se_slam_ros.errors import InputError
 
@@ -97,4 +99,20 @@ def test_its_threads_end_with_it():
     before = set(threading.enumerate())
     with Crew(3):
         assert len(set(threading.enumerate()) - before) == 3
+    assert set(threading.enumerate()) <= before
+
+
+def test_once_it_is_dismissed_whoever_waits_does_the_work():
+    with Crew(1) as crew:
+        stage = crew.stage(is_serial=True, is_shared=False)
+    assert stage.submit(threading.get_ident).result() == threading.get_ident()
+
+
+def test_a_slam_that_is_dropped_takes_its_thread_along(lap):
+    before = set(threading.enumerate())
+    slam = Slam(lap.camera)
+    slam.track(lap.images[0], 0)
+    slam.finish()
+    del slam
+    gc.collect()
     assert set(threading.enumerate()) <= before

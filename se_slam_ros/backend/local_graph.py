@@ -5,7 +5,7 @@ measures stays in the graph, so that no stored prior loses a view. And a prior i
 fixed angle, since the paper's ratio has no value for a camera that stands still.
 """
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -77,7 +77,9 @@ class LocalGraph:
         hosts = {prior.host for prior in self.priors}
         old = [oldest, *(loop for loop in self.loops if hosts.isdisjoint(loop.views))]
         self.loops = [loop for loop in self.loops if loop not in old]
-        self._absolute = [self._marginalisation([*self.absolute, *old, *self._steps.pop(oldest)], self.free, in_use)()]
+        absorbed, movable = [*self.absolute, *old, *self._steps.pop(oldest)], set(self.free)
+        self._keep_free(in_use)
+        self._absolute = [pose_graph.marginalise(absorbed, movable - self.free, self.free)]
         for retired in old:
             retired.release()
 
@@ -86,11 +88,9 @@ class LocalGraph:
         self.loops = []
         recent = self._recent
         older = [*extra, *(factor for factor in whole.factors if factor not in recent)]
-        self._absolute = self._marginalisation(older, whole.free, in_use)
+        self._keep_free(in_use)
+        self._absolute = partial(pose_graph.marginalise, older, whole.free - self.free, set(self.free))
 
-    def _marginalisation(
-        self, factors: list[Factor], movable: Set[Variable], in_use: Sequence[Variable]
-    ) -> Callable[[], Factor]:
-        """What makes the absolute prior of `factors`. It keeps those of the `movable` variables that are in use."""
+    def _keep_free(self, in_use: Sequence[Variable]) -> None:
+        """Only those variables that are in use, or that a recent factor measures."""
         self.free &= {*in_use, *(variable for factor in self._recent for variable in factor.variables)}
-        return partial(pose_graph.marginalise, factors, movable - self.free, set(self.free))

@@ -14,22 +14,27 @@ def prune(mapper: SegmentMapper) -> list[int]:
     map_ = mapper.map
     removed = []
     places = list(reversed(map_.places.values()))
-    for newer, place, older in zip(places[1:3], places[2:4], places[3:5], strict=False):
-        # Now and then a revisit fails in a view that the map holds, as its two neighbours show.
-        place.redundant |= newer.redundant and older.redundant and not place.loops
+    _mark_missed_revisits(places)
     due = [at for at, place in enumerate(places) if at and (at < LOOK_BACK or place.released)]
     active = {*mapper.window.keyframes, *(prior.host for prior in mapper.graph.priors + mapper.graph.loops)}
     active |= {loop.host for place in places[: max(due, default=0) + 1] for loop in place.loops}
     for at in due:
-        place, neighbours = places[at], places[at - 1 : at + 2 : 2]
+        newer, place, *older = places[at - 1 : at + 2]
         # Both neighbours must hang on the old map by loops of their own, or the graph could fall apart.
-        replaceable = place.redundant and len(neighbours) == 2 and all(each.loops for each in neighbours)
+        replaceable = place.redundant and newer.loops and older and older[0].loops
         if place.keyframe not in active and (place.temporary or replaceable):
-            heir = _heir(map_, place, places[:LOOK_BACK] if at < LOOK_BACK else [place, *neighbours])
+            heir = _heir(map_, place, places[:LOOK_BACK] if at < LOOK_BACK else [newer, place, *older])
             if place.temporary or _leverage(heir, place) < CLOSURE.max_leverage:
                 map_.remove(place, heir)
                 removed.append(place.keyframe.id)
     return removed
+
+
+def _mark_missed_revisits(places: list[MappedPlace]) -> None:
+    """Now and then a revisit fails in a view that the map holds, as its two neighbours show. The newest is first."""
+    for at in range(2, min(4, len(places) - 1)):  # once the newer neighbour has its loop, which may come late
+        newer, place, older = places[at - 1 : at + 2]
+        place.redundant |= newer.redundant and older.redundant and not place.loops
 
 
 def _heir(map_: Map, place: MappedPlace, nearby: list[MappedPlace]) -> MappedPlace:

@@ -20,6 +20,7 @@ from se_slam_ros.tuning import MATCHING
 
 ANY_LIGHT = 100.0  # a photometric gate that lets any gradient and intensity pass
 _BEARING, _RHO, _SIGMA, _PLANE, _VARIANCE, _WEIGHT = 0, 3, 4, 5, 8, 9  # rows of `gather_pairs`
+_NO_PAIR = 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0  # in those rows: finite, and of no weight
 EQUAL_WEIGHTS = np.empty(0, np.float32)
 RESIDUAL = 6  # the row after the twist's six
 
@@ -163,12 +164,11 @@ def gather_pairs(
         i, j = load(chosen, k), load(matches, k)
         is_matched = j != NO_MATCH
         point, match = gather(source, i), gather(target, where(is_matched, j, 0))
-        rho, sigma = gather(depth[RHO], i), where(is_matched, gather(depth[SIGMA], i), 0.0)
-        weight = where(is_matched, gather(weights, i) if len(weights) else filled(1.0), 0.0)
-        variance = point.sigma**2 + match.sigma**2
-        values = point.bx, point.by, point.bz, rho, sigma, match.px, match.py, match.pz, variance, weight
+        weight = gather(weights, i) if len(weights) else filled(1.0)
+        own = point.bx, point.by, point.bz, gather(depth[RHO], i), gather(depth[SIGMA], i)
+        values = (*own, match.px, match.py, match.pz, point.sigma**2 + match.sigma**2, weight)
         for row in range(len(values)):
-            store(pairs[row], k, values[row])
+            store(pairs[row], k, where(is_matched, values[row], _NO_PAIR[row]))
     return pairs
 
 
@@ -216,7 +216,7 @@ def fit_pose(
     count, total = 0, f32(0)
     for k in range(pairs.shape[1]):
         count += pairs[_WEIGHT, k] > 0
-        total += where(pairs[_WEIGHT, k] > 0, pairs[_RHO, k], f32(0))
+        total += pairs[_RHO, k]
     if count < 12:
         return T, system[:6, :6].copy()
     damping = MATCHING.pose_damping * focal**2

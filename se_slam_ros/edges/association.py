@@ -78,8 +78,8 @@ def match_forward(
         point, rho, sigma = gather(old, i), gather(depth[RHO], i), gather(depth[SIGMA], i)
         seen = predict(point, rho, motion)
         step = MATCHING.search_step / (point.focal * parallax(seen) + 1e-9)
-        last = truncated(min(2 * sigma / step, MATCHING.max_search_steps))
-        steps = -truncated(min(rho / step, last))
+        last = truncated(min(MATCHING.max_search_steps, 2 * sigma / step))
+        steps = -truncated(min(last, rho / step))
         best, least, tried = filled(NO_MATCH), filled(MATCHING.max_chi_square), filled(NO_MATCH)
         while any_of(steps <= last):
             j = where(steps <= last, look_up(point, rho + steps * step, motion, lens, lookup), NO_MATCH)
@@ -144,7 +144,7 @@ def _hand_on(new: np.ndarray, matches: np.ndarray, step: int, wave: np.ndarray) 
     """Replace the matched edgepoints of a wave by their unmatched neighbours. Returns the number of those."""
     count = np.uint64(0)
     for i in wave:
-        neighbour = i + step * new[min(i, i + step)].linked
+        neighbour = i + step * new[min(i, i + step)].linked  # at -1 is the last, which never is
         wave[count] = neighbour
         count += np.uint64((matches[np.uint32(i)] != NO_MATCH) & (matches[np.uint32(neighbour)] == NO_MATCH))
     return i64(count)

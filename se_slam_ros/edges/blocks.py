@@ -1,7 +1,7 @@
 """Blocks: a few rows of BLOCK float32 each, in one flat array that stays in the first cache.
 
-A loop over a block compiles to vector instructions, since constant offsets show that its rows do not overlap. So
-kernels gather edgepoints into a block, and then compute.
+A loop over a block compiles to vector instructions, since constant offsets show that its rows do not overlap. The
+Schur complement, which reads each edgepoint many times, keeps them in blocks.
 """
 
 from typing import Any

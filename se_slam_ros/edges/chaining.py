@@ -101,8 +101,8 @@ def correct_matches(
         seen = predict(point, rho, motion)
         may_mend = sigma * parallax(seen) * point.focal < 5 * MATCHING.max_mending_sigma
         start, found = load(matches, k), filled(NO_MATCH)
-        for max_sigma in (np.inf, MATCHING.max_mending_sigma):
-            if max_sigma < np.inf:
+        for is_mending in (False, True):
+            if is_mending:
                 if not any_of(may_mend & (found == NO_MATCH)):
                     break
                 start = where(may_mend & (found == NO_MATCH), look_up(point, rho, motion, lens, lookup), NO_MATCH)
@@ -112,7 +112,8 @@ def correct_matches(
             match = gather(view, j)
             error, slope = residual(seen, match)
             from_depth = (slope * sigma) ** 2
-            fits = (distance < gate + 1) & (error**2 < gate**2 + 6 * from_depth) & (from_depth < max_sigma**2)
+            fits = (distance < gate + 1) & (error**2 < gate**2 + 6 * from_depth)
+            fits &= (from_depth < MATCHING.max_mending_sigma**2) | (not is_mending)
             fits &= agreement(point, motion, match) > MATCHING.min_cosine
             fits &= appearance_distance(point, match) < MATCHING.window_tolerance
             noise = (gate / 3) ** 2 + match.sigma**2

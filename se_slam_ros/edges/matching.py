@@ -10,19 +10,19 @@ from se_slam_ros.messages import NO_MATCH
 from se_slam_ros.tuning import MATCHING
 
 Motion = tuple[tuple[Any, ...], ...]  # the top three rows of a pose
-Point = Any  # one record of a POINT array
+Point = Any  # the records of a POINT array that `gather` gives, or one of them
 
 
 class Prediction(NamedTuple):
     """Where another view should see an edgepoint."""
 
-    x: float  # unit bearing
-    y: float
-    z: float
-    dx: float  # its derivative by the inverse depth: the epipolar direction
-    dy: float
-    dz: float
-    nearer: float  # the inverse depth there, over the inverse depth here
+    x: Lanes  # unit bearing
+    y: Lanes
+    z: Lanes
+    dx: Lanes  # its derivative by the inverse depth: the epipolar direction
+    dy: Lanes
+    dz: Lanes
+    nearer: Lanes  # the inverse depth there, over the inverse depth here
 
 
 @inline
@@ -36,7 +36,7 @@ def single(T: np.ndarray) -> Motion:
 
 
 @inline
-def rotate(T: Motion, x: float, y: float, z: float) -> tuple[float, float, float]:
+def rotate(T: Motion, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return (
         T[0][0] * x + T[0][1] * y + T[0][2] * z,
         T[1][0] * x + T[1][1] * y + T[1][2] * z,
@@ -45,7 +45,7 @@ def rotate(T: Motion, x: float, y: float, z: float) -> tuple[float, float, float
 
 
 @inline
-def predict(point: Point, rho: float, T: Motion) -> Prediction:
+def predict(point: Point, rho: Lanes, T: Motion) -> Prediction:
     x, y, z = rotate(T, point.bx, point.by, point.bz)
     x, y, z = x + rho * T[0][3], y + rho * T[1][3], z + rho * T[2][3]
     nearer = f32(1) / np.sqrt(x * x + y * y + z * z)
@@ -56,7 +56,7 @@ def predict(point: Point, rho: float, T: Motion) -> Prediction:
 
 
 @inline
-def residual(seen: Prediction, match: Point) -> tuple[float, float]:
+def residual(seen: Prediction, match: Point) -> tuple[Lanes, Lanes]:
     """The distance in pixels from the match's edge (eq. 2), and its derivative by the inverse depth."""
     return (
         match.px * seen.x + match.py * seen.y + match.pz * seen.z,
@@ -65,20 +65,20 @@ def residual(seen: Prediction, match: Point) -> tuple[float, float]:
 
 
 @inline
-def stepped(rho: float, step: float, sigma: float) -> float:
+def stepped(rho: Lanes, step: Lanes, sigma: Lanes) -> Lanes:
     """An inverse depth after a filter's step. It cannot fall below zero, so noise alone may not more than double it:
     otherwise the scale would creep wherever there is no parallax."""
     return rho + min(max(step, -rho), max(rho, step - f32(3) * sigma))
 
 
 @inline
-def parallax(seen: Prediction) -> float:
+def parallax(seen: Prediction) -> Lanes:
     """Radians that the prediction moves for a unit of inverse depth."""
     return np.sqrt(seen.dx**2 + seen.dy**2 + seen.dz**2)
 
 
 @inline
-def _distance(seen: Prediction, stretch: float, match: Point) -> float:
+def _distance(seen: Prediction, stretch: Lanes, match: Point) -> Lanes:
     x, y, z = match.bx - seen.x, match.by - seen.y, match.bz - seen.z
     return x * x + y * y + z * z - stretch * (x * seen.dx + y * seen.dy + z * seen.dz) ** 2
 
@@ -107,8 +107,8 @@ def walk(points: np.ndarray, start: Lanes, seen: Prediction, sigma_rho: Lanes) -
     stretch = variance / (MATCHING.along_edge_sigma**2 + variance * (seen.dx**2 + seen.dy**2 + seen.dz**2))
     least = _distance(seen, stretch, here)
     behind, ahead = gather(points, max(at - 1, 0)), gather(points, at + here.linked)
-    back = where(behind.linked != 0, _distance(seen, stretch, behind), np.inf)
-    forth = _distance(seen, stretch, ahead)
+    back = where((at > 0) & (behind.linked != 0), _distance(seen, stretch, behind), np.inf)
+    forth = where(here.linked != 0, _distance(seen, stretch, ahead), np.inf)
     step = where(back < forth, -1, 1)
     next_least, goes_on = min(back, forth), ahead.linked
     for _ in range(MATCHING.max_walk):
@@ -117,21 +117,23 @@ def walk(points: np.ndarray, start: Lanes, seen: Prediction, sigma_rho: Lanes) -
             break
         at = where(is_walking, at + step, at)
         least = where(is_walking, next_least, least)
-        beyond = gather(points, where(step < 0, max(at - 1, 0), at + (goes_on & is_walking)))
+        following = where(step < 0, max(at - 1, 0), at + (goes_on & is_walking))
+        beyond = gather(points, following)
         goes_on = beyond.linked
-        next_least = where((step > 0) | (goes_on != 0), _distance(seen, stretch, beyond), np.inf)
+        is_on_edge = (following != at) & ((step > 0) | (goes_on != 0))
+        next_least = where(is_on_edge, _distance(seen, stretch, beyond), np.inf)
     return at, where(start != NO_MATCH, here.focal * np.sqrt(max(least, 0)), np.inf)
 
 
 @inline
-def agreement(point: Point, T: Motion, match: Point) -> float:
+def agreement(point: Point, T: Motion, match: Point) -> Lanes:
     """The cosine between the normals of a match, which is negative for an edge of the other polarity."""
     x, y, z = rotate(T, point.px, point.py, point.pz)
     return (x * match.px + y * match.py + z * match.pz) / (point.focal * match.focal)
 
 
 @inline
-def appearance_distance(point: Point, match: Point) -> float:
+def appearance_distance(point: Point, match: Point) -> Lanes:
     """How much gradient and side intensities differ. At 1, one of them is at the limit for one light."""
     gradient = abs(1.0 * (point.gradient - match.gradient)) / 48
     sides = max(abs(1.0 * (point.dark - match.dark)), abs(1.0 * (point.bright - match.bright)))

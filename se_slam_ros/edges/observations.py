@@ -124,5 +124,6 @@ def _gather_view(
             px = py = pz = weight = filled(0.0)
             if any_of(is_matched):
                 match = gather(points, where(is_matched, j, 0))
-                px, py, pz, weight = match.px, match.py, match.pz, where(is_matched, 1 / match.sigma, 0.0)
+                px, py = where(is_matched, match.px, 0.0), where(is_matched, match.py, 0.0)
+                pz, weight = where(is_matched, match.pz, 0.0), where(is_matched, 1 / match.sigma, 0.0)
             put_lanes(rows, PLANE, k, (px, py, pz, weight))

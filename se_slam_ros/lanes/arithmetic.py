@@ -92,9 +92,19 @@ def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
     return lambda builder, a, b: _compare(builder, symbol, a, b)
 
 
-def _power(builder: Any, base: Any, exponent: Any) -> Any:
-    whole = builder.fptosi(builder.extract_element(exponent, INDEX(0)), INDEX)
-    return _call(builder, f"powi.v{LANES}f32.i32", base.type, base, whole)
+def _register_power() -> None:
+    """By a plain whole number."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base = widened(context, builder, values[0], signature.args[0], FLOATS)
+        exponent = context.cast(builder, values[1], signature.args[1], types.int32)
+        return _call(builder, f"powi.v{LANES}f32.i32", base.type, base, exponent)
+
+    def typer(base: Any, exponent: Any) -> Any:
+        return FLOATS if isinstance(base, LanesType) and isinstance(exponent, types.Integer) else None
+
+    type_callable(operator.pow)(lambda _: typer)
+    lower_builtin(operator.pow, LanesType, types.Integer)(lower)
 
 
 def _register() -> None:
@@ -108,7 +118,8 @@ def _register() -> None:
         _binary(getattr(operator, name), _comparison(symbol), MASKS)
     for function in (operator.truediv, operator.itruediv):
         _binary(function, _instruction("fdiv", "fdiv"), FLOATS)
-    _binary(operator.pow, _power, FLOATS)  # by a whole number
+    _register_power()
+    # As in Python, these two give the first operand if either is NaN.
     _binary(min, lambda builder, a, b: builder.select(_compare(builder, "<", b, a), b, a))
     _binary(max, lambda builder, a, b: builder.select(_compare(builder, ">", b, a), b, a))
     _unary(operator.invert, lambda builder, a: builder.not_(a))

@@ -225,6 +225,6 @@ def _append_where(_: Any, array: Any, count: Any, lanes: Any, wanted: Any) -> An
 gather: Any = _gather  # (array, indices): every lane's index must be in the array, which counts as flat
 gather_run: Any = _gather_run  # (array, indices): a tuple of the sixteen bytes of items from each index on
 scatter: Any = _scatter  # (array, indices, lanes): likewise. Of two lanes with one index, the later stays.
-load: Any = _load  # (array, start): lanes beyond its end are zero
-store: Any = _store  # (array, start, lanes): those beyond its end are dropped. For records, a tuple of all fields.
+load: Any = _load  # (array, start): `start` must be in the array, and lanes beyond its end are zero
+store: Any = _store  # (array, start, lanes): likewise, and those are dropped. Records take a tuple of all fields.
 append_where: Any = _append_where  # (array, count, lanes, masks): returns the new count. It needs room for one more.

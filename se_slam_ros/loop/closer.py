@@ -65,6 +65,9 @@ class LoopCloser:
         recognised = self._recognise(current, view, excluded, min_score) if searching else None
         if recognised and not revisit:
             recognised = _with_redundancy(recognised, near, seen)
+        if revisit:
+            for known in compress(near, seen.mean(axis=1) >= LOOPS.min_overlap):
+                known.revisits += 1
         localisation = update.placement.localisation
         if not recognised and localisation is not Localisation.LOCALISED:
             recognised = self._find_robot(current, view, localisation is Localisation.HINTED)
@@ -266,8 +269,6 @@ def _with_redundancy(loop: Loop, near: list[KnownKeyframe], seen: np.ndarray) ->
     if loop.candidate not in (known.keyframe.id for known in overlapping):
         return loop
     is_familiar = max(known.revisits for known in overlapping) >= LOOPS.familiar_revisits
-    for known in overlapping:
-        known.revisits += 1
     needed = LOOPS.familiar_overlap if is_familiar else LOOPS.redundant_overlap
     return replace(loop, redundant=bool(seen[is_overlapping].any(axis=0).mean() >= needed))
 

@@ -40,7 +40,8 @@ class FloorMapper:
         self._updates = 0  # since it was last measured
         self._measured: WeakSet[Map] = WeakSet()
         self._judged: WeakSet[MappedPlace] = WeakSet()
-        self._witnesses: WeakKeyDictionary[MappedPlace, np.ndarray] = WeakKeyDictionary()  # T_map_camera of the change
+        # Each with the pose, from its own, where it helped to see a change.
+        self._witnesses: WeakKeyDictionary[MappedPlace, np.ndarray] = WeakKeyDictionary()
         self._scans: WeakKeyDictionary[MappedPlace, KeyframeScan] = WeakKeyDictionary()
 
     def update(self, backend: Backend) -> None:
@@ -111,8 +112,8 @@ class FloorMapper:
             self._judged.add(place)
             kept = [old for old in map_.places.values() if not old.redundant and _overlap(map_, old, place)]
             if self._change(map_, place, before, kept) >= MIN_CHANGE:
-                pair = [witness for witness in (before, place) if witness.redundant]
-                self._witnesses.update(dict.fromkeys(pair, place.keyframe.T_map_camera))
+                for witness in (each for each in (before, place) if each.redundant):
+                    self._witnesses[witness] = _in_metres(map_, witness, place)
                 place.redundant = before.redundant = False
                 continue
             witnesses = [old for old in kept if old in self._witnesses and self._has_passed(map_, old, place, before)]
@@ -127,8 +128,8 @@ class FloorMapper:
 
     def _has_passed(self, map_: Map, witness: MappedPlace, place: MappedPlace, before: MappedPlace) -> bool:
         """Whether `place` looks from where the change was seen, on a later visit."""
-        T = se3.relative(self._witnesses[witness], place.keyframe.T_map_camera)
-        is_there = T[2, 2] > SAME_COSINE and np.linalg.norm(T[:3, 3]) * se3.scale_of(map_.S_world_map) < SAME_SPOT
+        T = se3.relative(self._witnesses[witness], _in_metres(map_, witness, place))
+        is_there = T[2, 2] > SAME_COSINE and np.linalg.norm(T[:3, 3]) < SAME_SPOT
         return bool(is_there) and witness is not before and witness.keyframe not in before.prior.views
 
     def _posed_scans(self, map_: Map, places: Sequence[MappedPlace], paths: bool = True) -> list[PosedScan]:
@@ -170,6 +171,11 @@ def _without_replays(map_: Map, places: list[MappedPlace]) -> list[MappedPlace]:
     return kept
 
 
+def _in_metres(map_: Map, a: MappedPlace, b: MappedPlace) -> np.ndarray:
+    """T_a_b."""
+    return se3.scaled(se3.relative(a.keyframe.T_map_camera, b.keyframe.T_map_camera), se3.scale_of(map_.S_world_map))
+
+
 def _overlap(map_: Map, a: MappedPlace, b: MappedPlace) -> bool:
-    T = se3.relative(a.keyframe.T_map_camera, b.keyframe.T_map_camera)
-    return bool(T[2, 2] > 0.5 and np.linalg.norm(T[:3, 3]) * se3.scale_of(map_.S_world_map) < MAX_RANGE)
+    T = _in_metres(map_, a, b)
+    return bool(T[2, 2] > 0.5 and np.linalg.norm(T[:3, 3]) < MAX_RANGE)

@@ -8,8 +8,10 @@ from kernels import from_python
 from scenes import frames_of, true_depth
 
 from se_slam_ros.edges import depth as depths
+from se_slam_ros.edges.alignment import align
 from se_slam_ros.edges.association import associate, augment_and_correct
 from se_slam_ros.edges.chaining import chain_back, compose
+from se_slam_ros.edges.edgemap import Edgemap
 from se_slam_ros.frontend.frame_to_frame import track_frame
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import NO_MATCH
@@ -127,3 +129,13 @@ def test_a_coarse_level_is_handed_the_depths_of_the_fine_one(frames, room):
     handed = np.isfinite(depth[1])
     assert handed.mean() > 0.6
     assert np.median(np.abs(depth[0] / true_depth(room, coarse, frame.T_segment_camera)[0] - 1)[handed]) < 0.01
+
+
+def test_an_edgepoint_without_a_bearing_spoils_no_pose(frames):
+    """Lanes without a match read the first."""
+    old, new = frames[0], frames[1]
+    target = Edgemap(new.edgemap.edges, new.edgemap.camera)
+    for axis in ("bx", "px"):
+        target.points[axis][0] = np.nan
+    found = align(old.edgemap, old.depth, target, motion(new, old), (1.5, 0.8))
+    assert found.inlier_ratio > 0.6 and np.isfinite(found.T).all()
