@@ -29,11 +29,27 @@ SMALL_COMPUTER = "tum_fr1_xyz", "euroc_mh05"
 COVARIANCES = "euroc_mh05", "euroc_mh05+imu", "tum_fr1_xyz", "icl_living_room", "kitti_00", "kitti_00+odometry"
 # Errors in cm, from the benchmark's own runs of it.
 ORBSLAM3 = {
-    "euroc_mh01": 1.03, "euroc_mh05": 3.5, "tum_fr1_xyz": 0.93, "tum_fr1_rpy": 4.8, "kitti_00": 33,
-    "icl_living_room": 1.16, "tartanair_corridor": 220, "tsukuba": 0.43, "sim_flight": 1.06,
-    "sim_flight_fast": 0.6, "sim_fisheye": 0.44, "sim_covered_lens": 0.61, "sim_rover_loop": 1.01,
-    "tum_fr1_desk": 1.8, "hololens_rgbd": 36, "kitti_03": 106, "kitti_00_long": 7038, "sim_phone": 9.8,
-    "sim_errands": 17, "sim_crowd": 141, "sim_bare_walls": "fails",
+    "euroc_mh01": 1.03,
+    "euroc_mh05": 3.5,
+    "tum_fr1_xyz": 0.93,
+    "tum_fr1_rpy": 4.8,
+    "kitti_00": 33,
+    "icl_living_room": 1.16,
+    "tartanair_corridor": 220,
+    "tsukuba": 0.43,
+    "sim_flight": 1.06,
+    "sim_flight_fast": 0.6,
+    "sim_fisheye": 0.44,
+    "sim_covered_lens": 0.61,
+    "sim_rover_loop": 1.01,
+    "tum_fr1_desk": 1.8,
+    "hololens_rgbd": 36,
+    "kitti_03": 106,
+    "kitti_00_long": 7038,
+    "sim_phone": 9.8,
+    "sim_errands": 17,
+    "sim_crowd": 141,
+    "sim_bare_walls": "fails",
 }
 
 Scores = dict[str, float]
@@ -164,7 +180,10 @@ def small_computer(runs: Runs) -> str:
             return Path(out, "report.json").read_text()
 
     found = {name: json.loads(runs.kept(f"small_{name}", partial(report, RECORDED / name))) for name in SMALL_COMPUTER}
-    rows = ((f"`{name}`", each["frames"] / each["processing_s"], 100 * each["ate"]) for name, each in found.items())
+    rows = (
+        (f"`{name}`", each["frames"] / each["processing_s"], 100 * each["groundtruth"]["ate_rmse_m"])
+        for name, each in found.items()
+    )
     return table("Sequence|Frames/s|Error", rows)
 
 

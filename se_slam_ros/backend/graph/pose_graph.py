@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.linalg.lapack import dtbtrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -95,22 +94,25 @@ def solve(
     places = _places(factors, slots)
     keyframes, parameters = _by_kind(slots)
     rows = [slots[keyframe] for keyframe in keyframes]
+    block_rows = [slots[block] for block in parameters]
     scale_rows = [slots[block] for block in parameters if isinstance(block, LogScale)]
     least = cost() if cost else 0.0
-    for _ in range(iterations if slots else 0):
+    for remaining in reversed(range(iterations if slots else 0)):
         band, gradient = _assemble(places, (factor.normal_equations() for factor in factors), len(slots))
-        step = -cho_solve_banded((_factorise(band), True), gradient, check_finite=False).reshape(-1, 6)
+        step = -dpbtrs(_factorise(band), gradient, lower=True)[0].reshape(-1, 6)
         if not np.isfinite(step).all():
             break
         poses = _poses(keyframes)
-        values = [block.values for block in parameters]
+        values = _values(parameters).reshape(-1, 6)
         for share in STEP_SHARES:
             for keyframe, T in zip(keyframes, stepped_poses(poses, share * step[rows]), strict=True):
                 keyframe.T_map_camera = T.copy()
-            for block, start in zip(parameters, values, strict=True):
-                block.values = start + share * step[slots[block]]
+            for block, stepped in zip(parameters, values + share * step[block_rows], strict=True):
+                block.values = stepped
             if not cost or (reached := cost()) <= least:
                 break
+        if not remaining:
+            break
         least = reached if cost else 0.0
         turn = np.abs(step[rows, 3:]).max(initial=0)
         growth = np.abs(step[scale_rows, 0]).max(initial=0)
@@ -189,8 +191,7 @@ def _factorise(band: np.ndarray) -> np.ndarray:
     diagonal = band[:, 0].copy()
     for damping in DAMPING:
         band[:, 0] = diagonal * (1 + damping) + 1e-6
-        try:
-            return cholesky_banded(band.T, lower=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            continue
+        factor, failure = dpbtrf(band.T, lower=True)
+        if not failure:
+            return np.asarray(factor)
     return np.sqrt(np.abs(diagonal) + 1)[None] * 1e3  # beyond repair: a step of next to nothing

@@ -21,7 +21,7 @@ class LogScale(Parameters):
 
     @property
     def value(self) -> float:
-        return float(self.values[0])
+        return float(self.values.item(0))
 
     def add(self, growth: float) -> None:
         self.values = self.values + growth * np.eye(6)[0]

@@ -70,7 +70,7 @@ class BackendNode(ManagedNode):
         self._closer = MapSender(lambda: self._backend.whole_map(), links.MAP_PARTS.sender(self))
         self._load_first_map(settings.map_path)
         self._pairing = FramePairing(self.while_active(self._on_frame), self._diagnostics.malformed)
-        self._pairing.listen(self)
+        self._pairing.listen(self, self.poll)
         links.TRACKER_HEARTBEAT.listen(self, self._on_tracker_status, self._diagnostics.malformed)
         links.RECEIPTS.listen(self, self._on_receipt, self._diagnostics.malformed)
         links.QUERIES.listen(self, self._lost.add, self._diagnostics.malformed)

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import UInt8MultiArray
 
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, TrackedFrame
 from se_slam_ros.nodes import conversions
+from se_slam_ros.nodes.spinner import catch_up
 from se_slam_ros.nodes.wire.links import PREFIX
 from se_slam_ros.nodes.wire.packet import Malformed, decode, encode, from_halves, to_halves
 from se_slam_ros.nodes.wire.validation import validate
@@ -132,9 +134,18 @@ class FramePairing:
         self._sizes: dict[tuple[int, int], int] = {}  # of recent edgemaps, by run and number
         self._leader_ns = -1  # the stamp of the last packet of a frame with edges
 
-    def listen(self, node: Node) -> None:
-        for name, kind in TOPICS.items():
-            node.create_subscription(kind, PREFIX + name, self.add, HISTORY)
+    def listen(self, node: Node, poll: Callable[[Subscription, bool], None] = lambda *_: None) -> None:
+        """The packet is sent last. So with `BaseNode.poll` only that wakes it, unless it has overtaken the other two."""
+
+        def add(message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
+            if isinstance(message, UInt8MultiArray):
+                for subscription in earlier:
+                    catch_up(subscription)
+            self.add(message)
+            for subscription in earlier:
+                poll(subscription, self._leader_ns not in self.waiting)
+
+        *earlier, _ = (node.create_subscription(kind, PREFIX + name, add, HISTORY) for name, kind in TOPICS.items())
 
     def add(self, message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
         self.messages += 1
