@@ -2,11 +2,12 @@
 
     .venv-ros/bin/python benchmarks/results.py [SECTION ...] [--python BENCHMARK_PYTHON] [--write]
 
-Runs are kept in `out/results` under a hash of the package's source, so it goes on where it stopped and never mixes two
+Runs are kept in `out/results` under a hash of the package's code, so it goes on where it stopped and never mixes two
 versions. With --write, the tables replace those in the page.
 """
 
 import argparse
+import ast
 import hashlib
 import json
 import os
@@ -57,8 +58,7 @@ Scores = dict[str, float]
 
 class Runs:
     def __init__(self, benchmark_python: str) -> None:
-        sources = sorted((ROOT / "se_slam_ros").rglob("*.py"))
-        self._folder = ROOT / "out/results" / hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
+        self._folder = ROOT / "out/results" / _code_hash()
         self._folder.mkdir(parents=True, exist_ok=True)
         self._python = benchmark_python
 
@@ -83,6 +83,15 @@ class Runs:
 
     def report(self, name: str, sequence: str) -> dict:
         return json.loads((self._folder / name / sequence / "report.json").read_text())
+
+
+def _code_hash() -> str:
+    """Of the package, without its comments and docstrings."""
+    trees = [ast.parse(path.read_text()) for path in sorted((ROOT / "se_slam_ros").rglob("*.py"))]
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = None
+    return hashlib.sha256("".join(map(ast.dump, trees)).encode()).hexdigest()[:12]
 
 
 def _printed(*command: object, **environment: str) -> str:

@@ -135,7 +135,7 @@ class FramePairing:
         self._leader_ns = -1  # the stamp of the last packet of a frame with edges
 
     def listen(self, node: Node, poll: Callable[[Subscription, bool], None] = lambda *_: None) -> None:
-        """The packet is sent last. So with `BaseNode.poll` only that wakes it, unless it has overtaken the other two."""
+        """The packet is sent last. So with `BaseNode.poll` only that wakes it, unless it overtakes the others."""
 
         def add(message: PointCloud2 | PoseStamped | UInt8MultiArray) -> None:
             if isinstance(message, UInt8MultiArray):
