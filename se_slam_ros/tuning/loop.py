@@ -17,7 +17,7 @@ class Loops(NamedTuple):
     max_zoom: float = 1.6  # times: between its two distances, likewise
     min_overlap: float = 0.4  # of the view: a revisit with less is seldom verified
     redundant_overlap: float = 0.9  # of the view: a keyframe that older ones cover so far adds nothing
-    familiar_revisits: int = 12  # keyframes: that have shared an old one's view, in about three passes
+    familiar_revisits: int = 60  # keyframes: that have shared an old one's view. Earlier passes fill in the cloud.
     familiar_overlap: float = 0.75  # of the view: then enough, as a lap's views scatter by a tenth around the last's
     coarsening: int = 4  # times: a look-up image this much smaller reaches farther
     min_inliers: int = 150  # edgepoints: fewer meet by chance
