@@ -16,6 +16,7 @@ import pytest
 
 from se_slam_ros import cli, interrupts, replay
 from se_slam_ros.backend.lens.check import ZOOMED
+from se_slam_ros.crew import Crew
 from se_slam_ros.demo.room import make_room
 from se_slam_ros.demo.sequence import SMALL_CAMERA, stamp_ns, walk, write_sequence
 from se_slam_ros.frontend.step import State
@@ -45,13 +46,14 @@ class ScriptedSlam:
 
     def start(self, camera, config, map_path, **options):
         self.camera, self.config, self.options = camera, config, {"map_path": map_path, **options}
+        self.crew = Crew()
         return self
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        pass
+        self.crew.dismiss()
 
     def add_odometry(self, stamp, T_odom_base):
         self.calls.append(("odometry", stamp))

@@ -56,7 +56,7 @@ class Zoom(NamedTuple):
     max_priors: int = 32  # priors: whose residuals are looked at, spread over the run, which bounds the time
     witnesses: int = 2  # priors: one alone may have followed a thing that moves
     patience: int = 3  # priors: of those that fit worst, that may show no zoom in a row
-    max_residual: float = 0.84  # of that with one focal length: it is 0.4 to 0.8 in a zoom, and else over 0.9
+    max_residual: float = 0.87  # of that with one focal length: it is 0.4 to 0.85 in a zoom, and else over 0.9
     promising: float = 0.72  # of the map's own residual: only then is the second adjustment worth its time
     min_change: float = 0.03  # of the focal length: less is a lens's breathing as it focuses
     certain: float = 3.0  # sigmas: by which the focal length must be off, once a quick look has doubted it
