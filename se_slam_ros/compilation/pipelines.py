@@ -6,9 +6,12 @@ numba has no public interface for either. If it renames a method that is overrid
 from types import SimpleNamespace
 from typing import Any
 
+import numba
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+_SETS_UP_EACH_FUNCTION = numba.version_info.short >= (0, 68)  # older ones may need the module itself
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -16,9 +19,10 @@ class _KernelLibrary(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """numba would set up its passes anew for each function that the module only declares."""
-        defined = SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration])
-        module.data_layout = str(self._codegen.target_data)
-        super()._optimize_functions(defined)  # type: ignore[misc]
+        if _SETS_UP_EACH_FUNCTION:
+            module.data_layout = str(self._codegen.target_data)
+            module = SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration])
+        super()._optimize_functions(module)  # type: ignore[misc]
 
 
 class _PartLibrary(_KernelLibrary):
