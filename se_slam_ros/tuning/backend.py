@@ -14,6 +14,8 @@ class Window(NamedTuple):
     max_baseline: float = 0.7  # of an edgepoint's depth: from farther off, its match is likely chance
     sample: int = 2000  # edgepoints: of a frame whose prior is thrown away after one step
     corner_lead: float = 1.3  # times the corners that fit: a rolling shutter alone lets a wrong motion gain nearly this
+    near_miss: float = 6.0  # times the tolerance: by which a false minimum misses corners that are matched rightly
+    near_miss_share: float = 0.85  # of the corners that near: about as many fit the right motion
     sigma_inflation: float = 2.0  # times: the tracker's depth filter is too sure of itself
 
 
