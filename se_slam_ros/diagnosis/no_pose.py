@@ -34,6 +34,7 @@ class _Step(NamedTuple):
     stamp_ns: int
     before: np.ndarray
     image: np.ndarray
+    is_loss: bool  # the image before had a pose
 
 
 class Sightings:
@@ -53,7 +54,8 @@ class Sightings:
         self._without_pose = 0 if has_pose else self._without_pose + 1
         if not has_pose and (self._without_pose - 1) % self._period == 0:
             image = shrunk(frame.image, SIZE)
-            self._steps.append(_Step(frame.stamp_ns, image if before is None else shrunk(before, SIZE), image))
+            is_loss = before is not None and self._without_pose == 1
+            self._steps.append(_Step(frame.stamp_ns, image if before is None else shrunk(before, SIZE), image, is_loss))
         if len(self._steps) > NO_POSE.kept:
             self._steps, self._period = self._steps[::2], 2 * self._period
 
@@ -68,8 +70,8 @@ class Sightings:
             return Finding(f"{hidden} masked", "make the mask white where the camera sees, and black only elsewhere")
         if not (steps := [step for step in self._steps if step.stamp_ns not in placed]):
             return None
-        faults = [fault for step in steps if (fault := self._fault_of(step))]
-        fault = Counter(faults).most_common(1)[0][0] if len(faults) >= NO_POSE.min_faulty * len(steps) else None
+        # After a loss, sound images may find no way back. Then only the step that caused it shows a fault.
+        fault = self._usual_fault(steps) or self._usual_fault([step for step in steps if step.is_loss])
         if fault is BLANK:
             return fault
         if edgepoints_per_frame < NO_POSE.min_edgepoints:
@@ -82,6 +84,10 @@ class Sightings:
         if len(steps) > 1 and not self._changes(steps):
             return STILL
         return fault or (FLAT if _is_flat(steps) else None)
+
+    def _usual_fault(self, steps: list[_Step]) -> Finding | None:
+        faults = [fault for step in steps if (fault := self._fault_of(step))]
+        return Counter(faults).most_common(1)[0][0] if len(faults) >= max(NO_POSE.min_faulty * len(steps), 1) else None
 
     def _fault_of(self, step: _Step) -> Finding | None:
         if levels_of(shrunk(step.image)[self._visible]).contrast < NO_POSE.min_contrast:

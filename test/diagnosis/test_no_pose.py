@@ -50,3 +50,10 @@ def test_a_turn_is_blamed_only_if_there_is_no_parallax(room):
 def test_frames_that_got_a_pose_later_do_not_count(lap):
     images = lap.images[:1] * 4 * NO_POSE.kept + [0 * lap.images[0]] * NO_POSE.kept
     assert "no contrast" in cause(images, placed=range(4 * NO_POSE.kept)).seen
+
+
+def test_a_loss_is_explained_by_the_step_that_caused_it(lap):
+    sightings = Sightings(np.full(THUMBNAIL[::-1], True))
+    for number in (*range(10), *range(100, 112)):
+        sightings.add(Frame(number, lap.images[number]), has_pose=number < 10)
+    assert "hardly overlap" in sightings.cause(2000).seen
