@@ -13,6 +13,7 @@ from se_slam_ros.lanes import (
     filled,
     gather,
     gather_run,
+    indices_from,
     load,
     scatter,
     store,
@@ -107,6 +108,14 @@ def test_records_and_numbers_are_gathered_and_stored_bit_for_bit(kind):
         indices, target = rng.integers(0, len(source), length), np.zeros(4 * LANES, kind)
         taken(source, indices, target[:length])
         assert target.tobytes() == source[indices].tobytes().ljust(target.nbytes, b"\0")
+
+
+def test_indices_stop_at_the_last_item():
+    listed = numba.njit(lambda first, count, out: store(out, 0, indices_from(first, count)))
+    out = np.empty(LANES, np.int32)
+    for count in LENGTHS[1:]:
+        listed(3, count, out)
+        np.testing.assert_array_equal(out, np.minimum(3 + np.arange(LANES), count - 1))
 
 
 def test_a_record_has_its_fields_by_name():

@@ -115,7 +115,7 @@ def _covisible(
 ) -> np.ndarray:
     """Which views have enough of the `matches` that they should. Those from too far off are dropped, as chance.
 
-    The two newest count whatever they match, and so does the last if it is the only tie to the graph.
+    The two newest need only the least share. The last needs none if it is the only tie to the graph.
     """
     is_covisible = np.empty(len(poses), np.bool_)
     for view, T in enumerate(poses):

@@ -1,4 +1,4 @@
-"""Two ways to compile with less of LLVM's work than numba's own, which together save a fifth of the time.
+"""Two ways to compile with less of LLVM's work than numba's own.
 
 numba has no public interface for either. If it renames a method that is overridden here, compiling just takes longer.
 """

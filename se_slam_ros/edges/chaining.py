@@ -88,10 +88,7 @@ def correct_matches(
     link: np.ndarray,
     matches: np.ndarray,
 ) -> None:
-    """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth.
-
-    Edges flicker at the threshold. So where a chain breaks, the look-up image mends it, if the depth is known.
-    """
+    """Follow each chain's tip by `link`, walk to the epipolar line, and let a good match refine the depth."""
     for k, tip in enumerate(tips):
         matches[k] = link[tip] if tip < len(link) else NO_MATCH
     motion = single(T)

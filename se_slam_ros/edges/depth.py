@@ -10,10 +10,10 @@ from se_slam_ros.lanes import (
     LANES,
     Lanes,
     any_of,
-    counting_from,
     filled,
     gather,
     gather_run,
+    indices_from,
     load,
     store,
     truncated,
@@ -69,7 +69,7 @@ def carry(
         rho, sigma = filled(0.0), filled(np.inf)
         if any_of(is_matched):
             j = where(is_matched, j, 0)
-            point, match = gather(new, min(counting_from(k), len(new) - 1)), gather(old, j)
+            point, match = gather(new, indices_from(k, len(new))), gather(old, j)
             noise = DEPTH_FILTER.pose_noise**2 + turn * (DEPTH_FILTER.turn_noise * point.focal) ** 2
             noise += point.sigma**2 + match.sigma**2
             rho = gather(depth[RHO], j)
@@ -91,7 +91,7 @@ def guess_unknown(points: np.ndarray, depth: np.ndarray, rho_typical: float) -> 
     """Give each edgepoint without a depth that of the known ones around it, and a sigma as large."""
     tiles = np.empty(len(points), np.uint32)
     for k in range(0, len(points), LANES):
-        point = gather(points, min(counting_from(k), len(points) - 1))
+        point = gather(points, indices_from(k, len(points)))
         row, column = truncated(point.v / DEPTH_FILTER.guess_tile), truncated(point.u / DEPTH_FILTER.guess_tile)
         store(tiles, k, (row + 1) * _TILES + column + 1)
     totals, counts = np.zeros(_TILES**2, np.float32), np.zeros(_TILES**2, np.float32)
@@ -160,7 +160,7 @@ def handed_down(fine: np.ndarray, lookup: np.ndarray, depth: np.ndarray, coarse:
     """Depths for the next coarser level from the nearest fine edgepoints; infinite sigma if none is near (V-A)."""
     result = np.empty((2, len(coarse)), np.float32)
     for k in range(0, len(coarse), LANES):
-        point = gather(coarse, min(counting_from(k), len(coarse) - 1))
+        point = gather(coarse, indices_from(k, len(coarse)))
         u, v = 2 * point.u + 0.5, 2 * point.v + 0.5
         j = nearest(lookup, u, v, point.nu, point.nv)
         is_near, rho, sigma = j != NO_MATCH, filled(0.0), filled(np.inf)

@@ -8,7 +8,7 @@ from se_slam_ros.edges.junctions import find_junctions
 from se_slam_ros.edges.lookup import claim_cells, normal_of
 from se_slam_ros.geometry.camera import Camera
 from se_slam_ros.jit import inline, kernel
-from se_slam_ros.lanes import LANES, Lanes, counting_from, gather, gather_run, store, truncated
+from se_slam_ros.lanes import LANES, Lanes, gather, gather_run, indices_from, store, truncated
 from se_slam_ros.messages import SUBPIXELS
 
 # One cache line an edgepoint. Edgepoints are stored edge by edge, so walking an edge is stepping the index.
@@ -78,7 +78,7 @@ def bearing_table(camera: Camera) -> np.ndarray:
 def _lift(edges: np.ndarray, table: np.ndarray, points: np.ndarray) -> None:
     rows, columns, _ = table.shape
     for k in range(0, len(edges), LANES):
-        edge = gather(edges, min(counting_from(k), len(edges) - 1))
+        edge = gather(edges, indices_from(k, len(edges)))
         u = min(edge.u, SUBPIXELS * _TABLE_STEP * (columns - 1) - 1) / SUBPIXELS
         v = min(edge.v, SUBPIXELS * _TABLE_STEP * (rows - 1) - 1) / SUBPIXELS
         nu, nv = normal_of(edge)

@@ -11,7 +11,7 @@ import numpy as np
 
 from se_slam_ros.edges.blocks import BLOCK, one, put, put_lanes
 from se_slam_ros.jit import f32, quick
-from se_slam_ros.lanes import LANES, any_of, counting_from, filled, gather, where
+from se_slam_ros.lanes import LANES, any_of, counting_from, filled, gather, indices_from, where
 from se_slam_ros.messages import NO_MATCH
 
 BEARING, STEP, ALPHA_WEIGHT, RHO, ALPHA, SIGMA = 0, 3, 6, 7, 8, 9  # rows of a block of `host`
@@ -97,7 +97,7 @@ def _gather_host(
     for block in range(len(host)):
         rows = host[block]
         for k in range(0, BLOCK, LANES):
-            i = gather(order, min(counting_from(block * BLOCK + k), len(order) - 1))
+            i = gather(order, indices_from(block * BLOCK + k, len(order)))
             point = gather(points, gather(chosen, i))
             put_lanes(rows, BEARING, k, (point.bx, point.by, point.bz, point.ax, point.ay, point.az))
             put_lanes(rows, ALPHA_WEIGHT, k, (1 / point.sigma, gather(state[0], i), gather(state[1], i), filled(sigma)))

@@ -61,14 +61,10 @@ def about(place: object) -> Iterator[None]:
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """Unbuffered, since each call of the system hands the GIL to another thread."""
-    try:
-        with open(path, "rb", buffering=0) as file:
-            _check_size(path, size := os.fstat(file.fileno()).st_size, limit)
-            data = file.read(size)
-            if not size or len(data) < size:  # a pipe has no size
-                data += io.BufferedReader(file).read(limit + 1)
-    except OSError as error:
-        raise _unreadable(path, error) from None
+    with _opened(path, limit) as (file, size):
+        data = file.read(size)
+        if not size or len(data) < size:  # a pipe has no size
+            data += io.BufferedReader(file).read(limit + 1)
     _check_size(path, len(data), limit)
     return data
 
@@ -84,7 +80,8 @@ def decode_text(data: bytes, path: Path) -> str:
 
 def read_blocks(path: Path) -> Iterator[Block]:
     """The lines of a table, so that a long one is never in memory as a whole."""
-    with _opened(path, MAX_TABLE_BYTES) as file:
+    with _opened(path, MAX_TABLE_BYTES) as (unbuffered, _):
+        file = io.BufferedReader(unbuffered)
         reader, line, size = io.TextIOWrapper(file, *_encoding_of(file.peek(4), path)), 1, 0
         while text := reader.read(_BLOCK) + reader.readline(2 * MAX_LINE):
             size += len(text)
@@ -95,17 +92,14 @@ def read_blocks(path: Path) -> Iterator[Block]:
 
 
 @contextmanager
-def _opened(path: Path, limit: int) -> Iterator[io.BufferedReader]:
+def _opened(path: Path, limit: int) -> Iterator[tuple[io.FileIO, int]]:
+    """With its size."""
     try:
-        with open(path, "rb") as file:
-            _check_size(path, os.fstat(file.fileno()).st_size, limit)
-            yield file
+        with open(path, "rb", buffering=0) as file:
+            _check_size(path, size := os.fstat(file.fileno()).st_size, limit)
+            yield file, size
     except OSError as error:
-        raise _unreadable(path, error) from None
-
-
-def _unreadable(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot read {path} ({error.strerror}): check the path")
+        raise InputError(f"cannot read {path} ({error.strerror}): check the path") from None
 
 
 def _check_size(path: Path, size: int, limit: int) -> None:

@@ -17,7 +17,7 @@ from se_slam_ros.edges.least_squares import newton_step, outer_sums
 from se_slam_ros.geometry import se3
 from se_slam_ros.geometry.camera import Lens, project
 from se_slam_ros.jit import f32, kernel, quick
-from se_slam_ros.lanes import LANES, counting_from, gather, store
+from se_slam_ros.lanes import LANES, gather, indices_from, store
 from se_slam_ros.messages import EDGEPOINT, NO_MATCH, SUBPIXELS
 from se_slam_ros.tuning import MATCHING, SHUTTER
 
@@ -162,7 +162,7 @@ def _move_edges(points: np.ndarray, skew: np.ndarray, lens: Lens, edges: np.ndar
     """An edgepoint that would leave the image must keep its index, so it stays and gets the largest sigma."""
     us, vs = np.empty(len(points), np.float32), np.empty(len(points), np.float32)
     for k in range(0, len(points), LANES):
-        point = gather(points, min(counting_from(k), len(points) - 1))
+        point = gather(points, indices_from(k, len(points)))
         x, y, z = point.bx, point.by, point.bz
         lateness = point.v / lens.height - 0.5
         wx, wy, wz = lateness * skew[0], lateness * skew[1], lateness * skew[2]

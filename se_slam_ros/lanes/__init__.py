@@ -8,7 +8,17 @@ other and with plain numbers, so one formula serves an edgepoint or eight. LLVM 
         store(out, k, where(point.bz > 0, point.bx / point.bz, 0.0))
 """
 
-from se_slam_ros.lanes.arithmetic import LANES, Lanes, any_of, counting_from, filled, sum_of, truncated, where
+from se_slam_ros.lanes.arithmetic import (
+    LANES,
+    Lanes,
+    any_of,
+    counting_from,
+    filled,
+    indices_from,
+    sum_of,
+    truncated,
+    where,
+)
 from se_slam_ros.lanes.memory import append_where, gather, gather_run, load, scatter, store
 
 __all__ = [
@@ -20,6 +30,7 @@ __all__ = [
     "filled",
     "gather",
     "gather_run",
+    "indices_from",
     "load",
     "scatter",
     "store",

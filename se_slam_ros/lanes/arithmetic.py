@@ -152,19 +152,31 @@ def _filled(_: Any, value: Any) -> Any:
     return kind(value), lambda context, builder, _, values: widened(context, builder, values[0], value, kind)
 
 
+def _counted(context: Any, builder: Any, first: Any, own: Any) -> Any:
+    return builder.add(widened(context, builder, first, own, INTS), INTS.vector(list(range(LANES))))
+
+
 @intrinsic
 def _counting_from(_: Any, first: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.add(widened(context, builder, values[0], first, INTS), INTS.vector(list(range(LANES))))
+    return INTS(first), lambda context, builder, _, values: _counted(context, builder, values[0], first)
 
-    return INTS(first), emit
+
+@intrinsic
+def _indices_from(_: Any, first: Any, count: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        indices, counts = (
+            _counted(context, builder, values[0], first),
+            widened(context, builder, values[1], count, INTS),
+        )
+        last = builder.sub(counts, INTS.vector([1] * LANES))
+        return builder.select(_compare(builder, "<", last, indices), last, indices)
+
+    return INTS(first, count), emit
 
 
 @intrinsic
 def _truncated(_: Any, floats: Any) -> Any:
-    if floats == FLOATS:
-        return INTS(floats), lambda _, builder, __, values: builder.fptosi(values[0], INTS.vector)
-    return types.int32(floats), lambda _, builder, __, values: builder.fptosi(values[0], INDEX)
+    return INTS(FLOATS), lambda _, builder, __, values: builder.fptosi(values[0], INTS.vector)
 
 
 @intrinsic
@@ -193,6 +205,7 @@ def _sum_of(_: Any, lanes: Any) -> Any:
 where: Any = _where  # (condition, a, b): without a branch, for lanes or for plain numbers
 filled: Any = _filled  # (number): in every lane
 counting_from: Any = _counting_from  # (first): it and the next whole numbers
+indices_from: Any = _indices_from  # (first, count): likewise, but the last of `count` stands for any beyond it
 truncated: Any = _truncated  # (floats): as int32. A lane that does not fit one must be replaced by `where`.
 any_of: Any = _any_of  # (masks)
 sum_of: Any = _sum_of  # (lanes): a number. True counts as one.

@@ -25,19 +25,19 @@ def _stored(item: Any) -> ir.Type:
     return ir.FloatType() if item == types.float32 else ir.IntType(8 if item == types.boolean else item.bitwidth)
 
 
-def _to_lanes(builder: Any, vector: Any, item: Any) -> Any:
+def _resized(builder: Any, vector: Any, kind: ir.VectorType) -> Any:
     """Integers of under 32 bits are unsigned."""
-    kind = kind_of(item).vector
     if vector.type == kind:
         return vector
     return (builder.trunc if vector.type.element.width > kind.element.width else builder.zext)(vector, kind)
+
+
+def _to_lanes(builder: Any, vector: Any, item: Any) -> Any:
+    return _resized(builder, vector, kind_of(item).vector)
 
 
 def _from_lanes(context: Any, builder: Any, value: Any, own: Any, item: Any) -> Any:
-    vector, kind = widened(context, builder, value, own, kind_of(item)), ir.VectorType(_stored(item), LANES)
-    if vector.type == kind:
-        return vector
-    return (builder.trunc if vector.type.element.width > kind.element.width else builder.zext)(vector, kind)
+    return _resized(builder, widened(context, builder, value, own, kind_of(item)), ir.VectorType(_stored(item), LANES))
 
 
 def _addresses(context: Any, builder: Any, array: Any, value: Any, indices: Any) -> list[Any]:

@@ -123,8 +123,10 @@ class FloorMapper:
                     witness.redundant = witness.released = True
 
     def _change(self, map_: Map, place: MappedPlace, before: MappedPlace, kept: list[MappedPlace]) -> int:
+        if not kept:
+            return 0
         *earlier, witness, view = self._posed_scans(map_, [*kept, before, place], paths=False)
-        return changed_points(view, witness, earlier) if earlier else 0
+        return changed_points(view, witness, earlier)
 
     def _has_passed(self, map_: Map, witness: MappedPlace, place: MappedPlace, before: MappedPlace) -> bool:
         """Whether `place` looks from where the change was seen, on a later visit."""

@@ -168,7 +168,7 @@ def absolute_offsets(
 
 @part
 def through_sparse(J: np.ndarray, H: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Jᵀ H J and Jᵀ g. Where seven in eight of J are zero, BLAS takes three times as long."""
+    """Jᵀ H J and Jᵀ g. It skips the zeros of J, which are seven in eight."""
     rows, columns = J.shape
     entries = np.empty((J.size + 1, 2), np.uint32)
     count = 0

@@ -19,6 +19,7 @@ from se_slam_ros.lanes import (
     counting_from,
     filled,
     gather,
+    indices_from,
     load,
     store,
     truncated,
@@ -54,7 +55,7 @@ def link(ridges: np.ndarray, owner: np.ndarray, width: int) -> Links:
         owner[np.uint32(ridge.pixel)] = where(ridge.excess > 0, i, -1)
     wishes, fallbacks = np.empty(count, np.int32), np.empty(count, np.int32)
     for k in range(0, count, LANES):
-        here = gather(ridges, min(counting_from(k), count - 1))
+        here = gather(ridges, indices_from(k, count))
         step_u, step_v = where(here.nv < 0, 1, -1), where(here.nu > 0, width, -width)
         ahead = where(abs(here.nu) >= abs(here.nv), step_v, step_u)
         aside = step_u + step_v - ahead
@@ -160,7 +161,7 @@ def describe(picks: np.ndarray, ridges: np.ndarray, smooth: np.ndarray) -> np.nd
     """Their EDGEPOINTs."""
     edges = np.empty(len(picks), EDGEPOINT)
     for k in range(0, len(picks), LANES):
-        i = min(counting_from(k), len(picks) - 1)
+        i = indices_from(k, len(picks))
         pick = gather(picks, i)
         here = gather(ridges, pick.ridge)
         nu, nv = pick.nu + where(pick.straight != 0, 0.0, here.nu), pick.nv + where(pick.straight != 0, 0.0, here.nv)
