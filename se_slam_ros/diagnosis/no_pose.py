@@ -1,6 +1,6 @@
 """Why frames have no pose, from what they showed."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Container
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,7 +34,6 @@ class _Step(NamedTuple):
     stamp_ns: int
     before: np.ndarray
     image: np.ndarray
-    is_loss: bool  # the image before had a pose
 
 
 class Sightings:
@@ -44,6 +43,7 @@ class Sightings:
         """`visible` is the mask, as a thumbnail."""
         self._visible, self._in_fixed_map = visible, in_fixed_map
         self._steps: list[_Step] = []
+        self._losses: deque[_Step] = deque(maxlen=NO_POSE.kept)  # those from a frame that had a pose
         self._last: np.ndarray | None = None
         self._frames = self._without_pose = 0
         self._period = 1
@@ -54,8 +54,9 @@ class Sightings:
         self._without_pose = 0 if has_pose else self._without_pose + 1
         if not has_pose and (self._without_pose - 1) % self._period == 0:
             image = shrunk(frame.image, SIZE)
-            is_loss = before is not None and self._without_pose == 1
-            self._steps.append(_Step(frame.stamp_ns, image if before is None else shrunk(before, SIZE), image, is_loss))
+            self._steps.append(_Step(frame.stamp_ns, image if before is None else shrunk(before, SIZE), image))
+            if before is not None and self._without_pose == 1:
+                self._losses.append(self._steps[-1])
         if len(self._steps) > NO_POSE.kept:
             self._steps, self._period = self._steps[::2], 2 * self._period
 
@@ -71,7 +72,8 @@ class Sightings:
         if not (steps := [step for step in self._steps if step.stamp_ns not in placed]):
             return None
         # After a loss, sound images may find no way back. Then only the step that caused it shows a fault.
-        fault = self._usual_fault(steps) or self._usual_fault([step for step in steps if step.is_loss])
+        losses = [step for step in self._losses if step.stamp_ns not in placed]
+        fault = self._usual_fault(steps) or self._usual_fault(losses)
         if fault is BLANK:
             return fault
         if edgepoints_per_frame < NO_POSE.min_edgepoints:

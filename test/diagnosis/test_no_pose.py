@@ -54,6 +54,6 @@ def test_frames_that_got_a_pose_later_do_not_count(lap):
 
 def test_a_loss_is_explained_by_the_step_that_caused_it(lap):
     sightings = Sightings(np.full(THUMBNAIL[::-1], True))
-    for number in (*range(10), *range(100, 112)):
-        sightings.add(Frame(number, lap.images[number]), has_pose=number < 10)
+    for number in (*range(10), *range(100, 200)):
+        sightings.add(Frame(number, lap.images[number]), has_pose=0 < number < 10)
     assert "hardly overlap" in sightings.cause(2000).seen
