@@ -104,7 +104,11 @@ class Slam:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        if error is None and self._answers:
+        if error:  # jobs that wait would keep the whole map alive
+            self._worker.cancel()
+            self._answers.clear()
+            self._inspection = None
+        elif self._answers:
             self._answers[-1].wait()
         self.crew.dismiss()
 

@@ -1,5 +1,6 @@
 import gc
 import threading
+import weakref
 from contextlib import closing
 
 import pytest
@@ -116,3 +117,14 @@ def test_a_slam_that_is_dropped_takes_its_thread_along(lap):
     del slam
     gc.collect()
     assert set(threading.enumerate()) <= before
+
+
+def test_a_slam_that_an_error_has_ended_is_freed(lap):
+    with pytest.raises(InputError), Slam(lap.camera) as slam:
+        slam.crew.dismiss()  # so that the back end's job is still waiting
+        slam.track(lap.images[0], 0)
+        slam.track(lap.images[1], 0)
+    ended = weakref.ref(slam)
+    del slam
+    gc.collect()
+    assert ended() is None
