@@ -43,9 +43,10 @@ class _Corners(NamedTuple):
     def inliers(self, T_place_host: np.ndarray, slack: float = 1.0) -> int:
         return int(np.count_nonzero(epipolar_errors(self.ours, self.theirs, T_place_host) < slack * self.tolerance))
 
-    def most_inliers(self, T_place_host: np.ndarray) -> float:
-        """That a better motion may have. This one nearly fits those, unless it is far off: mismatches lie anywhere."""
-        return max(WINDOW.near_miss_share * self.inliers(T_place_host, WINDOW.near_miss), len(self.ours) / 2)
+    def confirm(self, T_place_host: np.ndarray) -> bool:
+        """Most fit it, and it narrowly misses too few to be beaten. Mismatches lie anywhere, and right ones near."""
+        agreeing, near = self.inliers(T_place_host), self.inliers(T_place_host, WINDOW.near_miss)
+        return 2 * agreeing > len(self.ours) and WINDOW.corner_lead * agreeing > WINDOW.near_miss_share * near
 
     def motions(self) -> list[np.ndarray]:
         """The best first."""
@@ -109,9 +110,9 @@ def _solve_anew(hypotheses: Hypotheses, corners: _Corners, tracked: np.ndarray) 
 
 def _solve_if_contradicted(hypotheses: Hypotheses, corners: _Corners, tracked: np.ndarray) -> Structure | None:
     """A motion that the edges choose, if the corners clearly prefer it to the `tracked` one."""
-    needed = max(WINDOW.corner_lead * corners.inliers(tracked[-1]), FEATURES.min_inliers)
-    if needed > corners.most_inliers(tracked[-1]):
+    if corners.confirm(tracked[-1]):
         return None
+    needed = max(WINDOW.corner_lead * corners.inliers(tracked[-1]), FEATURES.min_inliers)
     seeds = [bent(tracked, T) for T in corners.motions()[:2] if corners.inliers(T) > needed]
     if not seeds:
         return None

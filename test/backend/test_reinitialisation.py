@@ -11,7 +11,6 @@ from se_slam_ros.edges import depth as depths
 from se_slam_ros.frontend.segment import SegmentTracker
 from se_slam_ros.geometry import se3
 from se_slam_ros.messages import RHO, Correction, Placement
-from se_slam_ros.tuning import WINDOW
 
 
 def with_checks(monkeypatch, film, spoil):
@@ -55,15 +54,18 @@ def test_a_sound_window_is_left_alone(monkeypatch, lap):
     assert lap.error(backend.trajectory()) < ACCURATE
 
 
-@pytest.mark.parametrize(("angle", "mismatched", "is_suspect"), [(0.0, 80, False), (0.022, 0, True)])
-def test_a_motion_that_most_corners_fit_is_suspect_if_it_narrowly_misses_the_others(angle, mismatched, is_suspect):
+@pytest.mark.parametrize(
+    ("angle", "mismatched", "most_fit", "is_confirmed"),
+    [(0, 80, True, True), (0, 110, False, False), (0.022, 0, True, False)],
+)
+def test_corners_confirm_a_motion_if_most_fit_and_few_narrowly_miss(angle, mismatched, most_fit, is_confirmed):
     rng = np.random.default_rng(0)
     points, T = rng.uniform((-2, -1, 2), (2, 1, 6), (200, 3)), se3.exp(np.array([0.0, 0, 0.5, 0, 0, 0]))
     seen = np.vstack([points[:mismatched][::-1], se3.transform(T, points[mismatched:])])
     corners = _Corners(None, *(each / np.linalg.norm(each, axis=1)[:, None] for each in (points, seen)), 0.003)
     tracked = T @ se3.exp(angle * np.array([0, 4.0, 0, 1, 0, 0]))
-    assert corners.inliers(tracked) > len(points) / 2
-    assert (corners.most_inliers(tracked) > WINDOW.corner_lead * corners.inliers(tracked)) == is_suspect
+    assert (corners.inliers(tracked) > len(points) / 2) == most_fit
+    assert corners.confirm(tracked) == is_confirmed
 
 
 @pytest.mark.parametrize("reinitialisations", [0, 1])
