@@ -31,7 +31,7 @@ SETTLING, DRIVING, STANDING = 2 * RATE, 15 * RATE, 8 * RATE  # frames; each phas
 SMALL_LENS, SMALL_EDGEPOINTS = LENS.resized(320, 240), 1500
 LEARNING = 3 * TOUR  # frames of driving after which the room counts as known
 BREAK = 40 * RATE  # frames that the robot stands after each later tour
-WINDOWS = 20
+WINDOWS, SETTLING_WINDOWS = 20, 4  # in the first few, the logs of poses fill, and what the start took goes back
 HOUR = 3600 * RATE
 
 Scores = dict[str, float]
@@ -145,35 +145,41 @@ def measure_memory(folder: Path, nav2: bool, frames: int, localize_only: bool) -
             deliver(*item)
         if localize_only:
             _localize_only(robot)
-        print("  frames  keyframes  resident MB: " + ", ".join(node.name for node in nodes))
-        medians, size, posed = [], frames // WINDOWS, len(robot.latencies)
+        print("  frames  keyframes  anonymous MB: " + ", ".join(node.name for node in nodes))
+        medians, peak, size, posed = [], 0.0, frames // WINDOWS, len(robot.latencies)
         for window in range(1, WINDOWS + 1):
             samples = []
             for frame, moment in islice(waiting, size):
                 deliver(frame, moment)
                 if frame % 10 == 0:
-                    samples.append(_each(nodes, _resident_megabytes))
+                    resident, anonymous = _each(nodes, _resident_and_anonymous_megabytes).T
+                    samples.append(anonymous)
+                    peak = max(peak, resident.sum())
             medians.append(np.median(samples, axis=0))
             keyframes = robot.reports["/backend_node"]["keyframes"]
             print(f"{window * size:8} {keyframes:>10}", *(f"{mb:8.1f}" for mb in medians[-1]), flush=True)
-        totals = np.sum(medians, axis=1)
+        settled = np.array(medians[SETTLING_WINDOWS:])
+        growth, least, most = _growth(settled.sum(axis=1)) * HOUR / size
         return {
-            "growth_MB_an_hour": _growth(totals) * HOUR / size,
-            **{
-                f"  {node.name}": _growth(own) * HOUR / size
-                for node, own in zip(nodes, np.transpose(medians), strict=True)
-            },
-            "most_resident_MB": totals.max(),
+            "growth_MB_an_hour": growth,
+            "  least_growth": least,
+            "  most_growth": most,
+            **{f"  {node.name}": _growth(own)[0] * HOUR / size for node, own in zip(nodes, settled.T, strict=True)},
+            "most_resident_MB": peak,
             "proportional_MB": _each(nodes, _proportional_megabytes).sum(),
             "pose_share": (len(robot.latencies) - posed) / (size * WINDOWS),
         }
 
 
-def _growth(megabytes: np.ndarray) -> float:
-    """From one window to the next: the median of all pairs' slopes (Theil-Sen), once the largest drop is undone."""
-    steps = np.diff(megabytes)
-    steps[steps.argmin()] = max(steps.min(), 0)
-    return float(theilslopes(np.append(0, steps.cumsum())).slope)
+def _growth(megabytes: np.ndarray) -> np.ndarray:
+    """From one window to the next, with its 95% interval: the median of all pairs' slopes (Theil-Sen).
+
+    The largest drop is undone first, as far as it lasts.
+    """
+    lasting = [megabytes[:at].min() - megabytes[at:].max() for at in range(1, len(megabytes))]
+    is_after = np.arange(len(megabytes)) > np.argmax(lasting)
+    fit = theilslopes(megabytes + is_after * max(*lasting, 0))
+    return np.array([fit.slope, fit.low_slope, fit.high_slope])
 
 
 def _localize_only(robot: Robot) -> None:
@@ -190,7 +196,7 @@ def _mounting() -> dict[str, object]:
     return {} if HAS_TF else {"camera_mounting": MOUNTING}
 
 
-def _each(nodes: Sequence[NodeProcess], measure: Callable[[int], float]) -> np.ndarray:
+def _each(nodes: Sequence[NodeProcess], measure: Callable[[int], float | np.ndarray]) -> np.ndarray:
     return np.array([measure(node.process.pid) for node in nodes])
 
 
@@ -204,8 +210,10 @@ def _cpu_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def _resident_megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+def _resident_and_anonymous_megabytes(pid: int) -> np.ndarray:
+    """Anonymous memory is all that can leak. The rest is the libraries' pages, which come and go."""
+    resident, of_files = map(int, Path(f"/proc/{pid}/statm").read_text().split()[1:3])
+    return np.array([resident, resident - of_files]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def _proportional_megabytes(pid: int) -> float:

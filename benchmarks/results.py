@@ -1,9 +1,9 @@
-"""Measures every figure of docs/results.md, and prints its tables. That takes about an hour on an idle machine.
+"""Measures the marked results of docs/results.md, and prints them. That takes about an hour on an idle machine.
 
     .venv-ros/bin/python benchmarks/results.py [SECTION ...] [--python BENCHMARK_PYTHON] [--write]
 
-Runs are kept in `out/results` under a hash of the package's code, so it goes on where it stopped and never mixes two
-versions. With --write, the tables replace those in the page.
+Runs are kept in `out/results` under a hash of the package's code, so it goes on where it stopped. With --write, the
+tables replace those in the page: write all sections, so that they are of one version.
 """
 
 import argparse
@@ -28,28 +28,28 @@ RECORDED, MADE = SHARED / "data/sequences", Path.home() / ".cache/se-slam-bench"
 RACES = 3
 SMALL_COMPUTER = "tum_fr1_xyz", "euroc_mh05"
 COVARIANCES = "euroc_mh05", "euroc_mh05+imu", "tum_fr1_xyz", "icl_living_room", "kitti_00", "kitti_00+odometry"
-# Errors in cm, from the benchmark's own runs of it.
+# Errors in cm, from the benchmark's own runs of it, with the share of frames that it tracks if under 95%.
 ORBSLAM3 = {
     "euroc_mh01": 1.03,
-    "euroc_mh05": 3.5,
+    "euroc_mh05": "3.5 (94%)",
     "tum_fr1_xyz": 0.93,
-    "tum_fr1_rpy": 4.8,
+    "tum_fr1_rpy": "4.8 (90%)",
     "kitti_00": 33,
-    "icl_living_room": 1.16,
-    "tartanair_corridor": 220,
-    "tsukuba": 0.43,
+    "icl_living_room": "1.2 (93%)",
+    "tartanair_corridor": "220 (83%)",
+    "tsukuba": "0.43 (93%)",
     "sim_flight": 1.06,
     "sim_flight_fast": 0.6,
     "sim_fisheye": 0.44,
     "sim_covered_lens": 0.61,
     "sim_rover_loop": 1.01,
     "tum_fr1_desk": 1.8,
-    "hololens_rgbd": 36,
+    "hololens_rgbd": "36 (78%)",
     "kitti_03": 106,
     "kitti_00_long": 7038,
-    "sim_phone": 9.8,
-    "sim_errands": 17,
-    "sim_crowd": 141,
+    "sim_phone": "9.8 (80%)",
+    "sim_errands": "17 (74%)",
+    "sim_crowd": "141 (53%)",
     "sim_bare_walls": "fails",
 }
 
@@ -216,7 +216,8 @@ def memory(runs: Runs) -> str:
     found = _figures(runs.script("memory", "nodes.py", "--memory", 100_000, "--nav2"))
     return (
         f"The nodes hold at most {found['most_resident_MB']:.0f} MB, or {found['proportional_MB']:.0f} MB if shared "
-        f"pages count once. They grow by {found['growth_MB_an_hour']:.1f} MB an hour."
+        f"pages count once. They grow by {found['growth_MB_an_hour']:.1f} MB an hour "
+        f"({found['least_growth']:.1f} to {found['most_growth']:.1f}, at 95% confidence)."
     )
 
 
