@@ -9,16 +9,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 TRIM_PERIOD_S = 10.0
+IMAGE_BYTES, EDGEMAP_BYTES = 32 << 20, 1 << 20  # the largest arrays of each frame, with and without its pixels
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
 _LIBC = ctypes.CDLL(None)
 _HAS_GLIBC = hasattr(_LIBC, "malloc_trim")
 
 
-def settle() -> None:
-    """Call once the kernels are loaded. A full collection would walk all of numba's objects, and delay some images."""
+def settle(largest_reused: int = IMAGE_BYTES) -> None:
+    """Call once the kernels are loaded. A full collection would walk all of numba's objects, and delay some images.
+
+    Arrays up to that size reuse the heap. A larger one goes back to the system at once, and leaves no hole.
+    """
     gc.freeze()
     if _HAS_GLIBC:  # each image's arrays would otherwise be mapped, faulted in and given back
-        _LIBC.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, largest_reused)
         _LIBC.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         _release(_library_pages())
 

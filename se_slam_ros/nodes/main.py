@@ -13,7 +13,7 @@ from se_slam_ros.errors import InputError
 BAD_INPUT = 2  # an exit code that tells the launch files from a crash, after which they start the node again
 
 
-def run(name: str, module: str, class_name: str) -> int:
+def run(name: str, module: str, class_name: str, largest_reused: int = heap.IMAGE_BYTES) -> int:
     """Spin a node until it is done or gets SIGINT or SIGTERM, and then let it finish its work."""
     node = None
 
@@ -34,7 +34,7 @@ def run(name: str, module: str, class_name: str) -> int:
     try:
         node = getattr(importlib.import_module(module, __package__), class_name)()
         gc.collect()
-        heap.settle()
+        heap.settle(largest_reused)
         node.every(heap.TRIM_PERIOD_S, heap.trim)
         node.spin()
         node.finish()
@@ -50,8 +50,8 @@ def run(name: str, module: str, class_name: str) -> int:
 
 
 tracking = partial(run, "tracking", ".tracking.node", "TrackingNode")
-backend = partial(run, "backend", ".backend.node", "BackendNode")
-loop_closure = partial(run, "loop_closure", ".loop_closure", "LoopClosureNode")
+backend = partial(run, "backend", ".backend.node", "BackendNode", heap.EDGEMAP_BYTES)
+loop_closure = partial(run, "loop_closure", ".loop_closure", "LoopClosureNode", heap.EDGEMAP_BYTES)
 player = partial(run, "player", ".sources.player", "PlayerNode")
 camera = partial(run, "camera", ".sources.camera", "CameraNode")
 demo_robot = partial(run, "demo_robot", "..demo.robot_node", "RobotNode")
